@@ -1,0 +1,176 @@
+"""Checks that turn what users pass into finite, real, read-only float64 data."""
+
+import numbers
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from .errors import InputError
+
+Array: TypeAlias = NDArray[Any]
+Matrix: TypeAlias = Any  # an Array or a SciPy sparse array; SciPy ships no types
+
+EPS = float(np.finfo(float).eps)
+MAX_DENSE_ENTRIES = 2**31
+MAX_SIDE = 10**9
+
+
+def size(shape: tuple[int, ...]) -> str:
+    """A shape as messages write it."""
+    return "×".join(map(str, shape)) or "a scalar"
+
+
+def checked(name: str, value: object) -> Matrix:
+    """A private float64 copy of `value`: CSR if it is sparse, an array otherwise."""
+    source: Any = value
+    if sp.issparse(source):
+        check_indices(name, source)
+    else:
+        if np.ma.is_masked(source):
+            raise InputError(f"{name} has masked entries. Fill them in first.")
+        try:
+            source = np.asarray(source)
+        except (ValueError, TypeError) as error:
+            raise InputError(f"{name} is not a rectangular array of numbers.") from error
+    if source.dtype.kind == "c":
+        raise InputError(
+            f"{name} is complex, and only real models are supported. If its imaginary part is "
+            "rounding, pass the real part; if not, write real and imaginary parts as two states."
+        )
+    if source.dtype.kind not in "biuf":
+        raise InputError(f"{name} must hold real numbers, but is {type(value).__name__} data.")
+    if sp.issparse(source) and source.ndim == 2:
+        # Convert first: summing duplicates would overflow a small integer type.
+        if source.format == "coo":
+            source = sp.coo_array((source.data.astype(float), source.coords), shape=source.shape)
+        result = sp.csr_array(source, dtype=float, copy=True)
+        result.sum_duplicates()
+        entries = result.data
+    else:
+        result = entries = np.array(dense(source), dtype=float, order="C")
+    if not np.isfinite(entries).all():
+        raise InputError(
+            f"{name} contains NaN or infinity ({np.sum(~np.isfinite(entries))} of its entries). "
+            "Check the step that assembled it."
+        )
+    return result
+
+
+def check_indices(name: str, matrix: Matrix) -> None:
+    """Refuse a sparse matrix whose indices would send compiled code out of bounds."""
+    if max(matrix.shape) > MAX_SIDE:
+        raise InputError(f"{name} is {size(matrix.shape)}; the limit is {MAX_SIDE:,} a side.")
+    if matrix.format == "coo":
+        ranges, intact = list(zip(matrix.coords, matrix.shape, strict=True)), True
+    elif matrix.format in ("csr", "csc", "bsr") and matrix.ndim == 2:
+        lines, length = matrix.shape[::-1] if matrix.format == "csc" else matrix.shape
+        if matrix.format == "bsr":
+            lines, length = lines // matrix.blocksize[0], length // matrix.blocksize[1]
+        starts = matrix.indptr
+        intact = (
+            len(starts) == lines + 1
+            and starts[0] == 0
+            and bool((starts[1:] >= starts[:-1]).all())
+            and starts[-1] <= min(len(matrix.indices), len(matrix.data))
+        )
+        ranges = [(matrix.indices[: starts[-1]], length)] if intact else []
+    else:
+        return
+    if not intact or any(i.size and (i.min() < 0 or i.max() >= end) for i, end in ranges):
+        raise InputError(f"{name} is a damaged sparse matrix: its indices are out of range.")
+
+
+def square(name: str, value: object, n: int | None = None, like: str = "A") -> Matrix:
+    """`checked`, for a square matrix, which must be n×n if n is given."""
+    matrix = checked(name, value)
+    if matrix.ndim < 2 and matrix.size == 1:
+        matrix = matrix.reshape(1, 1)
+    if n is not None and matrix.shape != (n, n):
+        raise InputError(f"{name} is {size(matrix.shape)} but must be {n}×{n}, like {like}.")
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
+        raise InputError(f"{name} must be a square matrix, not empty, but is {size(matrix.shape)}.")
+    return matrix
+
+
+def thin(name: str, value: object, n: int, axis: int, like: str = "A") -> Array:
+    """`checked`, for a dense matrix with n entries along `axis`. A vector will do."""
+    matrix = checked(name, value)
+    if matrix.ndim < 2:
+        matrix = matrix.reshape((-1, 1) if axis == 0 else (1, -1))
+    if matrix.ndim != 2:
+        raise InputError(f"{name} must be a matrix but is {size(matrix.shape)}.")
+    if matrix.shape[axis] != n:
+        advice = ": did you mean its transpose?" if matrix.shape[1 - axis] == n else "."
+        raise InputError(
+            f"{name} has {matrix.shape[axis]} {('rows', 'columns')[axis]} but {like} is {n}×{n}. "
+            f"{name} is {size(matrix.shape)}{advice}"
+        )
+    if n * matrix.shape[1 - axis] > MAX_DENSE_ENTRIES:
+        raise InputError(
+            f"{name} is {size(matrix.shape)} and is held dense, where the limit is "
+            f"{MAX_DENSE_ENTRIES:,} entries. Use fewer inputs and outputs."
+        )
+    return dense(matrix)
+
+
+def vector(name: str, value: object, length: int, per: str) -> Array:
+    """`checked`, for one number per `per`. A single number stands for all."""
+    entries = dense(checked(name, value))
+    if entries.size == 1:
+        return np.full(length, entries.item())
+    if entries.size != length or max(entries.shape) != length:
+        raise InputError(
+            f"{name} is {size(entries.shape)} but needs one number per {per}: {length} in all."
+        )
+    return entries.ravel()
+
+
+def whole_number(name: str, value: object, least: int = 1) -> int:
+    """An integer of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def real_number(name: str, value: object, below: float = np.inf, *, zero: bool = False) -> float:
+    """A number above zero (or at it, with `zero`) and under `below`."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        if 0 < number < below or (zero and number == 0):
+            return number
+    bounds = ("at least 0" if zero else "above 0") + (f" and below {below:g}" * (below < np.inf))
+    raise InputError(f"{name} must be a finite number {bounds}, not {value!r}.")
+
+
+def dense(matrix: Matrix) -> Array:
+    """The matrix as a NumPy array."""
+    return matrix.toarray() if sp.issparse(matrix) else matrix
+
+
+def frozen(matrix: Matrix) -> Matrix:
+    """The same matrix, made read-only."""
+    for part in (matrix.data, matrix.indices, matrix.indptr) if sp.issparse(matrix) else (matrix,):
+        part.flags.writeable = False
+    return matrix
+
+
+def times(matrix: Matrix, X: Array) -> Array:
+    """matrix @ X, keeping the long columns of a column-major X contiguous."""
+    if not sp.issparse(matrix) or X.ndim == 1 or not X.flags.f_contiguous or len(X) < 2000:
+        return matrix @ X
+    product = np.empty((matrix.shape[0], X.shape[1]), np.result_type(matrix.dtype, X), order="F")
+    for j in range(X.shape[1]):
+        product[:, j] = matrix @ X[:, j]
+    return product
+
+
+def combine(X: Array, coefficients: Array) -> Array:
+    """X @ coefficients for a long X, in column-major order."""
+    return (coefficients.T @ X.T).T
+
+
+def norm(X: Array) -> float:
+    """The Frobenius norm of an array of any shape."""
+    return float(np.linalg.norm(X.ravel(order="K")))

@@ -1,0 +1,1 @@
+"""Sylvester equations and low-rank Gramian factors."""

@@ -1,0 +1,71 @@
+"""Thin factors of the Gramians of a large model."""
+
+from typing import Literal
+
+import numpy as np
+
+from ..arrays import Array, combine, real_number
+from ..errors import InputError
+from ..problem import Problem
+from ..progress import Progress, Reporter, reporter
+from ..solvers import Solver
+from ..solvers.pool import FactorPool
+from ..system import LQOSystem
+from .expansion import Expansion
+from .opening import open_pool
+from .remainder import count_sketch
+
+
+def gramian_factor(
+    system: LQOSystem,
+    kind: Literal["reachability", "observability"] = "reachability",
+    *,
+    tol: float = 1e-11,
+    solver: str | Solver = "auto",
+    workers: int | None = None,
+    memory: float | str | None = None,
+    progress: Progress = False,
+) -> Array:
+    """A thin L whose L Lᵀ is, to about `tol` of its norm, the Gramian P or Q:
+
+        A P Eᵀ + E P Aᵀ + B Bᵀ = 0                          ("reachability")
+        Aᵀ Q E + Eᵀ Q A + Cᵀ C + Σ M_k P M_k = 0            ("observability")
+
+    Examples
+    --------
+    >>> L = gramian_factor(LQOSystem([[-2]], [2], [1]), "reachability")
+    >>> (L @ L.T).round(12)
+    array([[1.]])
+    """
+    if kind not in ("reachability", "observability"):
+        raise InputError(f"kind must be 'reachability' or 'observability', not {kind!r}.")
+    problem, report = Problem(system), reporter(progress)
+    accuracy = np.sqrt(real_number("tol", tol, below=1))
+    sources = [system.C.T]
+    if kind == "reachability" or problem.terms:
+        with open_pool(problem, solver, workers, memory) as pool:
+            L = _factor(system, pool, accuracy if kind == "reachability" else accuracy / 10, report)
+        if kind == "reachability":
+            return L
+        for term in problem.terms:
+            sources = [_thin(np.hstack([*sources, term.apply(L)]), accuracy / 100)]
+    E = None if system.E is None else system.E.T
+    dual = LQOSystem(system.A.T, sources[0], system.B[:, 0], E=E)
+    with open_pool(Problem(dual), solver, workers, memory) as pool:
+        return _factor(dual, pool, accuracy, report)
+
+
+def _factor(system: LQOSystem, pool: FactorPool, accuracy: float, report: Reporter) -> Array:
+    # With a sketch of the state as the output, the expansion's tail is that of L itself.
+    observed = LQOSystem(system.A, system.B, count_sketch(16, system.n), E=system.E)
+    expansion = Expansion(Problem(observed))
+    expansion.require(pool, accuracy, report)
+    L = expansion.basis.lift(pool, np.eye(expansion.basis.columns))
+    return _thin(L, accuracy / 100)
+
+
+def _thin(L: Array, accuracy: float) -> Array:
+    """L without the directions that are below `accuracy` of its largest."""
+    squares, directions = np.linalg.eigh(L.T @ L)
+    needed = squares >= accuracy**2 * squares[-1]
+    return combine(L, directions[:, needed][:, ::-1])

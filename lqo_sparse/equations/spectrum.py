@@ -1,0 +1,207 @@
+"""Poles of the large model: where they lie, and whether one is unstable."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import EPS, Array, Matrix, combine, norm
+from ..errors import SingularShiftError, SolverError, UnstableError
+from ..problem import Problem, without_mass
+from ..solvers.pool import FactorPool
+
+_UNDAMPED = 1e-11  # a damping ratio below this cannot be told from none
+
+
+class Ritz(NamedTuple):
+    """Approximate poles, nearest to the shift first, and how far off each may be."""
+
+    poles: Array
+    doubts: Array
+    basis: Array
+    coordinates: Array
+
+    def vector(self, i: int) -> Array:
+        weights = self.coordinates[:, i]
+        return self.basis @ weights.real + 1j * (self.basis @ weights.imag)
+
+
+def arnoldi_step(basis: Array, H: Array, j: int, w: Array) -> bool:
+    """Make w column j + 1 of the basis, and fill column j of H. False if it adds nothing."""
+    size = norm(w)
+    for _ in range(2):
+        overlap = (w.conj() @ basis[:, : j + 1]).conj()
+        w = w - basis[:, : j + 1] @ overlap
+        H[: j + 1, j] += overlap
+    H[j + 1, j] = norm(w)
+    if grows := bool(abs(H[j + 1, j]) > 10 * EPS * size):
+        basis[:, j + 1] = w / H[j + 1, j]
+    return grows
+
+
+def inverse_iteration(
+    problem: Problem, pool: FactorPool, shift: complex
+) -> Callable[[Array], Array]:
+    """x ↦ (A + shift·E)⁻¹ E x, with the eigenvalues 1 / (pole + shift)."""
+    return lambda x: pool.solve(shift, problem.mass(x[:, None]), tolerance=1e-7)[:, 0]
+
+
+def nearest_poles(
+    problem: Problem, pool: FactorPool, shift: complex, start: Array | None = None, steps: int = 7
+) -> Ritz:
+    """The poles near −shift, by shift-and-invert Arnoldi."""
+    apply = inverse_iteration(problem, pool, shift)
+    x = apply(np.random.default_rng(0).random(problem.n) - 0.3 if start is None else start)
+    steps = min(steps, problem.n)
+    basis = np.zeros((problem.n, steps + 1), x.dtype, order="F")
+    H = np.zeros((steps + 1, steps), x.dtype)
+    basis[:, 0] = x / norm(x)
+    for k in range(1, steps + 1):
+        if not arnoldi_step(basis, H, k - 1, apply(basis[:, k - 1])):
+            break
+    values, vectors = np.linalg.eig(H[:k, :k])
+    order = np.argsort(-abs(values))[: np.count_nonzero(values)]
+    values, vectors = values[order].astype(complex), vectors[:, order]
+    doubts = abs(H[k, k - 1] * vectors[-1]) / abs(values) ** 2
+    return Ritz(1 / values - shift, doubts, basis[:, :k], vectors)
+
+
+def slowest_poles(problem: Problem, pool: FactorPool) -> Array:
+    """A few poles near zero, nearest first. Raises if one is found unstable."""
+    try:
+        ritz = nearest_poles(problem, pool, 0.0)
+    except SingularShiftError:
+        raise unstable(0) from None
+    x = ritz.vector(0)
+    if norm(problem.A @ x) <= 50 * EPS * norm(abs(problem.A) @ abs(x)):
+        raise unstable(0)
+    _examine(problem, pool, ritz, 0.0)
+    return ritz.poles
+
+
+def diagnose(
+    problem: Problem, pool: FactorPool, shifts: Iterable[complex], start: Array | None = None
+) -> None:
+    """Raise if a pole near the mirror image of one of the shifts is unstable."""
+    for shift in shifts:
+        _examine(problem, pool, nearest_poles(problem, pool, shift, start, steps=12), shift)
+
+
+def _examine(problem: Problem, pool: FactorPool, ritz: Ritz, shift: complex) -> None:
+    """Follow up the Ritz values that have settled outside the left half-plane."""
+    reach = abs(ritz.poles + shift)
+    suspect = (ritz.poles.real > -ritz.doubts - _UNDAMPED * abs(ritz.poles)) & (
+        ritz.doubts < np.where(ritz.poles.real > 0, 0.05, 1e-4) * reach
+    )
+    for i in np.flatnonzero(suspect)[:1]:
+        pole = _confirmed(problem, pool, complex(ritz.poles[i]), ritz.doubts[i], ritz.vector(i))
+        if pole is not None and pole.real > -_UNDAMPED * abs(pole):
+            raise unstable(pole, wrong_sign=len(reach) > 2 and bool((ritz.poles.real > 0).all()))
+
+
+def _confirmed(
+    problem: Problem, pool: FactorPool, pole: complex, doubt: float, x: Array
+) -> complex | None:
+    """The true pole next to a Ritz value, at the cost of one factorisation."""
+    if pool.analysis.iterative:  # which could not solve so close to a pole
+        return pole if doubt < 1e-3 * pole.real else None
+    real = abs(pole.imag) < 1e-6 * abs(pole)
+    shift = -(pole.real if real else pole) * (1 + 1e-5)
+    try:
+        ritz = nearest_poles(problem, pool, shift, x.real + x.imag if real else x, steps=6)
+    except SingularShiftError:
+        return -shift
+    except SolverError:
+        return None
+    finally:
+        pool.release([shift])
+    return complex(ritz.poles[0]) if ritz.doubts[0] < 1e-8 * abs(pole) else None
+
+
+def all_poles(problem: Problem) -> Array:
+    """Every pole of a small model."""
+    return np.linalg.eigvals(without_mass(problem.A, problem.E, problem.B)[0]).astype(complex)
+
+
+def require_stable(poles: Array, name: str = "The model") -> None:
+    """Raise unless all the poles of a small model lie in the left half-plane."""
+    margins = poles.real + np.maximum(_UNDAMPED * abs(poles), 4 * EPS * abs(poles).max())
+    if (margins >= 0).any():
+        pole = complex(poles[margins.argmax()])
+        pole = 0j if abs(pole) <= 8 * EPS * abs(poles).max() else pole
+        raise unstable(pole, len(poles) > 2 and bool((poles.real > 0).all()), name)
+
+
+def unstable(pole: complex, wrong_sign: bool = False, name: str = "The model") -> UnstableError:
+    """The error for a pole that is not in the left half-plane."""
+    pair = f"{pole.real:.6g} ± {abs(pole.imag):.6g}i"
+    where = pair if abs(pole.imag) > 1e-8 * abs(pole) else f"{pole.real:.6g}"
+    if pole == 0:
+        cause = (
+            "A is singular, so it has a pole at zero, as from insulated boundaries or a free "
+            "rigid body. Fix a boundary value, or add a small loss with A − εE."
+        )
+    elif pole.real <= 100 * _UNDAMPED * abs(pole):
+        cause = (
+            f"it has an undamped pole on the imaginary axis, at ±{abs(pole.imag):.6g}i. "
+            "Add damping."
+        )
+    elif wrong_sign:
+        cause = (
+            f"every pole that was found, such as {where}, is in the right half-plane. A may have "
+            "the wrong sign: for E x' + K x = B u, pass A = −K."
+        )
+    else:
+        cause = (
+            f"it has a pole at about {where}, in the right half-plane. Stabilise it, or split "
+            "the unstable part off."
+        )
+    return UnstableError(f"{name} is unstable and has no H2 norm: {cause}", pole)
+
+
+def mass_diagonal(problem: Problem) -> Array:
+    """The size of each row of E, which turns residuals into the units of the states."""
+    if problem.E is None:
+        return np.ones(problem.n)
+    diagonal, sums = abs(problem.E.diagonal()), abs(problem.E).sum(axis=1)
+    return diagonal if diagonal.all() else sums
+
+
+def row_weights(problem: Problem, pool: FactorPool, fastest: float) -> Array:
+    """Weights that make the norm of a residual that of the energy, as far as diagonals can."""
+    diagonal = mass_diagonal(problem)
+    weights = diagonal**-0.5
+    if pool.pencil.half_size:
+        h = problem.n // 2
+        weights[:h] = np.sqrt(diagonal[h:]) * fastest / 30  # displacements, as velocities
+    return weights
+
+
+def fastest_rate(problem: Problem) -> float:
+    """The order of magnitude of the largest pole, by power iteration on |A|."""
+    A: Matrix = abs(problem.A)
+    diagonal, x, growth = mass_diagonal(problem), np.ones(problem.n), []
+    for _ in range(6):
+        x = A @ x / diagonal
+        growth.append(x.max())
+        x /= x.max() or 1
+    return float(np.sqrt(growth[-1] * growth[-2]))  # displacements and velocities take turns
+
+
+def slow_eigenvectors(problem: Problem, pool: FactorPool, count: int) -> Array:
+    """An orthonormal real basis from the eigenvectors of the poles nearest zero."""
+    steps = 2 * count + 20
+    while True:
+        try:
+            ritz = nearest_poles(problem, pool, 0.0, steps=steps)
+        except SingularShiftError:
+            raise unstable(0) from None
+        settled = (ritz.doubts <= 1e-8 * abs(ritz.poles))[:count].all()
+        if settled or steps >= min(problem.n, 8 * count + 80):
+            break
+        steps *= 2
+    _examine(problem, pool, ritz, 0.0)
+    vectors = ritz.coordinates[:, :count]
+    real = np.where(ritz.poles[:count].imag <= 0, vectors.real, vectors.imag)
+    spare = np.eye(problem.n, count - real.shape[1])  # if the Krylov space closed early
+    return np.linalg.qr(np.hstack([combine(ritz.basis, real), spare]))[0]

@@ -1,0 +1,140 @@
+"""Sparse-dense Sylvester equations by the real block Schur form, column by column."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, combine, dense, square, thin, times
+from ..errors import SingularShiftError
+from ..solvers import Solver
+from ..solvers.mass import require_nonsingular
+from ..solvers.pool import FactorPool
+from ..system import mass_matrix
+from .triangular import Schur, blocks
+
+_MAX_SKEW = 100.0  # how far from normal a 2×2 block may be for its eigenvectors to be used
+
+
+def solve_sylvester(
+    A: Any,
+    H: Any,
+    F: Any,
+    *,
+    E: Any = None,
+    transpose: bool = False,
+    solver: str | Solver = "auto",
+    workers: int | None = None,
+    memory: float | str | None = None,
+) -> Array:
+    """Solve A X + E X H + F = 0, or with `transpose`, Aᵀ X + Eᵀ X H + F = 0.
+
+    A and E are large and sparse, H is r×r and F is n×r. It costs one factorisation for each real
+    eigenvalue of H and one for each complex pair.
+
+    Examples
+    --------
+    >>> solve_sylvester(np.diag([-1.0, -3.0]), [[-1.0]], [2.0, 2.0]).ravel()
+    array([1. , 0.5])
+    """
+    A, H = square("A", A), dense(square("H", H))
+    n = A.shape[0]
+    E = None if E is None else mass_matrix("E", E, n)
+    require_nonsingular(E)
+    F = thin("F", F, n, axis=0)
+    thin("F", F[:1], len(H), axis=1, like="H")
+    with FactorPool(A, E, solver, workers, memory) as pool:
+        pool.reserve("bases", 3 * F.nbytes)
+        pair = SylvesterPair(pool, E, Schur.of(H if transpose else H.T))
+        pair.announce(forward=not transpose, adjoint=transpose)
+        try:
+            return pair.solve(F, transpose)
+        except SingularShiftError as error:
+            raise SingularShiftError(
+                f"The Sylvester equation has no unique solution, as σ is an eigenvalue of H. {error}"
+            ) from None
+
+
+class SylvesterPair:
+    """A X + E X Arᵀ + F = 0 and Aᵀ Z + Eᵀ Z Ar + G = 0, which share their factors.
+
+    With Ar = U T Uᵀ, the columns of X U follow from the last to the first, and those of Z U
+    from the first to the last.
+    """
+
+    def __init__(self, pool: FactorPool, E: Any, schur: Schur) -> None:
+        self.pool, self.E, self.schur = pool, E, schur
+        self.blocks = [(block, complex(schur.poles[block.start])) for block in blocks(schur.T)]
+
+    def announce(self, forward: bool = True, adjoint: bool = True) -> None:
+        """Tell the pool which equations are to be solved."""
+        shifts = [s for block, s in self.blocks for _ in range(_solves(self.schur.T[block, block]))]
+        self.pool.announce(shifts[::-1] * forward + shifts * adjoint)
+
+    def solve(self, F: Array, transpose: bool = False, inputs: Array | None = None) -> Array:
+        """X for F, or with `transpose`, Z for G. With `inputs`, the source is F @ inputs."""
+        T, U = self.schur.T, self.schur.U
+        H, E = (T, _transposed(self.E)) if transpose else (T.T, self.E)
+        X = combine(F, U if inputs is None else inputs @ U)  # the source, replaced as we go
+        for block, shift in self.blocks if transpose else self.blocks[::-1]:
+            known = slice(0, block.start) if transpose else slice(block.stop, None)
+            coupling = combine(X[:, known], H[known, block])
+            source = X[:, block] + (coupling if E is None else times(E, coupling))
+            X[:, block] = solve_block(self.pool, E, H[block, block], shift, source, transpose)
+        return combine(X, U.T)
+
+
+def solve_block(
+    pool: FactorPool,
+    E: Any,
+    h: Array,
+    shift: complex,
+    F: Array,
+    transpose: bool = False,
+    tolerance: float = 0.0,
+) -> Array:
+    """Y with A Y + E Y (h ⊗ I) + F = 0, for a 1×1 or 2×2 block h with the eigenvalue `shift`.
+
+    With `transpose`, A is transposed, and the caller passes Eᵀ.
+    """
+
+    def solve(rhs: Array) -> Array:
+        return pool.solve(shift, rhs, transpose, tolerance)
+
+    if len(h) == 1:
+        return solve(-F)
+    F1, F2 = np.hsplit(F, 2)
+    v = _eigenvector(h, shift)
+    y = solve(-v[0] * F1 - v[1] * F2)  # Y v
+    Y = np.empty(F.shape, order="F")
+    if _solves(h) == 1:
+        # Y is real, so the real and imaginary parts of Y v give both of its halves.
+        mix = np.linalg.inv(np.column_stack([v.real, v.imag]))
+        halves = [y.real * mix[0, j] + y.imag * mix[1, j] for j in (0, 1)]
+    else:
+        # Nearly defective: complete v to a unitary Schur basis (v, w). The second solve has the
+        # conjugate shift, and so uses the same factor on conjugated data.
+        w = np.array([-v[1].conjugate(), v[0].conjugate()])
+        coupling = (v.conj() @ h @ w) * (y if E is None else times(E, y))
+        z = solve((-w[0] * F1 - w[1] * F2 - coupling).conj()).conj()  # Y w
+        halves = [(y * v[j].conjugate() + z * w[j].conjugate()).real for j in (0, 1)]
+    Y[:, : y.shape[1]], Y[:, y.shape[1] :] = halves
+    return Y
+
+
+def _eigenvector(h: Array, value: complex) -> Array:
+    candidates = np.array([[h[0, 1], value - h[0, 0]], [value - h[1, 1], h[1, 0]]])
+    lengths = np.linalg.norm(candidates, axis=1)
+    return candidates[lengths.argmax()] / lengths.max()
+
+
+def _solves(h: Array) -> int:
+    """1, or 2 for a block whose eigenvectors are nearly parallel."""
+    if len(h) == 1:
+        return 1
+    half_gap = (h[0, 0] - h[1, 1]) / 2
+    imaginary_squared = -(half_gap**2) - h[0, 1] * h[1, 0]
+    return 1 if max(abs(h[0, 1]), abs(h[1, 0])) ** 2 < _MAX_SKEW**2 * imaginary_squared else 2
+
+
+def _transposed(E: Any) -> Any:
+    return None if E is None else E.T

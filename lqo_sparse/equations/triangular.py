@@ -1,0 +1,140 @@
+"""Small dense equations whose matrices are in real Schur form."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+from scipy.linalg.lapack import dgees, dtrsyl
+
+from ..arrays import Array, norm
+
+_LEAF = 48
+
+
+class Schur(NamedTuple):
+    """A = U T Uᵀ, with T upper triangular but for 2×2 blocks."""
+
+    A: Array
+    T: Array
+    U: Array
+    poles: Array
+
+    @classmethod
+    def of(cls, A: Array) -> "Schur":
+        T, _, real, imaginary, U, _, info = dgees(lambda *_: None, A)
+        if info:
+            raise np.linalg.LinAlgError("The Schur form did not converge.")
+        return cls(A, T, U, real + 1j * imaginary)
+
+    @property
+    def stable(self) -> bool:
+        return bool((self.poles.real < 0).all())
+
+    def lyapunov(self, F: Array, transpose: bool = False) -> Array:
+        """P with A P + P Aᵀ + F = 0, or Aᵀ P + P A + F = 0.
+
+        The rotation U mixes the large entries of a balanced model with its small ones. One step
+        of refinement in the given coordinates restores the small ones.
+        """
+        A, T, U = self.A.T if transpose else self.A, self.T, self.U
+        P = U @ sylvester(T, T, U.T @ F @ U, transpose) @ U.T
+        P = (P + P.T) / 2
+        AP = A @ P
+        correction = U @ sylvester(T, T, U.T @ (AP + AP.T + F) @ U, transpose) @ U.T
+        return P + (correction + correction.T) / 2
+
+
+def blocks(T: Array) -> list[slice]:
+    """The diagonal blocks of a real Schur form."""
+    starts = [j for j in range(len(T)) if j == 0 or T[j, j - 1] == 0]
+    return [slice(a, b) for a, b in zip(starts, [*starts[1:], len(T)], strict=True)]
+
+
+def sylvester(T: Array, S: Array, F: Array, transpose: bool = False) -> Array:
+    """X with T X + X Sᵀ + F = 0, or Tᵀ X + X S + F = 0.
+
+    LAPACK works entry by entry, so large equations are halved until matrix products do most of it.
+    """
+    if not F.size:
+        return F
+    if max(F.shape) <= _LEAF:
+        X, scale, _ = dtrsyl(T, S, F, *("TN" if transpose else "NT"))
+        return X / -scale
+    if len(S) > len(T):
+        return sylvester(S, T, F.T, transpose).T
+    h = _middle(T)
+    if transpose:
+        top = sylvester(T[:h, :h], S, F[:h], True)
+        bottom = sylvester(T[h:, h:], S, F[h:] + T[:h, h:].T @ top, True)
+    else:
+        bottom = sylvester(T[h:, h:], S, F[h:])
+        top = sylvester(T[:h, :h], S, F[:h] + T[:h, h:] @ bottom)
+    return np.vstack([top, bottom])
+
+
+def normal_form(T: Array, B: Array) -> tuple[Array, Array, Array]:
+    """L, a and b with T L = L a, B = L b and a + aᵀ + b bᵀ = 0, for a stable T.
+
+    So T P + P Tᵀ + B Bᵀ = 0 has the solution P = L Lᵀ, and (a, b) has the Gramian I. This is
+    Hammarling's method in recursive form. It never squares B, so L keeps what is below √ε.
+    """
+    k = len(T)
+    L, a, b = np.zeros((k, k)), np.zeros((k, k)), np.array(B, order="C")
+
+    def fill(start: int, stop: int) -> None:
+        own = slice(start, stop)
+        if stop - start == 1 or (stop - start == 2 and T[start + 1, start]):
+            L[own, own], a[own, own], b[own] = _normal_block(T[own, own], b[own])
+            return
+        middle = start + _middle(T[own, own])
+        top, bottom = slice(start, middle), slice(middle, stop)
+        fill(middle, stop)
+        source = T[top, bottom] @ L[bottom, bottom] + b[top] @ b[bottom].T
+        L[top, bottom] = sylvester(T[top, top], a[bottom, bottom], source)
+        b[top] -= L[top, bottom] @ b[bottom]
+        fill(start, middle)
+        a[top, bottom] = -b[top] @ b[bottom].T
+
+    fill(0, k)
+    return L, a, b
+
+
+def gramian_root(A: Array, B: Array) -> Array:
+    """L with L Lᵀ = P and A P + P Aᵀ + B Bᵀ = 0, for any small stable A."""
+    schur = Schur.of(A)
+    return schur.U @ normal_form(schur.T, schur.U.T @ compressed(B))[0]
+
+
+def compressed(F: Array) -> Array:
+    """A matrix with the same F Fᵀ and no more columns than rows."""
+    return F if F.shape[1] <= len(F) else la.qr(F.T, mode="r", check_finite=False)[0][: len(F)].T
+
+
+def section(sigma: complex) -> tuple[Array, Array]:
+    """The smallest real (a, b) with a + aᵀ + b bᵀ = 0 whose poles are −σ and its conjugate."""
+    if not sigma.imag:
+        return np.array([[-sigma.real]]), np.array([[np.sqrt(2 * sigma.real)]])
+    a = np.array([[-2 * sigma.real, abs(sigma)], [-abs(sigma), 0]])
+    return a, np.array([[2 * np.sqrt(sigma.real)], [0]])
+
+
+def _middle(T: Array) -> int:
+    h = len(T) // 2
+    return h + 1 if T[h, h - 1] else h
+
+
+def _normal_block(T: Array, B: Array) -> tuple[Array, Array, Array]:
+    size = norm(B)
+    # A block that nothing reaches still needs some normal pair, whose L is then zero.
+    B, size = (B / size, size) if size > 1e-150 else (np.eye(*B.shape), 0.0)
+    if len(T) == 1:
+        gain = np.sqrt(-2 * T[0, 0])
+        return np.array([[size / gain]]), T, gain * B
+    # One section with the block's own poles gives a factor Y, which QR cuts to two columns.
+    decay, modulus = -(T[0, 0] + T[1, 1]), np.sqrt(T[0, 0] * T[1, 1] - T[0, 1] * T[1, 0])
+    gain, m = np.sqrt(2 * decay), B.shape[1]
+    Y = np.hstack([B, (T @ B + decay * B) / -modulus]) / gain
+    Q, R = np.linalg.qr(Y.T)
+    first, second = Q[:m], Q[m:]
+    turn = first.T @ second
+    return size * R.T, modulus * (turn - turn.T) - decay * first.T @ first, gain * first.T

@@ -1,0 +1,6 @@
+"""Built-in models of any size."""
+
+from .advection import advection_diffusion, flow, heat
+from .vibration import membrane
+
+__all__ = ["advection_diffusion", "flow", "heat", "membrane"]

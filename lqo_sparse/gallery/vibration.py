@@ -1,0 +1,34 @@
+"""A lightly damped structure."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import real_number
+from ..structures import second_order
+from ..system import LQOSystem
+from .grid import Grid, states
+
+
+def membrane(n: int = 7200, *, damping: float = 0.02) -> LQOSystem:
+    """A clamped square membrane of uneven density, with about n states in first-order form.
+
+    The input is a force on a small patch, and the output the mean square displacement.
+    `damping` is the ratio of the Rayleigh damping near the first mode and at five times its
+    frequency.
+
+    Examples
+    --------
+    >>> membrane(200)
+    LQOSystem(200 states, 1 input, 1 output, 1 quadratic)
+    """
+    grid, damping = Grid(states(n, 18) // 2, 2), real_number("damping", damping)
+    x, y = grid.points
+    low, high = 4.0, 20.0
+    return second_order(
+        sp.diags_array(1 + 0.4 * x + 0.2 * y**2),
+        None,
+        -grid.laplacian(),
+        100 * grid.bump((0.3, 0.4), 0.05),
+        quadratic=sp.eye_array(grid.n) / grid.n,
+        rayleigh=tuple(2 * damping / (low + high) * np.array([low * high, 1])),
+    )

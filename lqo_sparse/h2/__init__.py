@@ -1,0 +1,1 @@
+"""Norms, inner products, errors and gradients in H2."""

@@ -1,0 +1,242 @@
+"""H2 norms, inner products, errors and gradients of large models.
+
+Each takes `input_scale`, `output_weights`, `solver`, `workers` and `memory`, as `reduce` does.
+D and the offset take no part.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, norm, real_number
+from ..equations import spectrum
+from ..equations.expansion import FLOOR, Expansion
+from ..equations.opening import open_pool
+from ..equations.triangular import Schur
+from ..errors import InputError, UnstableError
+from ..problem import Problem, SmallModel, without_mass
+from ..progress import Progress, Reporter, reporter
+from ..solvers import Solver
+from ..solvers.mass import require_nonsingular
+from ..solvers.pool import FactorPool
+from ..system import LQOSystem, require_system
+from .balancing import Balancing
+from .gradient import Conditions, inner_product
+from .point import Point, Trial
+from .targets import LargeTarget, errors_against
+
+_TAIL = 3e-5
+
+
+def h2_norm(
+    system: LQOSystem,
+    *,
+    tol: float = 1e-9,
+    input_scale: Any = None,
+    output_weights: Any = None,
+    solver: str | Solver = "auto",
+    workers: int | None = None,
+    memory: float | str | None = None,
+    progress: Progress = False,
+) -> float:
+    """‖S‖, with ‖S‖² = tr(C P Cᵀ) + Σ tr(P M P M), to the relative accuracy `tol`.
+
+    Examples
+    --------
+    >>> system = LQOSystem([[-2, 1], [-1, -1]], [6, 0], [6, 0], np.eye(2) / 2)
+    >>> round(h2_norm(system) ** 2, 9)
+    307.0
+    """
+    expansion = Expansion(Problem(system, input_scale, output_weights))
+    tail = np.sqrt(real_number("tol", tol, below=1))
+    with open_pool(expansion.problem, solver, workers, memory) as pool:
+        expansion.require(pool, tail, reporter(progress))
+    return expansion.norm / float(np.sqrt(1 - expansion.tail**2) or 1)
+
+
+def h2_error(
+    system: LQOSystem,
+    rom: LQOSystem,
+    *,
+    relative: bool = True,
+    input_scale: Any = None,
+    output_weights: Any = None,
+    solver: str | Solver = "auto",
+    workers: int | None = None,
+    memory: float | str | None = None,
+    progress: Progress = False,
+) -> float:
+    """‖S − Sr‖, divided by ‖S‖ if `relative`. It subtracts no squares, so small errors are right.
+
+    Examples
+    --------
+    >>> system = LQOSystem([[-2, 1], [-1, -1]], [6, 0], [6, 0], np.eye(2) / 2)
+    >>> rom = LQOSystem([[-2]], [6], [6], [[0.5]])
+    >>> round(h2_error(system, rom, relative=False) ** 2, 9)
+    14.75295858
+    """
+    if require_system("rom", rom).n > require_system("system", system).n and not relative:
+        system, rom = rom, system
+    problem, model = _pair(system, rom, input_scale, output_weights)
+    for name in "D", "offset":
+        ours, theirs = getattr(system, name), getattr(rom, name)
+        if not np.allclose(ours, theirs, rtol=1e-12, atol=0):
+            raise InputError(
+                f"The two models have different {name}, by up to {abs(ours - theirs).max():.3g}, "
+                f"so their difference has no finite H2 norm. Give the reduced model the same {name}."
+            )
+    expansion = Expansion(problem)
+    with open_pool(problem, solver, workers, memory) as pool:
+        error = certified_errors(expansion, pool, model, reporter(progress))[0]
+    if not expansion.norm:
+        if relative:
+            raise InputError("The system's H2 norm is zero. Use relative=False.")
+        return h2_norm(rom, input_scale=input_scale, output_weights=output_weights)
+    return error if relative else error * expansion.norm
+
+
+def h2_inner(
+    system: LQOSystem,
+    rom: LQOSystem,
+    *,
+    input_scale: Any = None,
+    output_weights: Any = None,
+    solver: str | Solver = "auto",
+    workers: int | None = None,
+    memory: float | str | None = None,
+    progress: Progress = False,
+) -> float:
+    """⟨S, Sr⟩ = tr(C X Crᵀ) + Σ tr(Xᵀ M X Mr), by one Sylvester equation."""
+    if require_system("rom", rom).n > require_system("system", system).n:
+        system, rom = rom, system
+    problem, model = _pair(system, rom, input_scale, output_weights)
+    with open_pool(problem, solver, workers, memory) as pool:
+        target = _stable_target(problem, pool, reporter(progress))
+        return inner_product(model, target.cross(Schur.of(model.A), model.B, adjoint=False))
+
+
+@dataclass(frozen=True, eq=False)
+class Gradient:
+    """The gradient of ‖S − Sr‖² with respect to the reduced model's matrices."""
+
+    A: Array
+    B: Array
+    C: Array
+    M: tuple[Array, ...]  #: one for each output
+    #: The paper's four conditions, by matrix: ‖gradient‖ / 2 over the norm of its full-model term.
+    residuals: dict[str, float]
+    optimality: float | None  #: free of coordinates; None if the reduced model is not minimal
+
+
+def h2_gradient(
+    system: LQOSystem,
+    rom: LQOSystem,
+    *,
+    input_scale: Any = None,
+    output_weights: Any = None,
+    solver: str | Solver = "auto",
+    workers: int | None = None,
+    memory: float | str | None = None,
+    progress: Progress = False,
+) -> Gradient:
+    """The gradient of ‖S − Sr‖², by exact Sylvester solves with the full matrices:
+
+        ∇Ar = 2 (Q Pr + Zᵀ E X)      ∇Br = 2 (Q Br + Zᵀ B)
+        ∇Cr = 2 (Cr Pr − C X)        ∇Mr = 2 (Pr Mr Pr − Xᵀ M X)
+
+    A reduced model with its own E is differentiated with that E held fixed.
+    """
+    problem, model = _pair(system, rom, input_scale, output_weights)
+    # A model from another tool may be in any coordinates, and balanced ones lose no accuracy.
+    balancing = Balancing.of(model)
+    minimal = balancing.rank == model.order
+    V, W = (balancing.V, balancing.W) if minimal else (np.eye(model.order),) * 2
+    model = model.projected(V, W)
+    with open_pool(problem, solver, workers, memory) as pool:
+        target = _stable_target(problem, pool, reporter(progress))
+        if trial := Trial.of(target, model) if minimal else None:
+            schur, P, cross = trial.schur, trial.P, trial.cross
+        else:
+            schur = Schur.of(model.A)
+            P, cross = schur.lyapunov(model.B @ model.B.T), target.cross(schur, model.B)
+        conditions = Conditions.of(target, model, schur, P, cross)
+        point = trial and Point.of(target, trial, conditions)
+
+    def original(part: SmallModel) -> SmallModel:
+        return SmallModel(W @ part.A @ V.T, W @ part.B, part.C @ V.T, V @ part.M @ V.T)
+
+    gradient, full = original(conditions.gradient), original(conditions.full)
+    residuals = {
+        name: norm(part) / 2 / (norm(term) or 1)
+        for name, part, term in zip(SmallModel._fields, gradient, full, strict=True)
+    }
+    dA, dB, weights = gradient.A, gradient.B * problem.input_scale, problem.output_weights
+    if rom.E is not None:
+        dA, dB = without_mass(dA, rom.E.T, dB)
+    dM = np.zeros((rom.p, rom.n, rom.n))
+    dM[problem.quadratic] = gradient.M
+    dC, dM = weights[:, None] * gradient.C, weights[:, None, None] * dM
+    return Gradient(dA, dB, dC, tuple(dM), residuals, point.optimality if point else None)
+
+
+def is_stable(
+    system: LQOSystem,
+    *,
+    solver: str | Solver = "auto",
+    workers: int | None = None,
+    memory: float | str | None = None,
+    progress: Progress = False,
+) -> bool:
+    """Whether every pole lies in the left half-plane, whether or not the inputs excite it.
+
+    A large model is driven by a random input, which every mode feels. Its ADI residual can
+    vanish only if all of them are stable. If neither that nor an unstable pole is found,
+    `ConvergenceError` is raised.
+
+    Examples
+    --------
+    >>> is_stable(LQOSystem(np.diag([-1, 2]), [1, 0], [1, 0]))
+    False
+    """
+    n = require_system("system", system).n
+    size = np.sqrt(spectrum.mass_diagonal(Problem(system)))
+    noise = size * np.random.default_rng(0).standard_normal(n)
+    expansion = Expansion(Problem(LQOSystem(system.A, noise, np.zeros(n), E=system.E)))
+    with open_pool(expansion.problem, solver, workers, memory) as pool:
+        try:
+            expansion.require(pool, 1.0, reporter(progress), residual=1e-5 / np.sqrt(n))
+        except UnstableError:
+            return False
+    return True
+
+
+def certified_errors(
+    expansion: Expansion, pool: FactorPool, model: SmallModel, report: Reporter
+) -> tuple[float, Array]:
+    """`errors_against`, once the tail, by which they can be off at most, is far below them."""
+    tail = _TAIL
+    while True:
+        expansion.require(pool, tail, report)
+        errors = errors_against(expansion, model)
+        if expansion.tail <= max(1e-3 * errors[0], 10 * FLOOR):
+            return errors
+        tail = min(5e-4 * errors[0], tail / 2)
+
+
+def _pair(
+    system: LQOSystem, rom: LQOSystem, input_scale: Any, output_weights: Any
+) -> tuple[Problem, SmallModel]:
+    problem = Problem(system, input_scale, output_weights, require_system("rom", rom))
+    require_nonsingular(rom.E)
+    model = problem.small(rom)
+    spectrum.require_stable(Schur.of(model.A).poles, "The reduced model")
+    return problem, model
+
+
+def _stable_target(problem: Problem, pool: FactorPool, report: Reporter) -> LargeTarget:
+    """Sylvester equations have solutions for an unstable model too, so a coarse expansion looks."""
+    Expansion(problem).refine(pool, 1e-2, report)
+    pool.reserve("surrogate", 0)
+    report("Solving the Sylvester equations", 0.5)
+    return LargeTarget(problem, pool)

@@ -1,0 +1,151 @@
+"""A stable reduced model with everything that one TSIA step learns about it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotrs
+
+from ..arrays import EPS, Array, combine
+from ..equations.triangular import Schur
+from ..problem import SmallModel
+from .balancing import Balancing
+from .gradient import Conditions, inner_product, squared_norm
+from .targets import Cross, Target
+
+
+class Trial(NamedTuple):
+    """A stable, reachable model after the first Sylvester equation, which gives its tail."""
+
+    model: SmallModel
+    schur: Schur
+    P: Array
+    reach: Array  #: the Cholesky factor of P
+    cross: Cross
+    squared_norm: float
+    tail: float
+    squared_error: float | None
+
+    @classmethod
+    def of(cls, target: Target, model: SmallModel, refit: bool = False) -> "Trial | None":
+        """None for a model that is unstable or not reachable, which costs no factorisation.
+
+        With `refit`, C and M become the best ones for the model's A and B.
+        """
+        if not (np.isfinite(model.A).all() and (schur := Schur.of(model.A)).stable):
+            return None
+        P = schur.lyapunov(model.B @ model.B.T)
+        if (reach := _cholesky(P)) is None:
+            return None
+        cross = target.cross(schur, model.B)
+        if refit:
+            M = _times_inverse(_times_inverse(cross.XMX, reach).swapaxes(1, 2), reach)
+            model = model._replace(C=_times_inverse(cross.CX, reach), M=(M + M.swapaxes(1, 2)) / 2)
+        size = squared_norm(model, P)
+        tail = size - 2 * inner_product(model, cross)
+        return cls(model, schur, P, reach, cross, size, tail, cross.squared_error(model, tail))
+
+    @property
+    def value(self) -> float:
+        """What the iteration lowers: the squared error if it is known, or else the tail."""
+        return self.tail if self.squared_error is None else self.squared_error
+
+
+@dataclass(frozen=True)
+class Point:
+    """A trial after the second Sylvester equation, in balanced coordinates: Pr = Q = diag(σ).
+
+    Changes of (E, A, B) are packed side by side as [δE | δA | δB], and so are gradients.
+    """
+
+    model: SmallModel
+    sigma: Array
+    gradient: Array
+    step_C: Array
+    step_M: Array
+    balancing: Balancing  #: from the trial's coordinates
+    X: Array
+    Z: Array
+    poles: Array
+    squared_norm: float
+    tail: float
+    value: float
+    error: float | None
+    slope: float  #: of the tail along the TSIA step
+    noise: float  #: the rounding error of `value`
+
+    @classmethod
+    def of(cls, target: Target, trial: Trial, known: Conditions | None = None) -> "Point | None":
+        """None for a model that is not minimal."""
+        conditions = known or Conditions.of(target, trial.model, trial.schur, trial.P, trial.cross)
+        if (observe := _cholesky(conditions.Q)) is None:
+            return None
+        balancing = Balancing.from_roots(trial.model, trial.reach, observe)
+        if balancing.rank < trial.model.order:
+            return None
+        model, sigma, V, W = balancing.truncated(), *balancing[1:]
+        raw = conditions.gradient
+        dA, dB, dC, dM = V.T @ raw.A @ W, V.T @ raw.B, raw.C @ W, W.T @ raw.M @ W
+        gradient = np.hstack([-dA @ model.A.T - dB @ model.B.T, dA, dB])
+        step_C, step_M = -dC / (2 * sigma), -dM / (2 * np.outer(sigma, sigma))
+        slope = np.vdot(gradient, step(gradient, sigma)) + np.vdot(dC, step_C) + np.vdot(dM, step_M)
+
+        # The inner product can be had from Z as well as from X. The two differ by their errors.
+        cross, rom = trial.cross, trial.model
+        from_X = np.vdot(cross.CX, rom.C) + 2 * np.vdot(cross.XMX, rom.M)
+        noise = 10 * abs(from_X + np.vdot(conditions.full.B, rom.B)) + 50 * EPS * trial.squared_norm
+        error = None
+        if trial.squared_error is not None and target.squared_norm:
+            error = float(np.sqrt(trial.squared_error / target.squared_norm))
+            noise *= min(1, error + 1e-14) if target.precise else 1
+        return cls(
+            model, sigma, gradient, step_C, step_M, balancing, cross.X, conditions.Z,
+            trial.schur.poles, trial.squared_norm, trial.tail, trial.value, error, float(slope),
+            float(noise),
+        )  # fmt: skip
+
+    @property
+    def optimality(self) -> float:
+        """The length of the error's projection on the tangent space, relative to ‖Sr‖."""
+        return float(np.sqrt(abs(self.slope) / 2 / self.squared_norm))
+
+    @property
+    def V(self) -> Array:
+        """X Pr⁻¹."""
+        return combine(self.X, self.balancing.W / self.sigma)
+
+    @property
+    def W(self) -> Array:
+        """−Z Q⁻¹."""
+        return combine(self.Z, -self.balancing.V / self.sigma)
+
+    def blended(self, change: Array, alpha: float) -> tuple[SmallModel, Array]:
+        """The model at α times the change, with E = I again, and the E⁻¹ that made it so."""
+        r, (A, B, C, M) = len(self.sigma), self.model
+        inverse = np.linalg.inv(np.eye(r) + alpha * change[:, :r])
+        # Written as a correction to A, so that a small step adds only a small rounding error.
+        dE, dA, dB = (alpha * part for part in np.hsplit(change, [r, 2 * r]))
+        A, B = A + inverse @ (dA - dE @ A), B + inverse @ (dB - dE @ B)
+        return SmallModel(A, B, C + alpha * self.step_C, M + alpha * self.step_M), inverse
+
+
+def step(gradient: Array, sigma: Array) -> Array:
+    """The TSIA step [WᵀEV − I | WᵀAV − Ar | WᵀB − Br], written in terms of the gradient.
+
+    It is the Gauss-Newton step, and linear in the gradient.
+    """
+    r = len(sigma)
+    dE, dA, dB = np.hsplit(gradient, [r, 2 * r])
+    return np.hstack([dA / sigma, dE / sigma, dB]) / (-2 * sigma[:, None])
+
+
+def _cholesky(P: Array) -> Array | None:
+    root, info = dpotrf(P, lower=True)
+    return None if info or not np.isfinite(root).all() else root
+
+
+def _times_inverse(stack: Array, root: Array) -> Array:
+    """stack @ (root rootᵀ)⁻¹."""
+    if not stack.size:
+        return stack
+    return dpotrs(root, stack.reshape(-1, len(root)).T, lower=True)[0].T.reshape(stack.shape)

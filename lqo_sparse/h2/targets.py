@@ -1,0 +1,138 @@
+"""What a reduced model is measured against: the large model, or a small stand-in for it."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from ..arrays import Array, norm, times
+from ..equations import spectrum
+from ..equations.expansion import SMALL, Expansion
+from ..equations.sylvester import SylvesterPair
+from ..equations.triangular import Schur, sylvester
+from ..problem import Problem, SmallModel
+from ..solvers.pool import FactorPool
+from .distance import squared_errors
+
+
+class Cross(Protocol):
+    """The two Sylvester equations that tie one reduced model to a target."""
+
+    X: Array  #: A X + E X Arᵀ + B Brᵀ = 0
+    CX: Array
+    XMX: Array
+
+    def adjoint(self, rom: SmallModel) -> Array:
+        """Z with Aᵀ Z + Eᵀ Z Ar − Cᵀ Cr − 2 Σ M X Mr = 0."""
+
+    def squared_error(self, rom: SmallModel, tail: float) -> float | None:
+        """‖S − Sr‖², if it comes at no cost in n."""
+
+
+class Target(Protocol):
+    B: Array
+    squared_norm: float | None
+    precise: bool  #: whether its squared errors are free of cancellation
+    mass: Callable[[Array], Array]
+
+    def cross(self, schur: Schur, Br: Array) -> Cross: ...
+
+
+class LargeTarget:
+    """The user's model, through the solver layer."""
+
+    squared_norm: float | None = None
+    precise = False
+
+    def __init__(self, problem: Problem, pool: FactorPool) -> None:
+        self.problem, self.pool, self.B = problem, pool, problem.B
+        self.mass: Callable[[Array], Array] = problem.mass
+
+    def cross(self, schur: Schur, Br: Array, adjoint: bool = True) -> "_LargeCross":
+        return _LargeCross(self, schur, Br, adjoint)
+
+    def check_stability(self) -> None:
+        """Look for unstable poles with the factors at hand."""
+        if self.pool.requested is None and self.problem.n <= SMALL:
+            return spectrum.require_stable(spectrum.all_poles(self.problem))
+        held = sorted(self.pool.held, key=abs)
+        spread = dict.fromkeys(held[i * (len(held) - 1) // 2] for i in range(3 * bool(held)))
+        spectrum.diagnose(self.problem, self.pool, spread)
+
+
+class _LargeCross:
+    def __init__(self, target: LargeTarget, schur: Schur, Br: Array, adjoint: bool) -> None:
+        self.problem = problem = target.problem
+        target.pool.reserve("bases", 6 * 8 * problem.n * len(Br))
+        self.pair = SylvesterPair(target.pool, problem.E, schur)
+        self.pair.announce(adjoint=adjoint)
+        self.X = self.pair.solve(problem.B, inputs=Br.T)
+        self.CX, self.XMX = problem.observe(self.X)
+
+    def adjoint(self, rom: SmallModel) -> Array:
+        source = times(self.problem.C.T, -rom.C)
+        for term, Mr in zip(self.problem.terms, rom.M, strict=True):
+            source += term.apply(self.X, -2 * Mr)
+        return self.pair.solve(source, transpose=True)
+
+    def squared_error(self, rom: SmallModel, tail: float) -> float | None:
+        return None
+
+
+class SmallTarget:
+    """A dense model in real Schur form whose Gramian is I, such as the surrogate.
+
+    With `precise`, solves are refined and errors are free of cancellation, at twice the cost.
+    """
+
+    def __init__(self, model: SmallModel, precise: bool = True) -> None:
+        self.model, self.B, self.precise = model, model.B, precise
+        self.squared_norm: float | None = norm(model.C) ** 2 + norm(model.M) ** 2
+        self.mass: Callable[[Array], Array] = np.asarray
+
+    def cross(self, schur: Schur, Br: Array) -> "SmallCross":
+        return SmallCross(self, schur, Br)
+
+
+class SmallCross:
+    def __init__(self, target: SmallTarget, schur: Schur, Br: Array) -> None:
+        self.target, self.schur = target, schur
+        model = target.model
+        self.X = self._solve(model.B @ Br.T, transpose=False)
+        self.MX = model.M @ self.X
+        self.CX, self.XMX = model.C @ self.X, self.X.T @ self.MX
+
+    def adjoint(self, rom: SmallModel) -> Array:
+        source = self.target.model.C.T @ rom.C + 2 * (self.MX @ rom.M).sum(axis=0)
+        return self._solve(-source, transpose=True)
+
+    def squared_error(self, rom: SmallModel, tail: float) -> float | None:
+        if self.target.precise:
+            return float(sum(part.sum() for part in self.squared_errors(rom)))
+        assert self.target.squared_norm is not None
+        return max(self.target.squared_norm + tail, 0.0)
+
+    def squared_errors(self, rom: SmallModel) -> tuple[Array, Array]:
+        """Of each linear output and each quadratic term."""
+        return squared_errors(self.target.model, rom, self.schur, self.X)
+
+    def _solve(self, F: Array, transpose: bool) -> Array:
+        A, (Ar, T, U, _) = self.target.model.A, self.schur
+        X = sylvester(A, T, F @ U, transpose) @ U.T
+        if self.target.precise:
+            residual = F + (A.T @ X + X @ Ar if transpose else A @ X + X @ Ar.T)
+            X += sylvester(A, T, residual @ U, transpose) @ U.T
+        return X
+
+
+def errors_against(expansion: Expansion, rom: SmallModel) -> tuple[float, Array]:
+    """The relative H2 error of a stable model against the surrogate: in all, and per output."""
+    model, per_output = expansion.model, expansion.problem.per_output
+    squares = per_output(*SmallTarget(model).cross(Schur.of(rom.A), rom.B).squared_errors(rom))
+    sizes = per_output((model.C**2).sum(axis=1), (model.M**2).sum(axis=(1, 2)))
+    return float(_ratio(squares.sum(), sizes.sum())), _ratio(squares, sizes)
+
+
+def _ratio(squares: Array, sizes: Array) -> Array:
+    with np.errstate(all="ignore"):
+        return np.sqrt(np.where(squares == 0, 0.0, squares / sizes))

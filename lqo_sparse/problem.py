@@ -1,0 +1,131 @@
+"""The two forms in which the numerical code sees a model: large and weighted, or small."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+
+from .arrays import Array, Matrix, dense, times, vector
+from .errors import InputError
+from .quadratic import Term
+from .system import LQOSystem, count, require_system
+
+MAX_SMALL_ORDER = 5000
+
+
+class SmallModel(NamedTuple):
+    """A dense model with E = I. M stacks the quadratic terms that are present."""
+
+    A: Array
+    B: Array
+    C: Array
+    M: Array
+
+    @property
+    def order(self) -> int:
+        return len(self.A)
+
+    def projected(self, V: Array, W: Array) -> "SmallModel":
+        """The model for x = V x_r, given Wᵀ V = I."""
+        return SmallModel(W.T @ self.A @ V, W.T @ self.B, self.C @ V, V.T @ self.M @ V)
+
+
+class Problem:
+    """A system with its inputs scaled and its outputs weighted.
+
+    `quadratic` lists the outputs that have a quadratic term, here or in `rom`.
+    """
+
+    def __init__(
+        self,
+        system: LQOSystem,
+        input_scale: Any = None,
+        output_weights: Any = None,
+        rom: LQOSystem | None = None,
+    ) -> None:
+        self.system = require_system("system", system)
+        self.n = system.n
+        self.input_scale = _positive("input_scale", input_scale, system.m, "input")
+        self.output_weights = _positive("output_weights", output_weights, system.p, "output")
+        self.A, self.E = system.A, system.E
+        self.B = np.asfortranarray(system.B * self.input_scale)
+        mostly_zero = self.n > 1000 and np.count_nonzero(system.C) < system.C.size / 8
+        weigh = sp.diags_array(self.output_weights, format="csr")
+        self.C: Matrix = weigh @ (sp.csr_array(system.C) if mostly_zero else system.C)
+        models = [system] if rom is None else [system, self.require_match("rom", rom)]
+        self.quadratic = [k for k in range(system.p) if any(s.M[k] is not None for s in models)]
+        self.terms = self._terms(system)
+
+    def mass(self, X: Array, transpose: bool = False) -> Array:
+        """E X, or Eᵀ X."""
+        return X if self.E is None else times(self.E.T if transpose else self.E, X)
+
+    def observe(self, X: Array) -> tuple[Array, Array]:
+        """C X, and Xᵀ M X for each quadratic term."""
+        return times(self.C, X), _stack([term.project(X) for term in self.terms], X.shape[1])
+
+    def require_match(self, name: str, other: LQOSystem) -> LQOSystem:
+        """`other`, if it has this system's inputs and outputs."""
+        require_system(name, other)
+        if (other.m, other.p) != (self.system.m, self.system.p):
+            sizes = [
+                f"{count(s.m, 'input')} and {count(s.p, 'output')}" for s in (other, self.system)
+            ]
+            raise InputError(f"{name} has {sizes[0]}, but the system has {sizes[1]}.")
+        return other
+
+    def small(self, other: LQOSystem, name: str = "rom") -> SmallModel:
+        """A small system with the same inputs and outputs, weighted like this one."""
+        self.require_match(name, other)
+        if other.n > MAX_SMALL_ORDER:
+            raise InputError(
+                f"{name} has {other.n:,} states; a reduced model may have {MAX_SMALL_ORDER:,}. "
+                "The large model comes first."
+            )
+        A, B = without_mass(other.A, other.E, other.B * self.input_scale)
+        M = _stack([term.project(np.eye(other.n)) for term in self._terms(other)], other.n)
+        return SmallModel(A, B, self.output_weights[:, None] * other.C, M)
+
+    def restored(self, model: SmallModel) -> LQOSystem:
+        """A small model in the user's units, with D and the offset carried over."""
+        M: list[Array | None] = [None] * self.system.p
+        for k, Mk in zip(self.quadratic, model.M, strict=True):
+            M[k] = Mk / self.output_weights[k]
+        B, C = model.B / self.input_scale, model.C / self.output_weights[:, None]
+        return LQOSystem(model.A, B, C, M, D=self.system.D, offset=self.system.offset)
+
+    def per_output(self, linear: Array, quadratic: Array) -> Array:
+        """Add what belongs to each quadratic term to what belongs to its output."""
+        total = linear.copy()
+        total[self.quadratic] += quadratic
+        return total
+
+    def _terms(self, system: LQOSystem) -> list[Term]:
+        zero = sp.csr_array((system.n, system.n))
+        return [
+            Term.of(zero if system.M[k] is None else system.M[k], self.output_weights[k])
+            for k in self.quadratic
+        ]
+
+
+def without_mass(A: Matrix, E: Matrix | None, B: Array) -> tuple[Array, Array]:
+    """Dense A and B of a small model, after solving with its E."""
+    if E is None:
+        return dense(A), B
+    rows = abs(dense(E)).max(axis=1, keepdims=True)
+    lu = la.lu_factor(dense(E) / rows)
+    return la.lu_solve(lu, dense(A) / rows), la.lu_solve(lu, B / rows)
+
+
+def _stack(matrices: list[Array], order: int) -> Array:
+    return np.array(matrices).reshape(len(matrices), order, order)
+
+
+def _positive(name: str, value: Any, length: int, per: str) -> Array:
+    entries = vector(name, 1 if value is None else value, length, per)
+    if (entries <= 0).any():
+        raise InputError(
+            f"{name} must be positive. To leave an {per} out, remove it from the model."
+        )
+    return entries

@@ -1,0 +1,116 @@
+"""Quadratic output terms xᵀ M x: as users give them, and as the numerical code applies them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .arrays import Array, Matrix, checked, frozen, size, square, times, vector
+from .errors import InputError
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Factored:
+    """The matrix Lᵀ diag(weights) L, which is never formed.
+
+    Parameters
+    ----------
+    L : array or sparse matrix, shape (rows, n)
+        One row for each quantity that is squared.
+    weights : array, shape (rows,), optional
+        Of either sign. All ones by default.
+
+    Examples
+    --------
+    The mean square of the first two of three states:
+
+    >>> Factored([[1, 0, 0], [0, 1, 0]], weights=0.5)
+    Factored(2×3)
+    """
+
+    L: Matrix
+    weights: Array
+
+    def __init__(self, L: Any, weights: Any = None) -> None:
+        L = checked("L of Factored", L)
+        L = L.reshape(1, -1) if L.ndim < 2 else L
+        if L.ndim != 2:
+            raise InputError(f"L of Factored must be a matrix but is {size(L.shape)}.")
+        weights = vector("weights", 1 if weights is None else weights, L.shape[0], "row of L")
+        self.__dict__.update(L=frozen(L), weights=frozen(weights))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The shape of the matrix that this stands for."""
+        return self.L.shape[1], self.L.shape[1]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Factored, (self.L, self.weights)
+
+    def __repr__(self) -> str:
+        return f"Factored({size(self.L.shape)})"
+
+
+def quadratic_entries(name: str, M: Any, n: int, like: str = "A") -> tuple[Any, ...]:
+    """One checked, symmetric entry per output, from a sequence or a bare matrix."""
+    if isinstance(M, np.ndarray) and (M.ndim == 3 or M.dtype == object):
+        M = list(M.ravel() if M.dtype == object else M)
+    if not isinstance(M, list | tuple) or (M and all(map(_is_row, M))):
+        return (_entry(name, M, n, like),)
+    return tuple(_entry(f"{name}[{k}]", entry, n, like) for k, entry in enumerate(M))
+
+
+def _is_row(entry: Any) -> bool:
+    if isinstance(entry, np.ndarray):
+        return entry.ndim == 1
+    return isinstance(entry, list | tuple) and all(map(np.isscalar, entry))
+
+
+def _entry(name: str, M: Any, n: int, like: str) -> Any:
+    if M is None:
+        return None
+    if isinstance(M, Factored):
+        if M.shape != (n, n):
+            advice = ": did you mean its transpose?" if M.L.shape[0] == n else "."
+            raise InputError(f"{name} has L of {size(M.L.shape)} but L needs {n} columns{advice}")
+        return M
+    M = square(name, M, n, like)
+    return frozen((M + M.T) / 2)
+
+
+@dataclass(frozen=True)
+class Term:
+    """M = Sᵀ W S, where S picks out what the output looks at (None: every state)."""
+
+    S: Matrix | None
+    W: Matrix
+
+    @classmethod
+    def of(cls, M: Any, scale: float = 1.0) -> "Term":
+        """`scale` times an entry of `LQOSystem.M`."""
+        if isinstance(M, Factored):
+            return cls(M.L, sp.diags_array(scale * M.weights, format="csr"))
+        if sp.issparse(M):
+            support = np.flatnonzero(np.diff(M.indptr))
+            if len(support) < M.shape[0]:
+                shape = (len(support), M.shape[0])
+                S = sp.csr_array((np.ones(shape[0]), support, np.arange(shape[0] + 1)), shape=shape)
+                return cls(S, scale * M[support][:, support])
+        return cls(None, M if scale == 1 else scale * M)
+
+    def restrict(self, X: Array) -> Array:
+        """S X."""
+        return X if self.S is None else times(self.S, X)
+
+    def apply(self, X: Array, right: Array | None = None) -> Array:
+        """M X, or M X `right`."""
+        image = times(self.W, self.restrict(X))
+        image = image if right is None else image @ right
+        return image if self.S is None else times(self.S.T, image)
+
+    def project(self, X: Array) -> Array:
+        """Xᵀ M X."""
+        image = self.restrict(X)
+        product = image.T @ times(self.W, image)
+        return (product + product.T) / 2

@@ -1,0 +1,1 @@
+"""The two-sided iteration, and what is built on it."""

@@ -1,0 +1,150 @@
+"""A journal of finished work, from which a killed run resumes.
+
+The file is a header line and then records, each a length, a checksum and an `.npz` archive.
+Records are only ever appended, so a kill can damage the last one alone, which is then dropped.
+"""
+
+import hashlib
+import io
+import os
+import struct
+import zlib
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Array
+from ..equations.basis import Section
+from ..errors import FileError
+from ..problem import Problem, SmallModel
+from ..quadratic import Factored
+from ..solvers.base import plain
+from .result import Step
+
+_MAGIC, _VERSION = b"lqo-sparse checkpoint", b"1"
+_FRAME = struct.Struct("<cQI")  # kind, length, CRC-32
+_SECTIONS, _STEP, _START = b"L", b"S", b"R"
+
+
+class Checkpoint:
+    """The journal of one problem and one job: its method, order and whatever else shapes it."""
+
+    def __init__(self, path: str | os.PathLike[str], problem: Problem, *job: Any) -> None:
+        self.path = Path(path)
+        header = b" ".join([_MAGIC, _VERSION, _fingerprint(problem, job)]) + b"\n"
+        self._places: list[tuple[bytes, int, int]] = []
+        try:
+            with open(self.path, "a+b") as file:
+                file.seek(0)
+                found = file.readline(len(header) + 16)
+                if found != header and not header.startswith(found):
+                    raise FileError(f"{self.path} {_mismatch(found)} Give another path.")
+                file.truncate(self._scan(file) if found == header else 0)
+                if found != header:
+                    file.write(header)
+        except OSError as error:
+            raise FileError(f"Cannot use the checkpoint {self.path}: {error.strerror}.") from error
+
+    def save_sections(self, sections: list[Section], Y: Array) -> None:
+        sigmas, tolerances = [s.sigma for s in sections], [s.tolerance for s in sections]
+        directions = sections[0].directions
+        self._append(_SECTIONS, sigmas=sigmas, tolerances=tolerances, directions=directions, Y=Y)
+
+    def saved_sections(self) -> Iterator[tuple[list[Section], Array]]:
+        for record in self._records(_SECTIONS):
+            pairs = zip(record["sigmas"], record["tolerances"], strict=True)
+            yield [Section(plain(s), record["directions"], float(t)) for s, t in pairs], record["Y"]
+
+    def save_start(self, model: SmallModel, errors: dict[int, float]) -> None:
+        """What the search found."""
+        self._append(_START, orders=list(errors), errors=list(errors.values()), **model._asdict())
+
+    def saved_start(self) -> tuple[SmallModel, dict[int, float]] | None:
+        for record in self._records(_START):
+            errors = zip(record["orders"].tolist(), record["errors"].tolist(), strict=True)
+            return _model(record), dict(errors)
+        return None
+
+    def save_step(self, step: Step, model: SmallModel) -> None:
+        known = {name: value for name, value in asdict(step).items() if value is not None}
+        self._append(_STEP, **known, **model._asdict())
+
+    def saved_steps(self) -> tuple[list[Step], SmallModel | None]:
+        """The history so far, and the model after its last step."""
+        steps, model = [], None
+        for record in self._records(_STEP):
+            fields: dict[str, Any] = {name: record.get(name) for name in Step.__dataclass_fields__}
+            steps.append(
+                Step(**{k: v if v is None or v.ndim else v.item() for k, v in fields.items()})
+            )
+            model = _model(record)
+        return steps, model
+
+    def _scan(self, file: io.BufferedRandom) -> int:
+        """Note where the whole records are, and return where they end."""
+        end, size = file.tell(), self.path.stat().st_size
+        while end + _FRAME.size <= size:
+            kind, length, checksum = _FRAME.unpack(file.read(_FRAME.size))
+            start = end + _FRAME.size
+            if not 0 < length <= size - start or zlib.crc32(kind + file.read(length)) != checksum:
+                break
+            self._places.append((kind, start, length))
+            end = start + length
+        return end
+
+    def _records(self, wanted: bytes) -> Iterator[dict[str, Array]]:
+        with open(self.path, "rb") as file:
+            for kind, start, length in self._places:
+                if kind == wanted:
+                    file.seek(start)
+                    yield dict(np.load(io.BytesIO(file.read(length)), allow_pickle=False))
+
+    def _append(self, kind: bytes, **arrays: Any) -> None:
+        buffer = io.BytesIO()
+        np.savez(buffer, **arrays)
+        payload = buffer.getbuffer()
+        try:
+            with open(self.path, "ab") as file:
+                file.write(_FRAME.pack(kind, len(payload), zlib.crc32(payload, zlib.crc32(kind))))
+                file.write(payload)
+        except OSError as error:
+            raise FileError(
+                f"Cannot write the checkpoint {self.path}: {error.strerror}. "
+                "What it already holds can still be resumed."
+            ) from error
+
+
+def _model(record: dict[str, Array]) -> SmallModel:
+    return SmallModel(*(record[name] for name in SmallModel._fields))
+
+
+def _mismatch(header: bytes) -> str:
+    if not header.startswith(_MAGIC):
+        return "exists and is not a checkpoint, so it is left alone."
+    if not header.startswith(b"%s %s " % (_MAGIC, _VERSION)):
+        return "is a checkpoint in a newer format than this lqo-sparse reads."
+    return "is the checkpoint of another model, or of another order, start or method."
+
+
+def _fingerprint(problem: Problem, job: tuple[Any, ...]) -> bytes:
+    digest, system = hashlib.sha256(), problem.system
+
+    def add(part: Any) -> None:
+        if isinstance(part, Factored):
+            add((part.L, part.weights))
+        elif sp.issparse(part):
+            add((part.data, part.indices.astype("i8"), part.indptr.astype("i8")))
+        elif isinstance(part, tuple):
+            for item in part:
+                add(item)
+        elif isinstance(part, np.ndarray):
+            digest.update(repr(part.shape).encode() + part.tobytes())
+        else:
+            digest.update(repr(part).encode())
+
+    add((system.A, system.E, problem.B, system.C, system.M, problem.output_weights, job))
+    return digest.hexdigest().encode()

@@ -1,0 +1,46 @@
+"""What the surrogate's Hankel singular values say about each order."""
+
+import numpy as np
+
+from ..equations.expansion import Expansion
+from ..errors import InputError
+from ..h2.balancing import Balancing, normal_truncation
+from ..h2.targets import SmallTarget
+from .stopping import EXACT
+
+
+class Hankel:
+    """The balancing of a surrogate."""
+
+    def __init__(self, expansion: Expansion) -> None:
+        if not expansion.norm:
+            raise InputError(
+                "The model's H2 norm is zero: no input reaches any output, so there is nothing "
+                "to reduce. Check B, C and M."
+            )
+        self.balancing = balancing = Balancing.of_normal(expansion.model)
+        self.singular_values = balancing.singular_values
+        # ‖S‖² = Σ σ_j ‖b_j‖² in balanced coordinates, so each state has its share.
+        inputs = balancing.W.T @ expansion.model.B
+        shares = self.singular_values[: balancing.rank] * (inputs**2).sum(axis=1)
+        self._left = np.sqrt(np.append(np.cumsum(shares[::-1])[::-1], 0) / shares.sum())
+        # A sudden fall to near rounding is the end of the model, and not more of its tail.
+        ends = (self._left[1:] < EXACT / 10) | (
+            self._left[1:] < np.minimum(1e-10, 1e-5 * self._left[:-1])
+        )
+        self.rank = int(ends.argmax()) + 1  #: the minimal order, to working precision
+
+    def error(self, order: int) -> float:
+        """Roughly the relative H2 error of the balanced truncation."""
+        return float(self._left[min(order, len(self._left) - 1)])
+
+    def order_for(self, error: float) -> int:
+        """The first order whose `error` is that small."""
+        return int(np.clip(np.argmax(self._left <= error), 1, self.rank))
+
+    def shrunk(self, order: int) -> SmallTarget:
+        """A far smaller surrogate that ranks models of this order as the whole one would."""
+        size = max(self.order_for(5e-3 * self.error(order)), min(order + 8, self.balancing.rank))
+        return SmallTarget(
+            normal_truncation(self.balancing, size), precise=self.error(order) < 1e-4
+        )

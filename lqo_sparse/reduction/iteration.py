@@ -1,0 +1,136 @@
+"""The two-sided iteration: Algorithm 1 as published, and with a step length."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+
+from ..arrays import EPS, Array, times
+from ..equations.triangular import Schur
+from ..h2.balancing import Balancing
+from ..h2.point import Point, Trial
+from ..h2.targets import LargeTarget, Target
+from ..problem import Problem, SmallModel
+from .acceleration import QuasiNewton
+
+_MAX_HALVINGS = 30
+_MAX_REPAIRS = 12
+
+
+class Iterate(NamedTuple):
+    """The model after a step. `point` is None if it is unstable or not minimal."""
+
+    model: SmallModel
+    point: Point | None
+    step_length: float = 1.0
+    bases: tuple[Array, Array] | None = None  #: V and W, if a projection made the model
+
+
+def algorithm_1(target: LargeTarget, model: SmallModel, mirror: bool = False) -> Iterator[Iterate]:
+    """Yield the start, then the model after each step of the paper's Algorithm 1.
+
+    With `mirror`, unstable poles are reflected first. It ends only if WᵀEV is singular.
+    """
+    bases = None
+    while True:
+        if point := measure(target, model):
+            X, Z = point.X, point.Z
+            yield Iterate(point.model, point)
+        else:
+            yield Iterate(model, None, bases=bases)
+            model = _nudged(model) if mirror else model
+            cross = target.cross(Schur.of(model.A), model.B)
+            X, Z = cross.X, cross.adjoint(model)
+        V, W = _orth(X), _orth(Z)
+        projected = project(target.problem, V, W)
+        if projected is None and mirror:
+            projected = project(target.problem, V, W := V)
+        if projected is None:
+            return
+        model, bases = projected, (V, W)
+
+
+def descent(target: Target, point: Point, accelerate: bool) -> Iterator[Iterate]:
+    """Yield the model after each safeguarded step. It ends only if no step lowers the error."""
+    memory, noise = QuasiNewton(), 0.0
+    while True:
+        noise = max(point.noise, 0.7 * noise)
+        change = memory.direction(point)
+        slope = float(np.vdot(point.gradient, change)) if memory else point.slope
+        new, alpha = None, 1.0
+        for _ in range(_MAX_HALVINGS if not memory else 4 if slope < 0 else 0):
+            model, inverse = point.blended(change, alpha)
+            trial = Trial.of(target, model, refit=accelerate)
+            # Once the predicted fall is below the rounding error, a rise within it says nothing.
+            slack = 1e-4 * alpha * slope + (noise if -alpha * slope < noise else 0)
+            if trial and trial.value <= point.value + slack and (new := Point.of(target, trial)):
+                break
+            if trial and -alpha * slope < noise / 10:
+                noise = max(noise, min(10 * noise, 2 * (trial.value - point.value)))
+            alpha /= 2
+        if new is None and not memory:
+            return
+        if new is None:
+            memory.forget()
+            continue
+        if accelerate:
+            memory.learn(point, alpha * change, inverse, new)
+        point = new
+        yield Iterate(point.model, point, alpha)
+
+
+def safeguarded(target: LargeTarget, model: SmallModel, accelerate: bool) -> Iterator[Iterate]:
+    """Yield the start, plain steps until the model is stable and minimal, and then the descent."""
+    for repairs, iterate in enumerate(algorithm_1(target, model, mirror=True)):
+        if iterate.point is None and repairs >= _MAX_REPAIRS:
+            # Plain steps do not get there, so cut what is unstable or superfluous.
+            minimal = Balancing.of(_mirrored(iterate.model))
+            if minimal.rank and (point := measure(target, minimal.truncated())):
+                iterate = Iterate(point.model, point)
+        yield iterate
+        if iterate.point is not None:
+            yield from descent(target, iterate.point, accelerate)
+            return
+
+
+def measure(target: Target, model: SmallModel, refit: bool = False) -> Point | None:
+    """The point of a model in any coordinates, or None if it is unstable or not minimal."""
+    if not (np.isfinite(model.A).all() and Schur.of(model.A).stable):
+        return None
+    balancing = Balancing.of(model)
+    trial = (
+        Trial.of(target, balancing.truncated(), refit) if balancing.rank == model.order else None
+    )
+    return trial and Point.of(target, trial)
+
+
+def project(problem: Problem, V: Array, W: Array) -> SmallModel | None:
+    """The Petrov-Galerkin projection, or None if WᵀEV is singular."""
+    try:
+        right = np.hstack([W.T @ times(problem.A, V), W.T @ problem.B])
+        A, B = np.hsplit(np.linalg.solve(W.T @ problem.mass(V), right), [V.shape[1]])
+    except np.linalg.LinAlgError:
+        return None
+    return SmallModel(A, B, *problem.observe(V)) if abs(A).max() < 1e150 else None
+
+
+def _orth(X: Array) -> Array:
+    """Householder QR, whose own completion of the basis serves where X is rank deficient."""
+    return la.qr(X, mode="economic", check_finite=False)[0]
+
+
+def _mirrored(model: SmallModel) -> SmallModel:
+    _, T, U, poles = Schur.of(model.A)
+    least = np.maximum(1e-6 * abs(poles), 100 * EPS * (abs(poles).max() or 1))
+    move = np.where(poles.real < 0, 0, -poles.real - np.maximum(poles.real, least))
+    return model._replace(A=U @ (T + np.diag(move)) @ U.T) if move.any() else model
+
+
+def _nudged(model: SmallModel) -> SmallModel:
+    """Mirror unstable poles, and give every state some input and output to start from."""
+    rng, model = np.random.default_rng(0), _mirrored(model)
+    B, C = (x + 1e-4 * (abs(x).max() or 1) * rng.standard_normal(x.shape) for x in model[1:3])
+    if not model.M.any():
+        model = model._replace(M=model.M + np.eye(model.order))
+    return model._replace(B=B, C=C)

@@ -1,0 +1,100 @@
+"""Taking poles out of a reduced model, and putting new ones in.
+
+Both are simplest where the model's Gramian is I: the states are then orthonormal in H2, and the
+best C and M for them are projections.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+
+from ..arrays import Array, norm
+from ..equations.triangular import section, sylvester
+from ..h2.point import Point
+from ..h2.targets import SmallTarget
+from ..problem import SmallModel
+
+_MAX_DIRECTIONS = 6
+
+
+class Move(NamedTuple):
+    """A real pole or a complex pair, and what it is worth in squared H2 error."""
+
+    pole: complex
+    worth: float
+    vectors: Array  #: its invariant subspace, or for a new pole its input direction
+
+    @property
+    def states(self) -> int:
+        return 2 if self.pole.imag else 1
+
+
+class Poles:
+    """The moves that are open from one point."""
+
+    def __init__(self, target: SmallTarget, point: Point) -> None:
+        self.target, root = target.model, np.sqrt(point.sigma)
+        self.model = point.model.projected(np.diag(root), np.diag(1 / root))
+        self.X = point.V * root
+        self.R = self.target.B - self.X @ self.model.B
+
+    def removals(self) -> list[Move]:
+        """The model's poles, by what losing them costs per state: the cheapest first."""
+        moves, (A, _, C, M) = [], self.model
+        values, vectors = np.linalg.eig(A)
+        for pole, v in zip(values[values.imag >= 0], vectors.T[values.imag >= 0], strict=True):
+            U = np.linalg.qr(np.column_stack([v.real, v.imag] if pole.imag else [v.real]))[0]
+            loss = norm(C @ U) ** 2 + 2 * norm(M @ U) ** 2 - norm(U.T @ M @ U) ** 2
+            moves.append(Move(complex(pole), loss, U))
+        return sorted(moves, key=lambda move: move.worth / move.states)
+
+    def without(self, move: Move) -> SmallModel:
+        rest = np.linalg.qr(move.vectors, mode="complete")[0][:, move.states :]
+        return self.model.projected(rest, rest)
+
+    def additions(self, poles: Array) -> list[Move]:
+        """These poles, each with its best input direction, by gain per state: the best first."""
+        A, _, C, M = self.target
+        parts = [section(-pole.conjugate()) for pole in map(complex, poles)]
+        a, b = la.block_diag(*(part[0] for part in parts)), np.vstack([part[1] for part in parts])
+        directions = np.linalg.svd(self.R, full_matrices=False)[2][:_MAX_DIRECTIONS]
+        Ys = np.array([sylvester(A, a, np.outer(self.R @ g, b)) for g in directions])
+        seen = np.vstack([C, *(np.sqrt(2) * M)]) @ Ys
+        moves, end = [], 0
+        for pole, (block, _) in zip(poles, parts, strict=True):
+            own, end = slice(end, end + len(block)), end + len(block)
+            outputs = seen[:, :, own].reshape(len(directions), -1)
+            mix = np.linalg.eigh(outputs @ outputs.T)[1][:, -1]
+            Y = np.tensordot(mix, Ys[:, :, own], 1)
+            MY = M @ Y
+            gain = norm(C @ Y) ** 2 + 2 * norm(self.X.T @ MY) ** 2 + norm(Y.T @ MY) ** 2
+            moves.append(Move(complex(pole), gain, mix @ directions))
+        return sorted(moves, key=lambda move: -move.worth / move.states)
+
+    def including(self, move: Move) -> SmallModel:
+        a, b = section(-move.pole.conjugate())
+        b = np.outer(b, move.vectors)
+        X = np.hstack([self.X, sylvester(self.target.A, a, self.R @ b.T)])
+        A = np.block(
+            [[self.model.A, np.zeros((self.model.order, len(a)))], [-b @ self.model.B.T, a]]
+        )
+        return SmallModel(
+            A, np.vstack([self.model.B, b]), self.target.C @ X, X.T @ self.target.M @ X
+        )
+
+
+def distance(first: complex, second: complex) -> float:
+    """From 0 for the same stable pole to 1 for poles whose responses are orthogonal."""
+    return abs(first - second) / abs(first + second.conjugate())
+
+
+def candidate_poles(target: SmallTarget, most: int = 120) -> Array:
+    """The target's own poles and real ones between, thinned where they lie close together."""
+    own = np.linalg.eigvals(target.model.A).astype(complex)
+    real = -np.geomspace(abs(own).min(), abs(own).max(), 24)
+    kept: list[complex] = []
+    for pole in map(complex, np.concatenate([real, own[own.imag > -0.2 * own.real]])):
+        if all(distance(pole, other) > 0.2 for other in kept):
+            kept.append(pole)
+    return np.array(kept[:: -(-len(kept) // most)])

@@ -1,0 +1,155 @@
+"""Following an iteration to its end: history, callback, checkpoint and the best model so far."""
+
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..arrays import Array, combine, whole_number
+from ..equations.triangular import Schur
+from ..errors import ConvergenceWarning, InputError, warn
+from ..h2.balancing import Balancing
+from ..h2.point import Point
+from ..problem import Problem, SmallModel
+from ..progress import Reporter
+from ..solvers.stats import Stats
+from ..system import count
+from .checkpoint import Checkpoint
+from .iteration import Iterate
+from .result import Reduction, Step
+from .stopping import Stopping
+
+Callback: TypeAlias = Callable[[Step], object]
+
+_PATIENCE = 25  # steps without any gain, after which rounding has the last word
+
+
+class Run:
+    """The record of one reduction."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        stopping: Stopping,
+        max_iter: int,
+        report: Reporter,
+        callback: Callback | None,
+    ) -> None:
+        if callback is not None and not callable(callback):
+            raise InputError(f"callback must be a function of one step, not {callback!r}.")
+        self.problem, self.stopping, self.report, self.callback = (
+            problem,
+            stopping,
+            report,
+            callback,
+        )
+        self.max_iter = whole_number("max_iter", max_iter)
+        self.checkpoint: Checkpoint | None = None
+        self.history: list[Step] = []
+        self.best: Iterate | None = None
+        self.converged, self.message, self.notes = False, "Interrupted.", list[str]()
+        self._started = self._clock = time.perf_counter()
+
+    def resume(self, checkpoint: Checkpoint | None) -> SmallModel | None:
+        """Take up a checkpoint's history, and return its latest model."""
+        self.checkpoint = checkpoint
+        if checkpoint is None:
+            return None
+        self.history, model = checkpoint.saved_steps()
+        return model
+
+    def follow(
+        self, iterates: Iterator[Iterate], watch: Callable[[Iterate], Iterate] = lambda same: same
+    ) -> None:
+        """Take steps until the rule says stop. The first iterate is the start."""
+        self.converged, self.message = False, "Interrupted."
+        self.best = start = watch(next(iterates))
+        previous, idle, self._clock = start.point, 0, time.perf_counter()
+        reached = self.stopping.reached(None, previous) if previous and self.history else None
+        why = f"after {count(self.max_iter, 'step')}. Raise max_iter, or pass the result as start."
+        while not reached and len(self.history) < self.max_iter:
+            iterate = next(iterates, None)
+            if iterate is None or idle >= _PATIENCE:
+                reached, why = self._stalled()
+                break
+            point = (iterate := watch(iterate)).point
+            best = None if self.best is start and not point else self.best.point
+            if self.best is start or best is None or (point and _is_better(point, best)):
+                self.best, idle = (iterate if point or not start.point else start), 0
+            elif point and -point.slope < point.noise:
+                idle += 1
+            self._record(iterate)
+            if point and (reached := self.stopping.reached(previous, point)):
+                self.best = iterate
+            previous = point
+        self.converged = reached is not None
+        if self.converged:
+            self.message = f"Converged after {count(len(self.history), 'step')}: {reached}."
+        else:
+            self.message = f"Stopped short of the tolerance {why}"
+        if self.best.point is None:
+            self.notes.append("No step gave a stable, minimal model: try safeguard=True or reduce.")
+
+    def _stalled(self) -> tuple[str | None, str]:
+        point = self.best and self.best.point
+        if not point:
+            return None, "because WᵀEV became singular. Try another start."
+        if point.optimality <= self.stopping.tol:
+            return f"optimality is {point.optimality:.1e}, the limit of rounding", ""
+        return None, (
+            f"at optimality {point.optimality:.1e}, where no step gains any more: rounding is the "
+            "limit, or a state is about to vanish. Raise tol, or try another order."
+        )
+
+    def _record(self, iterate: Iterate) -> None:
+        point, now = iterate.point, time.perf_counter()
+        measures = (point.tail, point.error, point.optimality) if point else (None, None, None)
+        poles = np.sort_complex(point.poles if point else np.linalg.eigvals(iterate.model.A))
+        step = Step(len(self.history) + 1, *measures, iterate.step_length, poles, now - self._clock)
+        self.history.append(step)
+        if self.checkpoint:
+            self.checkpoint.save_step(step, iterate.model)
+        goal = np.log(np.clip(self.stopping.tol, 1e-12, 1e-3))
+        done = np.log(point.optimality + 1e-300) / goal if point else 0.0
+        self.report(f"Step {step.iteration}", float(np.clip(done, 0, 1)))
+        if self.callback:
+            self.callback(step)
+        self._clock = time.perf_counter()
+
+    def result(
+        self, model: SmallModel, V: Array | None, W: Array | None, stats: Stats, **known: Any
+    ) -> Reduction:
+        """The result for a model and its bases, balanced if it can be."""
+        if Schur.of(model.A).stable and (balancing := Balancing.of(model)).rank == model.order:
+            model = balancing.truncated()
+            V = None if V is None else combine(V, balancing.V)
+            W = None if W is None else combine(W, balancing.W)
+        point = self.best and self.best.point
+        stats.seconds["total"] = time.perf_counter() - self._started
+        result = Reduction(
+            self.problem.restored(model),
+            V,
+            W,
+            self.converged,
+            " ".join([self.message, *self.notes, *stats.fallbacks]),
+            stats,
+            optimality=point.optimality if point else None,
+            history=tuple(self.history),
+        )
+        return replace(result, **known)
+
+
+def warned(result: Reduction) -> Reduction:
+    """The result, after a warning if it has not converged."""
+    if not result.converged:
+        warn(result.message, ConvergenceWarning)
+    return result
+
+
+def _is_better(point: Point, best: Point) -> bool:
+    noise = max(point.noise, best.noise)
+    if abs(point.value - best.value) > noise:
+        return point.value < best.value
+    return point.optimality < best.optimality

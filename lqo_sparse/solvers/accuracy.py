@@ -1,0 +1,75 @@
+"""The residual check and refinement that every back end's answers go through."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, Matrix
+from ..errors import SolverError
+from .base import Factor, singular
+
+REFINED = 1e-14  #: a backward error above this is refined
+ACCEPTED = 1e-12  #: one that stays above this is a failure
+_MAX_REFINEMENTS = 8
+
+
+class Measured(NamedTuple):
+    residual: Array
+    backward: Array  #: per column, ‖r‖ / (‖A‖ ‖x‖ + ‖b‖)
+    relative: Array  #: per column, ‖r‖ / ‖b‖
+
+
+class Residual:
+    """Residuals of one matrix, in the maximum norm after scaling each equation to size 1."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        self.matrix = matrix
+        self._weights: dict[bool, Array] = {}
+
+    def measure(self, x: Array, b: Array, transpose: bool) -> Measured:
+        matrix = self.matrix.T if transpose else self.matrix
+        if transpose not in self._weights:
+            sums = abs(matrix) @ np.ones(len(b))
+            self._weights[transpose] = 1 / np.where(sums > 0, sums, 1)
+        weights = self._weights[transpose]
+        residual = np.empty_like(x, order="F")
+        sizes = np.empty((3, x.shape[1]))
+        with np.errstate(all="ignore"):
+            for j in range(x.shape[1]):
+                r = np.subtract(b[:, j], matrix @ x[:, j], out=residual[:, j])
+                sizes[:, j] = (
+                    (abs(r) * weights).max(),
+                    (abs(b[:, j]) * weights).max(),
+                    abs(x[:, j]).max(),
+                )
+            tiny = np.finfo(float).tiny
+            errors = sizes[0] / (sizes[1] + sizes[2] + tiny), sizes[0] / (sizes[1] + tiny)
+        return Measured(residual, *(np.where(np.isfinite(e), e, np.inf) for e in errors))
+
+
+def checked_solve(
+    factor: Factor, check: Residual, b: Array, transpose: bool, tolerance: float, name: str
+) -> tuple[Array, float]:
+    """A solution that passes the check, refined if need be, and its backward error.
+
+    A column also passes if its relative residual is within `tolerance`.
+    """
+    x = factor.solve(b, transpose, tolerance=tolerance)
+    previous = np.inf
+    for refinements in range(_MAX_REFINEMENTS + 1):
+        found = check.measure(x, b, transpose)
+        worst = found.backward[found.relative > tolerance].max(initial=0)
+        if worst <= REFINED or not worst < previous / 2 or refinements == _MAX_REFINEMENTS:
+            break
+        x = x + factor.solve(found.residual, transpose, tolerance=1e-4)
+        previous = worst
+    if worst > ACCEPTED:
+        raise SolverError(
+            f"The solver {name} failed the residual check at σ = {factor.shift:.6g}: its backward "
+            f"error is {worst:.1e} after refinement, and {ACCEPTED:.0e} is allowed. "
+            "Try another solver, such as solver='superlu'."
+        )
+    if found.relative.max() > 0.1:
+        # A small backward error with a large residual means that x is all rounding.
+        raise singular(factor.shift)
+    return x, float(found.backward.max())

@@ -1,0 +1,95 @@
+"""The automatic choice of back end."""
+
+from typing import NamedTuple
+
+from .base import Solver
+from .pencil import Pencil
+from .registry import BUILT_IN
+from .resources import format_bytes
+
+_FACTORIZATIONS = 6  # of a typical reduction, counting a complex one twice
+_SECTIONS = 35  # its solves, each with one column per input
+_WORTH_INSTALLING = 3.0
+
+
+class Choice(NamedTuple):
+    solvers: list[Solver]  #: the first choice, then those to fall back on
+    reason: str
+    advice: str = ""  #: about a back end that is missing and would be much faster
+
+
+class _Option(NamedTuple):
+    name: str
+    seconds: float  #: a reduction's linear algebra on the reference machine; only ratios matter
+    nbytes: float  #: one complex factor
+    because: str
+
+
+def choose(pencil: Pencil, memory: int, inputs: int = 1, requested: Solver | None = None) -> Choice:
+    """The back ends that suit the pencil and fit `memory`, fastest first."""
+    if requested is not None:
+        return Choice([requested], "It was asked for.")
+    options = _options(pencil.factored, inputs)
+    ranked = sorted(options, key=lambda o: (1, o.nbytes) if o.nbytes > memory else (0, o.seconds))
+    usable = [option for option in ranked if BUILT_IN[option.name].installed()]
+    best, fastest = usable[0], min(usable, key=lambda option: option.seconds)
+    reason = best.because
+    if best is not fastest:
+        reason = (
+            f"a {fastest.name} factor would take about {format_bytes(fastest.nbytes)}, "
+            f"and the memory budget leaves {format_bytes(max(memory, 0))}"
+        )
+    if pencil.half_size:
+        reason = f"the model is a vibrating structure, solved at half size, and {reason}"
+    advice = ""
+    if best.seconds > max(_WORTH_INSTALLING * ranked[0].seconds, 5):
+        advice = (
+            f"{ranked[0].name} would be about {best.seconds / ranked[0].seconds:.0f} times faster "
+            f"than {best.name} on this model. To get it: {BUILT_IN[ranked[0].name].install}"
+        )
+    return Choice([BUILT_IN[o.name]() for o in usable], f"{reason[0].upper()}{reason[1:]}.", advice)
+
+
+def _options(pencil: Pencil, inputs: int) -> list[_Option]:
+    """Each back end that applies, with a cost model fitted to the solver benchmark."""
+    n, nnz, structure = pencil.n, pencil.nnz, pencil.structure
+    fill, flops, width = structure.fill, structure.flops, structure.band_width
+    columns = _SECTIONS * inputs + 10
+    oscillatory = len(pencil.values) > 2
+    definite = pencil.symmetric and not oscillatory
+
+    def total(analysis: float, factor: float, column: float) -> float:
+        return 1e-9 * (analysis + _FACTORIZATIONS * factor + columns * column)
+
+    fits = f"its factors fit in memory (about {format_bytes(22 * fill)} each)"
+    kind = "symmetric" if pencil.symmetric else "not symmetric"
+    half = 0.5 if pencil.symmetric else 1
+    options = [
+        _Option(
+            "superlu",
+            total(200 * nnz, 600 * n + 0.2 * flops, 4 * fill + 20 * n),
+            38 * fill,
+            f"the pencil is sparse and {kind}, {fits}, and nothing installed is faster on it",
+        ),
+        _Option(
+            "pardiso",
+            total(2e7 + 500 * nnz, 3e6 + 900 * n + 0.06 * half * flops, 3 * fill + 30 * n + 5e4),
+            38 * half * fill + 400 * n,
+            f"the pencil is sparse and {kind}, and {fits}",
+        ),
+    ]
+    if definite:
+        cost = total(150 * nnz, 200 * n + 0.07 * flops, 2.5 * fill + 10 * n)
+        options.append(_Option("cholmod", cost, 38 * fill, f"A and E are symmetric, and {fits}"))
+    if n <= 2000:
+        cost = total(0, 5 * n**2 + 0.03 * n**3, 0.7 * n**2)
+        options.append(_Option("dense", cost, 16 * n**2, "the model is small or nearly full"))
+    if n >= 1000 and width <= 100:  # below that size, loading Numba costs more than it saves
+        cost = total(0, n * (20 + 0.3 * width**2), n * (4 + 1.5 * width))
+        band = f"the pencil fits a band of {structure.lower + structure.upper + 1} diagonals"
+        options.append(_Option("banded", cost, 16 * n * width, band))
+    if n >= 1000 and not oscillatory and pencil.diagonal_weight > 0.3:
+        cost = total(600 * nnz, 50 * nnz, 150 * nnz)
+        because = "factors would fill in as on a 3-D mesh, and the strong diagonal suits multigrid"
+        options.append(_Option("amg", cost, 150 * nnz, because))
+    return options

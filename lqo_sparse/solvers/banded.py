@@ -1,0 +1,84 @@
+"""Band LU, for 1-D models, chains and slender meshes."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from .base import Analysis, Factor, Solver, itemsize, singular
+from .pencil import Pencil, evaluate
+
+
+@dataclass(frozen=True, kw_only=True)
+class Banded(Solver):
+    """Band LU with partial pivoting, after reverse Cuthill-McKee if that narrows the band.
+
+    Parameters
+    ----------
+    max_entries : int
+        A pencil whose band holds more entries is refused.
+    """
+
+    max_entries: int = 2 * 10**8
+
+    name = "banded"
+    summary = "band LU for 1-D models and chains"
+    requires = "numba"
+    install = "pip install numba"
+
+    def analyze(self, pencil: Pencil) -> Analysis:
+        width = pencil.structure.band_width
+        if pencil.n * width > self.max_entries:
+            raise InputError(
+                f"The band is {width:,} wide even after reordering, too wide for the banded "
+                "solver. Use a sparse one, such as solver='auto'."
+            )
+        return _Analysis(pencil)
+
+
+class _Analysis(Analysis):
+    def __init__(self, pencil: Pencil) -> None:
+        from . import band_kernels
+
+        super().__init__(pencil)
+        self.kernels, structure = band_kernels, pencil.structure
+        self.lower, self.width = structure.lower, structure.band_width
+        self.order = None if (np.diff(structure.order) == 1).all() else structure.order
+        position = np.argsort(structure.order)
+        rows, columns = position[pencil.indices], np.repeat(position, np.diff(pencil.indptr))
+        self.places = rows * self.width + columns - rows + self.lower
+        self.nbytes = self.places.nbytes
+
+    def factor_bytes(self, shift: complex) -> int:
+        return self.pencil.n * (self.width * itemsize(shift) + 4)
+
+    def _factor(self, shift: complex) -> Factor:
+        return _Factor(self, shift)
+
+
+class _Factor(Factor):
+    def __init__(self, analysis: _Analysis, shift: complex) -> None:
+        super().__init__(analysis.pencil.n, shift)
+        self.analysis, self.nbytes = analysis, analysis.factor_bytes(shift)
+        self.band: Any = np.zeros((self.n, analysis.width), self.dtype)
+        self.band.ravel()[analysis.places] = evaluate(analysis.pencil.values, shift)
+        self.pivots = np.empty(self.n, np.int32)
+        if not analysis.kernels.factor(self.band, analysis.lower, self.pivots, np.empty(self.n)):
+            raise singular(shift)
+        self.tridiagonal = (analysis.lower, analysis.width) == (1, 4) and not self.pivots.any()
+
+    def _solve(self, rhs: Array, transpose: bool, tolerance: float) -> Array:
+        order, kernels = self.analysis.order, self.analysis.kernels
+        x = rhs.T.copy() if order is None else rhs.T.take(order, axis=1)
+        if self.tridiagonal:
+            kernels.solve_tridiagonal(self.band, x, transpose)
+        else:
+            kernels.solve(self.band, self.analysis.lower, self.pivots, x, transpose)
+        if order is not None:
+            x[:, order] = x.copy()
+        return x.T
+
+    def _release(self) -> None:
+        self.band = None

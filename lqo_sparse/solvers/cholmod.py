@@ -1,0 +1,113 @@
+"""CHOLMOD, through scikit-sparse 0.4 or 0.5."""
+
+import threading
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Array, Matrix
+from ..errors import InputError
+from .base import Analysis, Factor, Solver
+from .pencil import Pencil
+from .superlu import SuperLU
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cholmod(Solver):
+    """Sparse Cholesky of −(A + σE), for symmetric A and E.
+
+    Parameters
+    ----------
+    mode : {"auto", "simplicial", "supernodal"}
+        Simplicial factors solve faster, and supernodal ones are made faster where there is much
+        fill. "auto" decides by the predicted fill.
+    companion : Solver
+        Takes the shifts that leave the matrix complex or indefinite.
+    """
+
+    mode: Literal["auto", "simplicial", "supernodal"] = "auto"
+    companion: Solver = field(default_factory=SuperLU)
+
+    name = "cholmod"
+    summary = "sparse Cholesky for symmetric A and E"
+    requires = "sksparse"
+    install = (
+        "apt-get install libsuitesparse-dev libopenblas0-pthread && pip install "
+        "'scikit-sparse<0.5' (Debian), or conda install -c conda-forge scikit-sparse"
+    )
+
+    def analyze(self, pencil: Pencil) -> Analysis:
+        if not pencil.symmetric:
+            raise InputError(
+                "cholmod needs symmetric A and E, and this pencil is not symmetric: it would read "
+                "one triangle and ignore the other. Use solver='superlu' or 'pardiso'."
+            )
+        return _Analysis(pencil, self)
+
+
+class _Analysis(Analysis):
+    def __init__(self, pencil: Pencil, solver: Cholmod) -> None:
+        from sksparse import cholmod
+
+        super().__init__(pencil)
+        self.library, self.solver = cholmod, solver
+        self.lock = threading.Lock()
+        self.companion: Analysis | None = None
+        self.mode: str = solver.mode
+        if self.mode == "auto":
+            self.mode = "simplicial" if pencil.structure.separator < 500 else "supernodal"
+        self.version_5 = hasattr(cholmod, "CholeskyFactor")
+        pattern = self._for_library(pencil.with_values(np.ones(pencil.nnz)))
+        if self.version_5:
+            self.symbolic = cholmod.CholeskyFactor(pattern, supernodal_mode=self.mode)
+        else:
+            self.symbolic = cholmod.analyze(pattern, mode=self.mode)
+
+    def factor_bytes(self, shift: complex) -> int:
+        return super().factor_bytes(shift) // (1 if shift.imag else 2)
+
+    def _factor(self, shift: complex) -> Factor:
+        solve = None if shift.imag else self._cholesky(self._for_library(-self.pencil.at(shift)))
+        if solve is not None:
+            return _Factor(self, shift, solve)
+        with self.lock:
+            self.companion = self.companion or self.solver.companion.analyze(self.pencil)
+        factor = self.companion.factor(shift)
+        factor.by_companion = True
+        return factor
+
+    def _cholesky(self, matrix: Matrix) -> Any:
+        """The function that solves with the matrix, or None if it is not positive definite."""
+        try:
+            with self.lock:
+                if self.version_5:
+                    numeric = self.symbolic.copy()
+                    numeric.factorize(matrix, ldl=False)
+                    return numeric.solve
+                numeric = self.symbolic.cholesky(matrix)
+        except self.library.CholmodNotPositiveDefiniteError:
+            return None
+        # Simplicial mode is LDLᵀ without pivoting, and lets an indefinite matrix through.
+        return numeric.solve_A if self.mode == "supernodal" or (numeric.D() > 0).all() else None
+
+    def _for_library(self, matrix: Matrix) -> Matrix:
+        matrix = sp.csc_array(matrix) if self.version_5 else sp.csc_matrix(matrix)
+        if self.pencil.structure.fill > 2**29:  # the factor takes the matrix's index type
+            matrix.indices, matrix.indptr = matrix.indices.astype("i8"), matrix.indptr.astype("i8")
+        return matrix
+
+
+class _Factor(Factor):
+    def __init__(self, analysis: _Analysis, shift: complex, solve: Any) -> None:
+        super().__init__(analysis.pencil.n, shift)
+        self.solve_negative, self.lock = solve, analysis.lock  # 0.4 shares one workspace
+        self.nbytes = analysis.factor_bytes(shift)  # predicted: asking would copy the factor
+
+    def _solve(self, rhs: Array, transpose: bool, tolerance: float) -> Array:
+        with self.lock:
+            return -self.solve_negative(rhs)
+
+    def _release(self) -> None:
+        self.solve_negative = None

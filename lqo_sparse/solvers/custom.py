@@ -1,0 +1,79 @@
+"""A back end from one function."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Array
+from ..errors import InputError, SolverError
+from .base import Analysis, Factor, Solver, singular
+from .pencil import Pencil
+
+
+@dataclass(frozen=True)
+class Custom(Solver):
+    """Your own factorisation.
+
+    Parameters
+    ----------
+    factorize : callable
+        Gets A + σE in CSC form, real or complex, and returns an object with `solve(rhs, trans)`,
+        where `trans` is "N" or "T". Unless `workers=1`, several threads call it at once. The
+        object's `nbytes` or `nnz` counts against the memory budget, and its `close` is called,
+        if it has them.
+    name : str
+        What statistics and studies call it.
+
+    Examples
+    --------
+    >>> from scipy.sparse.linalg import splu
+    >>> Custom(splu).analyze(Pencil([[-2.0]])).factor(-2).solve(np.array([8.0]))
+    array([-2.])
+    """
+
+    factorize: Callable[[Any], Any]
+    name: str = "custom"  # type: ignore[misc]
+
+    def __post_init__(self) -> None:
+        if not callable(self.factorize):
+            raise InputError(f"Custom needs a function of one matrix, not {self.factorize!r}.")
+
+    def analyze(self, pencil: Pencil) -> Analysis:
+        return _Analysis(pencil, self.factorize)
+
+
+class _Analysis(Analysis):
+    def __init__(self, pencil: Pencil, factorize: Callable[[Any], Any]) -> None:
+        super().__init__(pencil)
+        self.factorize = factorize
+
+    def _factor(self, shift: complex) -> Factor:
+        try:
+            inner = self.factorize(sp.csc_matrix(self.pencil.at(shift), copy=True))
+        except (RuntimeError, np.linalg.LinAlgError) as error:
+            if "singular" in str(error).lower():
+                raise singular(shift) from error
+            raise
+        return _Factor(self, shift, inner)
+
+
+class _Factor(Factor):
+    def __init__(self, analysis: _Analysis, shift: complex, inner: Any) -> None:
+        super().__init__(analysis.pencil.n, shift)
+        self.inner = inner
+        stored = getattr(inner, "nnz", 0) * (self.dtype.itemsize + 3)
+        self.nbytes = int(getattr(inner, "nbytes", stored)) or analysis.factor_bytes(shift)
+
+    def _solve(self, rhs: Array, transpose: bool, tolerance: float) -> Array:
+        x = np.asarray(self.inner.solve(rhs.copy(order="F"), "T" if transpose else "N"))
+        if x.shape != rhs.shape and not (x.shape == (self.n,) and rhs.shape[1] == 1):
+            raise SolverError(f"The custom solver returned shape {x.shape} for {rhs.shape}.")
+        return np.array(x if self.dtype == complex else x.real, self.dtype, order="F")
+
+    def _release(self) -> None:
+        inner, self.inner = self.inner, None
+        if hasattr(inner, "close"):
+            inner.close()

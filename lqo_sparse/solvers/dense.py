@@ -1,0 +1,64 @@
+"""Dense LU by LAPACK, for small models."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg as la
+
+from ..arrays import Array, Matrix
+from ..errors import InputError
+from .base import Analysis, Factor, Solver, itemsize, singular
+from .pencil import Pencil, equilibrate
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dense(Solver):
+    """LU with partial pivoting on a dense copy.
+
+    Parameters
+    ----------
+    max_states : int
+        Larger pencils are refused, as each factor holds n² numbers.
+    """
+
+    max_states: int = 5000
+
+    name = "dense"
+    summary = "dense LU for small models"
+
+    def analyze(self, pencil: Pencil) -> Analysis:
+        if pencil.n > self.max_states:
+            raise InputError(
+                f"The dense solver takes up to {self.max_states:,} states, and this model has "
+                f"{pencil.n:,}. Use a sparse one, such as solver='auto'."
+            )
+        return _Analysis(pencil)
+
+
+class _Analysis(Analysis):
+    def factor_bytes(self, shift: complex) -> int:
+        return self.pencil.n**2 * itemsize(shift)
+
+    def _factor(self, shift: complex) -> Factor:
+        return _Factor(self.pencil.at(shift), shift)
+
+
+class _Factor(Factor):
+    def __init__(self, sparse: Matrix, shift: complex) -> None:
+        super().__init__(sparse.shape[0], shift)
+        self.row_scale = equilibrate(sparse)[:, None]
+        matrix = sparse.toarray(order="F")
+        getrf, self.getrs = la.get_lapack_funcs(("getrf", "getrs"), (matrix,))
+        self.lu, self.pivots, info = getrf(matrix, overwrite_a=True)
+        if info:
+            raise singular(shift)
+        self.nbytes = self.lu.nbytes
+
+    def _solve(self, rhs: Array, transpose: bool, tolerance: float) -> Array:
+        pivots = self.pivots.copy()  # SciPy renumbers them in place during the call
+        if transpose:
+            return self.getrs(self.lu, pivots, rhs, trans=1)[0] * self.row_scale
+        return self.getrs(self.lu, pivots, rhs * self.row_scale)[0]
+
+    def _release(self) -> None:
+        self.lu = None

@@ -1,0 +1,48 @@
+"""The check that E is nonsingular, where no zero row gives it away."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Matrix, norm
+from ..errors import InputError, SingularShiftError
+from ..system import NO_ALGEBRAIC_STATES
+from .superlu import splu
+
+_MAX_CONDITION = 1e13
+
+
+def require_nonsingular(E: Matrix | None) -> None:
+    """Raise unless E is nonsingular. A mass matrix passes without being factored."""
+    if E is None:
+        return
+    E = sp.csr_array(E)
+    if (2 * abs(E.diagonal()) > (1 + 1e-8) * abs(E).sum(axis=1)).all():
+        return
+    # Units of the states and of the equations must not count as ill-conditioning.
+    tiny = np.finfo(float).tiny
+    for _ in range(4):
+        rows, columns = (sp.diags_array((abs(E).sum(axis=i) + tiny) ** -0.5) for i in (1, 0))
+        E = (rows @ E @ columns).tocsr()
+    b = np.random.default_rng(0).standard_normal(E.shape[0])
+    if not (_is_in_range(E, b) or _condition(E, b) < _MAX_CONDITION):
+        raise InputError(f"E is singular (its rows are linearly dependent). {NO_ALGEBRAIC_STATES}")
+
+
+def _is_in_range(E: Matrix, b: np.ndarray) -> bool:
+    """Whether a Krylov method solves E x = b, which for a random b a singular E rules out."""
+    from scipy.sparse.linalg import bicgstab
+
+    with np.errstate(all="ignore"):
+        x, _ = bicgstab(E, b, rtol=0, atol=1e-6, maxiter=100)
+        return norm(E @ x - b) < 1e-5 and norm(x) < 1e8 * norm(b)
+
+
+def _condition(E: Matrix, b: np.ndarray) -> float:
+    """A lower estimate for a matrix of size 1, by one step of inverse iteration on EᵀE."""
+    try:
+        lu = splu(E, 0.0)
+    except SingularShiftError:
+        return np.inf
+    with np.errstate(all="ignore"):
+        x = lu.solve(b)
+        return norm(lu.solve(x / norm(x), "T"))

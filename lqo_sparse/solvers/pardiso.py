@@ -1,0 +1,202 @@
+"""Intel MKL PARDISO, called directly from the library that pypardiso locates.
+
+pypardiso's own wrapper is real only and shares one handle. Here each factor has its own.
+The numbers in `iparm[i]` count from 0; Intel's Fortran manual calls the same entry iparm(i + 1).
+"""
+
+import ctypes
+import threading
+import weakref
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, Literal
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Array, Matrix
+from ..errors import InputError, SolverError
+from .accuracy import ACCEPTED, Residual
+from .base import Analysis, Factor, Solver, itemsize, singular
+from .pencil import Pencil
+from .resources import allowed_threads
+
+_ORDERINGS = {"minimum_degree": 0, "metis": 2}
+_DEFINITE, _COMPLEX_SYMMETRIC, _REAL, _COMPLEX = 2, 6, 11, 13
+_ANALYZE, _FACTOR, _SOLVE, _FREE = 11, 22, 33, -1
+_ZERO_PIVOT = -4
+_ERRORS = {
+    -1: "inconsistent input",
+    -2: "not enough memory",
+    -3: "the reordering failed",
+    -8: "32-bit integer overflow",
+    -9: "not enough memory",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pardiso(Solver):
+    """Supernodal Cholesky, complex symmetric LDLᵀ or LU, whichever the matrix allows.
+
+    Parameters
+    ----------
+    ordering : {"metis", "minimum_degree"}
+        The fill-reducing ordering, found once for all shifts.
+    use_symmetry : bool
+        Whether a symmetric pencil gets the symmetric modes, at half the work and memory.
+    """
+
+    ordering: Literal["metis", "minimum_degree"] = "metis"
+    use_symmetry: bool = True
+
+    name = "pardiso"
+    summary = "fast sparse LU and Cholesky (Intel MKL)"
+    requires = "pypardiso"
+    install = "pip install pypardiso (x86-64 Linux and Windows only)"
+
+    def __post_init__(self) -> None:
+        if self.ordering not in _ORDERINGS:
+            raise InputError(f"ordering must be one of {tuple(_ORDERINGS)}, not {self.ordering!r}.")
+
+    def analyze(self, pencil: Pencil) -> Analysis:
+        return _Analysis(pencil, self)
+
+
+@cache
+def _mkl() -> Any:
+    import pypardiso
+
+    # A second Python handle, since pypardiso fixes argument types on its own.
+    library = ctypes.CDLL(pypardiso.ps.libmkl._name)
+    library.pardiso.restype = None
+    return library
+
+
+class _Handle:
+    """One PARDISO instance and the matrix that it was given."""
+
+    def __init__(self, matrix: Matrix, kind: int, settings: dict[int, int], order: Array) -> None:
+        # The lower triangle by columns is, by symmetry, the upper triangle by rows.
+        symmetric = kind in (_DEFINITE, _COMPLEX_SYMMETRIC)
+        self.matrix = sp.tril(matrix, format="csc") if symmetric else matrix.tocsr()
+        self.kind, self.order = kind, order
+        self.memory = np.zeros(64, np.intp)
+        self.iparm = np.zeros(64, np.int32)
+        # No defaults; perturb pivots below 1e-13; count the fill; index from 0.
+        for index, value in {0: 1, 9: 13, 17: -1, 34: 1, **settings}.items():
+            self.iparm[index] = value
+        if kind == _COMPLEX_SYMMETRIC:
+            self.iparm[20] = 1  # Bunch-Kaufman pivots
+
+    def run(self, phase: int, b: Array | None = None, x: Array | None = None) -> int:
+        """Run a phase. Returns `_ZERO_PIVOT` or 0, and raises on any other error."""
+
+        def number(value: int) -> Any:
+            return ctypes.byref(ctypes.c_int32(value))
+
+        def address(array: Array | None) -> ctypes.c_void_p:
+            return ctypes.c_void_p(self.order.ctypes.data if array is None else array.ctypes.data)
+
+        matrix, error, mkl = self.matrix, ctypes.c_int32(), _mkl()
+        previous = mkl.MKL_Set_Num_Threads_Local(allowed_threads())
+        mkl.pardiso(
+            address(self.memory), number(1), number(1), number(self.kind), number(phase),
+            number(matrix.shape[0]), address(matrix.data), address(matrix.indptr),
+            address(matrix.indices), address(self.order), number(1 if b is None else b.shape[1]),
+            address(self.iparm), number(0), address(b), address(x), ctypes.byref(error),
+        )  # fmt: skip
+        mkl.MKL_Set_Num_Threads_Local(previous)
+        if error.value not in (0, _ZERO_PIVOT):
+            reason = _ERRORS.get(error.value, "an internal error")
+            raise SolverError(f"PARDISO failed with code {error.value}: {reason}.")
+        return error.value
+
+    def free(self) -> None:
+        self.run(_FREE)
+        _mkl().MKL_Thread_Free_Buffers()
+
+
+class _Analysis(Analysis):
+    def __init__(self, pencil: Pencil, solver: Pardiso) -> None:
+        super().__init__(pencil)
+        if pencil.nnz >= 2**31 - 1:
+            raise SolverError("The pencil has too many entries for PARDISO's 32-bit indices.")
+        self.symmetric = solver.use_symmetry and pencil.symmetric
+        self.ordering = _ORDERINGS[solver.ordering]
+        self.order = np.zeros(pencil.n, np.int32)
+        pattern, kind = (
+            pencil.with_values(np.ones(pencil.nnz)),
+            _DEFINITE if self.symmetric else _REAL,
+        )
+        handle = _Handle(pattern, kind, {1: self.ordering, 4: 2}, self.order)  # returns the order
+        try:
+            handle.run(_ANALYZE)
+            self.symbolic_bytes, self.real_bytes = (1024 * int(kb) for kb in handle.iparm[15:17])
+        finally:
+            handle.free()
+
+    def factor_bytes(self, shift: complex) -> int:
+        return self.symbolic_bytes + self.real_bytes * itemsize(shift) // 8
+
+    def _factor(self, shift: complex) -> Factor:
+        # The negative is positive definite for a stable symmetric model and σ ≤ 0.
+        matrix = -self.pencil.at(shift)
+        general = _COMPLEX if shift.imag else _REAL
+        kept_order = {4: 1}
+        # Weighted matching can ruin a matrix that needs none, so it comes last.
+        attempts = [(general, kept_order), (general, {1: self.ordering, 10: 1, 12: 1})]
+        if self.symmetric:
+            attempts.insert(0, (_COMPLEX_SYMMETRIC if shift.imag else _DEFINITE, kept_order))
+        for attempt in attempts:
+            factor = _Factor(matrix, shift, *attempt, self.order.copy())
+            if factor.made and (attempt is attempts[-1] or factor.is_sound(matrix)):
+                return factor
+            factor.close()
+        raise singular(shift)
+
+
+class _Factor(Factor):
+    def __init__(
+        self, negative: Matrix, shift: complex, kind: int, settings: dict[int, int], order: Array
+    ) -> None:
+        super().__init__(negative.shape[0], shift)
+        # Pivots are perturbed below a fraction of the largest entry, so rows need like sizes.
+        sums = np.bincount(negative.indices, abs(negative.data), self.n)
+        if not sums.all():
+            raise singular(shift)
+        self.general = kind in (_REAL, _COMPLEX)
+        scale = np.ldexp(1.0, -np.frexp(sums)[1] // (1 if self.general else 2))
+        self.left, self.right = scale, (np.ones(self.n) if self.general else scale)
+        scaled = negative.copy()
+        scaled.data *= self.left[scaled.indices] * np.repeat(self.right, np.diff(scaled.indptr))
+        self.handle: Any = _Handle(scaled, kind, settings, order)
+        self.lock = threading.Lock()
+        self.free = weakref.finalize(self, self.handle.free)
+        self.made = not (self.handle.run(_ANALYZE) or self.handle.run(_FACTOR))
+        self.nbytes = 1024 * (int(self.handle.iparm[15]) + int(self.handle.iparm[16]))
+
+    def is_sound(self, negative: Matrix) -> bool:
+        """Static pivoting can fail without a word, so all but Cholesky factors get one trial."""
+        if self.handle.kind == _DEFINITE:
+            return True
+        b = np.random.default_rng(0).standard_normal((self.n, 1)) / self.left[:, None]
+        error = Residual(-negative).measure(self.solve(b), b, False).backward
+        return not self.handle.iparm[13] and bool(error.max() <= 100 * ACCEPTED)
+
+    def _solve(self, rhs: Array, transpose: bool, tolerance: float) -> Array:
+        first, last = (self.right, self.left) if transpose else (self.left, self.right)
+        b, x = np.asfortranarray(rhs * -first[:, None]), np.empty_like(rhs)
+        # For up to dozens of columns, the single-column path is the faster one.
+        width = 1 if b.shape[1] < 32 else b.shape[1]
+        with self.lock:
+            self.handle.iparm[11] = 2 if transpose and self.general else 0
+            for j in range(0, b.shape[1], width):
+                if self.handle.run(_SOLVE, b[:, j : j + width], x[:, j : j + width]):
+                    raise singular(self.shift)
+        x *= last[:, None]
+        return x
+
+    def _release(self) -> None:
+        with self.lock:
+            self.free()
+            self.handle = None

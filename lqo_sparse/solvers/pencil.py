@@ -1,0 +1,142 @@
+"""A + σE on one sparsity pattern for all σ."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import EPS, Array, Matrix, square
+from .structure import Structure
+
+
+class Pencil:
+    """The matrices A + σE, with the values of A and E laid out on their union pattern.
+
+    SciPy's own sum drops entries that cancel, which would change the pattern between shifts.
+    A pencil may have a further term in σ², as the half-size form of a vibrating structure has.
+
+    Examples
+    --------
+    >>> Pencil(np.array([[-1, 2], [0, -3]])).at(1).toarray()
+    array([[ 0.,  2.],
+           [ 0., -2.]])
+    """
+
+    def __init__(self, A: Any, E: Any = None) -> None:
+        A = square("A", A)
+        self._lay_out([A, sp.eye_array(A.shape[0]) if E is None else square("E", E, A.shape[0])])
+
+    @classmethod
+    def polynomial(cls, coefficients: Sequence[Matrix]) -> "Pencil":
+        """Σ σⁱ coefficients[i]."""
+        pencil = cls.__new__(cls)
+        pencil._lay_out(coefficients)
+        return pencil
+
+    def _lay_out(self, coefficients: Sequence[Matrix]) -> None:
+        parts = [sp.csc_array(part, copy=True) for part in coefficients]
+        for part in parts:
+            part.sum_duplicates()
+            part.eliminate_zeros()
+        self.n: int = parts[0].shape[0]
+        # Each part marks its entries with a bit of its own, so the sum tells whose they are.
+        # The diagonal is always stored, as PARDISO's symmetric modes demand.
+        union = sp.eye_array(self.n, format="csc", dtype=np.int8)
+        for i, part in enumerate(parts):
+            marks = np.full(part.nnz, 2 << i, np.int8)
+            union = union + sp.csc_array((marks, part.indices, part.indptr), shape=part.shape)
+        union.sort_indices()
+        index = np.int32 if union.nnz < 2**31 else np.int64
+        self.indices, self.indptr = union.indices.astype(index), union.indptr.astype(index)
+        self.values = np.zeros((len(parts), union.nnz))
+        for i, part in enumerate(parts):
+            self.values[i, union.data & (2 << i) > 0] = part.data
+
+    @property
+    def nnz(self) -> int:
+        """The entries in the pattern."""
+        return len(self.indices)
+
+    @property
+    def coefficients(self) -> list[Matrix]:
+        """A and E in CSC form, on the shared pattern. Treat them as read-only."""
+        return [self.with_values(values) for values in self.values]
+
+    def with_values(self, values: Array) -> Matrix:
+        """The CSC matrix with these values on the pattern, whose index arrays it shares."""
+        return sp.csc_array((values, self.indices, self.indptr), shape=(self.n, self.n))
+
+    def at(self, shift: complex) -> Matrix:
+        """A + shift·E in CSC form."""
+        return self.with_values(evaluate(self.values, shift))
+
+    def permuted(self, order: Array) -> "Pencil":
+        """The pencil with its rows and columns taken in this order."""
+        return Pencil.polynomial([part[order][:, order] for part in self.coefficients])
+
+    @cached_property
+    def symmetric(self) -> bool:
+        """Whether every coefficient is symmetric, up to the rounding of its assembly."""
+        for part in self.coefficients:
+            skew = (part - part.T).tocoo()
+            scale = np.sqrt(abs(part.diagonal()))
+            if (abs(skew.data) > 8 * EPS * scale[skew.row] * scale[skew.col]).any():
+                return False
+        return True
+
+    @cached_property
+    def structure(self) -> Structure:
+        """The band and the fill to expect."""
+        return Structure.of(self.with_values(np.ones(self.nnz, np.int8)))
+
+    @cached_property
+    def diagonal_weight(self) -> float:
+        """How the diagonal of A compares with the rest of its row and column, where it is weak.
+
+        1 is diagonal dominance. It is the first percentile, so that a few rows do not decide.
+        """
+        A = abs(self.coefficients[0])
+        diagonal = A.diagonal()
+        rest = np.minimum(A.sum(axis=0), A.sum(axis=1)) - diagonal
+        return float(np.quantile(diagonal / np.maximum(np.maximum(rest, diagonal), 1e-300), 0.01))
+
+    @cached_property
+    def half_size(self) -> "Pencil | None":
+        """−stiffness + σ·damping − σ²·mass, if the blocks are those of `second_order`."""
+        h = self.n // 2
+        if self.n % 2 or len(self.values) != 2:
+            return None
+        A, E = self.coefficients
+        if A.diagonal()[:h].any() or (A.diagonal(h) != 1).any():
+            return None
+        zeros = [A[:h] - sp.eye_array(h, self.n, k=h), E[:h] - sp.eye_array(h, self.n), E[h:, :h]]
+        if any(block.count_nonzero() for block in zeros):
+            return None
+        return Pencil.polynomial([A[h:, :h], -A[h:, h:], -E[h:, h:]])
+
+    @property
+    def factored(self) -> "Pencil":
+        """The pencil that back ends get to see."""
+        return self.half_size or self
+
+
+def evaluate(values: Array, shift: complex) -> Array:
+    """Σ shiftⁱ values[i], in a new array that is real if the shift is."""
+    shift = shift if shift.imag else shift.real
+    total = shift * values[-1]
+    for lower in values[-2:0:-1]:
+        total = shift * (total + lower)
+    total += values[0]
+    return total
+
+
+def equilibrate(matrix: Matrix) -> Array:
+    """Scale the rows of a CSC matrix in place, so that their units do not choose the pivots.
+
+    Returns the factors, which are powers of two and so add no rounding.
+    """
+    scale = np.ldexp(1.0, -np.frexp(abs(matrix) @ np.ones(matrix.shape[1]))[1])
+    matrix.data *= scale[matrix.indices]
+    return scale

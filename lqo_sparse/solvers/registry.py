@@ -1,0 +1,63 @@
+"""Back ends by name, those of other packages included."""
+
+from importlib.metadata import entry_points
+
+from ..errors import InputError
+from .amg import AMG
+from .banded import Banded
+from .base import Solver
+from .cholmod import Cholmod
+from .dense import Dense
+from .pardiso import Pardiso
+from .superlu import SuperLU
+
+BUILT_IN: dict[str, type[Solver]] = {
+    backend.name: backend for backend in (SuperLU, Banded, Cholmod, Pardiso, AMG, Dense)
+}
+ENTRY_POINT_GROUP = "lqo_sparse.solvers"
+
+
+def available() -> list[str]:
+    """The names that `solver=` accepts here, besides "auto".
+
+    Examples
+    --------
+    >>> "superlu" in available()
+    True
+    """
+    return [name for name, backend in BUILT_IN.items() if backend.installed()] + plugin_names()
+
+
+def plugin_names() -> list[str]:
+    """The back ends that other packages have registered. None is imported."""
+    return sorted(entry_points(group=ENTRY_POINT_GROUP).names - set(BUILT_IN) - {"auto"})
+
+
+def resolve(solver: str | Solver) -> Solver | None:
+    """The solver that a user asked for, or None for "auto"."""
+    if isinstance(solver, str):
+        if solver == "auto":
+            return None
+        if solver in BUILT_IN:
+            solver = BUILT_IN[solver]()
+        elif solver in plugin_names():
+            solver = _load_plugin(solver)
+    if not isinstance(solver, Solver):
+        advice = " For a function, use lqo.solvers.Custom(function)." if callable(solver) else ""
+        names = ", ".join(["auto", *BUILT_IN, *plugin_names()])
+        raise InputError(f"Unknown solver {solver!r}. The names are: {names}.{advice}")
+    if not solver.installed():
+        raise InputError(f"The solver {solver.name} is not installed. To get it: {solver.install}")
+    return solver
+
+
+def _load_plugin(name: str) -> Solver:
+    entry = entry_points(group=ENTRY_POINT_GROUP)[name]
+    try:
+        found = entry.load()
+        solver = found if isinstance(found, Solver) else found()
+    except Exception as error:
+        raise InputError(f"The solver plug-in {name} ({entry.value}) failed: {error}") from error
+    if not isinstance(solver, Solver):
+        raise InputError(f"The plug-in {name} ({entry.value}) is not an lqo_sparse.solvers.Solver.")
+    return solver

@@ -1,0 +1,37 @@
+"""What the linear algebra of one call cost."""
+
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+_lock = threading.Lock()
+
+
+@dataclass
+class Stats:
+    """Counters of one call. The times of parallel factorisations add up."""
+
+    solver: str = ""  #: the back end that was used last
+    reason: str = ""  #: why that one
+    factorizations: int = 0
+    companion_factorizations: int = 0  #: those of them that a Cholesky back end passed to an LU
+    solves: int = 0  #: each with one or more columns
+    columns: int = 0
+    inner_iterations: int = 0
+    factor_bytes: int = 0  #: the largest factor
+    peak_bytes: int = 0  #: the most that counted against the memory budget
+    worst_residual: float = 0.0  #: the largest backward error of any solve
+    fallbacks: list[str] = field(default_factory=list)
+    seconds: dict[str, float] = field(default_factory=dict)  #: by phase
+
+    @contextmanager
+    def timing(self, phase: str) -> Iterator[None]:
+        """Add the time of a block to a phase."""
+        start = time.perf_counter()
+        try:
+            yield
+        finally:
+            with _lock:
+                self.seconds[phase] = self.seconds.get(phase, 0.0) + time.perf_counter() - start

@@ -1,0 +1,151 @@
+"""The model, validated once on entry."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array, Matrix, checked, dense, frozen, size, square, thin, vector
+from .errors import InputError
+from .quadratic import quadratic_entries
+
+NO_ALGEBRAIC_STATES = (
+    "Differential-algebraic models are not supported: eliminate the algebraic states first."
+)
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class LQOSystem:
+    """E x' = A x + B u,  y_k = (C x)_k + xᵀ M_k x + (D u)_k + offset_k.
+
+    The system is immutable and holds its own float64 copies. A, E and each M_k stay sparse (CSR)
+    or dense as they were given; B, C and D are dense.
+
+    Parameters
+    ----------
+    A : array or sparse matrix, shape (n, n)
+    B : array or sparse matrix, shape (n, m) or (n,)
+    C : array or sparse matrix, shape (p, n) or (n,), optional
+    M : sequence of length p, optional
+        Each entry is an n×n matrix, a `Factored` or None. With one output a bare entry will do.
+        A nonsymmetric matrix stands for its symmetric part.
+    E : array or sparse matrix, shape (n, n), optional
+        Nonsingular. None is the identity.
+    D : array, shape (p, m), optional
+    offset : array, shape (p,), optional
+
+    Examples
+    --------
+    >>> LQOSystem([[-2, 1], [-1, -1]], [6, 0], C=[6, 0], M=np.eye(2) / 2)
+    LQOSystem(2 states, 1 input, 1 output, 1 quadratic)
+    """
+
+    A: Matrix
+    B: Array
+    C: Array
+    M: tuple[Any, ...]
+    E: Matrix | None
+    D: Array
+    offset: Array
+
+    def __init__(
+        self,
+        A: Any,
+        B: Any,
+        C: Any = None,
+        M: Any = None,
+        *,
+        E: Any = None,
+        D: Any = None,
+        offset: Any = None,
+    ) -> None:
+        A = square("A", A)
+        n = A.shape[0]
+        B = thin("B", B, n, axis=0)
+        if not B.shape[1]:
+            raise InputError("B has no columns: the model needs at least one input.")
+        M = () if M is None else quadratic_entries("M", M, n)
+        C = np.zeros((len(M), n)) if C is None else thin("C", C, n, axis=1)
+        p = len(C)
+        if not p:
+            raise InputError("The model has no output: give C, M or both.")
+        if M and len(M) != p:
+            raise InputError(
+                f"C has {count(p, 'row')} but M has {len(M)} entries. Give one entry of M per "
+                "output, None where it has no quadratic term, and a row of zeros in C where it "
+                "has no linear one."
+            )
+        self.__dict__.update(
+            A=frozen(A),
+            B=frozen(B),
+            C=frozen(C),
+            M=M or (None,) * p,
+            E=None if E is None else frozen(mass_matrix("E", E, n)),
+            D=frozen(_feedthrough(D, p, B.shape[1])),
+            offset=frozen(vector("offset", 0 if offset is None else offset, p, "output")),
+        )
+
+    @property
+    def n(self) -> int:
+        """The number of states."""
+        return self.B.shape[0]
+
+    @property
+    def m(self) -> int:
+        """The number of inputs."""
+        return self.B.shape[1]
+
+    @property
+    def p(self) -> int:
+        """The number of outputs."""
+        return self.C.shape[0]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        build = partial(LQOSystem, E=self.E, D=self.D, offset=self.offset)
+        return build, (self.A, self.B, self.C, self.M)
+
+    def __repr__(self) -> str:
+        return f"LQOSystem({describe(self)})"
+
+
+def describe(system: LQOSystem) -> str:
+    """The sizes, in words."""
+    quadratic = sum(M is not None for M in system.M)
+    parts = [count(system.n, "state"), count(system.m, "input"), count(system.p, "output")]
+    return ", ".join([*parts, f"{quadratic} quadratic"] if quadratic else parts)
+
+
+def count(number: int, noun: str) -> str:
+    """'1 input', '2 inputs'."""
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def require_system(name: str, value: object) -> LQOSystem:
+    """The value, if it is a system."""
+    if not isinstance(value, LQOSystem):
+        advice = " Pass the result's .rom." if hasattr(value, "rom") else ""
+        raise InputError(f"{name} must be an LQOSystem, not {type(value).__name__}.{advice}")
+    return value
+
+
+def mass_matrix(name: str, value: Any, n: int, like: str = "A") -> Matrix:
+    """A checked n×n matrix with no zero row or column. The solver layer looks deeper."""
+    E = square(name, value, n, like)
+    for axis, line in (1, "row"), (0, "column"):
+        empty = np.flatnonzero(abs(E).sum(axis=axis) == 0)
+        if len(empty):
+            more = f", and {len(empty) - 1} more" * (len(empty) > 1)
+            raise InputError(
+                f"{name} is singular ({line} {empty[0]} is zero{more}). {NO_ALGEBRAIC_STATES}"
+            )
+    return E
+
+
+def _feedthrough(value: Any, p: int, m: int) -> Array:
+    D = dense(checked("D", 0 if value is None else value))
+    if D.size == 1 and not D.any():
+        return np.zeros((p, m))
+    if D.shape == (p, m) or (D.ndim < 2 and D.size == p * m and 1 in (p, m)):
+        return D.reshape(p, m)
+    raise InputError(f"D is {size(D.shape)} but must be {p}×{m} (outputs × inputs).")
