@@ -1,14 +1,95 @@
-"""H2-optimal reduction of large sparse models with quadratic outputs."""
+"""H2-optimal reduction of large sparse models with quadratic outputs.
 
-from . import gallery, solvers
-from .equations.gramian import gramian_factor
+    E x' = A x + B u,      y_k = (C x)_k + xᵀ M_k x + (D u)_k
+
+>>> import lqo_sparse as lqo
+>>> result = lqo.reduce(lqo.gallery.advection_diffusion(), max_error=0.015)
+>>> result.rom
+LQOSystem(6 states, 2 inputs, 1 output, 1 quadratic)
+"""
+
+from . import gallery, interop, plot, solvers
+from .display import with_progress_bar as _public
+from .equations import gramian as _gramian
 from .equations.sylvester import solve_sylvester
-from .errors import *
-from .h2.measures import h2_error, h2_gradient, h2_inner, h2_norm, is_stable
+from .errors import (
+    ConvergenceError,
+    ConvergenceWarning,
+    FileError,
+    InputError,
+    LQOError,
+    MemoryBudgetError,
+    SolverError,
+    SolverWarning,
+    UnstableError,
+)
+from .h2 import measures as _measures
+from .io import load, save
 from .quadratic import Factored
-from .reduction.reduce import reduce
-from .reduction.surrogate import surrogate
-from .reduction.truncation import balanced_truncation
-from .reduction.tsia import tsia
+from .reduction import reduce as _reduce
+from .reduction import surrogate as _surrogate
+from .reduction import truncation as _truncation
+from .reduction import tsia as _tsia
+from .reduction.result import Interrupted, Reduction
+from .reduction.surrogate import Surrogate
+from .simulation import frequency as _frequency
+from .simulation import time_response as _time_response
 from .structures import second_order
+from .study import compare as _compare
 from .system import LQOSystem
+
+__version__ = "0.1.0"
+
+reduce = _public(_reduce.reduce)
+tsia = _public(_tsia.tsia)
+balanced_truncation = _public(_truncation.balanced_truncation)
+surrogate = _public(_surrogate.surrogate)
+gramian_factor = _public(_gramian.gramian_factor)
+h2_norm = _public(_measures.h2_norm)
+h2_inner = _public(_measures.h2_inner)
+h2_error = _public(_measures.h2_error)
+h2_gradient = _public(_measures.h2_gradient)
+is_stable = _public(_measures.is_stable)
+simulate = _public(_time_response.simulate)
+output_bound = _public(_time_response.output_bound)
+frequency_response = _public(_frequency.frequency_response)
+compare_solvers = _public(_compare.compare_solvers)
+
+__all__ = [
+    "ConvergenceError",
+    "ConvergenceWarning",
+    "Factored",
+    "FileError",
+    "InputError",
+    "Interrupted",
+    "LQOError",
+    "LQOSystem",
+    "MemoryBudgetError",
+    "Reduction",
+    "SolverError",
+    "SolverWarning",
+    "Surrogate",
+    "UnstableError",
+    "balanced_truncation",
+    "compare_solvers",
+    "frequency_response",
+    "gallery",
+    "gramian_factor",
+    "h2_error",
+    "h2_gradient",
+    "h2_inner",
+    "h2_norm",
+    "interop",
+    "is_stable",
+    "load",
+    "output_bound",
+    "plot",
+    "reduce",
+    "save",
+    "second_order",
+    "simulate",
+    "solve_sylvester",
+    "solvers",
+    "surrogate",
+    "tsia",
+]

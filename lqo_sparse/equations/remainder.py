@@ -85,7 +85,7 @@ class Sketch:
         window = self._window()
         lengths = np.linalg.norm(self.EL[:, window], axis=0) + np.finfo(float).tiny
         U, singular, Vt = np.linalg.svd(self.EL[:, window] / lengths, full_matrices=False)
-        rank = np.count_nonzero(singular > 1e-9 * singular[0])
+        rank = int(np.count_nonzero(singular > 1e-9 * singular[0]))
         U, T = U[:, :rank], Vt[:rank].T / singular[:rank] / lengths[:, None]
         AU, SR = self.AL[:, window] @ T, times(self.S, R)
         values, modes = np.linalg.eig(U.T @ AU)

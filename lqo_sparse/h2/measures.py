@@ -84,7 +84,7 @@ def h2_error(
         if not np.allclose(ours, theirs, rtol=1e-12, atol=0):
             raise InputError(
                 f"The two models have different {name}, by up to {abs(ours - theirs).max():.3g}, "
-                f"so their difference has no finite H2 norm. Give the reduced model the same {name}."
+                f"so their difference has no finite H2 norm. Give them the same {name}."
             )
     expansion = Expansion(problem)
     with open_pool(problem, solver, workers, memory) as pool:

@@ -178,7 +178,8 @@ class _Job:
         if self.model is None and not room and hankel.rank < self.order and not self.max_error:
             self.model = padded(hankel.balancing, self.order)
         if self.model is None:
-            self.search, errors = Search(hankel, order, self.effort, self.run.report), {}
+            self.search = Search(hankel, order, self.effort, self.run.report)
+            errors: dict[int, float] = {}
             with self.pool.stats.timing("search"):
                 if self.max_error is None:
                     self.model = self.search.best(order).model
@@ -256,8 +257,9 @@ class _Job:
 
     def best_so_far(self) -> Reduction | None:
         """After Ctrl-C: a model from what is at hand, with no further solve."""
-        leader = self.search and self.search.leader
-        model = self.run.best.model if self.run.best else self.model or (leader and leader.model)
+        model = self.run.best.model if self.run.best else self.model
+        if model is None and self.search and self.search.leader:
+            model = self.search.leader.model
         if model is None and self.expansion.norm:
             hankel = Hankel(self.expansion)
             model = hankel.balancing.truncated(

@@ -105,9 +105,19 @@ class Run:
 
     def _record(self, iterate: Iterate) -> None:
         point, now = iterate.point, time.perf_counter()
-        measures = (point.tail, point.error, point.optimality) if point else (None, None, None)
+        tail, error, optimality = (
+            (point.tail, point.error, point.optimality) if point else [None] * 3
+        )
         poles = np.sort_complex(point.poles if point else np.linalg.eigvals(iterate.model.A))
-        step = Step(len(self.history) + 1, *measures, iterate.step_length, poles, now - self._clock)
+        step = Step(
+            len(self.history) + 1,
+            tail,
+            error,
+            optimality,
+            iterate.step_length,
+            poles,
+            now - self._clock,
+        )
         self.history.append(step)
         if self.checkpoint:
             self.checkpoint.save_step(step, iterate.model)

@@ -12,6 +12,7 @@ from .banded import Banded
 from .base import Analysis, Factor, Solver
 from .cholmod import Cholmod
 from .custom import Custom
+from .dask import Dask
 from .dense import Dense
 from .pardiso import Pardiso
 from .pencil import Pencil
@@ -24,6 +25,7 @@ __all__ = [
     "Banded",
     "Cholmod",
     "Custom",
+    "Dask",
     "Dense",
     "Factor",
     "Pardiso",

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 import scipy.linalg as la
 
 from ..arrays import Array, Matrix

@@ -1,0 +1,6 @@
+"""`python -m lqo_sparse`."""
+
+from .cli import main
+
+if __name__ == "__main__":
+    raise SystemExit(main())

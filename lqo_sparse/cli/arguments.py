@@ -1,0 +1,147 @@
+"""The flags."""
+
+import argparse
+
+from .. import __version__, gallery
+from ..io.reading import FIRST_ORDER, ROLES
+from ..study.compare import WORK
+
+METHODS = ("reduce", "tsia", "plain-tsia", "balanced-truncation")
+_ALIASES = {"bt": "balanced-truncation", "balanced": "balanced-truncation", "auto": "reduce"}
+_MODEL = (
+    f"a file, a folder, or a gallery name ({', '.join(gallery.__all__)}) with optional "
+    "arguments, as in flow:n=100000,dim=3"
+)
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="lqo-sparse",
+        description="H2-optimal reduction of large sparse models with quadratic outputs.",
+        epilog="Exit status: 0 done, 1 not converged or a solver failed, 2 bad input.",
+    )
+    top.add_argument("--version", action="version", version=f"lqo-sparse {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, model: bool = True) -> argparse.ArgumentParser:
+        description = f"{summary[0].upper()}{summary[1:]}."
+        sub = commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
+        if model:
+            sub.add_argument("model", metavar="MODEL", help=_MODEL)
+        sub.add_argument("--json", action="store_true", help="print one JSON object")
+        return sub
+
+    demo = command("demo", "reduce a built-in model with 100,000 states", model=False)
+    demo.set_defaults(model="flow:n=100489")
+    _reduction(demo, order=16)
+    _resources(demo)
+
+    reduce = command("reduce", "reduce a model")
+    _reduction(reduce, order=None)
+    _resources(reduce)
+    _reading(reduce)
+
+    error = command("error", "measure a stored reduced model")
+    error.add_argument("rom", metavar="ROM", help="the reduced model's file")
+    _weights(error)
+    _resources(error)
+    _reading(error)
+
+    info = command("info", "show a model's sizes, structure and solver")
+    _resources(info, solver=False, cluster=False)
+    _reading(info)
+
+    command("solvers", "show which solvers are installed, and how to get the rest", model=False)
+
+    compare = command("compare", "time the solvers on a model")
+    add = compare.add_argument
+    add("--order", type=int, required=True, metavar="R", help="order of the reduced model")
+    add("--solvers", type=_words, metavar="A,B", help="default: all that are installed")
+    add("--work", choices=WORK, default="reduce", help="what is timed (default: reduce)")
+    add("--steps", type=int, default=3, metavar="N", help="for --work tsia (default: 3)")
+    add("--repeats", type=int, default=3, metavar="N", help="default: 3")
+    add("--time-limit", type=float, default=600, metavar="SECONDS", help="per run (default: 600)")
+    add("--memory-limit", metavar="SIZE", help="per process (default: what is free)")
+    add("--csv", metavar="FILE", help="write the table")
+    add("--plot", metavar="FILE", help="draw the times, as .png, .pdf or .svg")
+    _resources(compare, solver=False)
+    _reading(compare)
+    return top
+
+
+def _reduction(sub: argparse.ArgumentParser, order: int | None) -> None:
+    add = sub.add_argument
+    add("--order", type=int, default=order, metavar="R", help="order of the reduced model")
+    add(
+        "--max-error",
+        type=float,
+        metavar="E",
+        help="find the smallest order with this relative H2 error",
+    )
+    add("-o", "--output", metavar="FILE", help="save the reduced model as .mat, .npz or .mtx")
+    add("--plot", metavar="FILE", help="draw a one-page report, as .png, .pdf or .svg")
+    add(
+        "--method",
+        type=lambda name: _ALIASES.get(name, name.replace("_", "-")),
+        choices=METHODS,
+        default="reduce",
+        help="reduce (default) searches on a surrogate; tsia iterates on the full model; "
+        "plain-tsia does so without a safeguard, as in the paper",
+    )
+    add(
+        "--effort",
+        type=float,
+        metavar="X",
+        help="depth of the search (default: 1; 0 for one start)",
+    )
+    add("--tol", type=float, help="optimality at which to stop (default: 1e-8)")
+    add("--max-iter", type=int, metavar="N", help="default: 500")
+    add("--checkpoint", metavar="FILE", help="keep finished work here, and resume from it")
+    _weights(sub)
+
+
+def _weights(sub: argparse.ArgumentParser) -> None:
+    add = sub.add_argument
+    add("--input-scale", type=_numbers, metavar="A,B", help="each input's typical amplitude")
+    add("--output-weights", type=_numbers, metavar="A,B", help="a factor for each output")
+
+
+def _resources(sub: argparse.ArgumentParser, solver: bool = True, cluster: bool = True) -> None:
+    add = sub.add_argument_group("resources").add_argument
+    if solver:
+        add(
+            "--solver",
+            default="auto",
+            metavar="NAME",
+            help="default: auto; see 'lqo-sparse solvers'",
+        )
+    add("--workers", type=int, metavar="N", help="threads (default: all cores)")
+    add("--memory", metavar="SIZE", help="budget such as 4GB (default: 70%% of what is free)")
+    if cluster:
+        add("--scheduler", metavar="ADDRESS", help="use this running Dask cluster")
+
+
+def _reading(sub: argparse.ArgumentParser) -> None:
+    about = "The variable for each role, if it has a name of its own, or 'none' to leave it out."
+    add = sub.add_argument_group("variables in the file", about).add_argument
+    for role in ROLES:
+        shared = role in (*FIRST_ORDER, "B", "C", "D", "offset")
+        flag = "--" + role.replace("_", "-")
+        add(
+            flag, dest=f"role_{role}", metavar="NAME", help=None if shared else "second-order model"
+        )
+    add("--struct", metavar="NAME", help="the MATLAB struct that holds the model")
+    add("--rayleigh", type=_numbers, metavar="A,B", help="add A*mass + B*stiffness to the damping")
+
+
+def _words(text: str) -> list[str]:
+    return text.replace(",", " ").split()
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(word) for word in _words(text)]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a list of numbers such as 1,0.5"
+        ) from None

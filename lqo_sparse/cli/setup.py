@@ -1,0 +1,102 @@
+"""From flags to a model, a cluster and checked output paths."""
+
+import inspect
+import os
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from .. import gallery
+from ..errors import FileError, InputError, SolverError
+from ..io.reading import ROLES, Reading, read
+from ..io.writing import require_model_path, require_writable
+from ..solvers import Dask
+from ..solvers.cluster import TIMEOUT
+from .report import require_figure_path
+
+_OUTPUTS = {
+    "output": require_model_path,
+    "plot": require_figure_path,
+    "csv": require_writable,
+    "checkpoint": require_writable,
+}
+
+
+def model(options: Namespace) -> Reading:
+    """The model, once it is certain that every output can be written and spares the input."""
+    outputs = {
+        flag: check(getattr(options, flag))
+        for flag, check in _OUTPUTS.items()
+        if getattr(options, flag, None) is not None
+    }
+    if len({path.resolve() for path in outputs.values()}) < len(outputs):
+        raise FileError(f"{' and '.join('--' + flag for flag in outputs)} need different files.")
+    reading = _read(options)
+    for path in outputs.values():
+        for source in reading.files:
+            if path.exists() and (path.samefile(source) or path.samefile(source.parent)):
+                raise FileError(
+                    f"{path} is the input, which is never overwritten. Give another path."
+                )
+    return reading
+
+
+def _read(options: Namespace) -> Reading:
+    name, _, arguments = options.model.partition(":")
+    name = name.replace("-", "_")
+    if name in gallery.__all__ and (options.command == "demo" or not os.path.exists(options.model)):
+        return Reading(_from_gallery(name, arguments), {}, [], [])
+    if name.isidentifier() and not os.path.exists(os.path.expanduser(options.model)):
+        raise FileError(
+            f"There is no file or gallery model {options.model}. "
+            f"The gallery has: {', '.join(gallery.__all__)}."
+        )
+    given = {role: getattr(options, f"role_{role}") for role in ROLES}
+    names = {role: None if v.lower() == "none" else v for role, v in given.items() if v is not None}
+    return read(options.model, struct=options.struct, rayleigh=options.rayleigh, **names)
+
+
+def _from_gallery(name: str, arguments: str) -> Any:
+    build = getattr(gallery, name)
+    parameters, values = inspect.signature(build).parameters, {}
+    for argument in filter(None, arguments.split(",")):
+        key, _, text = argument.rpartition("=")
+        key = key.strip() or "n"
+        try:
+            number, whole = float(text), parameters[key].annotation is int
+        except (KeyError, ValueError):
+            takes = ",".join(f"{key}={p.default}" for key, p in parameters.items())
+            raise InputError(f"Cannot read {argument!r}. The form is {name}:{takes}") from None
+        values[key] = int(number) if whole and number.is_integer() else number
+    return build(**values)
+
+
+@contextmanager
+def cluster(options: Namespace) -> Iterator[Any]:
+    """A client of the scheduler that the user named, or None."""
+    if options.scheduler is None:
+        yield None
+        return
+    if not Dask.installed():
+        raise InputError(f"--scheduler needs Dask. To get it: {Dask.install}")
+    if not options.scheduler.strip():
+        raise InputError("--scheduler needs an address, such as tcp://host:8786.")
+    from distributed import Client
+
+    try:
+        client = Client(options.scheduler, timeout=TIMEOUT / 3, set_as_default=False)
+    except OSError as error:
+        raise SolverError(f"No Dask scheduler answers at {options.scheduler}.") from error
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{options.scheduler!r} is not a scheduler's address: {error}") from error
+    with client:
+        yield client
+
+
+@contextmanager
+def resources(options: Namespace) -> Iterator[dict[str, Any]]:
+    """The keywords that every call on the large model takes."""
+    with cluster(options) as client:
+        solver = options.solver if client is None else Dask(client, options.solver)
+        yield {"solver": solver, "workers": options.workers, "memory": options.memory}

@@ -1,0 +1,174 @@
+"""Matrix Market text, however it was encoded.
+
+SciPy's reader takes the Fortran number 1.5D+02 for 1.5, so the text is tidied here and then given
+to NumPy's strict parser.
+"""
+
+import codecs
+import gzip
+import io
+import re
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Array, Matrix, size
+from .variables import Unreadable, require_room, triplets
+
+_BANNER = re.compile(r"%+\s*matrixmarket\s+matrix\s+(\S+)\s+(\S+)\s+([\w-]+)")
+_MIRROR = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
+_FIELDS = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "pattern": 0}
+_MAX_COMMENTS = 2**24  # characters
+_MAX_LINE = 160  # characters per entry, on average
+_TYPED = str.maketrans({"\u2212": "-", "\xa0": " ", "\x1a": "", "\ufeff": "", "\u200b": ""})
+
+
+def is_market(head: bytes) -> bool:
+    """Whether a file's first bytes hold the banner."""
+    return b"matrixmarket" in head.replace(b"\0", b"").lower()
+
+
+def read_market(path: Path) -> Matrix:
+    """A dense array or a COO matrix."""
+    with open(path, "rb") as raw:
+        binary: IO[bytes] = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw  # type: ignore[assignment]
+        encoding = _encoding(binary.read(4))
+        binary.seek(0)
+        with io.TextIOWrapper(binary, encoding, errors="replace") as text:
+            (layout, field, symmetry), sizes = _header(text)
+            shape, mirror = (sizes[0], sizes[1]), _MIRROR[symmetry]
+            if mirror and shape[0] != shape[1]:
+                raise Unreadable(f"it is marked {symmetry} but is {size(shape)}.")
+            stored = shape[0] * (shape[0] + mirror) // 2 if mirror else shape[0] * shape[1]
+            count = sizes[2] if layout == "coordinate" else stored
+            require_room((count,), itemsize=40)
+            body = _body(text, count * _MAX_LINE + _MAX_COMMENTS)
+    table = _numbers(body, count, 2 + _FIELDS[field] if layout == "coordinate" else 1)
+    if layout == "array":
+        return _array(table[:, 0], shape, mirror)
+    values = table[:, 2] if _FIELDS[field] else np.ones(count)
+    return _mirrored(triplets(values, table[:, 0], table[:, 1], shape, base=1), mirror)
+
+
+def write_market(file: IO[bytes], matrix: Matrix) -> None:
+    """Write with every digit, so that reading gives the same numbers."""
+    if sp.issparse(matrix):
+        entries = matrix.tocoo()
+        layout, sizes, form = "coordinate", (*matrix.shape, entries.nnz), "%d %d %.17g"
+        table = np.column_stack([entries.row + 1, entries.col + 1, entries.data])
+    else:
+        layout, sizes, form, table = "array", matrix.shape, "%.17g", matrix.ravel(order="F")
+    header = f"%%MatrixMarket matrix {layout} real general\n{' '.join(map(str, sizes))}"
+    np.savetxt(file, table, form, header=header, comments="")
+
+
+def _encoding(head: bytes) -> str:
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if b"\0" in head[:2]:
+        return "utf-16-le" if head[0] else "utf-16-be"
+    return "utf-8-sig"  # other code pages differ only in the comments
+
+
+def _header(text: IO[str]) -> tuple[tuple[str, ...], list[int]]:
+    banner, read = None, 0
+    while read < _MAX_COMMENTS and (line := text.readline(_MAX_COMMENTS)):
+        read, line = read + len(line), line.translate(_TYPED).strip().lower()
+        banner = banner or _BANNER.match(line)
+        if line and not line.startswith("%"):
+            break
+    if banner is None:
+        raise Unreadable(
+            "it does not begin with a line such as '%%MatrixMarket matrix coordinate real general'."
+        )
+    layout, field, symmetry = banner.groups()
+    if field == "complex":
+        raise Unreadable("it is complex, and only real models are supported.")
+    if layout not in ("array", "coordinate") or field not in _FIELDS or symmetry not in _MIRROR:
+        raise Unreadable(f"its banner has the unknown type '{layout} {field} {symmetry}'.")
+    sizes = line.split("%")[0].split()
+    if len(sizes) != (2 if layout == "array" else 3) or not all(map(str.isdecimal, sizes)):
+        wanted = "rows and columns" if layout == "array" else "rows, columns and entries"
+        raise Unreadable(f"the line after its comments must give {wanted}, but is {line[:60]!r}.")
+    return banner.groups(), [int(number) for number in sizes]
+
+
+def _body(text: IO[str], most: int) -> str:
+    parts, length = [], 0
+    while part := text.read(2**22):
+        parts.append(part)
+        length += len(part)
+        if length > most:
+            raise Unreadable("it unpacks to far more text than its header announces.")
+        require_room((length // 8,))
+    body = "".join(parts)
+    body = body if body.isascii() else body.translate(_TYPED)
+    return re.sub(r"%.*", "", body).rstrip("\x1a \t\n")
+
+
+def _numbers(body: str, count: int, width: int) -> Array:
+    def parse(text: str) -> Array:
+        lines = text.split() if width == 1 else text.split("\n")
+        return np.loadtxt(lines, ndmin=2, comments=None) if text.strip() else np.zeros((0, width))
+
+    try:
+        table = parse(body)
+    except ValueError:
+        # Fortran writes 1.5D+02, and drops the letter from a long exponent, as in 1.5-102.
+        body = re.sub(r"(?<=[\d.])(?:[dDqQ](?=[+-]?\d)|(?=[+-]\d{3}\b))", "e", body)
+        try:
+            table = parse(body)
+        except ValueError:
+            raise Unreadable(_first_bad_line(body, width)) from None
+    if table.shape[1] != width:
+        raise Unreadable(_first_bad_line(body, width))
+    if len(table) != count:
+        cause = "It is truncated." if len(table) < count else "Correct the header."
+        raise Unreadable(
+            f"its header announces {count:,} entries but it has {len(table):,}. {cause}"
+        )
+    return table
+
+
+def _first_bad_line(body: str, width: int) -> str:
+    number = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?(inf|nan)", re.I | re.A)
+    for entry, line in enumerate(filter(str.strip, body.split("\n")), 1):
+        words = line.split()
+        if (width > 1 and len(words) != width) or not all(map(number.fullmatch, words)):
+            advice = " Use a decimal point, and spaces between numbers." * (
+                "," in line or ";" in line
+            )
+            found = line.strip()[:60]
+            return f"data line {entry} is {found!r}, but must hold {width} number(s).{advice}"
+    return "its entries are not numbers."
+
+
+def _array(values: Array, shape: tuple[int, int], mirror: int) -> Array:
+    if not mirror:
+        return values.reshape(shape, order="F")
+    matrix = np.zeros(shape)
+    matrix.T[np.triu_indices(shape[0], int(mirror < 0))] = values
+    return matrix + mirror * np.tril(matrix, -1).T
+
+
+def _mirrored(matrix: Matrix, mirror: int) -> Matrix:
+    if not mirror:
+        return matrix
+    rows, columns, values = matrix.row, matrix.col, matrix.data
+    pairs = rows + 1j * columns
+    if np.intersect1d(pairs[rows > columns], (columns + 1j * rows)[rows < columns]).size:
+        raise Unreadable(
+            "it is marked symmetric but stores both triangles, which would count twice. "
+            "Change the banner to 'general'."
+        )
+    off = rows != columns
+    return triplets(
+        np.append(values, mirror * values[off]),
+        np.append(rows, columns[off]),
+        np.append(columns, rows[off]),
+        matrix.shape,
+    )

@@ -1,0 +1,255 @@
+"""MATLAB files of versions 4 and 5 (which `save -v6` and `-v7` write).
+
+SciPy's reader trusts a file's sizes, type codes and nesting, and reads a struct whole. This one
+checks each before it is used, and reads only the variables that are asked for.
+"""
+
+import math
+import struct
+import zlib
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import IO, Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from ..arrays import Array
+from .variables import (
+    Unreadable,
+    Variable,
+    Variables,
+    compressed,
+    refusing,
+    require_count,
+    require_room,
+    triplets,
+)
+
+_TYPES = {
+    1: "i1",
+    2: "u1",
+    3: "i2",
+    4: "u2",
+    5: "i4",
+    6: "u4",
+    7: "f4",
+    9: "f8",
+    12: "i8",
+    13: "u8",
+    16: "u1",
+}
+_MATRIX, _COMPRESSED = 14, 15
+_CELL, _STRUCT, _TEXT, _SPARSE, _OPAQUE, _NUMERIC = 1, 2, 4, 5, 17, range(6, 16)
+_COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
+_CHUNK = 2**20
+_TRUNCATED = "it is truncated: it ends in the middle of a variable. Copy or download it again."
+NOT_NUMERIC = (
+    "it is text, a struct or a MATLAB object, and not a matrix. For a state-space object, save "
+    "the matrices that dssdata or sparssdata gives."
+)
+_Result = TypeVar("_Result")
+
+
+class _Stream:
+    """The bytes of one top-level variable, unpacked as they are read."""
+
+    def __init__(self, file: IO[bytes], order: str) -> None:
+        self.file, self.order, self.position = file, order, 0
+        tag = file.read(8)
+        kind, self.stored = struct.unpack(order + "II", tag)
+        if kind not in (_MATRIX, _COMPRESSED):
+            raise Unreadable(f"it is damaged: a variable has the unknown type {kind}.")
+        self.unpacker = zlib.decompressobj() if kind == _COMPRESSED else None
+        self.most = 1032 * self.stored if self.unpacker else self.stored + 8  # zlib's best ratio
+        self.pending = b"" if self.unpacker else tag
+
+    def read(self, count: int) -> bytes:
+        if self.position + count > self.most:
+            raise Unreadable("it is damaged: a part claims to be larger than its variable.")
+        parts, left = [], count
+        while left:
+            parts.append(self._some(left))
+            if not parts[-1]:
+                raise Unreadable(_TRUNCATED)
+            left -= len(parts[-1])
+        self.position += count
+        return b"".join(parts)
+
+    def skip_to(self, position: int) -> None:
+        if position < self.position:
+            raise Unreadable("it is damaged: the parts of a variable overlap.")
+        while self.position < position:
+            self.read(min(_CHUNK, position - self.position))
+
+    def verify(self) -> None:
+        """Unpack the rest, since the checksum comes last."""
+        while self.unpacker and not self.unpacker.eof:
+            if not self._some(_CHUNK) and not self.unpacker.eof:
+                raise Unreadable(_TRUNCATED)
+
+    def _some(self, count: int) -> bytes:
+        while True:
+            if not self.pending:
+                self.pending = self.file.read(min(_CHUNK, self.stored))
+                self.stored -= len(self.pending)
+            if self.unpacker is None:
+                data, self.pending = self.pending[:count], self.pending[count:]
+                return data
+            exhausted = not self.pending
+            data = self.unpacker.decompress(self.pending, count)
+            self.pending = self.unpacker.unconsumed_tail
+            if data or exhausted or self.unpacker.eof:
+                return data
+
+    def numbers(self, most: int, logical: bool = False) -> Array:
+        """The next data element, which may hold that many numbers."""
+        tag = self.read(8)
+        kind, length = struct.unpack(self.order + "II", tag)
+        small = kind >> 16  # up to four bytes are packed into the tag
+        kind, length = (kind & 0xFFFF, small) if small else (kind, length)
+        if kind not in _TYPES or small > 4:
+            raise Unreadable(f"it is damaged: some data has the unknown type {kind}.")
+        # MATLAB labels the bytes of a logical sparse matrix as doubles.
+        dtype = np.dtype(self.order + ("u1" if logical and length <= most else _TYPES[kind]))
+        if length > most * dtype.itemsize or length % dtype.itemsize:
+            raise Unreadable("it is damaged: some data does not have the size that is announced.")
+        require_room((length // dtype.itemsize,))
+        data = tag[4 : 4 + length] if small else self.read(length + -length % 8)
+        return np.frombuffer(data, dtype, length // dtype.itemsize)
+
+
+class _Header(NamedTuple):
+    kind: int
+    flags: int
+    shape: tuple[int, ...]
+    name: str
+    end: int
+    capacity: int = 0
+
+    @classmethod
+    def next(cls, stream: _Stream) -> "_Header":
+        kind, length = struct.unpack(stream.order + "II", stream.read(8))
+        end = stream.position + length
+        if kind != _MATRIX:
+            raise Unreadable("it is damaged: a variable does not begin as one.")
+        if not length:
+            return cls(0, 0, (0, 0), "", end)
+        flags, capacity = map(int, stream.numbers(2))
+        shape = () if flags & 0xFF == _OPAQUE else tuple(map(int, stream.numbers(64)))
+        return cls(flags & 0xFF, flags, shape, _text(stream.numbers(4096)), end, capacity)
+
+
+def version_5(path: Path, order: str) -> Variables:
+    """The variables of a file with the byte order "<" or ">"."""
+
+    def at(start: int, position: int, action: Callable[[_Stream, _Header], _Result]) -> _Result:
+        with open(path, "rb") as file:
+            file.seek(start)
+            stream = _Stream(file, order)
+            stream.skip_to(position)
+            return action(stream, _Header.next(stream))
+
+    def variable(start: int, position: int, header: _Header) -> Variable:
+        def fields(stream: _Stream, header: _Header) -> Variables:
+            width = max(1, int(stream.numbers(1)[0]))
+            names, found = stream.numbers(2**23), {}
+            require_count(len(names) // width, "fields")
+            for i in range(0, len(names), width):
+                inner_position, inner = stream.position, _Header.next(stream)
+                found[_text(names[i : i + width])] = variable(start, inner_position, inner)
+                stream.skip_to(inner.end)
+            return found
+
+        is_struct = header.kind == _STRUCT and math.prod(header.shape) == 1
+        here = partial(at, start, position)
+        return Variable(partial(here, _verified), partial(here, fields) if is_struct else None)
+
+    variables, start, total = {}, 128, path.stat().st_size
+    while start < total:
+        with open(path, "rb") as file:
+            file.seek(start)
+            tag = file.read(8)
+        if not any(tag):  # padding
+            break
+        end = start + 8 + (struct.unpack(order + "II", tag)[1] if len(tag) == 8 else 0)
+        if end > total:
+            raise Unreadable(_TRUNCATED)
+        header = at(start, 0, lambda stream, header: header)
+        variables[header.name], start = variable(start, 0, header), end
+        require_count(len(variables), "variables")
+    variables.pop("", None)  # the workspace of MATLAB objects
+    return variables
+
+
+def _verified(stream: _Stream, header: _Header) -> Any:
+    value = _value(stream, header, in_cell=False)
+    stream.verify()
+    return value
+
+
+def _value(stream: _Stream, header: _Header, in_cell: bool) -> Any:
+    count = math.prod(header.shape)
+
+    def entries(most: int, logical: bool = False) -> Array:
+        real = stream.numbers(most, logical)
+        return real + 1j * stream.numbers(most) if header.flags & _COMPLEX_FLAG else real
+
+    if header.kind == 0:
+        return np.zeros((0, 0))
+    if header.kind in _NUMERIC:
+        require_room(header.shape)
+        return entries(count).reshape(header.shape, order="F")
+    if header.kind == _SPARSE:
+        rows = stream.numbers(max(header.capacity, 1))
+        starts = stream.numbers(header.shape[1] + 1)
+        data = entries(max(len(rows), 1), bool(header.flags & _LOGICAL_FLAG))
+        return compressed("csc", data, rows, starts, header.shape)
+    if header.kind == _CELL and not in_cell:
+        require_count(count, "cells")
+        cells = []
+        for _ in range(count):
+            inner = _Header.next(stream)
+            cells.append(_value(stream, inner, in_cell=True))
+            stream.skip_to(inner.end)
+        return cells
+    raise Unreadable("it has cells nested in cells." if header.kind == _CELL else NOT_NUMERIC)
+
+
+def _text(characters: Array) -> str:
+    return characters.tobytes().split(b"\0")[0].decode("utf-8", "replace")
+
+
+def version_4(path: Path) -> Variables:
+    """The variables of a file that is a row of five-number headers, names and data."""
+
+    def read(start: int, dtype: np.dtype, shape: tuple[int, int], parts: int, sparse: bool) -> Any:
+        require_room((*shape, parts))
+        data = np.fromfile(path, dtype, parts * math.prod(shape), offset=start)
+        data = data.reshape((*shape, parts), order="F")
+        value = data[..., 0] + 1j * data[..., 1] if parts == 2 else data[..., 0]
+        if not sparse:
+            return value
+        entries = value[:-1, 2] + 1j * value[:-1, 3] if shape[1] == 4 else value[:-1, 2]
+        return triplets(entries, value[:-1, 0], value[:-1, 1], value[-1, :2], base=1)
+
+    variables, total = {}, path.stat().st_size
+    with open(path, "rb") as file:
+        while header := file.read(20):
+            order = "<" if int.from_bytes(header[:4], "little") < 1000 else ">"
+            if len(header) < 20:
+                raise Unreadable(_TRUNCATED)
+            code, rows, columns, imaginary, length = struct.unpack(order + "5I", header)
+            if code % 1000 >= 60 or code > 2000 or code % 10 > 2 or imaginary > 1 or length > 4096:
+                raise Unreadable("it is not a MATLAB file, or it is damaged.")
+            name = _text(np.frombuffer(file.read(length), "u1"))
+            dtype = np.dtype(order + ("f8", "f4", "i4", "i2", "u2", "u1")[code % 100 // 10])
+            start, parts = file.tell(), 1 + imaginary
+            if start + rows * columns * parts * dtype.itemsize > total:
+                require_room((rows, columns))
+                raise Unreadable(_TRUNCATED)
+            file.seek(rows * columns * parts * dtype.itemsize, 1)
+            reader = partial(read, start, dtype, (rows, columns), parts, code % 10 == 2)
+            variables[name] = refusing(NOT_NUMERIC) if code % 10 == 1 else Variable(reader)
+            require_count(len(variables), "variables")
+    return variables

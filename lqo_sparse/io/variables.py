@@ -1,0 +1,98 @@
+"""What every format gives: named variables that are read only when asked for, within limits."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import scipy.sparse as sp
+
+from ..arrays import Array, Matrix, size
+from ..solvers.resources import format_bytes, free_memory
+
+MAX_ENTRIES = 2**32
+MAX_DEPTH = 8
+MAX_VARIABLES = 100_000
+FORMAT_NAME, FORMAT_VERSION = "lqo_format", 1
+
+
+class Unreadable(Exception):
+    """What is wrong with a file. `load` adds the file's name."""
+
+
+@dataclass(frozen=True)
+class Variable:
+    """`read` gives an array, a sparse matrix or, for a cell array, a list of them."""
+
+    read: Callable[[], Any]
+    fields: Callable[[], "Variables"] | None = None  #: if it is a struct
+
+
+Variables: TypeAlias = dict[str, Variable]
+
+
+def refusing(reason: str) -> Variable:
+    """A variable that is an error to use, and harmless otherwise."""
+
+    def read() -> Any:
+        raise Unreadable(reason)
+
+    return Variable(read)
+
+
+def require_room(shape: tuple[int, ...], itemsize: int = 8) -> None:
+    """Refuse an array that a header announces, before it is allocated."""
+    entries = math.prod(shape)
+    if min(shape, default=0) < 0:
+        raise Unreadable(f"it is damaged: a header gives the size {size(shape)}.")
+    if entries > MAX_ENTRIES:
+        raise Unreadable(f"it claims {entries:,} entries, and the limit is {MAX_ENTRIES:,}.")
+    if (needed := 3 * entries * max(itemsize, 8)) > 2**24 and needed > free_memory():
+        raise Unreadable(
+            f"its {entries:,} entries would take {format_bytes(needed)} to load, and only "
+            f"{format_bytes(free_memory())} of memory is free."
+        )
+
+
+def require_count(count: int, what: str) -> None:
+    if count > MAX_VARIABLES:
+        raise Unreadable(f"it has more than {MAX_VARIABLES:,} {what}, which is the limit.")
+
+
+def compressed(kind: str, data: Array, indices: Array, starts: Array, shape: Any) -> Matrix:
+    """A CSR or CSC matrix, after the checks that SciPy's compiled code relies on."""
+    rows, columns = map(int, shape)
+    lines, length = (rows, columns) if kind == "csr" else (columns, rows)
+    if any(part.ndim != 1 or part.dtype.kind not in "iu" for part in (indices, starts)):
+        raise Unreadable("its sparse indices are not lists of whole numbers.")
+    starts = starts.astype("i8")
+    if len(starts) != lines + 1 or starts[0] or (starts[1:] < starts[:-1]).any():
+        raise Unreadable("it is damaged: its sparse index pointers are out of order.")
+    stored = int(starts[-1])
+    indices = indices[:stored].astype("i8")
+    if data.ndim != 1 or stored > min(len(indices), len(data)):
+        raise Unreadable("it is damaged: it has fewer sparse entries than it claims.")
+    if stored and (indices.min() < 0 or indices.max() >= length):
+        raise Unreadable("it is damaged: a sparse index is out of range.")
+    build = sp.csr_array if kind == "csr" else sp.csc_array
+    return build((_widened(data[:stored]), indices, starts), shape=(rows, columns))
+
+
+def triplets(data: Array, rows: Array, columns: Array, shape: Any, base: int = 0) -> Matrix:
+    """A COO matrix from indices that count from `base`."""
+    shape = tuple(map(int, shape))
+    for index, length, line in zip((rows, columns), shape, ("row", "column"), strict=True):
+        wrong = ~((index >= base) & (index < length + base) & (index == index.round()))
+        if wrong.any():
+            raise Unreadable(
+                f"entry {wrong.argmax() + 1} has the {line} index {index[wrong.argmax()]:g}, but "
+                f"these run from {base} to {length + base - 1}."
+            )
+    places = rows.astype("i8") - base, columns.astype("i8") - base
+    return sp.coo_array((_widened(data), places), shape=shape)
+
+
+def _widened(data: Array) -> Array:
+    if data.dtype.kind not in "biufc":
+        raise Unreadable("its entries are not numbers.")
+    return data.astype(complex if data.dtype.kind == "c" else float)

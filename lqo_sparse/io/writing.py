@@ -1,0 +1,155 @@
+"""Saving a system, so that a failed write leaves the old file whole."""
+
+import os
+import re
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Matrix
+from ..errors import FileError
+from ..quadratic import Factored
+from ..system import LQOSystem, require_system
+from .archives import flattened
+from .market import write_market
+from .variables import FORMAT_NAME, FORMAT_VERSION
+
+_MATLAB_LIMIT = 2**31
+
+
+def save(path: str | os.PathLike[str], system: LQOSystem) -> None:
+    """Write a system to `.mat`, `.npz`, or a folder of Matrix Market files (`.mtx` or no suffix).
+
+    `load` gives the same system back. The write is atomic.
+    """
+    variables, path = _variables(require_system("system", system)), require_model_path(path)
+    if _is_folder(path):
+        with _staged(path) as folder:
+            folder.mkdir()
+            for name, matrix in variables.items():
+                with _synced(folder / f"{name}.mtx") as file:
+                    write_market(file, matrix)
+        return
+    with replacing(path) as file:
+        if path.suffix.lower() == ".npz":
+            arrays: dict[str, Any] = {}
+            for name, matrix in variables.items():
+                arrays |= flattened(name, matrix)
+            np.savez(file, **arrays)
+        else:
+            _write_matlab(file, variables, path)
+
+
+def require_model_path(path: str | os.PathLike[str]) -> Path:
+    """The path, if a model can be saved there."""
+    path = Path(path).expanduser()
+    if not _is_folder(path) and path.suffix.lower() not in (".mat", ".npz"):
+        raise FileError(
+            f"Cannot write {path}: the suffix picks the format, and must be .mat, .npz, or .mtx "
+            "for a folder of Matrix Market files."
+        )
+    if _is_folder(path) and path.exists():
+        names = {file.name for file in path.iterdir()} if path.is_dir() else {path.name}
+        ours = f"{FORMAT_NAME}.mtx" in names and all(map(_is_ours, names))
+        if names and not ours:
+            raise FileError(
+                f"Cannot write the folder {path}: it exists, and holds more than a model that was "
+                "saved here. Give a new name."
+            )
+    return require_writable(path, folder=_is_folder(path))
+
+
+def require_writable(path: str | os.PathLike[str], folder: bool = False) -> Path:
+    """The path, once a trial file has been made beside it."""
+    path = Path(path).expanduser()
+    if path.exists() and not (path.is_dir() if folder else path.is_file()):
+        raise FileError(f"Cannot write {path}: it exists and is not a regular file.")
+    if path.exists() and not os.access(path, os.W_OK):
+        raise FileError(f"Cannot write {path}: it is read-only.")
+    try:
+        trial = _beside(path.resolve())
+        trial.touch(exist_ok=False)
+        trial.unlink()
+    except OSError as error:
+        cause = f"there is no folder {path.parent}" if not path.parent.is_dir() else error.strerror
+        raise FileError(f"Cannot write {path}: {cause}.") from error
+    return path
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `path` once it is complete."""
+    with _staged(require_writable(path)) as temporary, _synced(temporary) as file:
+        yield file
+
+
+@contextmanager
+def _staged(path: Path) -> Iterator[Path]:
+    target = path.resolve()  # through a link, not over it
+    temporary, old = _beside(target), _beside(target)
+    try:
+        yield temporary
+        if target.exists():
+            shutil.copymode(target, temporary)
+        if target.is_dir():  # a folder cannot be renamed over another
+            target.rename(old)
+        os.replace(temporary, target)
+    except OSError as error:
+        raise FileError(
+            f"Cannot write {path}: {error.strerror or error}. Nothing was changed."
+        ) from error
+    finally:
+        if old.exists() and not target.exists():
+            old.rename(target)
+        for leftover in temporary, old:
+            shutil.rmtree(leftover) if leftover.is_dir() else leftover.unlink(missing_ok=True)
+
+
+@contextmanager
+def _synced(path: Path) -> Iterator[IO[bytes]]:
+    with open(path, "xb") as file:
+        yield file
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def _beside(path: Path) -> Path:
+    return path.with_name(f".{uuid.uuid4().hex[:12]}.partial")
+
+
+def _is_folder(path: Path) -> bool:
+    return path.suffix.lower() in ("", ".mtx")
+
+
+def _is_ours(name: str) -> bool:
+    return bool(re.fullmatch(rf"([A-E]|M\d*(_L|_weights)?|offset|{FORMAT_NAME})\.mtx", name))
+
+
+def _variables(system: LQOSystem) -> dict[str, Matrix]:
+    variables = {"A": system.A, "B": system.B, "C": system.C, "D": system.D}
+    if system.E is not None:
+        variables["E"] = system.E
+    if system.offset.any():
+        variables["offset"] = system.offset[:, None]
+    for k, M in enumerate(system.M, 1):
+        if isinstance(M, Factored):
+            variables |= {f"M{k}_L": M.L, f"M{k}_weights": M.weights[:, None]}
+        elif M is not None:
+            variables["M" if system.p == 1 else f"M{k}"] = M
+    # First, so that a file cut short between two variables is known by its missing A.
+    return {FORMAT_NAME: np.array([[float(FORMAT_VERSION)]])} | dict(reversed(variables.items()))
+
+
+def _write_matlab(file: IO[bytes], variables: dict[str, Matrix], path: Path) -> None:
+    from scipy.io import savemat
+
+    for name, matrix in variables.items():
+        if (12 * matrix.nnz if sp.issparse(matrix) else matrix.nbytes) >= _MATLAB_LIMIT:
+            raise FileError(f"Cannot write {path}: {name} is over the format's 2 GB. Use .npz.")
+    savemat(file, {k: sp.csc_matrix(v) if sp.issparse(v) else v for k, v in variables.items()})

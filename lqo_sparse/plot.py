@@ -1,0 +1,165 @@
+"""Plots, through Matplotlib. Each draws on `ax`, or on a new figure, and returns the axes."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array, checked, size
+from .equations.spectrum import all_poles
+from .errors import InputError
+from .problem import MAX_SMALL_ORDER, Problem
+from .reduction.result import Reduction
+from .simulation import frequency
+from .study.results import Study
+from .system import LQOSystem
+
+__all__ = ["convergence", "error_by_order", "frequency_response", "outputs", "poles", "study"]
+
+INSTALL = "Plots need Matplotlib. To get it: pip install matplotlib"
+
+
+def convergence(result: Reduction, *, ax: Any = None, label: str | None = None) -> Any:
+    """Optimality and, where it is known, the error at each step. Unstable steps leave gaps."""
+    ax, steps = _axes(ax), [step.iteration for step in result.history]
+    for measure, name in ("error", "relative H2 error"), ("optimality", "optimality"):
+        values = np.array([getattr(step, measure) for step in result.history], float)
+        if (values > 0).any():
+            ax.semilogy(steps, values, ".-", label=_text(f"{label}: {name}" if label else name))
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    return _finish(ax, "Convergence", "step", "")
+
+
+def outputs(t: Any, y: Any, y_reduced: Any, *, ax: Any = None, names: Any = None) -> Any:
+    """Outputs of the full and the reduced model, with their pointwise error in a panel below."""
+    t, y, y_reduced = checked("t", t), checked("y", y), checked("y_reduced", y_reduced)
+    if y.shape != y_reduced.shape or y.shape[:1] != t.shape:
+        shapes = ", ".join(size(x.shape) for x in (t, y, y_reduced))
+        raise InputError(
+            f"t, y and y_reduced are {shapes}, but need one row per time and one shape."
+        )
+    ax = _axes(ax)
+    y, y_reduced = y.reshape(len(t), -1), y_reduced.reshape(len(t), -1)
+    # The error gets the lower part of the space that the caller gave us.
+    ax.set_axis_off()
+    top = ax.inset_axes([0, 0.4, 1, 0.6])
+    bottom = ax.inset_axes([0, 0, 1, 0.34], sharex=top)
+    for k, (full, reduced) in enumerate(zip(y.T, y_reduced.T, strict=True)):
+        name = _text(names[k] if names is not None else f"output {k + 1}")
+        (line,) = top.plot(t, full, linewidth=3, alpha=0.5, label=name if k < 8 else None)
+        top.plot(t, reduced, "k--", linewidth=1, label="reduced" if k == y.shape[1] - 1 else None)
+        if (error := abs(full - reduced)).any():
+            bottom.semilogy(t, np.where(error, error, np.nan), color=line.get_color())
+    top.tick_params(labelbottom=False)
+    _finish(bottom, "", "time", "|error|")
+    return _finish(top, "Outputs", "", "y")
+
+
+def error_by_order(
+    errors: Reduction | Mapping[int, float], *, ax: Any = None, label: str | None = None
+) -> Any:
+    """The relative H2 error against the order, from `reduce(max_error=…)` or from a mapping."""
+    found = errors.errors_by_order if isinstance(errors, Reduction) else errors
+    if not found:
+        raise InputError(
+            "This result tried one order only. Use max_error=, or pass {order: error}."
+        )
+    ax = _axes(ax)
+    ax.semilogy(*zip(*sorted(found.items()), strict=True), "o-", label=label and _text(label))
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    return _finish(ax, "Error against order", "order", "relative H2 error")
+
+
+def frequency_response(
+    system: LQOSystem,
+    rom: LQOSystem,
+    omega: Any = None,
+    *,
+    quadratic: bool = False,
+    ax: Any = None,
+    **options: Any,
+) -> Any:
+    """The Frobenius norm of both responses, and of their difference.
+
+    With `quadratic`, that of the quadratic part at (ω, −ω), which gives the mean output under a
+    sine. `omega` spans the reduced poles by default. `options` go to `lqo.frequency_response`.
+    """
+    Problem(system).require_match("rom", rom)
+    if omega is None:
+        rates = abs(_poles(rom))
+        omega = np.geomspace(rates[rates > 0].min() / 10, rates.max() * 10, 150)
+    ax, omega = _axes(ax), checked("omega", omega).ravel()
+    pair = (omega, -omega) if quadratic else (omega,)
+    full = frequency.frequency_response(system, *pair, **options)
+    reduced = frequency.frequency_response(rom, *pair)
+    curves: list[tuple[Array, str, dict[str, Any]]] = [
+        (full, "full", {"linewidth": 3, "alpha": 0.5}),
+        (reduced, "reduced", {"color": "k", "linestyle": "--", "linewidth": 1}),
+        (full - reduced, "error", {"color": "C3"}),
+    ]
+    for response, name, style in curves:
+        if response.any():
+            ax.loglog(
+                omega, np.linalg.norm(response.reshape(len(omega), -1), axis=1), label=name, **style
+            )
+    title = "Quadratic response at (ω, −ω)" if quadratic else "Linear frequency response"
+    return _finish(ax, title, "ω (radians per unit time)", "magnitude")
+
+
+def poles(rom: LQOSystem, *, ax: Any = None, label: str | None = None) -> Any:
+    """The poles of a small model. The real axis is logarithmic if they are all stable."""
+    ax, values = _axes(ax), _poles(rom)
+    ax.plot(values.real, values.imag, "x", label=label and _text(label))
+    if (values.real < 0).all() and values.real.min() < 30 * values.real.max():
+        nearest = -values.real.max()
+        ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(nearest / 2)))
+        ax.set_xlim(2 * values.real.min(), -nearest / 2)
+    return _finish(ax, "Poles", "real part", "imaginary part")
+
+
+def study(result: Study, *, ax: Any = None) -> Any:
+    """Each back end's median time, with its range over the repeats, or why it has none."""
+    ax = _axes(ax)
+    for i, row in enumerate(result.rows):
+        if row.seconds is None:
+            ax.annotate(f" {row.status}", (0, i), va="center", color="C3")
+            continue
+        ends = [[row.seconds - min(row.times)], [max(row.times) - row.seconds]]
+        ax.barh(i, row.seconds, xerr=ends, color="C0", capsize=3)
+        ax.annotate(f"  {row.seconds:.3g} s", (max(row.times), i), va="center")
+    ax.set_yticks(range(len(result.rows)), [_text(row.solver) for row in result.rows])
+    ax.set_ylim(len(result.rows) - 0.5, -0.5)
+    ax.set_xlim(0, 1.15 * ax.get_xlim()[1])
+    ax.set(title=result.title, xlabel="seconds (median and range)")
+    return ax
+
+
+def _poles(rom: LQOSystem) -> Array:
+    problem = Problem(rom)
+    if rom.n > MAX_SMALL_ORDER:
+        raise InputError(f"Poles are computed for up to {MAX_SMALL_ORDER:,} states, not {rom.n:,}.")
+    return all_poles(problem)
+
+
+def _axes(ax: Any) -> Any:
+    if ax is not None:
+        return ax
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise InputError(INSTALL) from error
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def _finish(ax: Any, title: str, x: str, y: str) -> Any:
+    ax.set(title=title, xlabel=x, ylabel=y)
+    ax.grid(alpha=0.3)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(fontsize="small")
+    return ax
+
+
+def _text(name: object) -> str:
+    """A name that Matplotlib shows as it is: not as mathematics, and not hidden from the legend."""
+    text = str(name).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text

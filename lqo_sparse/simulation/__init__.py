@@ -1,0 +1,1 @@
+"""Responses in time and in frequency, for full and reduced models alike."""

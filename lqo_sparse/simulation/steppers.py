@@ -1,0 +1,120 @@
+"""Advancing the state over one piece of input.
+
+A polynomial input is itself the solution of a small linear system. With that appended to the
+state, a step is one matrix exponential: formed for a small model, and applied for a large one.
+"""
+
+from functools import lru_cache
+from math import factorial
+
+import numpy as np
+import scipy.linalg as la
+
+from ..arrays import Array, norm
+from ..equations.spectrum import arnoldi_step, mass_diagonal
+from ..errors import ConvergenceError
+from ..problem import Problem, without_mass
+from ..solvers.pool import FactorPool
+from .inputs import Piece
+
+_MAX_DIMENSION = 40
+_MAX_SPLITS = 14
+_LADDER = 8.0  # the ratio between the shifts that steps of all lengths share
+
+
+def _derivatives(piece: Piece) -> Array:
+    """u and its derivatives in τ at the start."""
+    return piece.coefficients * np.array([[factorial(j)] for j in range(len(piece.coefficients))])
+
+
+class ExactStepper:
+    """For a small model."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.A, self.B = without_mass(problem.A, problem.E, problem.B)
+        self._propagator = lru_cache(maxsize=64)(self._exponential)
+
+    def advance(self, x: Array, piece: Piece) -> Array:
+        derivatives = _derivatives(piece).ravel()
+        # The steps of an even grid differ by rounding, and should share one exponential.
+        propagator = self._propagator(float(f"{piece.length:.11e}"), len(derivatives))
+        return propagator @ np.concatenate([x, derivatives])
+
+    def _exponential(self, length: float, extra: int) -> Array:
+        n, m = self.B.shape
+        A, (scale, _) = la.matrix_balance(self.A, permute=False, separate=True)
+        B = length * self.B / scale[:, None]
+        size = abs(B).max() or 1.0
+        whole = la.block_diag(length * A, np.eye(extra, k=m))
+        whole[:n, n : n + m] = B / size
+        return scale[:, None] * la.expm(whole)[:n] * np.append(1 / scale, np.full(extra, size))
+
+
+class KrylovStepper:
+    """For a large model: Arnoldi on (E − γA)⁻¹E, whose convergence does not depend on stiffness.
+
+    One γ serves step lengths within a factor of 8, so that uneven grids reuse a few factors. The
+    space grows until the step no longer changes, and a step that needs too large a one is halved.
+    """
+
+    def __init__(self, problem: Problem, pool: FactorPool, tol: float, typical_step: float) -> None:
+        self.problem, self.pool, self.tol = problem, pool, tol
+        self.unit, self.longest = typical_step / 10, np.inf
+        self.weights = np.sqrt(mass_diagonal(problem))
+        self.gains: dict[float, Array] = {}
+        pool.reserve("bases", 8 * problem.n * (_MAX_DIMENSION + 6))
+
+    def advance(self, x: Array, piece: Piece, splits: int = 0) -> Array:
+        if piece.length <= self.longest:
+            if (end := self._step(x, piece)) is not None:
+                self.longest *= 1.02
+                return end
+            self.longest = 0.7 * piece.length
+        if splits >= _MAX_SPLITS:
+            raise ConvergenceError(
+                f"The simulation did not reach tol={self.tol:g} even with steps of "
+                f"{piece.length:.2g}. The state may be overflowing; if not, use more times."
+            )
+        for half in piece.halves():
+            x = self.advance(x, half, splits + 1)
+        return x
+
+    def _step(self, x: Array, piece: Piece) -> Array | None:
+        problem, n = self.problem, self.problem.n
+        gamma = self.unit * _LADDER ** round(
+            np.log(piece.length / 10 / self.unit) / np.log(_LADDER)
+        )
+        if gamma not in self.gains:  # the size of the state that each input causes
+            sizes = np.linalg.norm(
+                self._solve(gamma, gamma * problem.B) * self.weights[:, None], axis=0
+            )
+            self.gains[gamma] = np.where(sizes, sizes, 1)
+        gains, w = self.gains[gamma], _derivatives(piece)
+        chain = np.linalg.inv(np.eye(len(w)) - gamma / piece.length * np.eye(len(w), k=1))
+
+        def apply(z: Array) -> Array:
+            inputs = chain @ z[n:].reshape(w.shape)
+            load = problem.mass(z[:n] / self.weights) + problem.B @ (gamma * inputs[0] / gains)
+            return np.append(self._solve(gamma, load[:, None])[:, 0] * self.weights, inputs)
+
+        start = np.append(x * self.weights, w * gains)
+        if not (size := norm(start)):
+            return x
+        basis = np.empty((len(start), _MAX_DIMENSION + 1), order="F")
+        H = np.zeros((_MAX_DIMENSION + 1, _MAX_DIMENSION))
+        basis[:, 0], y, changes = start / size, np.zeros(0), [np.inf]
+        for k in range(1, _MAX_DIMENSION + 1):
+            grows = arnoldi_step(basis, H, k - 1, apply(basis[:, k - 1]))
+            with np.errstate(all="ignore"):
+                generator = piece.length / gamma * (np.eye(k) - np.linalg.pinv(H[:k, :k], 0))
+                y, previous = la.expm(generator)[:, 0], y
+                changes.append(norm(y - np.append(previous, 0)))
+            if np.isfinite(y).all() and (not grows or np.max(changes[-2:]) <= self.tol):
+                return size * (basis[:n, :k] @ y) / self.weights
+            if not grows:
+                break
+        return None
+
+    def _solve(self, gamma: float, rhs: Array) -> Array:
+        """(E − γA)⁻¹ rhs."""
+        return self.pool.solve(-1 / gamma, rhs / -gamma, tolerance=self.tol / 10)

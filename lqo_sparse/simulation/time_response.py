@@ -1,0 +1,104 @@
+"""Outputs over time, and the paper's bound on their error."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, real_number, vector
+from ..equations.expansion import SMALL
+from ..equations.opening import open_pool
+from ..errors import ConvergenceError, InputError
+from ..h2.measures import h2_error
+from ..problem import Problem
+from ..progress import Progress, reporter
+from ..solvers import Solver
+from ..system import LQOSystem, require_system
+from .inputs import Signal
+from .steppers import ExactStepper, KrylovStepper
+
+
+def simulate(
+    system: LQOSystem,
+    t: Any,
+    u: Any,
+    *,
+    x0: Any = None,
+    tol: float = 1e-10,
+    solver: str | Solver = "auto",
+    workers: int | None = None,
+    memory: float | str | None = None,
+    progress: Progress = False,
+) -> Array:
+    """The outputs y(t), with D and the offset, in the shape (len(t), p).
+
+    Parameters
+    ----------
+    t : array
+        Increasing times, evenly spaced or not. The state is x0 at t[0].
+    u : callable or array, shape (len(t), m)
+        A function of time, which may jump, or samples joined by straight lines. A function is
+        sampled at nine points between two times, and more where it is not smooth.
+    x0 : array, shape (n,), optional
+    tol : float
+        The error allowed per step, relative to the state. With solver="auto", models of up to 400
+        states are stepped exactly.
+
+    Examples
+    --------
+    >>> system = LQOSystem([[-1]], [1], M=[[1]])
+    >>> simulate(system, [0, np.log(2)], lambda t: 1).round(9).ravel()
+    array([0.  , 0.25])
+    """
+    problem, report = Problem(system), reporter(progress)
+    signal, tol = Signal(t, u, system.m), real_number("tol", tol, below=1)
+    if x0 is not None and np.size(x0) != system.n and np.any(x0):
+        raise InputError(f"x0 has {np.size(x0)} entries but the model has {system.n} states.")
+    x = vector("x0", 0 if x0 is None else x0, system.n, "state")
+    y = signal.samples @ system.D.T + system.offset
+    with open_pool(problem, solver, workers, memory) as pool:
+        typical = float(np.median(np.diff(signal.t))) if len(y) > 1 else 1.0
+        exact = pool.requested is None and system.n <= SMALL
+        stepper = ExactStepper(problem) if exact else KrylovStepper(problem, pool, tol, typical)
+        for i in range(len(y)):
+            with np.errstate(over="ignore", invalid="ignore"):
+                for piece in signal.pieces(i - 1) if i else ():
+                    x = stepper.advance(x, piece)
+                linear, quadratic = problem.observe(x[:, None])
+                y[i] += problem.per_output(linear[:, 0], quadratic[:, 0, 0])
+            if not (np.isfinite(y[i]).all() and abs(x).max() < 1e140):
+                raise ConvergenceError(
+                    f"The state overflows at t = {signal.t[i]:g}: the model is unstable."
+                )
+            report("Simulating", (i + 1) / len(y))
+    return y
+
+
+def output_bound(
+    system: LQOSystem,
+    rom: LQOSystem,
+    t: Any,
+    u: Any,
+    *,
+    solver: str | Solver = "auto",
+    workers: int | None = None,
+    memory: float | str | None = None,
+    progress: Progress = False,
+) -> float:
+    """A bound on |y_k − y_r,k| for every output and all times up to t[-1], from a zero state:
+
+        ‖S − Sr‖ · sqrt(‖u‖² + ‖u‖⁴),      with the L2 norm of u over the times t.
+
+    `t` and `u` are as for `simulate`.
+    """
+    signal = Signal(t, u, require_system("system", system).m)
+    energy = sum(piece.energy for i in range(len(signal.t) - 1) for piece in signal.pieces(i))
+    error = h2_error(
+        system,
+        rom,
+        relative=False,
+        solver=solver,
+        workers=workers,
+        memory=memory,
+        progress=progress,
+    )
+    return error * float(np.sqrt(energy + energy**2))

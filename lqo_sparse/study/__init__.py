@@ -1,0 +1,1 @@
+"""Comparing back ends on one model."""

@@ -1,0 +1,224 @@
+"""The same work, from the same start, on each back end."""
+
+import time
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from statistics import median
+from typing import Any, Literal
+
+from ..arrays import real_number, whole_number
+from ..equations.expansion import Expansion
+from ..equations.opening import open_pool
+from ..equations.triangular import Schur
+from ..errors import InputError, LQOError
+from ..gallery import advection_diffusion, heat
+from ..h2.measures import certified_errors
+from ..h2.targets import LargeTarget
+from ..problem import Problem
+from ..progress import Progress, reporter
+from ..reduction.iteration import project
+from ..reduction.reduce import reduce
+from ..reduction.starts import checked_order, named_start
+from ..reduction.tsia import tsia
+from ..solvers import Solver, available
+from ..solvers.registry import resolve
+from ..solvers.resources import free_memory, memory_budget, worker_count
+from ..solvers.stats import Stats
+from ..system import LQOSystem, count, describe
+from .isolation import Outcome, isolated, packed
+from .results import Row, Study
+
+WORK = ("sylvester", "tsia", "reduce")
+
+
+def compare_solvers(
+    system: LQOSystem,
+    order: int,
+    solvers: Sequence[str | Solver] | Mapping[str, str | Solver] | None = None,
+    *,
+    work: Literal["sylvester", "tsia", "reduce"] = "reduce",
+    steps: int = 3,
+    repeats: int = 3,
+    time_limit: float = 600.0,
+    memory_limit: float | str | None = None,
+    workers: int | None = None,
+    memory: float | str | None = None,
+    client: Any = None,
+    progress: Progress = False,
+) -> Study:
+    """Time each back end on your model. One that fails, hangs or crashes costs only its row.
+
+    Parameters
+    ----------
+    solvers : sequence or mapping, optional
+        Names or solver objects, or a mapping from labels to them. By default, all installed.
+    work : str
+        One pair of Sylvester equations, `steps` steps of Algorithm 1, or a whole `reduce`.
+    repeats : int
+        Timed runs, after a warm-up on a tiny model.
+    time_limit, memory_limit
+        Seconds for each run, and the size of its process. By default, the memory that is free.
+    workers, memory
+        Passed on to each run.
+    client : distributed.Client, optional
+        Spreads the back ends over its workers, which should be alike and on separate cores.
+    """
+    problem, report = Problem(system), reporter(progress)
+    order, contenders = checked_order(problem, order), _contenders(solvers)
+    if work not in WORK:
+        raise InputError(f"work must be one of {', '.join(WORK)}, not {work!r}.")
+    steps, repeats = whole_number("steps", steps), whole_number("repeats", repeats)
+    time_limit = real_number("time_limit", time_limit)
+    limit = free_memory() if memory_limit is None else memory_budget(memory_limit)
+
+    expansion = Expansion(problem)
+    with open_pool(problem, "auto", workers, memory) as pool:
+        start = problem.restored(named_start("auto", order, expansion, pool, report))
+    options = {"workers": workers, "memory": memory}
+    task = _Task(system, start, work, steps, repeats, options)
+    runs = {
+        label: partial(_run, task, solver, time_limit, limit)
+        for label, solver in contenders.items()
+    }
+    if client is not None:
+        runs = _spread(client, task, contenders, time_limit, limit)
+    outcomes = {}
+    for i, (label, run) in enumerate(runs.items()):
+        report(f"Timing {label}", i / len(runs))
+        outcomes[label] = run()
+
+    with open_pool(problem, "auto", workers, memory) as pool:
+
+        def error(rom: LQOSystem | None) -> float | None:
+            model = rom and problem.small(rom)
+            stable = model and Schur.of(model.A).stable
+            return certified_errors(expansion, pool, model, report)[0] if model and stable else None
+
+        rows = tuple(_row(label, outcome, error) for label, outcome in outcomes.items())
+    what = {
+        "sylvester": "One Sylvester pair",
+        "tsia": count(steps, "TSIA step"),
+        "reduce": "reduce",
+    }
+    settings = {"model": describe(system), "order": order, "work": work, "steps": steps}
+    settings |= {"repeats": repeats, "workers": worker_count(workers)}
+    settings |= {"time_limit": time_limit, "memory_limit": limit}
+    return Study(f"{what[work]} at order {order}, {count(system.n, 'state')}", rows, settings)
+
+
+@dataclass(frozen=True)
+class _Task:
+    system: LQOSystem
+    start: LQOSystem
+    work: str
+    steps: int
+    repeats: int
+    options: dict[str, Any]
+
+    def timings(
+        self, solver: str | Solver
+    ) -> Iterator[tuple[float, Stats, LQOSystem | None] | None]:
+        """Runs in the back end's own process. The first result says that the clock may start."""
+        warnings.simplefilter("ignore")
+        _warm_up(
+            [name for name in ("pardiso", "cholmod", "banded", "amg") if solver in ("auto", name)]
+        )
+        yield None
+        _warm_up([] if isinstance(solver, str) and solver in ("auto", "banded") else [solver])
+        yield None
+        for _ in range(self.repeats):
+            began = time.perf_counter()
+            stats, rom = self._once(solver)
+            yield time.perf_counter() - began, stats, rom
+
+    def _once(self, solver: str | Solver) -> tuple[Stats, LQOSystem | None]:
+        system, order, options = self.system, self.start.n, {"solver": solver, **self.options}
+        if self.work == "reduce":
+            result = reduce(system, order, **options)
+        elif self.work == "tsia":
+            fixed: dict[str, Any] = {"safeguard": False, "tol": 0, "max_iter": self.steps}
+            result = tsia(system, order, start=self.start, **fixed, **options)
+        else:
+            problem = Problem(system)
+            with open_pool(problem, **options) as pool:
+                start = problem.small(self.start)
+                cross = LargeTarget(problem, pool).cross(Schur.of(start.A), start.B)
+                model = project(problem, cross.X, cross.adjoint(start))
+            return pool.stats, model and problem.restored(model)
+        return result.stats, result.rom
+
+
+def _warm_up(solvers: Sequence[str | Solver]) -> None:
+    """Load the libraries and compile their kernels, real and complex."""
+    from ..equations.sylvester import solve_sylvester
+
+    for solver in solvers:
+        for model in heat(25), advection_diffusion(25):
+            with suppress(LQOError):
+                solve_sylvester(
+                    model.A, [[-1, 2, 0], [-2, -1, 0], [0, 0, -3]], [[1, 1, 1]] * 25, solver=solver
+                )
+
+
+def _run(task: _Task, solver: str | Solver, time_limit: float, memory_limit: int) -> Outcome:
+    try:
+        job = packed(partial(task.timings, solver))
+    except Exception as error:
+        return Outcome("failed", f"It cannot be sent to another process: {error}", [], 0)
+    return isolated(job, time_limit, memory_limit)
+
+
+def _spread(
+    client: Any, task: _Task, contenders: dict[str, str | Solver], time_limit: float, limit: int
+) -> dict[str, Any]:
+    from ..solvers.cluster import Cluster
+
+    cluster = Cluster(client)
+    cluster.require_workers()
+    shared = client.scatter([task], hash=False)[0]
+    futures = {
+        label: client.submit(_run, shared, solver, time_limit, limit, pure=False)
+        for label, solver in contenders.items()
+    }
+
+    def outcome(future: Any) -> Outcome:
+        try:
+            return cluster.result(future)
+        except Exception as error:
+            return Outcome("failed", f"The cluster could not run it: {error}", [], 0)
+
+    return {label: partial(outcome, future) for label, future in futures.items()}
+
+
+def _contenders(solvers: Any) -> dict[str, str | Solver]:
+    solvers = available() if solvers is None else solvers
+    solvers = [solvers] if isinstance(solvers, str | Solver) else solvers
+    if not len(solvers):
+        raise InputError("solvers is empty: name at least one.")
+    labelled: dict[str, str | Solver] = {}
+    for key in solvers:
+        solver = solvers[key] if isinstance(solvers, Mapping) else key
+        resolve(solver)
+        label = key.name if isinstance(key, Solver) else str(key)
+        labelled[f"{label} ({len(labelled) + 1})" if label in labelled else label] = solver
+    return labelled
+
+
+def _row(label: str, outcome: Outcome, error: Any) -> Row:
+    if outcome.status != "ok":
+        return Row(label, outcome.status, outcome.reason, peak_bytes=outcome.peak_bytes or None)
+    times, stats, roms = zip(*filter(None, outcome.results), strict=True)
+    phases = {
+        f"{phase}_seconds": median(s.seconds.get(phase, 0.0) for s in stats)
+        for phase in ("analysis", "factor", "solve")
+    }
+    last = stats[-1]
+    return Row(
+        label, "ok", " ".join(last.fallbacks), median(times), max(times) - min(times), **phases,
+        factorizations=last.factorizations, factor_bytes=last.factor_bytes,
+        peak_bytes=outcome.peak_bytes, inner_iterations=last.inner_iterations,
+        worst_residual=max(s.worst_residual for s in stats), error=error(roms[-1]), times=times,
+    )  # fmt: skip

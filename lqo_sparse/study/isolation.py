@@ -1,0 +1,109 @@
+"""Running a function in a process of its own, under limits of time and memory."""
+
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+# A plain interpreter, since multiprocessing would run the user's script again.
+_BOOT = (
+    "import pickle, sys; sys.path[:] = pickle.load(open(sys.argv[1] + '/path', 'rb')); "
+    "from lqo_sparse.study.isolation import serve; serve(sys.argv[1])"
+)
+_START_UP = 120.0  # seconds for imports and compilation, on top of the limit
+
+
+class Outcome(NamedTuple):
+    status: str  #: "ok", "failed", "crashed", "time limit" or "memory limit"
+    reason: str
+    results: list[Any]  #: what the function yielded
+    peak_bytes: int
+
+
+def packed(function: Callable[[], Iterator[Any]]) -> bytes:
+    """The function for `isolated`, lambdas and closures included."""
+    import cloudpickle
+
+    return cloudpickle.dumps(function)
+
+
+def isolated(job: bytes, time_limit: float, memory_limit: int) -> Outcome:
+    """Run a packed generator function. It has `time_limit` from each result to the next."""
+    with tempfile.TemporaryDirectory(prefix="lqo-sparse-") as name:
+        folder = Path(name)
+        (folder / "path").write_bytes(pickle.dumps(sys.path))
+        (folder / "job").write_bytes(job)
+        with open(folder / "log", "wb") as log:
+            command = [sys.executable, "-c", _BOOT, name]
+            process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
+        status, reason, peak = _watch(process, folder, time_limit, memory_limit)
+        results = [pickle.loads(file.read_bytes()) for file in sorted(folder.glob("*.result"))]
+        if status == "ok" and (folder / "failure").exists():
+            status, reason = "failed", (folder / "failure").read_text("utf-8")
+        elif status == "ok" and not (folder / "peak").exists():
+            last = (folder / "log").read_text("utf-8", "replace").strip().splitlines()[-1:]
+            status, reason = "crashed", " ".join([_ending(process.returncode), *last])
+        elif status == "ok":
+            peak = max(peak, int((folder / "peak").read_text()))
+    return Outcome(status, reason, results, peak)
+
+
+def serve(name: str) -> None:
+    """The other side of `isolated`."""
+    folder = Path(name)
+    try:
+        for i, result in enumerate(pickle.loads((folder / "job").read_bytes())()):
+            (folder / "partial").write_bytes(pickle.dumps(result))
+            os.replace(folder / "partial", folder / f"{i:06}.result")
+        (folder / "peak").write_text(str(_own_peak()))
+    except Exception as error:
+        (folder / "failure").write_text(str(error) or type(error).__name__, "utf-8")
+
+
+def _watch(
+    process: subprocess.Popen[bytes], folder: Path, time_limit: float, memory_limit: int
+) -> tuple[str, str, int]:
+    import psutil
+
+    from ..solvers.resources import format_bytes
+
+    watched, peak, seen = psutil.Process(process.pid), 0, 0
+    deadline = time.monotonic() + time_limit + _START_UP
+    try:
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                peak = max(peak, watched.memory_info().rss)
+            if (folder / f"{seen:06}.result").exists():
+                seen, deadline = seen + 1, time.monotonic() + time_limit
+            if peak > memory_limit:
+                return "memory limit", f"It took more than {format_bytes(memory_limit)}.", peak
+            if time.monotonic() > deadline:
+                return "time limit", f"It took more than {time_limit:g} s.", peak
+            time.sleep(0.02)
+        return "ok", "", peak
+    finally:
+        with suppress(psutil.Error):
+            for child in watched.children(recursive=True):
+                child.kill()
+        process.kill()
+        process.wait()
+
+
+def _own_peak() -> int:
+    """The high-water mark, which sampling can miss. Linux keeps it."""
+    with suppress(OSError, IndexError):
+        return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+    return 0
+
+
+def _ending(code: int) -> str:
+    with suppress(ValueError):
+        return f"The process was killed by {signal.Signals(-code).name}."
+    return f"The process ended with status {code}."
