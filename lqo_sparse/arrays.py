@@ -160,6 +160,8 @@ def times(matrix: Matrix, X: Array) -> Array:
     """matrix @ X, keeping the long columns of a column-major X contiguous."""
     if not sp.issparse(matrix) or X.ndim == 1 or not X.flags.f_contiguous or len(X) < 2000:
         return matrix @ X
+    if X.shape[1] > 3 and matrix.nnz > 4 * len(X):  # then reading the matrix once is worth a copy
+        return matrix @ X
     product = np.empty((matrix.shape[0], X.shape[1]), np.result_type(matrix.dtype, X), order="F")
     for j in range(X.shape[1]):
         product[:, j] = matrix @ X[:, j]

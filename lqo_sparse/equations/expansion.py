@@ -184,12 +184,15 @@ class Expansion:
             self._append(pool, sections, Y, R)
         if self.basis.columns:
             return
-        top = self._fastest / 5
-        pool.announce([0.0, -top], keep_others=True)
-        slowest = abs(spectrum.slowest_poles(problem, pool)[0])
-        pool.release([0.0])
+        # On a mesh of length ℓ, diffusion spans a range of about ℓ², and waves one of about ℓ.
+        length = pool.pencil.factored.n / max(pool.pencil.factored.structure.separator, 1)
+        guess = self._fastest * min(1e-2, 3 / length ** (1 if pool.pencil.half_size else 2))
+        top = min(self._fastest / 5, spectrum.input_rate(problem, self._sketch.weights))
+        top = max(top, 10 * guess)
+        pool.announce([-guess, -top], keep_others=True)
+        slowest = spectrum.slowest_rate(problem, pool, guess)
         directions = _spanning_directions(problem.B * self._sketch.weights[:, None])
-        shifts = ladder(top, slowest, self._costs(pool), directions.shape[1])
+        shifts = ladder(top, guess, slowest, self._costs(pool), directions.shape[1])
         while shifts:
             count = max(1, self._batch_limit(pool) // directions.shape[1])
             self._grow(pool, shifts[:count], directions, journal)

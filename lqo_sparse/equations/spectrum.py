@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import EPS, Array, Matrix, combine, norm
+from ..arrays import EPS, Array, Matrix, combine, norm, times
 from ..errors import SingularShiftError, SolverError, UnstableError
 from ..problem import Problem, without_mass
 from ..solvers.pool import FactorPool
@@ -66,8 +66,19 @@ def nearest_poles(
     return Ritz(1 / values - shift, doubts, basis[:, :k], vectors)
 
 
-def slowest_poles(problem: Problem, pool: FactorPool) -> Array:
-    """A few poles near zero, nearest first. Raises if one is found unstable."""
+def slowest_rate(problem: Problem, pool: FactorPool, guess: float) -> float:
+    """The modulus of the pole nearest zero. Raises if one near it is found unstable.
+
+    From a shift that is not far above it, that pole stands out, as any slower one would.
+    So a good guess spares the factorisation of A itself, which no section can use.
+    """
+    try:
+        ritz = nearest_poles(problem, pool, -guess)
+    except SingularShiftError:
+        raise unstable(guess) from None
+    _examine(problem, pool, ritz, -guess)
+    if (slowest := float(abs(ritz.poles).min())) > guess / 3:
+        return slowest
     try:
         ritz = nearest_poles(problem, pool, 0.0)
     except SingularShiftError:
@@ -76,7 +87,8 @@ def slowest_poles(problem: Problem, pool: FactorPool) -> Array:
     if norm(problem.A @ x) <= 50 * EPS * norm(abs(problem.A) @ abs(x)):
         raise unstable(0)
     _examine(problem, pool, ritz, 0.0)
-    return ritz.poles
+    pool.release([0.0])
+    return float(abs(ritz.poles[0]))
 
 
 def diagnose(
@@ -186,6 +198,13 @@ def fastest_rate(problem: Problem) -> float:
         growth.append(x.max())
         x /= x.max() or 1
     return float(np.sqrt(growth[-1] * growth[-2]))  # displacements and velocities take turns
+
+
+def input_rate(problem: Problem, weights: Array) -> float:
+    """How fast the poles are that the inputs excite: ‖A E⁻¹ b‖ / ‖b‖, with E by its diagonal."""
+    moved = times(problem.A, problem.B / mass_diagonal(problem)[:, None])
+    after, before = (np.linalg.norm(X * weights[:, None], axis=0) for X in (moved, problem.B))
+    return float((after / np.where(before, before, 1)).max())
 
 
 def slow_eigenvectors(problem: Problem, pool: FactorPool, count: int) -> Array:

@@ -156,8 +156,8 @@ class Picker:
         name, value = self.find(role, stem), self.take(role, meaning, stem)
         if numbered and value is not None:
             raise Unreadable(
-                f"it has both {stem} and numbered terms such as {stem}{min(numbered)}. If {stem} is "
-                f"the mass matrix, pass {option('E', stem)}; otherwise remove one of them."
+                f"it has both {stem} and numbered terms such as {stem}{min(numbered)}. "
+                f"If {stem} is the mass matrix, pass {option('E', stem)}; otherwise remove one."
             )
         if name is None or value is None:
             return (

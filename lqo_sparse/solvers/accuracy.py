@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Array, Matrix
 from ..errors import SolverError
 from .base import Factor, singular
+from .pencil import Pencil
 
 REFINED = 1e-14  #: a backward error above this is refined
 ACCEPTED = 1e-12  #: one that stays above this is a failure
@@ -14,7 +15,6 @@ _MAX_REFINEMENTS = 8
 
 
 class Measured(NamedTuple):
-    residual: Array
     backward: Array  #: per column, ‖r‖ / (‖A‖ ‖x‖ + ‖b‖)
     relative: Array  #: per column, ‖r‖ / ‖b‖
 
@@ -22,29 +22,27 @@ class Measured(NamedTuple):
 class Residual:
     """Residuals of one matrix, in the maximum norm after scaling each equation to size 1."""
 
-    def __init__(self, matrix: Matrix) -> None:
-        self.matrix = matrix
-        self._weights: dict[bool, Array] = {}
+    def __init__(self, pencil: Pencil, shift: complex) -> None:
+        self.pencil, self.shift = pencil, shift
+        self._latest: tuple[Pencil, Matrix] | None = None
+
+    def rows(self, transpose: bool) -> Matrix:
+        """The matrix or its transpose, in CSR form. The one that was last used is kept."""
+        pencil = self.pencil if transpose else self.pencil.transposed
+        if self._latest is None or self._latest[0] is not pencil:
+            self._latest = pencil, pencil.at(self.shift).T
+        return self._latest[1]
 
     def measure(self, x: Array, b: Array, transpose: bool) -> Measured:
-        matrix = self.matrix.T if transpose else self.matrix
-        if transpose not in self._weights:
-            sums = abs(matrix) @ np.ones(len(b))
-            self._weights[transpose] = 1 / np.where(sums > 0, sums, 1)
-        weights = self._weights[transpose]
-        residual = np.empty_like(x, order="F")
-        sizes = np.empty((3, x.shape[1]))
+        from .kernels.sparse import residual_sizes, unpacked
+
+        matrix, sizes = self.rows(transpose), np.zeros((3, x.shape[1]))
+        x, b = (np.ascontiguousarray(part.T, np.result_type(x, matrix.dtype)) for part in (x, b))
+        residual_sizes(*unpacked(matrix.astype(x.dtype, copy=False)), x, b, sizes)
         with np.errstate(all="ignore"):
-            for j in range(x.shape[1]):
-                r = np.subtract(b[:, j], matrix @ x[:, j], out=residual[:, j])
-                sizes[:, j] = (
-                    (abs(r) * weights).max(),
-                    (abs(b[:, j]) * weights).max(),
-                    abs(x[:, j]).max(),
-                )
             tiny = np.finfo(float).tiny
             errors = sizes[0] / (sizes[1] + sizes[2] + tiny), sizes[0] / (sizes[1] + tiny)
-        return Measured(residual, *(np.where(np.isfinite(e), e, np.inf) for e in errors))
+        return Measured(*(np.where(np.isfinite(e), e, np.inf) for e in errors))
 
 
 def checked_solve(
@@ -61,7 +59,7 @@ def checked_solve(
         worst = found.backward[found.relative > tolerance].max(initial=0)
         if worst <= REFINED or not worst < previous / 2 or refinements == _MAX_REFINEMENTS:
             break
-        x = x + factor.solve(found.residual, transpose, tolerance=1e-4)
+        x = x + factor.solve(b - check.rows(transpose) @ x, transpose, tolerance=1e-4)
         previous = worst
     if worst > ACCEPTED:
         raise SolverError(

@@ -40,10 +40,10 @@ class Banded(Solver):
 
 class _Analysis(Analysis):
     def __init__(self, pencil: Pencil) -> None:
-        from . import band_kernels
+        from .kernels import band
 
         super().__init__(pencil)
-        self.kernels, structure = band_kernels, pencil.structure
+        self.kernels, structure = band, pencil.structure
         self.lower, self.width = structure.lower, structure.band_width
         self.order = None if (np.diff(structure.order) == 1).all() else structure.order
         position = np.argsort(structure.order)

@@ -6,7 +6,7 @@ from typing import Any
 
 
 class Lane:
-    """One thread with a queue. SuperLU leaks a factor that another thread frees."""
+    """One thread with a queue. SciPy's `splu`, as in `Custom`, leaks if another thread frees it."""
 
     def __init__(self) -> None:
         self._executor = ThreadPoolExecutor(1, thread_name_prefix="lqo-sparse")

@@ -77,6 +77,15 @@ class Pencil:
         return Pencil.polynomial([part[order][:, order] for part in self.coefficients])
 
     @cached_property
+    def transposed(self) -> "Pencil":
+        """The pencil of the transposes, whose CSC form is this one's CSR form."""
+        places = self.with_values(np.arange(self.nnz)).tocsr()
+        pencil = Pencil.__new__(Pencil)
+        pencil.n, pencil.values = self.n, self.values.take(places.data, axis=1)
+        pencil.indices, pencil.indptr = places.indices, places.indptr
+        return pencil
+
+    @cached_property
     def symmetric(self) -> bool:
         """Whether every coefficient is symmetric, up to the rounding of its assembly."""
         for part in self.coefficients:

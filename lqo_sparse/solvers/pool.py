@@ -196,7 +196,7 @@ class FactorPool:
         def work() -> tuple[Factor, Residual]:
             wait(freeing)
             with stats.timing("factor"), allowing_threads(threads), failures_of(name):
-                return analysis.factor(shift), Residual(pencil.at(shift))
+                return analysis.factor(shift), Residual(pencil, shift)
 
         lane = min(self._lanes, key=lambda lane: lane.load)
         self._entries[shift] = _Entry(lane.submit(work, cost=itemsize(shift)), lane)

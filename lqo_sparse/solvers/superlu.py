@@ -82,25 +82,41 @@ class _Analysis(Analysis):
 
 
 class _Factor(Factor):
+    """L and U, copied out of SuperLU, whose own solves are slower and tie it to one thread."""
+
     def __init__(self, analysis: _Analysis, shift: complex) -> None:
+        from .kernels import sparse
+
         super().__init__(analysis.pencil.n, shift)
-        self.order = analysis.order
-        matrix = analysis.permuted.at(shift)
-        self.row_scale = equilibrate(matrix)
-        self.lu = splu(matrix, shift, permc_spec="NATURAL", **analysis.options)
-        self.nbytes = self.lu.nnz * (self.dtype.itemsize + 3)
+        self.kernels, matrix = sparse, analysis.permuted.at(shift)
+        scale = equilibrate(matrix)
+        lu = splu(matrix, shift, permc_spec="NATURAL", **analysis.options)
+        # Row i of L U is row rows[i] of the pencil times scale[i], and likewise for columns.
+        pivots = np.argsort(lu.perm_r)
+        self.rows, self.scale = analysis.order[pivots], scale[pivots]
+        self.columns = analysis.order[np.argsort(lu.perm_c)]
+        self.triangles = [(*sparse.unpacked(T), np.empty(self.n, self.dtype)) for T in (lu.L, lu.U)]
+        for triangle in self.triangles:
+            sparse.take_diagonal(*triangle)
+        self.nbytes = sum(part.nbytes for parts in self.triangles for part in parts) + 24 * self.n
 
     def _solve(self, rhs: Array, transpose: bool, tolerance: float) -> Array:
-        b = rhs.T.take(self.order, axis=1)
-        if transpose:
-            y = self.lu.solve(b.T, "T").T * self.row_scale
-        else:
-            y = self.lu.solve((b * self.row_scale).T).T
-        b[:, self.order] = y
-        return b.T
+        (L, U), x = self.triangles, np.empty_like(rhs)
+        given, found = (self.columns, self.rows) if transpose else (self.rows, self.columns)
+        sweep = self.kernels.substitute if transpose else self.kernels.eliminate
+        for start in range(0, rhs.shape[1], 4):
+            block = range(start, min(start + 4, rhs.shape[1]))
+            y = np.zeros((self.n, 4 if len(block) == 3 else len(block)), self.dtype)
+            for c, j in enumerate(block):
+                np.multiply(rhs[:, j][given], 1 if transpose else self.scale, out=y[:, c])
+            sweep(*(U if transpose else L), y, False)
+            sweep(*(L if transpose else U), y, True)
+            for c, j in enumerate(block):
+                x[:, j][found] = y[:, c] * self.scale if transpose else y[:, c]
+        return x
 
     def _release(self) -> None:
-        self.lu = None
+        self.triangles = []
 
 
 def splu(matrix: Matrix, shift: complex, **options: Any) -> Any:

@@ -1,24 +1,11 @@
-"""Band LU with partial pivoting, compiled by Numba and free of the GIL.
+"""Band LU with partial pivoting.
 
 Row i of the band array holds the columns i − lower to i + lower + upper: pivoting widens U by
 `lower`. After factoring, the diagonal holds reciprocals. Right-hand sides are the rows of `x`.
 """
 
-from collections.abc import Callable
-from typing import Any
-
-import numba
-
-from ..arrays import Array
-
-
-def compiled(function: Callable[..., Any]) -> Any:
-    """`numba.njit`, cached wherever a folder is writable."""
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        return numba.njit(**options)(function)
+from ...arrays import Array
+from . import compiled
 
 
 @compiled
