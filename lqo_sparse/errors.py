@@ -32,6 +32,10 @@ class SolverError(LQOError):
 class SingularShiftError(SolverError):
     """A + σE is singular to working precision."""
 
+    def __init__(self, message: str, shift: complex = 0.0) -> None:
+        super().__init__(message)
+        self.shift = shift
+
 
 class MemoryBudgetError(SolverError):
     """The work cannot be done within `memory=`."""

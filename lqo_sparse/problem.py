@@ -1,5 +1,6 @@
 """The two forms in which the numerical code sees a model: large and weighted, or small."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import scipy.sparse as sp
 from .arrays import Array, Matrix, dense, times, vector
 from .errors import InputError
 from .quadratic import Term
+from .scaling import Scales
 from .system import LQOSystem, count, require_system
 
 MAX_SMALL_ORDER = 5000
@@ -56,6 +58,10 @@ class Problem:
         models = [system] if rom is None else [system, self.require_match("rom", rom)]
         self.quadratic = [k for k in range(system.p) if any(s.M[k] is not None for s in models)]
         self.terms = self._terms(system)
+
+    @cached_property
+    def scales(self) -> Scales:
+        return Scales.of(self.A, self.E)
 
     def mass(self, X: Array, transpose: bool = False) -> Array:
         """E X, or Eᵀ X."""

@@ -8,11 +8,11 @@ from contextlib import contextmanager
 from typing import Any
 
 from .. import gallery
-from ..errors import FileError, InputError, SolverError
+from ..errors import FileError, InputError
 from ..io.reading import ROLES, Reading, read
 from ..io.writing import require_model_path, require_writable
 from ..solvers import Dask
-from ..solvers.cluster import TIMEOUT
+from ..solvers.cluster import connect
 from .report import require_figure_path
 
 _OUTPUTS = {
@@ -78,19 +78,7 @@ def cluster(options: Namespace) -> Iterator[Any]:
     if options.scheduler is None:
         yield None
         return
-    if not Dask.installed():
-        raise InputError(f"--scheduler needs Dask. To get it: {Dask.install}")
-    if not options.scheduler.strip():
-        raise InputError("--scheduler needs an address, such as tcp://host:8786.")
-    from distributed import Client
-
-    try:
-        client = Client(options.scheduler, timeout=TIMEOUT / 3, set_as_default=False)
-    except OSError as error:
-        raise SolverError(f"No Dask scheduler answers at {options.scheduler}.") from error
-    except (ValueError, TypeError) as error:
-        raise InputError(f"{options.scheduler!r} is not a scheduler's address: {error}") from error
-    with client:
+    with connect(options.scheduler) as client:
         yield client
 
 

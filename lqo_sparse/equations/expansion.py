@@ -24,6 +24,7 @@ from .shifts import Costs, ladder, next_batch
 from .triangular import Schur, normal_form
 
 MAX_COLUMNS = 4000
+COARSE = 300  #: columns for a surrogate that is only to show the time scale, or an instability
 SMALL = 400  #: up to this many states, "auto" takes the model itself as its surrogate
 FLOOR = 1e-15  #: no relative tail below this is asked for
 _MAX_HELD = 10
@@ -98,11 +99,12 @@ class Expansion:
         report: Reporter,
         journal: Journal | None = None,
         residual: float | None = None,
+        columns: float = np.inf,
     ) -> bool:
         """Grow until the relative tail is within `tolerance`. False if there is no room.
 
         The estimate of the tail is blind to modes that no section has touched, so ‖R‖ / ‖B‖
-        must fall as well, to `residual` if that is given.
+        must fall as well, to `residual` if that is given. It stops at `columns`.
         """
         tolerance, self._settled = max(tolerance, FLOOR), 0
         if self._inexact and self._precision > tolerance / 10:
@@ -118,12 +120,15 @@ class Expansion:
                 self._begin(pool, report, journal)
             elif self._is_done(tolerance, goal, insist=residual is not None):
                 break
-            elif self.basis.columns >= self._column_limit(pool):
+            elif self.basis.columns >= min(columns, self._column_limit(pool)):
                 self._diagnose(pool)
                 return False
             else:
-                done = np.log(max(self.tail, self._residual * tolerance / goal, tolerance))
-                report("Building the surrogate", min(max(done / np.log(tolerance), 0), 1))
+                left = max(self.tail / tolerance, self._residual / goal, 1)
+                report(
+                    "Building the surrogate",
+                    max(0, 1 + np.log(left) / np.log(min(tolerance, goal))),
+                )
                 self._grow(pool, *self._plan(pool, tolerance, goal), journal)
         return True
 
@@ -168,10 +173,9 @@ class Expansion:
         problem = self.problem
         report("Factoring", 0.0)
         self._reserve(pool, 0)
-        self._fastest = spectrum.fastest_rate(problem)
-        if not self._fastest:
+        if not (fastest := problem.scales.fastest):
             raise spectrum.unstable(0)
-        self._sketch = Sketch.empty(problem, spectrum.row_weights(problem, pool, self._fastest))
+        self._sketch = Sketch.empty(problem, spectrum.row_weights(problem, pool))
         self._source = self._sketch.size(problem.B)
         if not self._source:
             self.basis = Basis.complete(problem, np.zeros((problem.n, 1)), *_idle(problem))
@@ -186,8 +190,8 @@ class Expansion:
             return
         # On a mesh of length ℓ, diffusion spans a range of about ℓ², and waves one of about ℓ.
         length = pool.pencil.factored.n / max(pool.pencil.factored.structure.separator, 1)
-        guess = self._fastest * min(1e-2, 3 / length ** (1 if pool.pencil.half_size else 2))
-        top = min(self._fastest / 5, spectrum.input_rate(problem, self._sketch.weights))
+        guess = fastest * min(1e-2, 3 / length ** (1 if pool.pencil.half_size else 2))
+        top = min(fastest / 5, spectrum.input_rate(problem, self._sketch.weights))
         top = max(top, 10 * guess)
         pool.announce([-guess, -top], keep_others=True)
         slowest = spectrum.slowest_rate(problem, pool, guess)
@@ -252,7 +256,7 @@ class Expansion:
             self.basis = self.basis.extended(pool, sections, Y, self.R, keep)
         with pool.stats.timing("shifts"):
             self._sketch, self.R = self._sketch.extended(sections, Y), R
-            self._remainder = self._sketch.remainder(self.basis, R, self._fastest)
+            self._remainder = self._sketch.remainder(self.basis, R)
         self._inexact |= any(section.tolerance for section in sections)
         self._reserve(pool, 0)
 
@@ -264,7 +268,7 @@ class Expansion:
         nearest = sorted(pool.held, key=lambda shift: abs(pole + shift) / abs(pole - shift))
         column = self.R[:, np.linalg.norm(self.R, axis=0).argmax()]
         if column.any():
-            start = column / spectrum.mass_diagonal(self.problem)
+            start = column / self.problem.scales.mass
             spectrum.diagnose(self.problem, pool, nearest[:1], start)
 
     def _costs(self, pool: FactorPool) -> Costs:

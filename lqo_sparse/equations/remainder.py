@@ -81,7 +81,7 @@ class Sketch:
         """The weighted norm of a residual."""
         return norm(R * self.weights[:, None])
 
-    def remainder(self, basis: Basis, R: Array, fastest: float) -> Remainder:
+    def remainder(self, basis: Basis, R: Array) -> Remainder:
         window = self._window()
         lengths = np.linalg.norm(self.EL[:, window], axis=0) + np.finfo(float).tiny
         U, singular, Vt = np.linalg.svd(self.EL[:, window] / lengths, full_matrices=False)
@@ -102,7 +102,7 @@ class Sketch:
         rest = np.linalg.qr(SR - U @ (U.T @ SR), mode="r")
         extra, residual = len(rest), np.eye(rank + len(rest), dtype=complex)
         residual[:rank, :rank] = modes.conj().T @ modes
-        fast = np.full(extra, -fastest / 2)
+        fast = np.full(extra, -basis.problem.scales.fastest / 2)
         return Remainder(
             np.append(values, fast),
             np.append(poles, fast),

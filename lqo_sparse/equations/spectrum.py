@@ -1,12 +1,12 @@
 """Poles of the large model: where they lie, and whether one is unstable."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import EPS, Array, Matrix, combine, norm, times
-from ..errors import SingularShiftError, SolverError, UnstableError
+from ..arrays import EPS, Array, combine, norm, times
+from ..errors import LQOError, SingularShiftError, SolverError, UnstableError
 from ..problem import Problem, without_mass
 from ..solvers.pool import FactorPool
 
@@ -39,19 +39,19 @@ def arnoldi_step(basis: Array, H: Array, j: int, w: Array) -> bool:
     return grows
 
 
-def inverse_iteration(
-    problem: Problem, pool: FactorPool, shift: complex
-) -> Callable[[Array], Array]:
-    """x ↦ (A + shift·E)⁻¹ E x, with the eigenvalues 1 / (pole + shift)."""
-    return lambda x: pool.solve(shift, problem.mass(x[:, None]), tolerance=1e-7)[:, 0]
-
-
 def nearest_poles(
     problem: Problem, pool: FactorPool, shift: complex, start: Array | None = None, steps: int = 7
 ) -> Ritz:
     """The poles near −shift, by shift-and-invert Arnoldi."""
-    apply = inverse_iteration(problem, pool, shift)
-    x = apply(np.random.default_rng(0).random(problem.n) - 0.3 if start is None else start)
+    weights = problem.scales.weights
+
+    def apply(x: Array) -> Array:  # its eigenvalues are 1 / (pole + shift)
+        load = problem.mass((x / weights)[:, None])
+        return weights * pool.solve(shift, load, tolerance=1e-7)[:, 0]
+
+    x = apply(
+        np.random.default_rng(0).random(problem.n) - 0.3 if start is None else weights * start
+    )
     steps = min(steps, problem.n)
     basis = np.zeros((problem.n, steps + 1), x.dtype, order="F")
     H = np.zeros((steps + 1, steps), x.dtype)
@@ -63,6 +63,7 @@ def nearest_poles(
     order = np.argsort(-abs(values))[: np.count_nonzero(values)]
     values, vectors = values[order].astype(complex), vectors[:, order]
     doubts = abs(H[k, k - 1] * vectors[-1]) / abs(values) ** 2
+    basis /= weights[:, None]
     return Ritz(1 / values - shift, doubts, basis[:, :k], vectors)
 
 
@@ -83,8 +84,8 @@ def slowest_rate(problem: Problem, pool: FactorPool, guess: float) -> float:
         ritz = nearest_poles(problem, pool, 0.0)
     except SingularShiftError:
         raise unstable(0) from None
-    x = ritz.vector(0)
-    if norm(problem.A @ x) <= 50 * EPS * norm(abs(problem.A) @ abs(x)):
+    x, rows = ritz.vector(0), problem.scales.weights / problem.scales.mass
+    if norm(rows * (problem.A @ x)) <= 50 * EPS * norm(rows * (abs(problem.A) @ abs(x))):
         raise unstable(0)
     _examine(problem, pool, ritz, 0.0)
     pool.release([0.0])
@@ -130,6 +131,14 @@ def _confirmed(
     return complex(ritz.poles[0]) if ritz.doubts[0] < 1e-8 * abs(pole) else None
 
 
+def explain(problem: Problem, error: SingularShiftError) -> LQOError:
+    """The error to raise for a singular shift, which is an instability unless the pole is stable."""
+    pole = 0 - error.shift
+    if abs(pole) < 1e3 * EPS * problem.scales.fastest:
+        return unstable(0)
+    return unstable(pole) if pole.real > -100 * _UNDAMPED * abs(pole) else error
+
+
 def all_poles(problem: Problem) -> Array:
     """Every pole of a small model."""
     return np.linalg.eigvals(without_mass(problem.A, problem.E, problem.B)[0]).astype(complex)
@@ -171,38 +180,17 @@ def unstable(pole: complex, wrong_sign: bool = False, name: str = "The model") -
     return UnstableError(f"{name} is unstable and has no H2 norm: {cause}", pole)
 
 
-def mass_diagonal(problem: Problem) -> Array:
-    """The size of each row of E, which turns residuals into the units of the states."""
-    if problem.E is None:
-        return np.ones(problem.n)
-    diagonal, sums = abs(problem.E.diagonal()), abs(problem.E).sum(axis=1)
-    return diagonal if diagonal.all() else sums
-
-
-def row_weights(problem: Problem, pool: FactorPool, fastest: float) -> Array:
-    """Weights that make the norm of a residual that of the energy, as far as diagonals can."""
-    diagonal = mass_diagonal(problem)
-    weights = diagonal**-0.5
+def row_weights(problem: Problem, pool: FactorPool) -> Array:
+    """Weights that make the norm of a residual that of the energy."""
+    weights = problem.scales.weights / problem.scales.mass
     if pool.pencil.half_size:
-        h = problem.n // 2
-        weights[:h] = np.sqrt(diagonal[h:]) * fastest / 30  # displacements, as velocities
+        weights[: problem.n // 2] /= 30  # balancing suits the fastest mode, and slower ones matter
     return weights
-
-
-def fastest_rate(problem: Problem) -> float:
-    """The order of magnitude of the largest pole, by power iteration on |A|."""
-    A: Matrix = abs(problem.A)
-    diagonal, x, growth = mass_diagonal(problem), np.ones(problem.n), []
-    for _ in range(6):
-        x = A @ x / diagonal
-        growth.append(x.max())
-        x /= x.max() or 1
-    return float(np.sqrt(growth[-1] * growth[-2]))  # displacements and velocities take turns
 
 
 def input_rate(problem: Problem, weights: Array) -> float:
     """How fast the poles are that the inputs excite: ‖A E⁻¹ b‖ / ‖b‖, with E by its diagonal."""
-    moved = times(problem.A, problem.B / mass_diagonal(problem)[:, None])
+    moved = times(problem.A, problem.B / problem.scales.mass[:, None])
     after, before = (np.linalg.norm(X * weights[:, None], axis=0) for X in (moved, problem.B))
     return float((after / np.where(before, before, 1)).max())
 

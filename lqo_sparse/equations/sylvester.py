@@ -50,7 +50,7 @@ def solve_sylvester(
             return pair.solve(F, transpose)
         except SingularShiftError as error:
             raise SingularShiftError(
-                f"The Sylvester equation is singular at an eigenvalue σ of H. {error}"
+                f"The Sylvester equation is singular at an eigenvalue σ of H. {error}", error.shift
             ) from None
 
 

@@ -6,9 +6,10 @@ import numpy as np
 import scipy.linalg as la
 from scipy.linalg.lapack import dgees, dtrsyl
 
-from ..arrays import Array, norm
+from ..arrays import EPS, Array, norm
 
 _LEAF = 48
+_TINY = 1e-100  # the decay of a pole that rounding has put on the imaginary axis
 
 
 class Schur(NamedTuple):
@@ -28,7 +29,7 @@ class Schur(NamedTuple):
 
     @property
     def stable(self) -> bool:
-        return bool((self.poles.real < 0).all())
+        return bool((self.poles.real < -4 * EPS * abs(self.poles).max()).all())
 
     def lyapunov(self, F: Array, transpose: bool = False) -> Array:
         """P with A P + P Aᵀ + F = 0, or Aᵀ P + P A + F = 0.
@@ -128,10 +129,10 @@ def _normal_block(T: Array, B: Array) -> tuple[Array, Array, Array]:
     # A block that nothing reaches still needs some normal pair, whose L is then zero.
     B, size = (B / size, size) if size > 1e-150 else (np.eye(*B.shape), 0.0)
     if len(T) == 1:
-        gain = np.sqrt(-2 * T[0, 0])
+        gain = np.sqrt(2 * abs(T[0, 0]) or _TINY)
         return np.array([[size / gain]]), T, gain * B
     # One section with the block's own poles gives a factor Y, which QR cuts to two columns.
-    decay, modulus = -(T[0, 0] + T[1, 1]), np.sqrt(T[0, 0] * T[1, 1] - T[0, 1] * T[1, 0])
+    decay, modulus = abs(T[0, 0] + T[1, 1]) or _TINY, np.sqrt(T[0, 0] * T[1, 1] - T[0, 1] * T[1, 0])
     gain, m = np.sqrt(2 * decay), B.shape[1]
     Y = np.hstack([B, (T @ B + decay * B) / -modulus]) / gain
     Q, R = np.linalg.qr(Y.T)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Array, norm, real_number
 from ..equations import spectrum
-from ..equations.expansion import FLOOR, Expansion
+from ..equations.expansion import COARSE, FLOOR, Expansion
 from ..equations.opening import open_pool
 from ..equations.triangular import Schur
 from ..errors import InputError, UnstableError
@@ -44,7 +44,7 @@ def h2_norm(
 
     Examples
     --------
-    >>> system = LQOSystem([[-2, 1], [-1, -1]], [6, 0], [6, 0], np.eye(2) / 2)
+    >>> system = LQOSystem([[-2, 1], [-1, -1]], [6, 0], [6, 0], [[0.5, 0], [0, 0.5]])
     >>> round(h2_norm(system) ** 2, 9)
     307.0
     """
@@ -71,7 +71,7 @@ def h2_error(
 
     Examples
     --------
-    >>> system = LQOSystem([[-2, 1], [-1, -1]], [6, 0], [6, 0], np.eye(2) / 2)
+    >>> system = LQOSystem([[-2, 1], [-1, -1]], [6, 0], [6, 0], [[0.5, 0], [0, 0.5]])
     >>> rom = LQOSystem([[-2]], [6], [6], [[0.5]])
     >>> round(h2_error(system, rom, relative=False) ** 2, 9)
     14.75295858
@@ -196,12 +196,12 @@ def is_stable(
 
     Examples
     --------
-    >>> is_stable(LQOSystem(np.diag([-1, 2]), [1, 0], [1, 0]))
+    >>> is_stable(LQOSystem([[-1, 0], [0, 2]], [1, 0], [1, 0]))
     False
     """
     n = require_system("system", system).n
-    size = np.sqrt(spectrum.mass_diagonal(Problem(system)))
-    noise = size * np.random.default_rng(0).standard_normal(n)
+    scales = Problem(system).scales
+    noise = scales.mass / scales.weights * np.random.default_rng(0).standard_normal(n)
     expansion = Expansion(Problem(LQOSystem(system.A, noise, np.zeros(n), E=system.E)))
     with open_pool(expansion.problem, solver, workers, memory) as pool:
         try:
@@ -236,7 +236,7 @@ def _pair(
 
 def _stable_target(problem: Problem, pool: FactorPool, report: Reporter) -> LargeTarget:
     """Sylvester equations have solutions for an unstable model too, so a coarse expansion looks."""
-    Expansion(problem).refine(pool, 1e-2, report)
+    Expansion(problem).refine(pool, 1e-4, report, columns=COARSE)
     pool.reserve("surrogate", 0)
     report("Solving the Sylvester equations", 0.5)
     return LargeTarget(problem, pool)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..arrays import Array
 from ..equations.expansion import Expansion
 from ..errors import InputError
 from ..h2.balancing import Balancing, normal_truncation
@@ -19,7 +20,7 @@ class Hankel:
                 "to reduce. Check B, C and M."
             )
         self.balancing = balancing = Balancing.of_normal(expansion.model)
-        self.singular_values = balancing.singular_values
+        self.singular_values, self._tail = balancing.singular_values, expansion.tail
         # ‖S‖² = Σ σ_j ‖b_j‖² in balanced coordinates, so each state has its share.
         inputs = balancing.W.T @ expansion.model.B
         shares = self.singular_values[: balancing.rank] * (inputs**2).sum(axis=1)
@@ -29,6 +30,11 @@ class Hankel:
             self._left[1:] < np.minimum(1e-10, 1e-5 * self._left[:-1])
         )
         self.rank = int(ends.argmax()) + 1  #: the minimal order, to working precision
+
+    def trusted_values(self, order: int) -> Array:
+        """The singular values that are the model's own. Later ones belong to the surrogate."""
+        count = max(self.order_for(30 * self._tail), order + 1) if self._tail else None
+        return self.singular_values[:count]
 
     def error(self, order: int) -> float:
         """Roughly the relative H2 error of the balanced truncation."""

@@ -174,7 +174,7 @@ class _Job:
                 break
             # A coarse surrogate has too few states to tell how small the error will be.
             room = self._refine(_TAIL_OVER_ERROR / 2 * max(error, 1e-2 * self.expansion.tail))
-        self.known["singular_values"] = hankel.singular_values
+        self.known["singular_values"] = hankel.trusted_values(order)
         if self.model is None and not room and hankel.rank < self.order and not self.max_error:
             self.model = padded(hankel.balancing, self.order)
         if self.model is None:

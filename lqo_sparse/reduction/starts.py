@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import whole_number
 from ..equations import spectrum
-from ..equations.expansion import Expansion
+from ..equations.expansion import COARSE, Expansion
 from ..errors import InputError
 from ..h2.balancing import Balancing
 from ..problem import Problem, SmallModel
@@ -48,15 +48,12 @@ def named_start(
     if name == "diag":
         return diagonal(problem, -np.logspace(0, 4, order))
     if name == "auto":
-        for tolerance in np.logspace(-2, -13, 12):
-            grown = expansion.refine(pool, tolerance, report)
-            if expansion.basis.columns >= order + 2 or not grown or not expansion.tail:
-                hankel = Hankel(expansion)
-                if hankel.rank >= order or not grown or not expansion.tail:
-                    break
-        else:
+        for tolerance in np.logspace(-4, -14, 6):
+            grown = expansion.refine(pool, tolerance, report, columns=COARSE + 2 * order)
             hankel = Hankel(expansion)
-        return padded(hankel.balancing, order)
+            if not grown or hankel.error(order) > expansion.tail:
+                return padded(hankel.balancing, order)
+        return hankel.balancing.truncated(min(order, hankel.rank))
     V = (
         np.eye(problem.n, order)
         if name == "trunc"

@@ -75,7 +75,7 @@ def balanced_truncation(
             known = {"error": error, "output_errors": output_errors}
             return run.result(
                 model, V, None, pool.stats, **known,
-                optimality=point and point.optimality, singular_values=hankel.singular_values,
+                optimality=point and point.optimality, singular_values=hankel.trusted_values(kept),
             )  # fmt: skip
     except KeyboardInterrupt:
         raise Interrupted from None

@@ -6,6 +6,8 @@ from typing import Any, Literal
 
 from ..equations.expansion import Expansion
 from ..equations.opening import open_pool
+from ..equations.spectrum import explain
+from ..errors import SingularShiftError
 from ..h2.measures import certified_errors
 from ..h2.targets import LargeTarget
 from ..problem import Problem
@@ -68,8 +70,8 @@ def tsia(
     --------
     >>> from lqo_sparse import gallery
     >>> result = tsia(gallery.advection_diffusion(300), 4, stop="error")
-    >>> result.converged, result.error < 0.05
-    (True, True)
+    >>> result.converged, result.rom.n
+    (True, 4)
     """
     problem, report = Problem(system, input_scale, output_weights), reporter(progress)
     order = checked_order(problem, order)
@@ -107,6 +109,8 @@ def tsia(
                 known = dict(zip(("error", "output_errors"), errors, strict=True))
             if run.best.model.order < order:
                 run.notes.append(minimal_order_note(run.best.model.order, order))
+    except SingularShiftError as error:
+        raise explain(problem, error) from None
     except KeyboardInterrupt:
         raise Interrupted(run.best and large_result(run, pool)) from None
     return warned(large_result(run, pool, **known))

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg as la
 
 from ..arrays import Array, norm
-from ..equations.spectrum import arnoldi_step, mass_diagonal
+from ..equations.spectrum import arnoldi_step
 from ..errors import ConvergenceError
 from ..problem import Problem, without_mass
 from ..solvers.pool import FactorPool
@@ -60,7 +60,7 @@ class KrylovStepper:
     def __init__(self, problem: Problem, pool: FactorPool, tol: float, typical_step: float) -> None:
         self.problem, self.pool, self.tol = problem, pool, tol
         self.unit, self.longest = typical_step / 10, np.inf
-        self.weights = np.sqrt(mass_diagonal(problem))
+        self.weights = problem.scales.weights
         self.gains: dict[float, Array] = {}
         pool.reserve("bases", 8 * problem.n * (_MAX_DIMENSION + 6))
 

@@ -46,7 +46,7 @@ def simulate(
     Examples
     --------
     >>> system = LQOSystem([[-1]], [1], M=[[1]])
-    >>> simulate(system, [0, np.log(2)], lambda t: 1).round(9).ravel()
+    >>> simulate(system, [0, 0.69314718056], lambda t: 1).round(9).ravel()
     array([0.  , 0.25])
     """
     problem, report = Problem(system), reporter(progress)

@@ -20,10 +20,14 @@ class Measured(NamedTuple):
 
 
 class Residual:
-    """Residuals of one matrix, in the maximum norm after scaling each equation to size 1."""
+    """Residuals of one matrix, in the maximum norm after scaling rows and columns to size 1."""
 
     def __init__(self, pencil: Pencil, shift: complex) -> None:
-        self.pencil, self.shift = pencil, shift
+        from .kernels import sparse
+
+        self.pencil, self.shift, self.kernels = pencil, shift, sparse
+        self.sizes = np.full((2, pencil.n), np.finfo(float).tiny)
+        sparse.line_sizes(*sparse.unpacked(pencil.at(shift)), *self.sizes)
         self._latest: tuple[Pencil, Matrix] | None = None
 
     def rows(self, transpose: bool) -> Matrix:
@@ -34,11 +38,10 @@ class Residual:
         return self._latest[1]
 
     def measure(self, x: Array, b: Array, transpose: bool) -> Measured:
-        from .kernels.sparse import residual_sizes, unpacked
-
-        matrix, sizes = self.rows(transpose), np.zeros((3, x.shape[1]))
+        matrix, (rows, columns) = self.rows(transpose), self.sizes[:: -1 if transpose else 1]
         x, b = (np.ascontiguousarray(part.T, np.result_type(x, matrix.dtype)) for part in (x, b))
-        residual_sizes(*unpacked(matrix.astype(x.dtype, copy=False)), x, b, sizes)
+        parts = self.kernels.unpacked(matrix.astype(x.dtype, copy=False))
+        sizes = self.kernels.residual_sizes(parts, rows, columns, x, b)
         with np.errstate(all="ignore"):
             tiny = np.finfo(float).tiny
             errors = sizes[0] / (sizes[1] + sizes[2] + tiny), sizes[0] / (sizes[1] + tiny)

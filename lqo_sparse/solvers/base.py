@@ -123,7 +123,7 @@ def itemsize(shift: complex) -> int:
 def singular(shift: complex) -> SingularShiftError:
     """The error for a shift that hits a pole."""
     return SingularShiftError(
-        f"A + σE is singular at σ = {shift:.6g}: the model has a pole at {0 - shift:.6g}."
+        f"A + σE is singular at σ = {shift:.6g}: the model has a pole at {0 - shift:.6g}.", shift
     )
 
 

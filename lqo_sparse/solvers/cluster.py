@@ -16,6 +16,22 @@ class WorkerLost(Exception):
     """The worker has gone, and with it what it held."""
 
 
+def connect(address: str) -> Any:
+    """A client of the scheduler at that address."""
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise InputError("A cluster needs Dask. To get it: pip install distributed") from error
+    if not address.strip():  # for which Dask would start a cluster of its own
+        raise InputError("The scheduler needs an address, such as tcp://host:8786.")
+    try:
+        return Client(address, timeout=TIMEOUT / 3, set_as_default=False)
+    except OSError as error:
+        raise SolverError(f"No Dask scheduler answers at {address}.") from error
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{address!r} is not a scheduler's address: {error}") from error
+
+
 class Cluster:
     """A client, with waits that end when there is nothing left to wait for."""
 
@@ -99,11 +115,9 @@ class Cluster:
         )
 
     def _wait(self, future: Any, address: str | None) -> None:
-        from distributed import wait
-
         while True:
             try:
-                self._guarded(lambda: wait([future], timeout=_POLL))
+                self._guarded(lambda: future.exception(timeout=_POLL))
                 return
             except TimeoutError:
                 if address is None:

@@ -223,7 +223,9 @@ class FactorPool:
         if kind not in self._measured and self._measured:
             other = 0.0 if shift.imag else 1j
             size = size * self._measured[itemsize(other)] // max(analysis.factor_bytes(other), 1)
-        return max(1, size + (0 if analysis.remote() else kind * self.pencil.nnz))
+        return max(
+            1, size + (0 if analysis.remote() else kind * self.pencil.nnz + 16 * self.pencil.n)
+        )
 
     def _capacity(self) -> int:
         remote = self.analysis.remote()

@@ -17,28 +17,38 @@ def unpacked(matrix: Matrix) -> tuple[Array, Array, Array]:
 
 
 @compiled
-def residual_sizes(
-    starts: Array, indices: Array, values: Array, x: Array, b: Array, out: Array
-) -> None:
-    """The largest entries of b − A x, b and x for each row of x and b, with A by rows.
+def line_sizes(starts: Array, indices: Array, values: Array, rows: Array, columns: Array) -> None:
+    """Add up the size of each row of a CSC matrix, and of each column once the rows have size 1."""
+    for k in range(len(values)):
+        rows[indices[k]] += abs(values[k].real) + abs(values[k].imag)
+    for j in range(len(columns)):
+        for k in range(starts[j], starts[j + 1]):
+            columns[j] += (abs(values[k].real) + abs(values[k].imag)) / rows[indices[k]]
 
-    The first two are taken with each row of A scaled to size 1. NaN counts as infinity.
+
+@compiled
+def residual_sizes(
+    matrix: tuple[Array, Array, Array], rows: Array, columns: Array, x: Array, b: Array
+) -> Array:
+    """The largest entries of (b − A x) / rows, b / rows and x · columns, with A by rows.
+
+    x and b hold one vector in each row. NaN counts as infinity.
     """
-    width, n = x.shape
-    for i in range(n):
-        weight = 0.0
-        for c in range(width):
-            r, size = b[c, i], 0.0
+    (starts, indices, values), (width, n) = matrix, x.shape
+    out = np.zeros((3, width))
+    for c in range(width):
+        error = source = solution = 0.0
+        xc, bc = x[c], b[c]
+        for i in range(n):
+            r, weight = bc[i], 1 / rows[i]
             for k in range(starts[i], starts[i + 1]):
-                r -= values[k] * x[c, indices[k]]
-                if c == 0:
-                    size += abs(values[k].real) + abs(values[k].imag)
-            if c == 0:
-                weight = 1 / size if size > 0 else 1.0
-            error = (abs(r.real) + abs(r.imag)) * weight
-            out[0, c] = max(out[0, c], error if error == error else np.inf)
-            out[1, c] = max(out[1, c], (abs(b[c, i].real) + abs(b[c, i].imag)) * weight)
-            out[2, c] = max(out[2, c], abs(x[c, i].real) + abs(x[c, i].imag))
+                r -= values[k] * xc[indices[k]]
+            size = (abs(r.real) + abs(r.imag)) * weight
+            error = max(error, size if size == size else np.inf)
+            source = max(source, (abs(bc[i].real) + abs(bc[i].imag)) * weight)
+            solution = max(solution, (abs(xc[i].real) + abs(xc[i].imag)) * columns[i])
+        out[0, c], out[1, c], out[2, c] = error, source, solution
+    return out
 
 
 @compiled

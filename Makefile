@@ -1,0 +1,38 @@
+# make demo    reduce a built-in model with 100,000 states, and write report.png
+# make test    run the tests; LQO_MODELS names the folder of the public models
+# make lint    run ruff and mypy
+# make bench   run the quick benchmark
+
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test lint bench
+
+demo: $(VENV)/.demo
+	$(BIN)/lqo-sparse demo --plot report.png
+
+test: $(VENV)/.test
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
+
+lint: $(VENV)/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.test
+	$(BIN)/python -m bench run quick
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.demo: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e ".[pardiso,plot]"
+	touch $@
+
+# scikit-sparse has no wheels, and builds only where SuiteSparse's headers are installed.
+$(VENV)/.test: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e ".[pardiso,test,lint]"
+	$(BIN)/python -m pip install --quiet "scikit-sparse>=0.4.16,<0.5" >$(VENV)/cholmod.log 2>&1 \
+		|| echo "CHOLMOD did not build, so its tests are skipped. See docs/solvers.md."
+	touch $@

@@ -1,0 +1,97 @@
+import numpy as np
+import pytest
+import scipy.io
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import lqo_sparse as lqo
+
+from .. import reference
+from ..support import changed, random_system
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 999), st.sampled_from(["general", "stiff", "light"]))
+def test_both_steppers_agree_with_exact_stepping(seed, kind):
+    rng = np.random.default_rng(seed)
+    system = changed(random_system(seed, 50, kind=kind), D=np.eye(2), offset=[1, 2])
+    t = np.cumsum(10 ** rng.uniform(-4, 0.3, 12))
+    u, x0 = rng.standard_normal((12, 2)), rng.standard_normal(50)
+    exact = reference.simulate(system, t, u, x0)
+    for solver in "auto", "superlu":
+        y = lqo.simulate(system, t, u, x0=x0, solver=solver)
+        assert abs(y - exact).max() < 1e-7 * abs(exact).max()
+
+
+@pytest.mark.parametrize("name", ["advection_diffusion", "flow", "membrane"])
+def test_large_models_reuse_a_few_factorisations(name):
+    from scipy.sparse.linalg import splu
+
+    system, made = getattr(lqo.gallery, name)(200), []
+    t = np.linspace(0, 3, 13)
+    u = np.cos(3 * t)[:, None] * np.ones(system.m)
+    solver = lqo.solvers.Custom(lambda matrix: made.append(1) or splu(matrix))
+    exact = reference.simulate(system, t, u)
+    assert abs(lqo.simulate(system, t, u, solver=solver) - exact).max() < 1e-7 * abs(exact).max()
+    assert len(made) <= 3
+
+
+@pytest.mark.parametrize("solver", ["auto", "superlu"])
+def test_a_function_may_jump_or_oscillate_between_the_times(solver):
+    system, t = lqo.LQOSystem([[-1]], [1], [1]), np.array([0, 1, 2, 5.0])
+    step = lqo.simulate(system, t, lambda s: float(s >= 1.37), solver=solver)[:, 0]
+    assert np.allclose(step, np.maximum(0, 1 - np.exp(1.37 - t)), atol=1e-8)
+    wave = lqo.simulate(system, t, lambda s: np.sin(9 * s), solver=solver)[:, 0]
+    assert np.allclose(wave, (np.sin(9 * t) - 9 * np.cos(9 * t) + 9 * np.exp(-t)) / 82, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("t", "u", "x0", "message"),
+    [
+        ([0, 2, 1], np.ones((3, 2)), None, "times must increase"),
+        ([0, 1], np.ones((2, 3)), None, "must be 2×2"),
+        ([0, 1], lambda t: [1, 2, 3], None, "one per input"),
+        ([0, 1], lambda t: [1, np.nan], None, "NaN"),
+        ([0, 1], np.ones((2, 2)), [1, 2], "x0 has 2 entries"),
+    ],
+)
+def test_bad_input(t, u, x0, message):
+    with pytest.raises(lqo.InputError, match=message):
+        lqo.simulate(random_system(0), t, u, x0=x0)
+
+
+@settings(max_examples=10)
+@given(st.integers(0, 999), st.sampled_from([0.01, 1, 30]))
+def test_the_bound_holds_in_simulation(seed, amplitude):
+    system, t = random_system(seed), np.linspace(0, 4, 60)
+    rom = lqo.balanced_truncation(system, 4).rom
+    u = amplitude * np.random.default_rng(seed).standard_normal((60, 2))
+    worst = abs(lqo.simulate(system, t, u) - lqo.simulate(rom, t, u)).max()
+    assert worst <= lqo.output_bound(system, rom, t, u) < 300 * worst
+
+
+def test_the_bound_is_reached_by_the_matched_input():
+    system, rom = (lqo.LQOSystem([[-1]], [1], [c]) for c in (2, 1))
+    t = np.linspace(0, 20, 41)
+
+    def u(time):
+        return 1e-4 * np.exp(time - 20)
+
+    reached = (lqo.simulate(system, t, u) - lqo.simulate(rom, t, u)).max()
+    assert lqo.output_bound(system, rom, t, u) == pytest.approx(reached, rel=1e-6)
+
+
+@pytest.mark.parametrize("name", ["building", "CDplayer", "iss", "beam"])
+def test_the_frequency_response_is_the_collection_s(models, name):
+    stored = scipy.io.loadmat(models / f"{name}.mat")
+    omega, magnitude = stored["w"].ravel()[::4], stored["mag"][::4]
+    response = lqo.frequency_response(lqo.load(models / f"{name}.mat"), omega)
+    assert np.allclose(abs(response).swapaxes(1, 2).reshape(len(omega), -1), magnitude, rtol=1e-6)
+
+
+def test_the_quadratic_response_is_the_steady_output_under_a_sine():
+    system, omega = changed(random_system(2, m=1, p=1), C=None), 1.3
+    t = np.linspace(0, 60, 241)
+    y = lqo.simulate(system, t, lambda s: np.cos(omega * s))[-20:, 0]
+    double, mean = lqo.frequency_response(system, omega, [omega, -omega]).ravel()
+    assert np.allclose(y, (double * np.exp(2j * omega * t[-20:]) + mean).real / 2, atol=1e-6)

@@ -1,0 +1,168 @@
+"""Models that have no H2 norm, and runs that are disturbed."""
+
+import gc
+import pickle
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import psutil
+import pytest
+import scipy.sparse as sp
+
+import lqo_sparse as lqo
+
+from ..support import changed, random_system, same_system
+
+HEAT, FLOW = lqo.gallery.heat(10_000), lqo.gallery.flow(900)
+CALLS = {
+    "reduce": lambda system: lqo.reduce(system, 6),
+    "tsia": lambda system: lqo.tsia(system, 6),
+    "algorithm 1": lambda system: lqo.tsia(system, 6, start="diag", safeguard=False),
+    "norm": lqo.h2_norm,
+}
+
+
+def with_modes(block):
+    A, k = sp.block_diag([HEAT.A, block]), len(block)
+    return lqo.LQOSystem(A, np.vstack([HEAT.B, np.ones((k, 2))]), np.ones(10_000 + k) / 1e4)
+
+
+def singular_mass():
+    E = sp.eye_array(10_000, format="lil")
+    E[7, 8] = E[8, 7] = 1
+    return changed(HEAT, E=E)
+
+
+def undamped():
+    mass = sp.eye_array(10_000)
+    return lqo.second_order(mass, 0 * mass, -HEAT.A, HEAT.B, C=HEAT.C[0])
+
+
+FAULTS = {
+    "slow mode": (lambda: with_modes([[0.02]]), r"pole at about 0\.02"),
+    "fast mode": (lambda: with_modes([[350.0]]), "pole at about 350"),
+    "pair": (lambda: with_modes([[0.5, 20], [-20, 0.5]]), r"pole at about 0\.5 ± 20i"),
+    "sign": (lambda: changed(HEAT, A=-HEAT.A), "wrong sign"),
+    "insulated": (lambda: changed(HEAT, A=HEAT.A - sp.diags(HEAT.A.sum(axis=1))), "pole at zero"),
+    "undamped": (undamped, "undamped"),
+    "singular": (singular_mass, "E is singular"),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.parametrize("call", CALLS)
+def test_the_cause_is_named(fault, call):
+    build, message = FAULTS[fault]
+    with pytest.raises(lqo.InputError, match=message):
+        CALLS[call](build())
+
+
+@pytest.mark.parametrize("call", CALLS)
+def test_a_small_unstable_model(call):
+    system = lqo.LQOSystem(np.diag([-1, -2, -3, -4, -5, -6, 0.25]), np.ones(7), np.ones(7))
+    with pytest.raises(lqo.UnstableError) as caught:
+        CALLS[call](system)
+    assert caught.value.pole == pytest.approx(0.25)
+    assert pickle.loads(pickle.dumps(caught.value)).pole == caught.value.pole
+
+
+@pytest.mark.parametrize(
+    ("method", "phase"),
+    [
+        (lqo.tsia, "Step 2"),
+        (lqo.reduce, "Building"),
+        (lqo.reduce, "Searching"),
+        (lqo.reduce, "Step 1"),
+    ],
+)
+def test_an_interrupt_carries_the_best_model_and_leaves_no_threads(method, phase):
+    def interrupt(now, fraction):
+        if now.startswith(phase):
+            raise KeyboardInterrupt
+
+    before = set(threading.enumerate())
+    with pytest.raises(KeyboardInterrupt) as caught:
+        method(FLOW, 4, progress=interrupt, workers=2)
+    result = caught.value.result
+    assert not result.converged and lqo.h2_error(FLOW, result.rom) < 0.5
+    assert set(threading.enumerate()) <= before
+
+
+KILLED = """
+import os, sys, lqo_sparse as lqo
+method, phase, path = sys.argv[1:]
+seen = []
+def die(now, fraction):
+    seen.extend([now] * now.startswith(phase))
+    if len(seen) == 2:
+        os._exit(9)
+getattr(lqo, method)(lqo.gallery.flow(900), 8, checkpoint=path, progress=die)
+"""
+
+
+@pytest.mark.parametrize(
+    ("method", "phase"), [("tsia", "Step"), ("reduce", "Building"), ("reduce", "Step")]
+)
+def test_a_killed_run_resumes(tmp_path, method, phase):
+    path, reduce = tmp_path / "run", getattr(lqo, method)
+    assert subprocess.run([sys.executable, "-c", KILLED, method, phase, path]).returncode == 9
+    with open(path, "ab") as file:
+        file.write(b"S\x40\0\0\0\0\0\0\0half a record")
+    steps = []
+    whole, resumed = reduce(FLOW, 8), reduce(FLOW, 8, checkpoint=path, callback=steps.append)
+    assert method == "tsia" or resumed.stats.solves < whole.stats.solves
+    assert resumed.iterations - len(steps) == (2 if phase == "Step" else 0)
+    errors = [lqo.h2_error(FLOW, result.rom) for result in (whole, resumed)]
+    assert errors[0] == pytest.approx(errors[1], rel=1e-6)
+
+
+def test_another_checkpoint_or_file_is_refused_and_left_alone(tmp_path):
+    path, notes = tmp_path / "run", tmp_path / "notes"
+    lqo.reduce(FLOW, 2, checkpoint=path)
+    saved = path.read_bytes()
+    for system, order in (changed(FLOW, B=2 * FLOW.B), 2), (FLOW, 3):
+        with pytest.raises(lqo.FileError, match="another model"):
+            lqo.reduce(system, order, checkpoint=path)
+    notes.write_text("my notes")
+    with pytest.raises(lqo.FileError, match="not a checkpoint"):
+        lqo.reduce(FLOW, 2, checkpoint=notes)
+    assert (path.read_bytes(), notes.read_text()) == (saved, "my notes")
+
+
+def test_inputs_are_never_changed():
+    A = sp.csr_array(([-1.0, -2, 0, -3], [0, 0, 0, 1], [0, 2, 4]))  # a duplicate and a stored zero
+    B, before = np.ones((2, 1)), A.data.copy()
+    lqo.reduce(lqo.LQOSystem(A, B, B.T), 1, solver="superlu")
+    lqo.solve_sylvester(A, [[-1]], B)
+    assert np.array_equal(A.data, before) and (B == 1).all() and B.flags.writeable
+
+
+def test_two_threads_give_what_they_give_alone():
+    def work(system):
+        return lqo.reduce(system, 6, workers=1).rom.A
+
+    systems = FLOW, lqo.gallery.heat(2500)
+    with ThreadPoolExecutor(2) as threads:
+        together = list(threads.map(work, systems))
+    for system, A in zip(systems, together, strict=True):
+        assert np.allclose(work(system), A, rtol=0, atol=1e-9)
+
+
+def test_fifty_reductions_do_not_grow_the_process():
+    system, sizes = lqo.gallery.flow(2500), []
+    for times in 8, 50:
+        for _ in range(times):
+            factor_bytes = lqo.reduce(system, 2, effort=0).stats.factor_bytes
+        gc.collect()
+        sizes.append(psutil.Process().memory_info().rss)
+    assert sizes[1] - sizes[0] < 15 * factor_bytes
+
+
+def test_results_and_functions_pickle():
+    result, small = lqo.reduce(random_system(0), 3), lqo.surrogate(FLOW, tol=1e-4)
+    copy, surrogate, function = pickle.loads(pickle.dumps((result, small, lqo.reduce)))
+    assert same_system(copy.rom, result.rom) and copy.stats == result.stats
+    assert function(surrogate, 2).error == lqo.reduce(small, 2).error

@@ -1,0 +1,162 @@
+"""What is particular to each back end."""
+
+import os
+import shutil
+import sys
+import types
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.linalg as la
+import scipy.sparse as sp
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.sparse.linalg import splu
+
+import lqo_sparse as lqo
+from lqo_sparse.solvers import AMG, Banded, Cholmod, Custom, Pardiso, Pencil, SuperLU
+from lqo_sparse.solvers.pool import FactorPool
+
+from ..support import BACK_ENDS, need, python
+
+
+@pytest.mark.parametrize("name", BACK_ENDS)
+@pytest.mark.parametrize("model", ["heat", "flow"])
+def test_all_give_the_same_reduced_model(name, model):
+    system = getattr(lqo.gallery, model)(625)
+    if (name, model) == ("cholmod", "flow"):
+        with pytest.raises(lqo.InputError, match="symmetric"):
+            lqo.reduce(system, 6, solver=need(name))
+        return
+    result = lqo.reduce(system, 6, solver=need(name), effort=0)
+    assert result.stats.solver == name
+    expected = lqo.reduce(system, 6, solver=Custom(splu), effort=0).error
+    assert result.error == pytest.approx(expected, rel=1e-4)
+
+
+def test_the_pattern_survives_cancellation():
+    pencil = Pencil(np.array([[-1.0, 2], [0, -1]]), np.array([[1.0, -2], [0, 1]]))
+    assert pencil.at(1).nnz == pencil.at(5).nnz == 3
+
+
+@given(st.integers(0, 999), st.integers(0, 4), st.integers(0, 4), st.booleans(), st.booleans())
+def test_pivoting_on_a_weak_diagonal(seed, lower, upper, transpose, complex_shift):
+    rng, n = np.random.default_rng(seed), 30
+    A = np.triu(np.tril(rng.standard_normal((n, n)), upper), -lower)
+    A[np.diag_indices(n)] *= 1e-9 if lower and upper else 1e3
+    shift, b = 1e-9j * complex_shift, rng.standard_normal((n, 3))
+    matrix = (A.T if transpose else A) + shift * np.eye(n)
+    for solver in Banded(), SuperLU(), SuperLU(ordering="MMD_AT_PLUS_A"):
+        x = solver.analyze(Pencil(A)).factor(shift).solve(b, transpose)
+        assert abs(matrix @ x - b).max() < 1e-11 * abs(matrix).max() * abs(x).max()
+
+
+def test_banded_finds_a_hidden_band():
+    A, order = lqo.gallery.advection_diffusion(5000).A, np.random.default_rng(0).permutation(5000)
+    A, b = A[order][:, order], np.ones(5000)
+    factor = Banded().analyze(Pencil(A)).factor(-1)
+    assert factor.nbytes < 50 * 5000
+    assert np.allclose(A @ factor.solve(b) - factor.solve(b), b, atol=1e-6)
+
+
+def test_banded_works_where_no_cache_can_be_written(tmp_path):
+    # Files in place of the folders, since permissions do not stop root.
+    copy = tmp_path / "lqo_sparse"
+    shutil.copytree(Path(lqo.__file__).parent, copy, ignore=shutil.ignore_patterns("__pycache__"))
+    blocked = copy / "solvers/kernels/__pycache__"
+    blocked.touch()
+    places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked / "no"))
+    code = (
+        "import lqo_sparse as lqo; s = lqo.solvers\n"
+        "print(lqo.__file__, *s.Banded().analyze(s.Pencil([[-1.0]])).factor(-1).solve([4.0]))"
+    )
+    assert python(code, cwd=tmp_path, env=os.environ | places).split() == [
+        str(copy / "__init__.py"),
+        "-2.0",
+    ]
+
+
+def test_cholmod_passes_complex_and_indefinite_shifts_to_its_companion():
+    system = lqo.gallery.heat(400)
+    for mode in "simplicial", "supernodal":
+        with FactorPool(system.A, None, need("cholmod") and Cholmod(mode=mode)) as pool:
+            for shift in -1.0, -1 + 1j, 7.3:
+                x = pool.solve(shift, system.B)
+                assert np.allclose(system.A @ x + shift * x, system.B)
+            assert (pool.stats.factorizations, pool.stats.companion_factorizations) == (3, 2)
+
+
+def test_cholmod_speaks_the_interface_of_version_5(monkeypatch):
+    class CholeskyFactor:
+        def __init__(self, pattern, *, supernodal_mode):
+            assert isinstance(pattern, sp.csc_array)
+
+        def copy(self):
+            return CholeskyFactor.__new__(CholeskyFactor)
+
+        def factorize(self, matrix, *, ldl):
+            self.root = la.cho_factor(matrix.toarray())
+
+        def solve(self, b):
+            return la.cho_solve(self.root, b)
+
+    library = types.SimpleNamespace(
+        CholeskyFactor=CholeskyFactor, CholmodNotPositiveDefiniteError=la.LinAlgError
+    )
+    monkeypatch.setitem(sys.modules, "sksparse", types.SimpleNamespace(cholmod=library))
+    system = lqo.gallery.heat(100)
+    analysis = Cholmod().analyze(Pencil(system.A))
+    for shift in -1.0, 3.3:
+        factor = analysis.factor(shift)
+        x = factor.solve(system.B)
+        assert np.allclose(system.A @ x + shift * x, system.B)
+        assert factor.by_companion == (shift > 0)
+
+
+@pytest.mark.parametrize("shift", [-1.0, -1 + 1j])
+def test_pardiso_uses_symmetry(shift):
+    need("pardiso")
+    pencil = Pencil(lqo.gallery.heat(8000, dim=3).A)
+    half, whole = (Pardiso(use_symmetry=use).analyze(pencil).factor(shift) for use in (True, False))
+    assert half.nbytes < 0.7 * whole.nbytes
+
+
+@pytest.mark.parametrize("name", ["pardiso", "superlu"])
+def test_strong_central_advection(name):
+    system = lqo.gallery.flow(2500, diffusion=1e-5)
+    with FactorPool(system.A, None, need(name)) as pool:
+        x = pool.solve(-1e-3, system.B)
+    assert abs(system.A @ x - 1e-3 * x - system.B).max() < 1e-9
+
+
+def test_amg_repeats_exactly():
+    system = lqo.gallery.flow(4000, dim=3)
+    first, second = (AMG().analyze(Pencil(system.A)).factor(-1 + 2j).solve(system.B) for _ in "12")
+    assert np.array_equal(first, second)
+
+
+def test_amg_raises_if_it_does_not_converge():
+    system = lqo.gallery.heat(2500)
+    with pytest.raises(lqo.SolverError, match="did not converge"):
+        AMG(max_iter=20).analyze(Pencil(system.A)).factor(50.0).solve(system.B)
+
+
+@pytest.mark.parametrize("name", ["superlu", "pardiso", "cholmod", "banded", "dense"])
+@pytest.mark.parametrize("transpose", [False, True])
+def test_a_structure_is_solved_with_any_back_end(name, transpose):
+    system, b = lqo.gallery.membrane(200), np.random.default_rng(0).standard_normal((200, 3))
+    with FactorPool(system.A, system.E, need(name)) as pool:
+        for shift in -2.0, -0.1 + 5j:
+            matrix = system.A + shift * system.E
+            assert np.allclose(
+                (matrix.T if transpose else matrix) @ pool.solve(shift, b, transpose), b
+            )
+
+
+def test_a_saved_structure_is_still_solved_at_half_size(tmp_path):
+    lqo.save(tmp_path / "membrane.mat", lqo.gallery.membrane(200))
+    sizes = set()
+    solver = Custom(lambda matrix: sizes.add(matrix.shape[0]) or splu(matrix))
+    lqo.frequency_response(lqo.load(tmp_path / "membrane.mat"), [1.0], solver=solver)
+    assert sizes == {100}

@@ -1,0 +1,167 @@
+"""What is written once above the back ends: checks, threads, memory and the automatic choice."""
+
+import threading
+
+import numpy as np
+import pytest
+from scipy.sparse.linalg import splu
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import lqo_sparse as lqo
+from lqo_sparse.solvers import Cholmod, Custom, Pardiso, Pencil, SuperLU, superlu
+from lqo_sparse.solvers.auto import choose
+from lqo_sparse.solvers.pool import FactorPool
+from lqo_sparse.solvers.resources import memory_budget
+
+from ..support import need
+
+FLOW = lqo.gallery.flow(900)
+
+
+class Spoiled:
+    def __init__(self, matrix, spoil):
+        self.lu, self.spoil = splu(matrix), spoil
+
+    def solve(self, rhs, trans):
+        return self.spoil(self.lu, rhs, trans)
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda lu, b, trans: lu.solve(b, "N"),
+        lambda lu, b, trans: lu.solve(b, trans.replace("T", "H")),
+        lambda lu, b, trans: -lu.solve(b, trans),
+        lambda lu, b, trans: b * np.nan,
+        lambda lu, b, trans: b * 0,
+        lambda lu, b, trans: b[1:],
+        lambda lu, b, trans: 1 / 0,
+    ],
+)
+def test_a_wrong_answer_never_reaches_the_result(spoil):
+    with pytest.raises(lqo.SolverError, match="custom"):
+        lqo.tsia(FLOW, 6, solver=Custom(lambda matrix: Spoiled(matrix, spoil)))
+
+
+def test_single_precision_is_refined():
+    def single(lu, b, trans):
+        return lu.solve(b, trans).astype(np.float32)
+
+    with FactorPool(FLOW.A, None, Custom(lambda matrix: Spoiled(matrix, single))) as pool:
+        x = pool.solve(-1.0, FLOW.B)
+    assert abs(FLOW.A @ x - x - FLOW.B).max() < 1e-11
+    assert 0 < pool.stats.worst_residual < 1e-14
+
+
+@pytest.fixture
+def bare(monkeypatch):
+    """As on a machine without the extras."""
+    for backend in Pardiso, Cholmod:
+        monkeypatch.setattr(backend, "requires", "a_module_that_is_missing")
+
+
+def test_auto_falls_back_and_says_so(bare, monkeypatch):
+    system = lqo.gallery.flow(2500)
+    expected = lqo.reduce(system, 4, effort=0)
+    assert expected.stats.solver == "superlu"
+    monkeypatch.setattr(superlu._Factor, "_solve", lambda self, rhs, *_: rhs.copy())
+    with pytest.warns(lqo.SolverWarning, match="Fell back from superlu"):
+        result = lqo.reduce(system, 4, effort=0)
+    assert "residual check" in result.message
+    assert result.error == pytest.approx(expected.error, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("system", "names"),
+    [
+        (lambda: lqo.gallery.advection_diffusion(20000), {"banded"}),
+        (lambda: lqo.gallery.heat(40000), {"cholmod", "pardiso"}),
+        (lambda: lqo.gallery.flow(40000), {"superlu", "pardiso"}),
+        (lambda: lqo.gallery.flow(200000, dim=3), {"amg"}),
+        (lambda: lqo.gallery.membrane(40000), {"superlu", "pardiso"}),
+    ],
+)
+def test_auto_follows_the_structure(system, names):
+    need("pardiso"), need("cholmod")
+    system = system()
+    choice = choose(Pencil(system.A, system.E), 10**10, system.m)
+    assert choice.solvers[0].name in names
+    assert choice.reason.endswith(".") and ". " not in choice.reason
+
+
+def test_auto_follows_the_memory_budget():
+    choice = choose(Pencil(lqo.gallery.flow(27000, dim=3).A), 50 * 10**6, inputs=100)
+    assert choice.solvers[0].name == "amg"
+    assert "memory budget" in choice.reason
+
+
+def test_auto_says_how_to_get_a_much_faster_back_end(bare):
+    stiffness = -lqo.gallery.heat(64000, dim=3).A
+    ones = np.ones(64000)
+    system = lqo.second_order(abs(stiffness), stiffness, stiffness, ones, C=ones)
+    assert "pip install pypardiso" in choose(Pencil(system.A, system.E), 10**11).advice
+
+
+def test_a_missing_or_unknown_back_end(bare):
+    with pytest.raises(lqo.InputError, match="pip install pypardiso"):
+        lqo.h2_norm(FLOW, solver="pardiso")
+    with pytest.raises(lqo.InputError, match="superlu, banded"):
+        lqo.h2_norm(FLOW, solver="umfpack")
+    with pytest.raises(lqo.InputError, match="ordering"):
+        SuperLU(ordering="best")
+
+
+def test_shifts_are_factored_side_by_side_on_one_blas_thread():
+    together, blas = threading.Barrier(2, timeout=60), []
+
+    def factorize(matrix):
+        blas.extend(i["num_threads"] for i in threadpool_info() if i["internal_api"] == "openblas")
+        together.wait()
+        return splu(matrix)
+
+    H, F = np.diag([-1.0, -2, -3, -4]), np.ones((900, 4))
+    with threadpool_limits(2):
+        X = lqo.solve_sylvester(FLOW.A, H, F, solver=Custom(factorize), workers=2)
+    assert np.allclose(FLOW.A @ X + X @ H + F, 0)
+    assert set(blas) <= {1}
+
+
+class Counted:
+    """A factor of 10 MB that knows how many are alive."""
+
+    nbytes, alive, most = 10**7, 0, 0
+
+    def __init__(self, matrix):
+        self.solve = splu(matrix).solve
+        Counted.alive += 1
+        Counted.most = max(Counted.most, Counted.alive)
+
+    def close(self):
+        Counted.alive -= 1
+
+
+@pytest.mark.filterwarnings("ignore::lqo_sparse.ConvergenceWarning")
+def test_a_small_budget_keeps_fewer_factors():
+    start = lqo.LQOSystem(-np.diag(np.arange(1.0, 7)), np.vander(range(6), 2), np.ones((2, 6)))
+    options = {"start": start, "max_iter": 2, "safeguard": False, "solver": Custom(Counted)}
+    roomy = lqo.tsia(FLOW, 6, **options, workers=1)
+    Counted.most = 0
+    tight = lqo.tsia(FLOW, 6, **options, workers=1, memory="25MB")
+    assert (Counted.most, Counted.alive) == (2, 0)
+    assert tight.stats.peak_bytes <= 25e6
+    assert roomy.stats.factorizations < tight.stats.factorizations < 2 * roomy.stats.factorizations
+    assert np.allclose(tight.history[-1].poles, roomy.history[-1].poles)
+
+
+def test_if_nothing_fits_the_error_comes_first_and_gives_the_size():
+    calls = []
+    with pytest.raises(lqo.MemoryBudgetError, match=r"at least [\d.]+ MB.*budget is 1 MB"):
+        lqo.reduce(lqo.gallery.flow(40000), 4, memory="1MB", solver=Custom(calls.append))
+    assert not calls
+
+
+def test_memory_as_text():
+    assert [memory_budget(m) for m in ("4GB", "1.5 GiB", 1e6)] == [4e9, 1.5 * 2**30, 1e6]
+    for bad in "lots", -1, True, np.nan:
+        with pytest.raises(lqo.InputError, match="memory"):
+            memory_budget(bad)

@@ -1,0 +1,93 @@
+"""What several test files share."""
+
+import os
+import subprocess
+import sys
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import lqo_sparse as lqo
+
+BACK_ENDS = ("superlu", "banded", "cholmod", "pardiso", "amg", "dense")
+
+
+def need(name):
+    """The name of a back end. Without it the test is skipped, or in CI fails."""
+    if name in BACK_ENDS and name not in lqo.solvers.available():
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
+    return name
+
+
+@contextmanager
+def local_cluster(workers, **options):
+    from distributed import Client, LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50, **options}
+    # With no dashboard, the scheduler still serves a health page, by default on a fixed port.
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=workers, threads_per_worker=1, **options) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def python(code, *arguments, **options):
+    """What a script prints in a process of its own."""
+    command = [sys.executable, "-c", code, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=240, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def changed(system, **parts):
+    names = "A", "B", "C", "M", "E", "D", "offset"
+    return lqo.LQOSystem(**{name: getattr(system, name) for name in names} | parts)
+
+
+def with_energy(path, weight):
+    """A public model with weight·|x|² added to its first output."""
+    system = lqo.load(path)
+    return changed(system, M=[weight * sp.eye_array(system.n)] + [None] * (system.p - 1))
+
+
+def quadratic_rail(path):
+    """The rail with 16000·xᵀEx as a seventh output."""
+    rail = lqo.load(path)
+    C = np.vstack([rail.C, np.zeros(rail.n)])
+    return lqo.LQOSystem(rail.A, rail.B, C, [None] * 6 + [16000 * rail.E], E=rail.E)
+
+
+def random_system(seed, n=24, m=2, p=2, kind="general", mass=True):
+    """A stable system with a nonsymmetric E and indefinite quadratic terms."""
+    rng = np.random.default_rng(seed)
+    skew = rng.standard_normal((n, n))
+    if kind == "stiff":
+        A = -np.diag(np.geomspace(1, 1e5, n)) + 0.1 * (skew - skew.T)
+    elif kind == "light":
+        A = skew - skew.T - np.diag(rng.uniform(0.005, 0.05, n))
+    else:
+        A = (skew - skew.T) / 2 - np.diag(rng.uniform(0.3, 8, n))
+    S = np.eye(n) + 0.3 * rng.standard_normal((n, n)) / np.sqrt(n)
+    E = np.eye(n) + 0.3 * rng.standard_normal((n, n)) / np.sqrt(n) if mass else None
+    A = S @ A @ np.linalg.inv(S)
+    M = [rng.standard_normal((n, n)) / 3 if k % 2 == 0 else None for k in range(p)]
+    B, C = rng.standard_normal((n, m)), rng.standard_normal((p, n))
+    return lqo.LQOSystem(sp.csr_array(E @ A if mass else A), B, C, M, E=E)
+
+
+def same_system(first, second):
+    def same(a, b):
+        if isinstance(a, lqo.Factored):
+            return isinstance(b, lqo.Factored) and same(a.L, b.L) and same(a.weights, b.weights)
+        if a is None or b is None:
+            return a is b
+        a, b = (x.toarray() if sp.issparse(x) else x for x in (a, b))
+        return np.array_equal(a, b)
+
+    names = "A", "B", "C", "E", "D", "offset"
+    pairs = [(getattr(first, name), getattr(second, name)) for name in names]
+    return all(same(*pair) for pair in [*pairs, *zip(first.M, second.M, strict=True)])

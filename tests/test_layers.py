@@ -1,0 +1,59 @@
+"""Each layer imports only from those below it."""
+
+import ast
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+import lqo_sparse as lqo
+
+from .support import python
+
+ROOT = Path(lqo.__file__).parent
+LAYERS = [
+    "arrays errors problem progress quadratic scaling structures system",
+    "solvers",
+    "equations",
+    "h2 simulation",
+    "reduction",
+    "__init__ __main__ cli display gallery interop io plot study",
+]
+LAYER = {name: level for level, names in enumerate(LAYERS) for name in names.split()}
+LIBRARIES = ("numba", "pyamg", "pypardiso", "sksparse", "distributed", "scipy.sparse.linalg")
+FILES = sorted(path.relative_to(ROOT) for path in ROOT.rglob("*.py"))
+
+
+def nodes(path):
+    return ast.walk(ast.parse((ROOT / path).read_text("utf-8")))
+
+
+def imports(path):
+    package = ".".join(["lqo_sparse", *path.parent.parts])
+    for node in nodes(path):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("path", FILES, ids=str)
+def test_imports_point_down(path):
+    own = path.parts[0].removesuffix(".py")
+    for name in imports(path):
+        if name.startswith("lqo_sparse."):
+            assert LAYER.get(name.split(".")[1], 5) <= LAYER[own], name
+        assert own == "solvers" or not name.startswith(LIBRARIES), name
+    prints = any(isinstance(node, ast.Name) and node.id == "print" for node in nodes(path))
+    assert LAYER[own] == 5 or not prints
+
+
+def test_import_and_help_load_no_back_end():
+    loaded = python(
+        "import sys, lqo_sparse.cli\n"
+        "try: lqo_sparse.cli.main(['--help'])\n"
+        "except SystemExit: print(*sys.modules)"
+    ).split()
+    assert "lqo_sparse.solvers.superlu" in loaded
+    assert not {*LIBRARIES, "matplotlib", "h5py"} & set(loaded)
