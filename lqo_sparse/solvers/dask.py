@@ -148,11 +148,12 @@ class _Analysis(Analysis):
             worker.facts = cluster.value(address, dask_worker.facts, worker.ticket)
 
     def free(self, worker: _Worker, key: str, ticket: Any) -> None:
+        if ticket is None:  # nothing was made, and the worker may even lack this package
+            return
         with suppress(WorkerLost, SolverError):
             if worker.address in self.cluster.threads():
                 self.cluster.value(worker.address, dask_worker.free, key)
-        if ticket is not None:
-            ticket.release()
+        ticket.release()
 
     def close(self) -> None:
         for factor in list(self.factors):

@@ -90,7 +90,7 @@ class FactorPool:
 
     def reserve(self, purpose: str, nbytes: int) -> None:
         """Count arrays of the caller against the budget, in place of the last ones so named."""
-        self._reserved[purpose] = nbytes
+        self._reserved[purpose] = int(nbytes)
         if self._analysis is not None and not self._analysis.remote():
             self._make_room(0, after=-1)
         self._note_peak()
@@ -161,7 +161,7 @@ class FactorPool:
         factor, entry.counted = entry.job.result()[0], True
         self.stats.factorizations += 1
         self.stats.companion_factorizations += factor.by_companion
-        self.stats.factor_bytes = max(self.stats.factor_bytes, factor.nbytes)
+        self.stats.factor_bytes = max(self.stats.factor_bytes, int(factor.nbytes))
         kind = itemsize(factor.shift)
         self._measured[kind] = max(self._measured.get(kind, 0), factor.nbytes)
         self._note_peak()
@@ -235,7 +235,7 @@ class FactorPool:
         used = sum(self._reserved.values())
         if self._analysis is not None and not self._analysis.remote():
             used += self._analysis.nbytes + sum(map(self._size, self._entries))
-        self.stats.peak_bytes = max(self.stats.peak_bytes, used)
+        self.stats.peak_bytes = max(self.stats.peak_bytes, int(used))
 
     def _over_budget(self, size: int) -> MemoryBudgetError:
         factor = f"One {self.stats.solver} factor needs about {format_bytes(size)}"

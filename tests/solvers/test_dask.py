@@ -97,6 +97,7 @@ def test_a_worker_without_the_package_is_named(client):
             lqo.h2_norm(FLOW, solver=Dask(client))
     finally:
         client.run(restore)
+    assert lqo.h2_norm(FLOW, tol=1e-4, solver=Dask(client, timeout=2)) > 0, "the workers live on"
 
 
 def test_a_worker_that_dies_mid_step_changes_nothing(local, tmp_path):

@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import lqo_sparse as lqo
+
+from ..support import random_system
+
+SYSTEM = random_system(0)
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+def test_convergence(ax):
+    result = lqo.tsia(SYSTEM, 4)
+    (line,) = lqo.plot.convergence(result, ax=ax).lines
+    assert list(line.get_ydata()) == [step.optimality for step in result.history]
+
+
+def test_error_by_order_and_poles(ax):
+    result = lqo.reduce(SYSTEM, max_error=0.3)
+    (line,) = lqo.plot.error_by_order(result, ax=ax).lines
+    assert dict(line.get_xydata()) == result.errors_by_order
+    (line,) = lqo.plot.poles(result.rom).lines
+    assert np.allclose(np.sort(line.get_xdata()), np.sort(np.linalg.eigvals(result.rom.A).real))
+
+
+def test_outputs(ax):
+    t = np.linspace(0, 1, 5)
+    lqo.plot.outputs(t, t + 1, t + 1.5, ax=ax, names=["_cost in $\\"])
+    top, bottom = ax.child_axes
+    ax.figure.draw_without_rendering()
+    assert np.allclose(bottom.lines[0].get_ydata(), 0.5)
+    assert "_cost" in top.get_legend().get_texts()[0].get_text()
+    with pytest.raises(lqo.InputError, match="one row per time"):
+        lqo.plot.outputs(t, t, t[1:])
+
+
+def test_frequency_response(ax):
+    system, rom = (lqo.LQOSystem([[-1]], [1], [c]) for c in (3, 2))
+    full, _, error = lqo.plot.frequency_response(system, rom, ax=ax).lines
+    assert np.allclose(error.get_ydata(), 1 / abs(1 + 1j * full.get_xdata()))

@@ -1,0 +1,58 @@
+import csv
+import json
+import os
+import time
+
+import numpy as np
+import pytest
+from scipy.sparse.linalg import splu
+
+import lqo_sparse as lqo
+from lqo_sparse.cli import main
+from lqo_sparse.solvers import Custom
+
+FLOW = lqo.gallery.flow(484)
+NAME = "=[red]$x$"
+
+
+def on_the_model(action):
+    """A back end that gets through the warm-up first."""
+    return Custom(lambda matrix: action() if matrix.shape[0] == 484 else splu(matrix))
+
+
+def test_a_back_end_that_fails_hangs_or_crashes_costs_one_row(tmp_path):
+    solvers = {
+        NAME: Custom(lambda matrix: splu(matrix)),
+        "fails": on_the_model(lambda: 1 / 0),
+        "crashes": on_the_model(lambda: os._exit(3)),
+        "grows": on_the_model(lambda: (np.ones(2 * 10**8), time.sleep(60))),
+    }
+    study = lqo.compare_solvers(FLOW, 4, solvers, work="tsia", repeats=2, memory_limit="1GB")
+    good, *bad = study.rows
+    assert [row.status for row in study.rows] == ["ok", "failed", "crashed", "memory limit"]
+    assert "ZeroDivisionError" in bad[0].reason and "status 3" in bad[1].reason
+    assert len(good.times) == 2 and good.factor_seconds > 0 and good.worst_residual < 1e-12
+    assert good.error == pytest.approx(lqo.reduce(FLOW, 4).error, rel=0.3)
+
+    study.to_csv(tmp_path / "s.csv")
+    study.to_json(tmp_path / "s.json")
+    with open(tmp_path / "s.csv") as file:
+        assert next(csv.DictReader(file))["solver"] == f"'{NAME}"
+    assert json.loads((tmp_path / "s.json").read_text())["environment"]["versions"]["scipy"]
+    assert NAME in repr(study)
+    assert lqo.plot.study(study).get_yticklabels()[0].get_text() == NAME.replace("$", r"\$")
+
+
+def test_the_time_limit():
+    hangs = on_the_model(lambda: time.sleep(600))
+    (row,) = lqo.compare_solvers(FLOW, 2, [hangs], work="sylvester", time_limit=1).rows
+    assert (row.status, row.seconds) == ("time limit", None)
+
+
+def test_the_command(tmp_path, capsys):
+    line = "compare flow:484 --order 4 --solvers superlu,amg --repeats 1 --json --plot"
+    assert main([*line.split(), str(tmp_path / "s.png")]) == 0
+    direct, iterative = json.loads(capsys.readouterr().out)["rows"]
+    assert direct["error"] == pytest.approx(iterative["error"], rel=1e-4)
+    assert direct["inner_iterations"] == 0 < iterative["inner_iterations"]
+    assert (tmp_path / "s.png").exists()
