@@ -12,7 +12,7 @@ from ..equations.sylvester import SylvesterPair
 from ..equations.triangular import Schur, sylvester
 from ..problem import Problem, SmallModel
 from ..solvers.pool import FactorPool
-from .distance import squared_errors
+from .distance import squared_errors, uncaptured
 
 
 class Cross(Protocol):
@@ -112,9 +112,10 @@ class SmallCross:
         assert self.target.squared_norm is not None
         return max(self.target.squared_norm + tail, 0.0)
 
-    def squared_errors(self, rom: SmallModel) -> tuple[Array, Array]:
+    def squared_errors(self, rom: SmallModel, balanced: bool = True) -> tuple[Array, Array]:
         """Of each linear output and each quadratic term."""
-        return squared_errors(self.target.model, rom, self.schur, self.X)
+        N = uncaptured(self.target.model, rom, self.schur, self.X, balanced)
+        return squared_errors(self.target.model, rom, self.X, N)
 
     def _solve(self, F: Array, transpose: bool) -> Array:
         A, (Ar, T, U, _) = self.target.model.A, self.schur
@@ -128,7 +129,8 @@ class SmallCross:
 def errors_against(expansion: Expansion, rom: SmallModel) -> tuple[float, Array]:
     """The relative H2 error of a stable model against the surrogate: in all, and per output."""
     model, per_output = expansion.model, expansion.problem.per_output
-    squares = per_output(*SmallTarget(model).cross(Schur.of(rom.A), rom.B).squared_errors(rom))
+    cross = SmallTarget(model).cross(Schur.of(rom.A), rom.B)
+    squares = per_output(*cross.squared_errors(rom, balanced=False))
     sizes = per_output((model.C**2).sum(axis=1), (model.M**2).sum(axis=(1, 2)))
     return float(_ratio(squares.sum(), sizes.sum())), _ratio(squares, sizes)
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import norm, real_number
+from ..arrays import real_number
 from ..equations.expansion import Expansion
 from ..equations.opening import open_pool
 from ..equations.triangular import Schur
 from ..errors import ConvergenceError, InputError
-from ..h2.distance import uncaptured
+from ..h2.distance import uncaptured_share
 from ..h2.point import Point
 from ..h2.targets import LargeTarget, SmallTarget, errors_against
 from ..problem import SmallModel
@@ -200,16 +200,12 @@ class _Job:
         """The tail at which the point holds for the full model too, if that is not yet so.
 
         The gradients on the two differ by the overlap of the surrogate's tail with the part of the
-        reduced states that its sections have not captured. Both fall as the surrogate grows.
+        tangent space that its sections have not captured. Both fall as the surrogate grows.
         """
         tail, error = self.expansion.tail, point.error or 0.0
         if tail <= EXACT / 10 or (self.reused and tail <= 0.1 * slack * error):
             return None
-        root = np.sqrt(point.sigma)
-        outside = uncaptured(
-            target.model, point.model, Schur.of(point.model.A), point.V * point.sigma
-        )
-        gap = tail * min(1, norm(outside / root[:, None]))
+        gap = tail * min(1, uncaptured_share(target.model, point.model))
         allowed = min(_GRADIENT_GAP, SHARE_OF_ERROR * error)
         needed = min(_TAIL_OVER_ERROR * error, tail * np.sqrt(allowed / (gap or allowed)))
         return None if tail <= slack * needed else 0.7 * needed

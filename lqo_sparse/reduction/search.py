@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from itertools import chain
+from itertools import count, islice
 
 import numpy as np
 import scipy.linalg as la
@@ -10,7 +10,7 @@ import scipy.linalg as la
 from ..arrays import Array
 from ..equations.triangular import Schur, section
 from ..errors import ConvergenceError
-from ..h2.point import Point
+from ..h2.point import Point, Trial
 from ..problem import SmallModel
 from ..progress import Reporter
 from .hankel import Hankel
@@ -38,9 +38,10 @@ class Search:
         best = self.leader = min(self.settled(first), known or first, key=lambda p: p.value)
         end = self.steps + _BUDGET * self.effort
         # Where every start ends at one minimum, few failures show that there is no other.
-        failures, patience = 0, 5 * self.effort
+        # Low orders have more minima, and their steps cost less.
+        failures, patience = 0, min(max(3, 120 // order), 7) * self.effort
         higher = self._from_higher_orders(best.model.order)
-        rivals = chain(higher, self._variations(best))
+        rivals = self._rivals(best, higher)
         while self.steps < end and failures < patience and (best.error or 0) > EXACT:
             self.report("Searching", 1 - (end - self.steps) / (_BUDGET * self.effort))
             rival, self.steps = next(rivals), self.steps + 1
@@ -52,7 +53,7 @@ class Search:
                 patience = 14 * self.effort
             if rival.value < (1 - _SAME) * best.value:
                 best = self.leader = rival
-                failures, rivals = 0, chain(higher, self._variations(best))
+                failures, rivals = 0, self._rivals(best, higher)
         return best
 
     def from_truncation(self, order: int) -> Point:
@@ -86,7 +87,7 @@ class Search:
         The pole nearest to `spare` is kept if another can go.
         """
         while point is not None and (excess := point.model.order - order):
-            poles = Poles(self.target, self.settled(point, steps=2))
+            poles = Poles(self.target, self.settled(point, steps=3))
             if excess < 0:
                 pool = (
                     self._candidates[self._candidates.imag == 0]
@@ -112,20 +113,32 @@ class Search:
                 point = self._measured(self.hankel.balancing.truncated(higher))
                 yield point and self.resized(self.settled(point, steps=4), order)
 
-    def _variations(self, point: Point) -> Iterator[Point | None]:
-        """Exchanges of one pole or pair, the most promising first, among random starts."""
+    def _rivals(self, point: Point, higher: Iterator[Point | None]) -> Iterator[Point | None]:
+        """Each kind of start in turn, and within a kind the most promising first."""
         order, poles = point.model.order, Poles(self.target, point)
         rng = np.random.default_rng(self.steps)
+        adding, dropping = self._adding_first(poles), self._dropping_first(poles)
+        for turn in count(1):
+            for kind in higher, adding, dropping:
+                yield from islice(kind, 1)
+            if order <= 8 or turn % 3 == 0:
+                yield self._random(order, rng)
+
+    def _adding_first(self, poles: Poles) -> Iterator[Point | None]:
+        """Exchanges that bring a new pole in, and then drop another."""
         tried: list[Move] = []
         for move in poles.additions(self._candidates):
             if all(distance(move.pole, other.pole) > 0.6 for other in tried):
                 tried.append(move)
                 grown = self._measured(poles.including(move))
-                yield grown and self.resized(self.settled(grown, steps=2), order, spare=move.pole)
-                if order <= 8 or len(tried) % 4 == 0:
-                    yield self._random(order, rng)
-        while True:
-            yield self._random(order, rng)
+                yield self.resized(grown, poles.model.order, spare=move.pole)
+
+    def _dropping_first(self, poles: Poles) -> Iterator[Point | None]:
+        """Exchanges that drop a pole, let the others close the gap, and fill the widest one left."""
+        for move in poles.removals():
+            if move.states < poles.model.order:
+                shrunk = self._measured(poles.without(move))
+                yield shrunk and self.resized(self.settled(shrunk, steps=4), poles.model.order)
 
     def _random(self, order: int, rng: np.random.Generator) -> Point | None:
         """Random poles, on the time scales of the balanced truncation of twice the order."""
@@ -145,6 +158,10 @@ class Search:
 
     def _measured(self, model: SmallModel) -> Point | None:
         self.steps += 2
+        if not self.target.precise:  # then coordinates that are nearly balanced will do
+            trial = Trial.of(self.target, model, refit=True)
+            if point := trial and Point.of(self.target, trial):
+                return point
         return measure(self.target, model, refit=True)
 
     @cached_property
