@@ -6,29 +6,30 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 from statistics import median
 from typing import Any, Literal
 
 from ..arrays import real_number, whole_number
-from ..equations.expansion import Expansion
 from ..equations.opening import open_pool
+from ..equations.sylvester import solve_sylvester
 from ..equations.triangular import Schur
 from ..errors import InputError, LQOError
 from ..gallery import advection_diffusion, heat
-from ..h2.measures import certified_errors
 from ..h2.targets import LargeTarget
 from ..problem import Problem
 from ..progress import Progress, reporter
 from ..reduction.iteration import project
 from ..reduction.reduce import reduce
-from ..reduction.starts import checked_order, named_start
+from ..reduction.starts import checked_order
 from ..reduction.tsia import tsia
 from ..solvers import Solver, available
-from ..solvers.registry import resolve
+from ..solvers.registry import BUILT_IN, resolve
 from ..solvers.resources import free_memory, memory_budget, worker_count
 from ..solvers.stats import Stats
 from ..system import LQOSystem, count, describe
 from .isolation import Outcome, isolated, packed
+from .judge import Judge
 from .results import Row, Study
 
 WORK = ("sylvester", "tsia", "reduce")
@@ -74,9 +75,9 @@ def compare_solvers(
     time_limit = real_number("time_limit", time_limit)
     limit = free_memory() if memory_limit is None else memory_budget(memory_limit)
 
-    expansion = Expansion(problem)
-    with open_pool(problem, "auto", workers, memory) as pool:
-        start = problem.restored(named_start("auto", order, expansion, pool, report))
+    judge = Judge(system, workers, memory)
+    report("Finding the start", 0.0)
+    start = judge.start(order)
     options = {"workers": workers, "memory": memory}
     task = _Task(system, start, work, steps, repeats, options)
     runs = {
@@ -90,14 +91,7 @@ def compare_solvers(
         report(f"Timing {label}", i / len(runs))
         outcomes[label] = run()
 
-    with open_pool(problem, "auto", workers, memory) as pool:
-
-        def error(rom: LQOSystem | None) -> float | None:
-            model = rom and problem.small(rom)
-            stable = model and Schur.of(model.A).stable
-            return certified_errors(expansion, pool, model, report)[0] if model and stable else None
-
-        rows = tuple(_row(label, outcome, error) for label, outcome in outcomes.items())
+    rows = tuple(_row(label, outcome, judge) for label, outcome in outcomes.items())
     what = {
         "sylvester": "One Sylvester pair",
         "tsia": count(steps, "TSIA step"),
@@ -123,11 +117,9 @@ class _Task:
     ) -> Iterator[tuple[float, Stats, LQOSystem | None] | None]:
         """Runs in the back end's own process. The first result says that the clock may start."""
         warnings.simplefilter("ignore")
-        _warm_up(
-            [name for name in ("pardiso", "cholmod", "banded", "amg") if solver in ("auto", name)]
-        )
+        warm_up(solver if solver in ("auto", *BUILT_IN) else "superlu")
         yield None
-        _warm_up([] if isinstance(solver, str) and solver in ("auto", "banded") else [solver])
+        warm_up(solver)  # the user's own code, which may hang, and so under the time limit
         yield None
         for _ in range(self.repeats):
             began = time.perf_counter()
@@ -151,16 +143,15 @@ class _Task:
         return result.stats, result.rom
 
 
-def _warm_up(solvers: Sequence[str | Solver]) -> None:
-    """Load the libraries and compile their kernels, real and complex."""
-    from ..equations.sylvester import solve_sylvester
-
-    for solver in solvers:
-        for model in heat(25), advection_diffusion(25):
+def warm_up(solver: str | Solver) -> None:
+    """Load the libraries and compile their kernels, real and complex. "auto" stands for all."""
+    H = [[-1, 2, 0], [-2, -1, 0], [0, 0, -3]]
+    for each in (
+        [name for name in available() if name in BUILT_IN] if solver == "auto" else [solver]
+    ):
+        for model, transpose in product([heat(25), advection_diffusion(25)], [False, True]):
             with suppress(LQOError):
-                solve_sylvester(
-                    model.A, [[-1, 2, 0], [-2, -1, 0], [0, 0, -3]], [[1, 1, 1]] * 25, solver=solver
-                )
+                solve_sylvester(model.A, H, [[1, 1, 1]] * 25, transpose=transpose, solver=each)
 
 
 def _run(task: _Task, solver: str | Solver, time_limit: float, memory_limit: int) -> Outcome:
@@ -207,7 +198,7 @@ def _contenders(solvers: Any) -> dict[str, str | Solver]:
     return labelled
 
 
-def _row(label: str, outcome: Outcome, error: Any) -> Row:
+def _row(label: str, outcome: Outcome, judge: Judge) -> Row:
     if outcome.status != "ok":
         return Row(label, outcome.status, outcome.reason, peak_bytes=outcome.peak_bytes or None)
     times, stats, roms = zip(*filter(None, outcome.results), strict=True)
@@ -220,5 +211,6 @@ def _row(label: str, outcome: Outcome, error: Any) -> Row:
         label, "ok", " ".join(last.fallbacks), median(times), max(times) - min(times), **phases,
         factorizations=last.factorizations, factor_bytes=last.factor_bytes,
         peak_bytes=outcome.peak_bytes, inner_iterations=last.inner_iterations,
-        worst_residual=max(s.worst_residual for s in stats), error=error(roms[-1]), times=times,
+        worst_residual=max(s.worst_residual for s in stats), times=times,
+        error=judge.error(roms[-1]),
     )  # fmt: skip

@@ -1,0 +1,1 @@
+"""The benchmark. Run `python -m bench --help` in the repository's root."""

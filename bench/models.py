@@ -1,0 +1,39 @@
+"""The benchmark's models: from the gallery, and from a folder of the public ones."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse as sp
+
+import lqo_sparse as lqo
+from lqo_sparse import gallery
+
+#: The weight of |x|² that is added to the first output of each SLICOT model.
+ENERGY = {"building": 90, "CDplayer": 0.7, "iss": 3e-4, "beam": 1e-4, "heat-cont": 0.2}
+_GALLERY = {
+    "1-D": gallery.advection_diffusion,
+    "2-D flow": gallery.flow,
+    "2-D symmetric": gallery.heat,
+    "3-D flow": lambda n: gallery.flow(n, dim=3),
+    "membrane": gallery.membrane,
+}
+
+
+def is_public(name: str) -> bool:
+    return "," not in name
+
+
+def build(name: str, folder: Path | None) -> lqo.LQOSystem:
+    """ "2-D flow, 1e5" is from the gallery, and "rail_5177" or "linear rail_5177" from the folder."""
+    if not is_public(name):
+        kind, n = name.split(", ")
+        return _GALLERY[kind](int(float(n)))
+    assert folder is not None
+    s = lqo.load(folder / f"{name.removeprefix('linear ')}.mat")
+    if name in ENERGY:
+        return lqo.LQOSystem(s.A, s.B, s.C, [ENERGY[name] * sp.eye_array(s.n)] + [None] * (s.p - 1))
+    if re.fullmatch(r"rail_\d+", name):
+        C = np.vstack([s.C, np.zeros(s.n)])
+        return lqo.LQOSystem(s.A, s.B, C, [None] * s.p + [16000 * s.E], E=s.E)
+    return s

@@ -1,0 +1,150 @@
+"""The cases of each suite, in named groups."""
+
+from functools import partial
+
+import lqo_sparse as lqo
+
+from . import peers, works
+from .timing import Case
+
+FLOW, HEAT, CUBE = "2-D flow, 1e5", "2-D symmetric, 1e5", "3-D flow, 1e5"
+RAIL, LINEAR, PAPER = "rail_79841", "linear rail_79841", "1-D, 3000"
+SMALL_LINEAR, LINE, MEMBRANE = "linear rail_5177", "1-D, 1e5", "membrane, 1e5"
+EXTRAS = ("pypardiso", "sksparse")
+QUALITY = {
+    "building": (4, 10, 20),
+    "CDplayer": (4, 10),
+    "iss": (4, 10, 20),
+    "beam": (4, 10, 20),
+    "heat-cont": (2, 4, 8),
+    "rail_5177": (20,),
+}
+_SPARSE = ("superlu", "pardiso")
+SOLVERS = {
+    (LINE, 14): ("banded", *_SPARSE, "amg"),
+    (HEAT, 8): ("cholmod", *_SPARSE, "amg"),
+    (FLOW, 16): (*_SPARSE, "amg"),
+    (CUBE, 16): (*_SPARSE, "amg"),
+    (MEMBRANE, 20): ("cholmod", *_SPARSE),
+    (RAIL, 20): ("cholmod", *_SPARSE, "amg"),
+    ("anemometer", 20): (*_SPARSE, "amg"),
+}
+
+
+def reduce(model: str, order: int, label: str = "reduce", repeats: int = 3, **options) -> Case:
+    return Case(model, order, label, partial(works.reduction, **options), repeats)
+
+
+def headline(model: str, order: int, repeats: int = 3, lu: int = 5, **options) -> list[Case]:
+    """`reduce` with and without the extras, and the unit to measure it in."""
+    work = partial(works.reduction, **options)
+    return [
+        *[Case(model, order, "LU", peers.one_lu, lu)] * bool(lu),
+        Case(model, order, "reduce", work, repeats),
+        Case(model, order, "reduce without extras", work, repeats, hidden=EXTRAS),
+    ]
+
+
+def step(model: str, order: int, label: str = "step", repeats: int = 1, **options) -> Case:
+    return Case(model, order, label, partial(works.tsia_step, **options), repeats)
+
+
+def groups() -> dict[str, list[Case]]:
+    return {
+        "headline": [
+            *headline(FLOW, 16),
+            *headline(HEAT, 8),
+            *headline(RAIL, 20),
+            *headline(CUBE, 16, lu=1),
+            *headline("2-D flow, 1e4", 16),
+            *headline("3-D flow, 1e4", 16),
+        ],
+        "million": [
+            *headline("2-D flow, 1e6", 16, 1, lu=1, memory="8GB"),
+            *headline("3-D flow, 1e6", 16, 1, lu=0, memory="8GB")[:1],
+        ],
+        "scipy": [
+            reduce(PAPER, 30, repeats=5),
+            Case(PAPER, 30, "SciPy Algorithm 1", peers.scipy_algorithm_1),
+        ],
+        "pymor": [
+            *headline(LINEAR, 20),
+            step(LINEAR, 20),
+            Case(LINEAR, 20, "pyMOR balanced truncation", peers.pymor_truncation, 1),
+            Case(LINEAR, 20, "pyMOR TSIA", peers.pymor_tsia_extrapolated, 1),
+            reduce(SMALL_LINEAR, 20),
+            Case(SMALL_LINEAR, 20, "pyMOR balanced truncation", peers.pymor_truncation, 1),
+            Case(SMALL_LINEAR, 20, "pyMOR TSIA", peers.pymor_tsia, 1),
+        ],
+        "parts": [
+            *(
+                case
+                for model, order in ((FLOW, 16), (RAIL, 20))
+                for case in (
+                    reduce(model, order),
+                    reduce(model, order, "one start", effort=0),
+                    reduce(model, order, "balanced_truncation", method=lqo.balanced_truncation),
+                    Case(model, order, "h2_norm", works.norm),
+                )
+            ),
+            *(step(FLOW, 16, f"step, {k} threads", workers=k) for k in (1, 2)),
+            *(step(LINE, 14, f"step, {name}", 3, solver=name) for name in ("banded", "superlu")),
+            Case(RAIL, 20, "accelerated", works.tsia_on_surrogate, 1),
+            Case(RAIL, 20, "plain", partial(works.tsia_on_surrogate, safeguard=False), 1),
+            reduce(MEMBRANE, 20),
+            Case(MEMBRANE, 20, "doubled", works.doubled, 1),
+        ],
+        "solvers": [
+            case
+            for (model, order), names in SOLVERS.items()
+            for case in solvers(model, order, names)
+        ],
+        "quality": [
+            case
+            for model, orders in QUALITY.items()
+            for order in orders
+            for case in quality(model, order)
+        ],
+        "cluster": [
+            *(cluster("3-D flow, 64000", 16, workers) for workers in (1, 2)),
+            *(cluster(f"3-D flow, {n}", 16, 2) for n in (8000, 27000)),
+        ],
+    }
+
+
+def solvers(model: str, order: int, names: tuple[str, ...]) -> list[Case]:
+    """Multigrid off its ground, and SuperLU in 3-D, are far behind: one limited run shows it."""
+    cases = [reduce(model, order)]
+    for name in (name for name in names if name in lqo.solvers.available()):
+        behind = name == ("superlu" if model == CUBE else "amg")
+        work = partial(works.reduction, solver=name)
+        cases.append(
+            Case(model, order, f"reduce, {name}", work, *((1, 30) if behind else (3, 300)))
+        )
+    return cases
+
+
+def quality(model: str, order: int) -> list[Case]:
+    return [
+        reduce(model, order, repeats=1),
+        reduce(model, order, "Algorithm 1", 1, method=lqo.tsia, start="diag", safeguard=False),
+        reduce(model, order, "balanced_truncation", 1, method=lqo.balanced_truncation),
+    ]
+
+
+def cluster(model: str, order: int, workers: int) -> Case:
+    solver = "pardiso" if "pardiso" in lqo.solvers.available() else "superlu"
+    work = partial(works.cluster_step, workers=workers, solver=solver)
+    return Case(model, order, f"step, {workers} workers", work, 1)
+
+
+def suite(name: str) -> list[Case]:
+    """A suite or a group by name."""
+    if name == "smoke":
+        model = "2-D flow, 900"
+        return [
+            *headline(model, 4, 1),
+            Case(model, 4, "SciPy Algorithm 1", peers.scipy_algorithm_1, 1),
+        ]
+    names = {"quick": ["headline", "scipy"], "full": list(groups())}.get(name, [name])
+    return [case for group in names for case in groups()[group]]

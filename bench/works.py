@@ -1,0 +1,83 @@
+"""What is timed of this package."""
+
+import time
+from collections.abc import Callable
+from statistics import median
+from typing import Any
+
+import psutil
+import scipy.sparse as sp
+
+import lqo_sparse as lqo
+
+from .timing import Timed
+
+
+def reduction(
+    system: lqo.LQOSystem, order: int, method: Callable[..., Any] = lqo.reduce, **options: Any
+) -> Timed:
+    began = time.perf_counter()
+    result = method(system, order, **options)
+    return Timed(time.perf_counter() - began, result.rom, _facts(result))
+
+
+def norm(system: lqo.LQOSystem, order: int) -> Timed:
+    began = time.perf_counter()
+    value = lqo.h2_norm(system)
+    return Timed(time.perf_counter() - began, facts={"norm": value})
+
+
+def tsia_step(system: lqo.LQOSystem, order: int, **options: Any) -> Timed:
+    """The median of three steps of Algorithm 1 from balanced truncation."""
+    start = lqo.balanced_truncation(system, order).rom
+    result = lqo.tsia(system, order, start=start, safeguard=False, tol=0, max_iter=3, **options)
+    return Timed(median(step.seconds for step in result.history), result.rom, _facts(result))
+
+
+def tsia_on_surrogate(system: lqo.LQOSystem, order: int, **options: Any) -> Timed:
+    """For counting steps, which a close surrogate shares with the model."""
+    small = lqo.surrogate(system, tol=1e-5)
+    start = lqo.balanced_truncation(small, order).rom
+    return reduction(small.system, order, lqo.tsia, start=start, **options)
+
+
+def doubled(system: lqo.LQOSystem, order: int) -> Timed:
+    """`reduce` with the two block rows scaled by 2, which hides a structure from the solvers."""
+    two = sp.eye_array(system.n) * 2
+    hidden = lqo.LQOSystem(two @ system.A, 2 * system.B, system.C, system.M, E=two @ system.E)
+    return reduction(hidden, order)
+
+
+def cluster_step(system: lqo.LQOSystem, order: int, workers: int, solver: str) -> Timed:
+    """A step of Algorithm 1 on one-thread worker processes, and the bytes that it moves."""
+    from distributed import Client, LocalCluster
+
+    start = lqo.balanced_truncation(system, order, solver="amg").rom
+    marks = []
+
+    def mark(step: object) -> None:
+        loopback = psutil.net_io_counters(pernic=True).get("lo")
+        marks.append(loopback.bytes_sent if loopback else 0)
+
+    local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=workers, **local) as cluster, Client(cluster) as client:
+        options = {"safeguard": False, "tol": 0, "max_iter": 2, "callback": mark}
+        dask = lqo.solvers.Dask(client, solver)
+        result = lqo.tsia(system, order, start=start, solver=dask, **options)
+    shifts = result.history[-1].poles.imag
+    facts = {"moved_bytes": marks[1] - marks[0], "pairs": int((shifts > 0).sum())}
+    return Timed(result.history[-1].seconds, result.rom, _facts(result) | facts)
+
+
+def _facts(result: lqo.Reduction) -> dict[str, Any]:
+    stats = result.stats
+    return {
+        "solver": stats.solver,
+        "factorizations": stats.factorizations,
+        "solves": stats.solves,
+        "factor_bytes": stats.factor_bytes,
+        "budgeted_bytes": stats.peak_bytes,
+        "phases": stats.seconds,
+        "steps": result.iterations,
+        "converged": result.converged,
+    }
