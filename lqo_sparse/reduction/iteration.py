@@ -35,14 +35,13 @@ def algorithm_1(target: LargeTarget, model: SmallModel, mirror: bool = False) ->
     bases = None
     while True:
         if point := measure(target, model):
-            X, Z = point.X, point.Z
             yield Iterate(point.model, point)
+            V, W = point.V, point.W  # X Pr⁻¹ and −Z Q⁻¹, which need no orthogonalising
         else:
             yield Iterate(model, None, bases=bases)
             model = _nudged(model) if mirror else model
             cross = target.cross(Schur.of(model.A), model.B)
-            X, Z = cross.X, cross.adjoint(model)
-        V, W = _orth(X), _orth(Z)
+            V, W = _orth(cross.X), _orth(cross.adjoint(model))
         projected = project(target.problem, V, W)
         if projected is None and mirror:
             projected = project(target.problem, V, W := V)

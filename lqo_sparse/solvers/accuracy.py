@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Matrix
+from ..arrays import Array
 from ..errors import SolverError
 from .base import Factor, singular
-from .pencil import Pencil
+from .pencil import Pencil, evaluate
 
 REFINED = 1e-14  #: a backward error above this is refined
 ACCEPTED = 1e-12  #: one that stays above this is a failure
@@ -19,37 +19,24 @@ class Measured(NamedTuple):
     relative: Array  #: per column, ‖r‖ / ‖b‖
 
 
-class Residual:
-    """Residuals of one matrix, in the maximum norm after scaling rows and columns to size 1."""
+def measure(pencil: Pencil, shift: complex, x: Array, b: Array, transpose: bool) -> Measured:
+    """The residual in the maximum norm, after scaling the rows and columns to size 1."""
+    from .kernels.sparse import residual_sizes, unsigned
 
-    def __init__(self, pencil: Pencil, shift: complex) -> None:
-        from .kernels import sparse
-
-        self.pencil, self.shift, self.kernels = pencil, shift, sparse
-        self.sizes = np.full((2, pencil.n), np.finfo(float).tiny)
-        sparse.line_sizes(*sparse.unpacked(pencil.at(shift)), *self.sizes)
-        self._latest: tuple[Pencil, Matrix] | None = None
-
-    def rows(self, transpose: bool) -> Matrix:
-        """The matrix or its transpose, in CSR form. The one that was last used is kept."""
-        pencil = self.pencil if transpose else self.pencil.transposed
-        if self._latest is None or self._latest[0] is not pencil:
-            self._latest = pencil, pencil.at(self.shift).T
-        return self._latest[1]
-
-    def measure(self, x: Array, b: Array, transpose: bool) -> Measured:
-        matrix, (rows, columns) = self.rows(transpose), self.sizes[:: -1 if transpose else 1]
-        x, b = (np.ascontiguousarray(part.T, np.result_type(x, matrix.dtype)) for part in (x, b))
-        parts = self.kernels.unpacked(matrix.astype(x.dtype, copy=False))
-        sizes = self.kernels.residual_sizes(parts, rows, columns, x, b)
-        with np.errstate(all="ignore"):
-            tiny = np.finfo(float).tiny
-            errors = sizes[0] / (sizes[1] + sizes[2] + tiny), sizes[0] / (sizes[1] + tiny)
-        return Measured(*(np.where(np.isfinite(e), e, np.inf) for e in errors))
+    rows, columns = pencil.line_sizes
+    scales = evaluate(rows, abs(shift)), columns
+    by_rows = pencil if transpose else pencil.transposed
+    x, b = (np.ascontiguousarray(part.T, x.dtype) for part in (x, b))
+    parts = *unsigned(by_rows), by_rows.values
+    error, source, solution = residual_sizes(parts, shift, scales[:: 1 - 2 * transpose], x, b)
+    with np.errstate(all="ignore"):
+        source += np.finfo(float).tiny
+        ratios = error / (source + solution), error / source
+    return Measured(*(np.where(np.isfinite(ratio), ratio, np.inf) for ratio in ratios))
 
 
 def checked_solve(
-    factor: Factor, check: Residual, b: Array, transpose: bool, tolerance: float, name: str
+    factor: Factor, pencil: Pencil, b: Array, transpose: bool, tolerance: float, name: str
 ) -> tuple[Array, float]:
     """A solution that passes the check, refined if need be, and its backward error.
 
@@ -58,11 +45,12 @@ def checked_solve(
     x = factor.solve(b, transpose, tolerance=tolerance)
     previous = np.inf
     for refinements in range(_MAX_REFINEMENTS + 1):
-        found = check.measure(x, b, transpose)
+        found = measure(pencil, factor.shift, x, b, transpose)
         worst = found.backward[found.relative > tolerance].max(initial=0)
         if worst <= REFINED or not worst < previous / 2 or refinements == _MAX_REFINEMENTS:
             break
-        x = x + factor.solve(b - check.rows(transpose) @ x, transpose, tolerance=1e-4)
+        matrix = pencil.at(factor.shift)
+        x = x + factor.solve(b - (matrix.T if transpose else matrix) @ x, transpose, tolerance=1e-4)
         previous = worst
     if worst > ACCEPTED:
         raise SolverError(

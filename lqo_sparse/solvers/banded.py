@@ -48,8 +48,9 @@ class _Analysis(Analysis):
         self.order = None if (np.diff(structure.order) == 1).all() else structure.order
         position = np.argsort(structure.order)
         rows, columns = position[pencil.indices], np.repeat(position, np.diff(pencil.indptr))
-        self.places = rows * self.width + columns - rows + self.lower
-        self.nbytes = self.places.nbytes
+        self.bands = np.zeros((len(pencil.values), pencil.n, self.width))
+        self.bands[:, rows, columns - rows + self.lower] = pencil.values
+        self.nbytes = self.bands.nbytes
 
     def factor_bytes(self, shift: complex) -> int:
         return self.pencil.n * (self.width * itemsize(shift) + 4)
@@ -62,8 +63,7 @@ class _Factor(Factor):
     def __init__(self, analysis: _Analysis, shift: complex) -> None:
         super().__init__(analysis.pencil.n, shift)
         self.analysis, self.nbytes = analysis, analysis.factor_bytes(shift)
-        self.band: Any = np.zeros((self.n, analysis.width), self.dtype)
-        self.band.ravel()[analysis.places] = evaluate(analysis.pencil.values, shift)
+        self.band: Any = evaluate(analysis.bands, shift)
         self.pivots = np.empty(self.n, np.int32)
         if not analysis.kernels.factor(self.band, analysis.lower, self.pivots, np.empty(self.n)):
             raise singular(shift)

@@ -16,7 +16,7 @@ import scipy.sparse as sp
 
 from ..arrays import Array, Matrix
 from ..errors import InputError, SolverError
-from .accuracy import ACCEPTED, Residual
+from .accuracy import ACCEPTED, measure
 from .base import Analysis, Factor, Solver, itemsize, singular
 from .pencil import Pencil
 from .resources import allowed_threads
@@ -180,7 +180,7 @@ class _Factor(Factor):
         if self.handle.kind == _DEFINITE:
             return True
         b = np.random.default_rng(0).standard_normal((self.n, 1)) / self.left[:, None]
-        error = Residual(pencil, self.shift).measure(self.solve(b), b, False).backward
+        error = measure(pencil, self.shift, self.solve(b), b, False).backward
         return not self.handle.iparm[13] and bool(error.max() <= 100 * ACCEPTED)
 
     def _solve(self, rhs: Array, transpose: bool, tolerance: float) -> Array:

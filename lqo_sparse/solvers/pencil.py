@@ -86,6 +86,15 @@ class Pencil:
         return pencil
 
     @cached_property
+    def line_sizes(self) -> tuple[Array, Array]:
+        """The size of each coefficient's rows, and of the columns once those rows have size 1."""
+        parts = [self.with_values(abs(values)) for values in self.values]
+        rows = np.array([part @ np.ones(self.n) for part in parts]) + 1e-300
+        return rows, sum(
+            part.T @ (1 / size) for part, size in zip(parts, rows, strict=True)
+        ) + 1e-300
+
+    @cached_property
     def symmetric(self) -> bool:
         """Whether every coefficient is symmetric, up to the rounding of its assembly."""
         for part in self.coefficients:

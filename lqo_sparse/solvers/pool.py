@@ -10,7 +10,7 @@ from typing import Any, Self
 from ..arrays import Array, Matrix
 from ..errors import MemoryBudgetError, SingularShiftError, SolverError, SolverWarning, warn
 from . import second_order
-from .accuracy import Residual, checked_solve
+from .accuracy import checked_solve
 from .auto import choose
 from .base import Analysis, Factor, Solver, failures_of, itemsize, plain
 from .lanes import CallingLane, Lane
@@ -24,7 +24,7 @@ _PREDICTION_SLACK = 1.5  # a factor predicted to be this far over the budget is 
 
 @dataclass
 class _Entry:
-    job: Future[tuple[Factor, Residual]]
+    job: Future[Factor]
     lane: Lane
     counted: bool = False
 
@@ -142,7 +142,7 @@ class FactorPool:
         entry = self._entries[shift]
         while not wait([entry.job], timeout=0.25).done:
             pass  # on Windows only a timed wait lets Ctrl-C through
-        factor, check = entry.job.result()
+        factor = entry.job.result()
         if not entry.counted:
             self._count(entry)
             if self._size(shift) > self._capacity():
@@ -150,7 +150,9 @@ class FactorPool:
         stats, iterations = self.stats, factor.iterations
         tolerance = tolerance if self.analysis.iterative else 0.0
         with stats.timing("solve"), failures_of(stats.solver):
-            x, backward = checked_solve(factor, check, rhs, transpose, tolerance, stats.solver)
+            x, backward = checked_solve(
+                factor, self.pencil, rhs, transpose, tolerance, stats.solver
+            )
         stats.solves += 1
         stats.columns += rhs.shape[1]
         stats.inner_iterations += factor.iterations - iterations
@@ -158,7 +160,7 @@ class FactorPool:
         return x
 
     def _count(self, entry: _Entry) -> None:
-        factor, entry.counted = entry.job.result()[0], True
+        factor, entry.counted = entry.job.result(), True
         self.stats.factorizations += 1
         self.stats.companion_factorizations += factor.by_companion
         self.stats.factor_bytes = max(self.stats.factor_bytes, int(factor.nbytes))
@@ -189,14 +191,14 @@ class FactorPool:
             self._start(shift, threads=max(1, self.workers // at_once))
 
     def _start(self, shift: complex, threads: int) -> None:
-        analysis, pencil, stats, name = self.analysis, self.pencil, self.stats, self.stats.solver
+        analysis, stats, name = self.analysis, self.stats, self.stats.solver
         freeing = self._freeing = [job for job in self._freeing if not job.done()]
         freeing = list(freeing)
 
-        def work() -> tuple[Factor, Residual]:
+        def work() -> Factor:
             wait(freeing)
             with stats.timing("factor"), allowing_threads(threads), failures_of(name):
-                return analysis.factor(shift), Residual(pencil, shift)
+                return analysis.factor(shift)
 
         lane = min(self._lanes, key=lambda lane: lane.load)
         self._entries[shift] = _Entry(lane.submit(work, cost=itemsize(shift)), lane)
@@ -217,15 +219,13 @@ class FactorPool:
     # The memory budget
 
     def _size(self, shift: complex) -> int:
-        """A factor and, if it is held here, the matrix that checks its answers."""
+        """The bytes of a factor: as measured on others, or else as predicted."""
         analysis, kind = self.analysis, itemsize(shift)
         size = self._measured.get(kind, 0) or analysis.factor_bytes(shift)
         if kind not in self._measured and self._measured:
             other = 0.0 if shift.imag else 1j
             size = size * self._measured[itemsize(other)] // max(analysis.factor_bytes(other), 1)
-        return max(
-            1, size + (0 if analysis.remote() else kind * self.pencil.nnz + 16 * self.pencil.n)
-        )
+        return max(1, size)
 
     def _capacity(self) -> int:
         remote = self.analysis.remote()
@@ -284,4 +284,4 @@ class FactorPool:
 
 def _free(job: Future[Any]) -> None:
     if job.exception() is None:
-        job.result()[0].close()
+        job.result().close()

@@ -95,7 +95,9 @@ class _Factor(Factor):
         pivots = np.argsort(lu.perm_r)
         self.rows, self.scale = analysis.order[pivots], scale[pivots]
         self.columns = analysis.order[np.argsort(lu.perm_c)]
-        self.triangles = [(*sparse.unpacked(T), np.empty(self.n, self.dtype)) for T in (lu.L, lu.U)]
+        self.triangles = [
+            (*sparse.unsigned(T), T.data, np.empty(self.n, self.dtype)) for T in (lu.L, lu.U)
+        ]
         for triangle in self.triangles:
             sparse.take_diagonal(*triangle)
         self.nbytes = sum(part.nbytes for parts in self.triangles for part in parts) + 24 * self.n

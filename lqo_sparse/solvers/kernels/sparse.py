@@ -10,39 +10,36 @@ from ...arrays import Array, Matrix
 from . import compiled
 
 
-def unpacked(matrix: Matrix) -> tuple[Array, Array, Array]:
-    """The pointers, indices and values, as the kernels take them."""
-    unsigned = f"u{matrix.indices.itemsize}"
-    return matrix.indptr.view(unsigned), matrix.indices.view(unsigned), matrix.data
-
-
-@compiled
-def line_sizes(starts: Array, indices: Array, values: Array, rows: Array, columns: Array) -> None:
-    """Add up the size of each row of a CSC matrix, and of each column once the rows have size 1."""
-    for k in range(len(values)):
-        rows[indices[k]] += abs(values[k].real) + abs(values[k].imag)
-    for j in range(len(columns)):
-        for k in range(starts[j], starts[j + 1]):
-            columns[j] += (abs(values[k].real) + abs(values[k].imag)) / rows[indices[k]]
+def unsigned(matrix: Matrix) -> tuple[Array, Array]:
+    """The pointers and indices, as the kernels take them."""
+    starts, indices = matrix.indptr, matrix.indices
+    return starts.view(f"u{starts.itemsize}"), indices.view(f"u{indices.itemsize}")
 
 
 @compiled
 def residual_sizes(
-    matrix: tuple[Array, Array, Array], rows: Array, columns: Array, x: Array, b: Array
+    pencil: tuple[Array, Array, Array],
+    shift: complex,
+    scales: tuple[Array, Array],
+    x: Array,
+    b: Array,
 ) -> Array:
-    """The largest entries of (b − A x) / rows, b / rows and x · columns, with A by rows.
+    """The largest entries of (b − K x) / rows, b / rows and x · columns, for a pencil K by rows.
 
     x and b hold one vector in each row. NaN counts as infinity.
     """
-    (starts, indices, values), (width, n) = matrix, x.shape
-    out = np.zeros((3, width))
+    (starts, indices, values), (rows, columns), (width, n) = pencil, scales, x.shape
+    out, quadratic = np.zeros((3, width)), len(values) > 2
     for c in range(width):
         error = source = solution = 0.0
         xc, bc = x[c], b[c]
         for i in range(n):
             r, weight = bc[i], 1 / rows[i]
             for k in range(starts[i], starts[i + 1]):
-                r -= values[k] * xc[indices[k]]
+                value = values[0, k] + shift * values[1, k]
+                if quadratic:
+                    value += shift * shift * values[2, k]
+                r -= value * xc[indices[k]]
             size = (abs(r.real) + abs(r.imag)) * weight
             error = max(error, size if size == size else np.inf)
             source = max(source, (abs(bc[i].real) + abs(bc[i].imag)) * weight)
