@@ -7,7 +7,7 @@ import lqo_sparse as lqo
 from . import peers, works
 from .timing import Case
 
-FLOW, HEAT, CUBE = "2-D flow, 1e5", "2-D symmetric, 1e5", "3-D flow, 1e5"
+FLOW, HEAT, CUBE = "2-D flow, 100489", "2-D symmetric, 100489", "3-D flow, 1e5"
 RAIL, LINEAR, PAPER = "rail_79841", "linear rail_79841", "1-D, 3000"
 SMALL_LINEAR, LINE, MEMBRANE = "linear rail_5177", "1-D, 1e5", "membrane, 1e5"
 EXTRAS = ("pypardiso", "sksparse")

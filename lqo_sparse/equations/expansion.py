@@ -5,6 +5,7 @@ S_k is the orthogonal projection of S in H2, so ‖S‖² = ‖S_k‖² + ‖S �
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -193,10 +194,15 @@ class Expansion:
         guess = fastest * min(1e-2, 3 / length ** (1 if pool.pencil.half_size else 2))
         top = min(fastest / 5, spectrum.input_rate(problem, self._sketch.weights))
         top = max(top, 10 * guess)
-        pool.announce([-guess, -top], keep_others=True)
-        slowest = spectrum.slowest_rate(problem, pool, guess)
         directions = _spanning_directions(problem.B * self._sketch.weights[:, None])
-        shifts = ladder(top, guess, slowest, self._costs(pool), directions.shape[1])
+        rungs = partial(ladder, costs=self._costs(pool), directions=directions.shape[1])
+        guessed = rungs(top, guess)
+        pool.announce([-sigma for sigma in (guess, *guessed[:-1])], keep_others=True)
+        slowest = spectrum.slowest_rate(problem, pool, guess)
+        shifts: list[complex] = [top, *(sigma for sigma in guessed[1:] if sigma > slowest / 5)]
+        pool.release(-sigma for sigma in guessed if sigma not in shifts)
+        if guess > 5 * slowest:
+            shifts += rungs(guess, 2 * slowest)[1:]
         while shifts:
             count = max(1, self._batch_limit(pool) // directions.shape[1])
             self._grow(pool, shifts[:count], directions, journal)

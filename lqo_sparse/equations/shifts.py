@@ -1,6 +1,5 @@
 """Which sections come next. Costs come from counts and fill, not a clock, so results repeat."""
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -28,21 +27,11 @@ class Costs(NamedTuple):
         return self.factor * np.where(sigmas.imag, _COMPLEX, 1)
 
 
-def ladder(
-    top: float, guess: float, slowest: float, costs: Costs, directions: int
-) -> list[complex]:
-    """Real shifts from `top` down to the slowest pole, closer where factors are cheap.
-
-    `top` and `guess` have been factored, so they come first. The guess is left out if it was far
-    too low.
-    """
+def ladder(high: float, low: float, costs: Costs, directions: int) -> list[float]:
+    """Real shifts from `high` down to `low`, closer together where factors are cheap."""
     ratio = np.clip(9 * np.sqrt(costs.factor / directions), 8, 40)
-    shifts = [top, guess] if guess > slowest / 5 else [top]
-    stops = [*shifts, 2 * slowest] if shifts[-1] > 5 * slowest else list(shifts)
-    for high, low in pairwise(stops):
-        rungs = int(np.ceil(np.log(high / low) / np.log(ratio)))
-        shifts += map(float, np.geomspace(high, low, rungs + 1)[1:-1])
-    return list(dict.fromkeys([*shifts, *stops]))
+    rungs = int(np.ceil(np.log(high / low) / np.log(ratio)))
+    return [high, *np.geomspace(high, low, rungs + 1)[1:-1].tolist(), low]
 
 
 def next_batch(

@@ -40,7 +40,7 @@ def choose(pencil: Pencil, memory: int, inputs: int = 1, requested: Solver | Non
             f"and the memory budget leaves {format_bytes(max(memory, 0))}"
         )
     if pencil.half_size:
-        reason = f"the model is a vibrating structure, solved at half size, and {reason}"
+        reason = f"this vibrating structure is solved at half size, where {reason}"
     advice = ""
     if best.seconds > max(_WORTH_INSTALLING * ranked[0].seconds, 5):
         advice = (
@@ -83,7 +83,7 @@ def _options(pencil: Pencil, inputs: int) -> list[_Option]:
         options.append(_Option("cholmod", cost, 38 * fill, f"A and E are symmetric, and {fits}"))
     if n <= 2000:
         cost = total(0, 5 * n**2 + 0.03 * n**3, 0.7 * n**2)
-        options.append(_Option("dense", cost, 16 * n**2, "the model is small or nearly full"))
+        options.append(_Option("dense", cost, 16 * n**2, "the pencil is small or nearly full"))
     if n >= 1000 and width <= 100:  # below that size, loading Numba costs more than it saves
         cost = total(0, n * (20 + 0.3 * width**2), n * (4 + 1.5 * width))
         band = f"the pencil fits a band of {structure.lower + structure.upper + 1} diagonals"

@@ -65,6 +65,7 @@ class Analysis(ABC):
 
     iterative: bool = False  #: solves cost more than set-up, and less at a loose tolerance
     nbytes: int = 0  #: memory that the analysis itself holds
+    workspace: float = 0.0  #: what a factor takes besides while it is made, as a share of its size
 
     def __init__(self, pencil: Pencil) -> None:
         self.pencil = pencil
@@ -79,7 +80,7 @@ class Analysis(ABC):
 
     def factor_bytes(self, shift: complex) -> int:
         """The size that the factor is expected to have."""
-        return int(2 * self.pencil.structure.fill * (itemsize(shift) + 3))
+        return int(2 * self.pencil.structure.fill * (itemsize(shift) + 4))
 
     def remote(self) -> tuple[int, int] | None:
         """If factors are held elsewhere: how many can be made at once, and the bytes for them."""

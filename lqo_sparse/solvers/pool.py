@@ -179,11 +179,13 @@ class FactorPool:
             position, size = queue.index(shift), self._size(shift)
             # Until one factor has been measured, leave room for the prediction to be wrong.
             doubt = 0 if self._measured else size * (len(self._entries) + 1)
+            making = min(lanes, 1 + sum(not entry.job.done() for entry in self._entries.values()))
+            needed = size + int(analysis.workspace * size * making)
             if position == 0:
                 if size > self._capacity() * (1 if self._measured else _PREDICTION_SLACK):
                     return
-                self._make_room(size, after=0)
-            elif not self._make_room(size + doubt, after=position):
+                self._make_room(needed, after=0)
+            elif not self._make_room(needed + doubt, after=position):
                 return
             while len(self._lanes) < lanes:
                 self._lanes.append(Lane() if lanes > 1 or analysis.remote() else CallingLane())

@@ -25,6 +25,7 @@ class _Analysis(Analysis):
     def __init__(self, pencil: Pencil, inner: Analysis) -> None:
         super().__init__(pencil)
         self.inner, self.iterative, self.nbytes = inner, inner.iterative, inner.nbytes
+        self.workspace = inner.workspace
 
     def factor_bytes(self, shift: complex) -> int:
         return self.inner.factor_bytes(shift)

@@ -44,6 +44,8 @@ class SuperLU(Solver):
 
 
 class _Analysis(Analysis):
+    workspace = 1.0
+
     def __init__(self, pencil: Pencil, solver: SuperLU) -> None:
         from scipy.sparse.linalg import spilu
 
