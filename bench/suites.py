@@ -10,6 +10,7 @@ from .timing import Case
 FLOW, HEAT, CUBE = "2-D flow, 100489", "2-D symmetric, 100489", "3-D flow, 1e5"
 RAIL, LINEAR, PAPER = "rail_79841", "linear rail_79841", "1-D, 3000"
 SMALL_LINEAR, LINE, MEMBRANE = "linear rail_5177", "1-D, 1e5", "membrane, 1e5"
+CLUSTER = tuple(f"3-D flow, {n}" for n in (8000, 27000, 64000))
 EXTRAS = ("pypardiso", "sksparse")
 QUALITY = {
     "building": (4, 10, 20),
@@ -106,8 +107,8 @@ def groups() -> dict[str, list[Case]]:
             for case in quality(model, order)
         ],
         "cluster": [
-            *(cluster("3-D flow, 64000", 16, workers) for workers in (1, 2)),
-            *(cluster(f"3-D flow, {n}", 16, 2) for n in (8000, 27000)),
+            *(cluster(model, 16, 1) for model in CLUSTER),
+            cluster(CLUSTER[-1], 16, 2),
         ],
     }
 

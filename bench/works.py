@@ -53,20 +53,30 @@ def cluster_step(system: lqo.LQOSystem, order: int, workers: int, solver: str) -
     from distributed import Client, LocalCluster
 
     start = lqo.balanced_truncation(system, order, solver="amg").rom
-    marks = []
+    marks, held, resident = [], [], [psutil.Process().memory_info().rss]
 
     def mark(step: object) -> None:
         loopback = psutil.net_io_counters(pernic=True).get("lo")
         marks.append(loopback.bytes_sent if loopback else 0)
+        resident.append(psutil.Process().memory_info().rss)  # while the step's factors are held
+        held.append(sum(client.run(_held_bytes).values()))
 
     local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with LocalCluster(n_workers=workers, **local) as cluster, Client(cluster) as client:
         options = {"safeguard": False, "tol": 0, "max_iter": 2, "callback": mark}
         dask = lqo.solvers.Dask(client, solver)
         result = lqo.tsia(system, order, start=start, solver=dask, **options)
-    shifts = result.history[-1].poles.imag
-    facts = {"moved_bytes": marks[1] - marks[0], "pairs": int((shifts > 0).sum())}
+    shifts = int((result.history[-1].poles.imag >= 0).sum())
+    facts = {"moved_bytes": marks[1] - marks[0], "shifts": shifts}
+    facts["held_bytes"] = max(held)
+    facts["driver_bytes"] = max(resident) - resident[0]
     return Timed(result.history[-1].seconds, result.rom, _facts(result) | facts)
+
+
+def _held_bytes() -> int:
+    from lqo_sparse.solvers.dask_worker import held
+
+    return sum(entry.value.nbytes for entry in held.values())
 
 
 def _facts(result: lqo.Reduction) -> dict[str, Any]:

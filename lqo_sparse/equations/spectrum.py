@@ -132,7 +132,7 @@ def _confirmed(
 
 
 def explain(problem: Problem, error: SingularShiftError) -> LQOError:
-    """The error to raise for a singular shift, which is an instability unless the pole is stable."""
+    """The error for a singular shift: an instability, unless the pole that it hit is stable."""
     pole = 0 - error.shift
     if abs(pole) < 1e3 * EPS * problem.scales.fastest:
         return unstable(0)

@@ -134,7 +134,7 @@ class Search:
                 yield self.resized(grown, poles.model.order, spare=move.pole)
 
     def _dropping_first(self, poles: Poles) -> Iterator[Point | None]:
-        """Exchanges that drop a pole, let the others close the gap, and fill the widest one left."""
+        """Exchanges that drop a pole, let the others close the gap, and then add one."""
         for move in poles.removals():
             if move.states < poles.model.order:
                 shrunk = self._measured(poles.without(move))

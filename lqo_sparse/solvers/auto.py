@@ -7,7 +7,7 @@ from .pencil import Pencil
 from .registry import BUILT_IN
 from .resources import format_bytes
 
-_FACTORIZATIONS = 6  # of a typical reduction, counting a complex one twice
+_FACTORIZATIONS = 3  # that a typical reduction waits for
 _SECTIONS = 35  # its solves, each with one column per input
 _WORTH_INSTALLING = 3.0
 
@@ -67,29 +67,31 @@ def _options(pencil: Pencil, inputs: int) -> list[_Option]:
     options = [
         _Option(
             "superlu",
-            total(200 * nnz, 600 * n + 0.2 * flops, 4 * fill + 20 * n),
+            total(350 * nnz, 600 * n + 0.45 * flops, 4 * fill + 20 * n),
             38 * fill,
             f"the pencil is sparse and {kind}, {fits}, and nothing installed is faster on it",
         ),
         _Option(
             "pardiso",
-            total(2e7 + 500 * nnz, 3e6 + 900 * n + 0.06 * half * flops, 3 * fill + 30 * n + 5e4),
+            total(2e7 + 700 * nnz, 3000 * n + 0.09 * half * flops, 1.5 * fill + 130 * n + 5e4),
             38 * half * fill + 400 * n,
             f"the pencil is sparse and {kind}, and {fits}",
         ),
     ]
     if definite:
-        cost = total(150 * nnz, 200 * n + 0.07 * flops, 2.5 * fill + 10 * n)
+        # Simplicial or supernodal, and one at a time, since it holds the GIL.
+        factor = 2 * min(200 * n + 0.25 * flops, 2500 * n + 0.06 * flops)
+        cost = total(150 * nnz, factor, 3.5 * fill + 10 * n)
         options.append(_Option("cholmod", cost, 38 * fill, f"A and E are symmetric, and {fits}"))
     if n <= 2000:
         cost = total(0, 5 * n**2 + 0.03 * n**3, 0.7 * n**2)
         options.append(_Option("dense", cost, 16 * n**2, "the pencil is small or nearly full"))
-    if n >= 1000 and width <= 100:  # below that size, loading Numba costs more than it saves
-        cost = total(0, n * (20 + 0.3 * width**2), n * (4 + 1.5 * width))
+    if width <= min(100, n / 10):
+        cost = total(0, n * (60 + 0.3 * width**2), n * (4 + 1.5 * width))
         band = f"the pencil fits a band of {structure.lower + structure.upper + 1} diagonals"
         options.append(_Option("banded", cost, 16 * n * width, band))
     if n >= 1000 and not oscillatory and pencil.diagonal_weight > 0.3:
-        cost = total(600 * nnz, 50 * nnz, 150 * nnz)
+        cost = total(1100 * nnz, 50 * nnz, 200 * nnz)
         because = "factors would fill in as on a 3-D mesh, and the strong diagonal suits multigrid"
         options.append(_Option("amg", cost, 150 * nnz, because))
     return options

@@ -12,13 +12,13 @@ from ..arrays import Array
 from .auto import choose
 from .base import Analysis, Factor, Solver, failures_of
 from .cluster import WorkerLost
-from .lanes import Lane
 from .pencil import Pencil
 from .registry import resolve
 from .resources import allowing_threads, free_memory, serial_blas
+from .threads import Held
 
 _USABLE = 0.7  # of a worker's limit: Dask pauses it at 0.8
-held: dict[str, tuple[Any, Lane]] = {}
+held: dict[str, Held] = {}
 
 
 class Ticket:
@@ -41,7 +41,7 @@ def analyze(key: str, coefficients: list[Any], solver: str | Solver) -> Ticket:
     pencil, room = Pencil.polynomial(coefficients), _room()
     chosen = choose(pencil, room, requested=resolve(solver)).solvers[0]
     ticket = _hold(key, chosen.name, lambda: chosen.analyze(pencil))
-    analysis: Analysis = held[key][0]
+    analysis: Analysis = held[key].value
     sizes = analysis.factor_bytes(-1.0), analysis.factor_bytes(1j)
     ticket.facts = Facts(chosen.name, analysis.iterative, *sizes, _room())
     return ticket
@@ -54,7 +54,7 @@ def facts(ticket: Ticket) -> Any:
 def factor(key: str, analysis: Ticket, shift: complex) -> Ticket:
     inner: Analysis = _get(analysis.key)
     ticket = _hold(key, analysis.facts.solver, lambda: inner.factor(shift))
-    made: Factor = held[key][0]
+    made: Factor = held[key].value
     ticket.facts = made.nbytes, made.by_companion
     return ticket
 
@@ -68,9 +68,7 @@ def solve(key: str, rhs: Array, transpose: bool, tolerance: float) -> tuple[Arra
 
 def free(key: str) -> None:
     if entry := held.pop(key, None):
-        thing, lane = entry
-        lane.submit(thing.close).result()
-        lane.close()
+        entry.close()
 
 
 def _hold(key: str, name: str, make: Callable[[], Any]) -> Ticket:
@@ -78,12 +76,7 @@ def _hold(key: str, name: str, make: Callable[[], Any]) -> Ticket:
         with serial_blas, allowing_threads(1), failures_of(name):
             return make()
 
-    lane = Lane()
-    try:
-        held[key] = lane.submit(work).result(), lane
-    except BaseException:
-        lane.close()
-        raise
+    held[key] = Held(work)
     ticket = Ticket(key)
     weakref.finalize(ticket, free, key).atexit = False
     return ticket
@@ -92,7 +85,7 @@ def _hold(key: str, name: str, make: Callable[[], Any]) -> Ticket:
 def _get(key: str) -> Any:
     if key not in held:
         raise WorkerLost(key)
-    return held[key][0]
+    return held[key].value
 
 
 def _room() -> int:

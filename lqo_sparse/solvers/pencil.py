@@ -90,9 +90,8 @@ class Pencil:
         """The size of each coefficient's rows, and of the columns once those rows have size 1."""
         parts = [self.with_values(abs(values)) for values in self.values]
         rows = np.array([part @ np.ones(self.n) for part in parts]) + 1e-300
-        return rows, sum(
-            part.T @ (1 / size) for part, size in zip(parts, rows, strict=True)
-        ) + 1e-300
+        columns = np.array([part.T @ (1 / size) for part, size in zip(parts, rows, strict=True)])
+        return rows, columns.sum(axis=0) + 1e-300
 
     @cached_property
     def symmetric(self) -> bool:

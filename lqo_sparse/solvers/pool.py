@@ -1,11 +1,11 @@
 """Checked solves with A + σE, within a budget of threads and memory."""
 
 from collections.abc import Iterable
-from concurrent.futures import Future, wait
+from concurrent.futures import Executor, Future, wait
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 from ..arrays import Array, Matrix
 from ..errors import MemoryBudgetError, SingularShiftError, SolverError, SolverWarning, warn
@@ -13,19 +13,18 @@ from . import second_order
 from .accuracy import checked_solve
 from .auto import choose
 from .base import Analysis, Factor, Solver, failures_of, itemsize, plain
-from .lanes import CallingLane, Lane
 from .pencil import Pencil
 from .registry import resolve
 from .resources import allowing_threads, format_bytes, memory_budget, serial_blas, worker_count
 from .stats import Stats
+from .threads import Held, executor
 
 _PREDICTION_SLACK = 1.5  # a factor predicted to be this far over the budget is still tried
 
 
 @dataclass
 class _Entry:
-    job: Future[Factor]
-    lane: Lane
+    job: Future[Held]
     counted: bool = False
 
 
@@ -54,7 +53,7 @@ class FactorPool:
         self._analysis: Analysis | None = None
         self._entries: dict[complex, _Entry] = {}
         self._upcoming: list[complex] = []
-        self._lanes: list[Lane] = []
+        self._executors: dict[int, Executor] = {}  # by size, which a cluster may change
         self._freeing: list[Future[None]] = []
         self._measured: dict[int, int] = {}  # the largest factor so far, by item size
         self._reserved: dict[str, int] = {}
@@ -111,7 +110,10 @@ class FactorPool:
         """Free these factors."""
         entries = [self._entries.pop(shift) for shift in list(shifts) if shift in self._entries]
         for entry in [entry for entry in entries if not entry.job.cancel()]:
-            self._freeing.append(entry.lane.submit(lambda job=entry.job: _free(job)))  # type: ignore[misc]
+            if entry.job.done():
+                _free(entry.job)
+            else:  # it is being made, and later factorisations wait until it has gone
+                self._freeing.append(next(iter(self._executors.values())).submit(_free, entry.job))
 
     def solve(
         self, shift: complex, rhs: Array, transpose: bool = False, tolerance: float = 0.0
@@ -142,7 +144,7 @@ class FactorPool:
         entry = self._entries[shift]
         while not wait([entry.job], timeout=0.25).done:
             pass  # on Windows only a timed wait lets Ctrl-C through
-        factor = entry.job.result()
+        factor = entry.job.result().value
         if not entry.counted:
             self._count(entry)
             if self._size(shift) > self._capacity():
@@ -160,7 +162,7 @@ class FactorPool:
         return x
 
     def _count(self, entry: _Entry) -> None:
-        factor, entry.counted = entry.job.result(), True
+        factor, entry.counted = entry.job.result().value, True
         self.stats.factorizations += 1
         self.stats.companion_factorizations += factor.by_companion
         self.stats.factor_bytes = max(self.stats.factor_bytes, int(factor.nbytes))
@@ -187,23 +189,23 @@ class FactorPool:
                 self._make_room(needed, after=0)
             elif not self._make_room(needed + doubt, after=position):
                 return
-            while len(self._lanes) < lanes:
-                self._lanes.append(Lane() if lanes > 1 or analysis.remote() else CallingLane())
             at_once = min(len(missing), max(1, self._capacity() // size))
-            self._start(shift, threads=max(1, self.workers // at_once))
+            parallel = lanes if lanes > 1 or analysis.remote() else 0
+            self._start(shift, parallel, threads=max(1, self.workers // at_once))
 
-    def _start(self, shift: complex, threads: int) -> None:
+    def _start(self, shift: complex, lanes: int, threads: int) -> None:
         analysis, stats, name = self.analysis, self.stats, self.stats.solver
         freeing = self._freeing = [job for job in self._freeing if not job.done()]
         freeing = list(freeing)
 
-        def work() -> Factor:
+        def make() -> Factor:
             wait(freeing)
             with stats.timing("factor"), allowing_threads(threads), failures_of(name):
                 return analysis.factor(shift)
 
-        lane = min(self._lanes, key=lambda lane: lane.load)
-        self._entries[shift] = _Entry(lane.submit(work, cost=itemsize(shift)), lane)
+        if lanes not in self._executors:
+            self._executors[lanes] = executor(lanes)
+        self._entries[shift] = _Entry(self._executors[lanes].submit(Held, make, lanes > 0))
 
     def _make_room(self, nbytes: int, after: int) -> bool:
         """Free factors that come later than position `after` in the queue, until nbytes fit."""
@@ -278,12 +280,12 @@ class FactorPool:
         with ExitStack() as cleanup:
             if self._analysis is not None:
                 cleanup.callback(self._analysis.close)
-            for lane in self._lanes:
-                cleanup.callback(lane.close)
+            for threads in self._executors.values():
+                cleanup.callback(threads.shutdown)
             self.release(self._entries)
-            self._analysis, self._lanes, self._measured = None, [], {}
+            self._analysis, self._executors, self._measured = None, {}, {}
 
 
-def _free(job: Future[Any]) -> None:
+def _free(job: Future[Held]) -> None:
     if job.exception() is None:
         job.result().close()

@@ -1,0 +1,277 @@
+"""The docs' tables and plots, from a result file. What the file lacks is left as it is."""
+
+from contextlib import suppress
+from math import ceil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.optimize import nnls
+
+from . import pages
+from .pages import table
+from .suites import (
+    CLUSTER,
+    CUBE,
+    FLOW,
+    HEAT,
+    LINE,
+    LINEAR,
+    MEMBRANE,
+    PAPER,
+    QUALITY,
+    RAIL,
+    SMALL_LINEAR,
+    SOLVERS,
+)
+
+_HEADLINE = [(FLOW, 16, 5), (HEAT, 8, 4), (RAIL, 20, 15), (CUBE, 16, 0.5), ("2-D flow, 1e6", 16, 5)]
+_PEERS = [
+    (LINEAR, 20, "pyMOR TSIA", 500),
+    (LINEAR, 20, "pyMOR balanced truncation", 20),
+    (SMALL_LINEAR, 20, "pyMOR TSIA", None),
+    (SMALL_LINEAR, 20, "pyMOR balanced truncation", None),
+    (PAPER, 30, "SciPy Algorithm 1", 5),
+]
+
+
+class Results:
+    def __init__(self, cases: dict[str, Any]) -> None:
+        self.cases = cases
+
+    def __call__(self, model: str, order: int, label: str = "reduce") -> dict[str, Any]:
+        return self.cases[f"{model} | {order} | {label}"]
+
+    def ratio(self, model: str, order: int, top: str, bottom: str, of: str = "seconds") -> float:
+        return self(model, order, top)[of] / self(model, order, bottom)[of]
+
+
+def name(case: dict[str, Any]) -> str:
+    model = case["model"].split(",")[0]
+    return f"{model}, n = {case['n']:,}"
+
+
+def seconds(case: dict[str, Any]) -> str:
+    if "seconds" not in case:
+        return case["status"]
+    value = f"{case['seconds']:,.0f}" if case["seconds"] >= 100 else f"{case['seconds']:.3g}"
+    spread = f" ± {case['spread'] / 2:.2f}" if case.get("spread") else ""
+    return (
+        "> " * ("lower_bound" in case)
+        + f"{value}{spread} s"
+        + " (extrapolated)" * ("extrapolated" in case)
+    )
+
+
+def error(case: dict[str, Any]) -> str:
+    if case["status"] != "ok":
+        return "–"
+    return "unstable" if case["error"] is None else f"{case['error']:.5g}"
+
+
+def size(nbytes: float) -> str:
+    return f"{nbytes / 1e9:,.3g} GB" if nbytes >= 1e9 else f"{nbytes / 1e6:.3g} MB"
+
+
+def headline(get: Results, label: str = "reduce") -> str:
+    rows = []
+    for model, order, target in _HEADLINE:
+        case, units = get(model, order, label), get.ratio(model, order, label, "LU")
+        last = (
+            f"≤ {target}"
+            if label == "reduce"
+            else f"{get.ratio(model, order, label, 'reduce'):.2f}"
+        )
+        rows.append([
+            name(case), order, case["solver"], seconds(case), error(case), size(case["peak_bytes"]),
+            seconds(get(model, order, "LU")), f"**{units:.2g}**", last,
+        ])  # fmt: skip
+    header = ["Model", "Order", "Solver", "Time", "H2 error", "Peak memory", "1 LU", "In LU"]
+    return table([*header, "Goal" if label == "reduce" else "Against the extras"], rows)
+
+
+def peers(get: Results) -> str:
+    rows = []
+    for model, order, peer, target in _PEERS:
+        ours, theirs = get(model, order), get(model, order, peer)
+        ratio = "> " * ("lower_bound" in theirs) + f"{get.ratio(model, order, peer, 'reduce'):,.0f}"
+        peer += f", {theirs['steps']} steps" if "steps" in theirs else ""
+        row = name(ours), order, peer, seconds(theirs), error(theirs), seconds(ours), error(ours)
+        rows.append([*row, f"**{ratio}**", f"≥ {target}" if target else ""])
+    header = (
+        "Model",
+        "Order",
+        "Peer",
+        "Its time",
+        "Its error",
+        "`reduce`",
+        "Our error",
+        "Times faster",
+    )
+    return table([*header, "Goal"], rows)
+
+
+def summary(get: Results) -> str:
+    rows = [
+        [name(case := get(model, order)), order, f"{case['seconds']:.3g} s", f"{case['error']:.2g}",
+         f"{get.ratio(model, order, 'reduce', 'LU'):.2g} sparse LUs"]
+        for model, order, _ in _HEADLINE
+    ]  # fmt: skip
+    tsia, truncation = (get.ratio(*peer[:3], "reduce") for peer in _PEERS[:2])
+    case = get(LINEAR, 20)
+    against = (
+        f"{truncation:.0f} times faster than pyMOR's balanced truncation, and {tsia:,.0f} times "
+        "faster than its TSIA (extrapolated)"
+    )
+    rows.append([name(case), 20, f"{case['seconds']:.3g} s", f"{case['error']:.2g}", against])
+    return table(["Model", "Order", "`reduce`", "H2 error", "Which is"], rows)
+
+
+def scaling(get: Results) -> str:
+    rows = []
+    for model in "2-D flow, 1e4", FLOW, "2-D flow, 1e6", "3-D flow, 1e4", CUBE, "3-D flow, 1e6":
+        case = get(model, 16)
+        own = sum(case["phases"].get(phase, 0) for phase in ("solve", "outputs", "shifts"))
+        rows.append([
+            name(case), case["solver"], seconds(case), error(case), case["factorizations"],
+            f"{1e6 * own / case['n']:.0f} µs", size(case["budgeted_bytes"]), size(case["peak_bytes"]),
+        ])  # fmt: skip
+    header = "Model", "Solver", "Time", "H2 error", "Shifts", "Solves and products, per state"
+    return table([*header, "Counted against `memory=`", "Peak memory"], rows)
+
+
+def parts(get: Results) -> str:
+    def row(what: str, model: str, order: int, top: str, bottom: str, goal: str, of="seconds"):
+        cases = get(model, order, top), get(model, order, bottom)
+        values = " against ".join(seconds(c) if of == "seconds" else str(c[of]) for c in cases)
+        errors = " and ".join(dict.fromkeys(error(c) for c in cases if c["error"]))
+        ratio = get.ratio(model, order, top, bottom, of)
+        return [what, name(cases[0]), values, errors, f"**{ratio:.2f}**", goal]
+
+    rows = [
+        row(what, model, order, top, bottom, "≤ 1.5")
+        for what, top, bottom in [
+            ("`h2_norm` against `reduce`", "h2_norm", "reduce"),
+            ("`balanced_truncation` against `reduce`", "balanced_truncation", "reduce"),
+            ("The search against one start", "reduce", "one start"),
+        ]
+        for model, order in ((FLOW, 16), (RAIL, 20))
+    ]
+    theirs, ours = get(LINEAR, 20, "pyMOR TSIA")["step"], get(LINEAR, 20, "step")
+    threads, banded = ("step, 1 threads", "step, 2 threads"), ("step, superlu", "step, banded")
+    rows += [
+        row("Steps, accelerated and plain", RAIL, 20, "accelerated", "plain", "≤ 0.33", "steps"),
+        row("A `tsia` step, one thread against two", FLOW, 16, *threads, "≥ 1.6"),
+        row("A `tsia` step, `superlu` against `banded`", LINE, 14, *banded, "≥ 3"),
+        ["A TSIA step, pyMOR's against ours", name(ours), f"{theirs:.3g} s against {seconds(ours)}",
+         error(ours), f"**{theirs / ours['seconds']:.2f}**", "≥ 8"],
+        row("A structure, doubled against half size", MEMBRANE, 20, "doubled", "reduce", ""),
+    ]  # fmt: skip
+    return table(["Work", "Model", "Measured", "H2 error", "Ratio", "Goal"], rows)
+
+
+def solvers(get: Results) -> str:
+    names, rows = ("banded", "cholmod", "pardiso", "superlu", "amg"), []
+    for (model, order), tried in SOLVERS.items():
+        auto, cases = get(model, order), {n: get(model, order, f"reduce, {n}") for n in tried}
+        best = min((c for c in cases.values() if c["status"] == "ok"), key=lambda c: c["seconds"])
+        cells = [seconds(cases[n]) if n in cases else "" for n in names]
+        cells = [f"**{cell}**" if cell == seconds(best) else cell for cell in cells]
+        ratio = f"{auto['seconds'] / best['seconds']:.2f}"
+        rows.append([name(auto), error(auto), *cells, f"{auto['solver']}, {seconds(auto)}", ratio])
+    return table(["Model", "H2 error", *names, "auto", "auto / best"], rows)
+
+
+def quality(get: Results) -> str:
+    def cell(case: dict[str, Any]) -> str:
+        return error(case) + " (not converged)" * (
+            case.get("converged") is False and bool(case["error"])
+        )
+
+    labels = "balanced_truncation", "Algorithm 1", "reduce"
+    rows = [
+        [model, order, *(cell(get(model, order, label)) for label in labels)]
+        for model, orders in QUALITY.items()
+        for order in orders
+    ]
+    return table(["Model", "Order", "Balanced truncation", "Algorithm 1", "`reduce`"], rows)
+
+
+def cluster(get: Results) -> str:
+    cases = [get(model, 16, "step, 1 workers") for model in CLUSTER]
+    cases.append(get(CLUSTER[-1], 16, "step, 2 workers"))
+    rows = [
+        [name(c), 1 + (c is cases[-1]), seconds(c), error(c), size(c["held_bytes"]),
+         size(c["peak_bytes"]), size(c["driver_bytes"]),
+         size(c["moved_bytes"]), f"{c['moved_bytes'] / (8 * 16 * c['n']):.1f}"]
+        for c in cases
+    ]  # fmt: skip
+    header = "Model", "Workers", "Step", "H2 error", "Factors", "Driver's peak", "Its growth"
+    gain = cases[-2]["seconds"] / cases[-1]["seconds"]
+    text = f"Two workers are **{gain:.2f}** times as fast as one."
+    return table([*header, "Moved per step", "In n×r arrays"], rows) + f"\n\n{text}"
+
+
+def projection(get: Results) -> str:
+    """Nested dissection in 3-D gives the powers of n, and the measurements their factors."""
+    cases = [get(model, 16, "step, 1 workers") for model in CLUSTER]
+    n = np.array([case["n"] for case in cases], float)
+
+    def fitted(values: list[float], power: float) -> Any:
+        a, b = nnls(np.column_stack([n, n**power]) / np.c_[values], np.ones(len(n)))[0]
+        return lambda states: a * states + b * states**power
+
+    factor = fitted([c["phases"]["factor"] / c["factorizations"] for c in cases], 2)
+    solve = fitted([c["phases"]["solve"] / c["solves"] for c in cases], 4 / 3)
+    nbytes = fitted([c["factor_bytes"] for c in cases], 4 / 3)
+
+    def step(states: float, shifts: int, workers: int) -> float:
+        return ceil(shifts / workers) * factor(states) + 2 * shifts * solve(states)
+
+    two = get(CLUSTER[-1], 16, "step, 2 workers")
+    rows = [
+        [f, *(f"{step(1e7, f, w) / 3600:,.1f} h" for w in (1, 16, 64))] for f in (8, 16, 25, 50)
+    ]
+    return (
+        f"At n = 10⁷ the fit gives t_factor = {factor(1e7) / 3600:.1f} h on one thread, t_solve = "
+        f"{solve(1e7):.0f} s and {size(nbytes(1e7))} for a factor. For the run on two workers it "
+        f"gives {step(two['n'], two['shifts'], 2):.1f} s, where {two['seconds']:.1f} s was "
+        "measured.\n\n" + table(["Shifts per step", "1 worker", "16 workers", "64 workers"], rows)
+    )
+
+
+def plot(get: Results, docs: Path) -> None:
+    figure = pages.figure(10, 3.2)
+    left, right = figure.subplots(1, 2, width_ratios=[3, 2])
+    labels = "pyMOR TSIA", "pyMOR balanced truncation", "reduce"
+    for i, case in enumerate(get(LINEAR, 20, label) for label in labels):
+        left.barh(i, case["seconds"], color="C0" if i == 2 else "0.65")
+        text = f" {seconds(case | {'spread': 0})}\n H2 error {case['error']:.4f}"
+        left.annotate(text, (case["seconds"], i), va="center", fontsize="small")
+    left.set_yticks(range(3), ["pyMOR\nTSIA", "pyMOR balanced\ntruncation", "lqo.reduce"])
+    left.set(xscale="log", xlim=(1, 4e5), xlabel="seconds", title="The rail, 79,841 states to 20")
+    for models in (
+        ("2-D flow, 1e4", FLOW, "2-D flow, 1e6"),
+        ("3-D flow, 1e4", CUBE, "3-D flow, 1e6"),
+    ):
+        points = [(get(model, 16)["n"], get(model, 16)["seconds"]) for model in models]
+        right.loglog(*zip(*points, strict=True), "o-", label=models[0].split(",")[0])
+    right.set(xlabel="states", ylabel="seconds", title="lqo.reduce to order 16")
+    right.legend()
+    right.grid(alpha=0.3)
+    pages.save(figure, docs, "speed")
+
+
+def report(results: dict[str, Any], docs: Path) -> None:
+    get, blocks = Results(results["cases"]), {"machine": pages.machine(results)}
+    makers = headline, peers, summary, scaling, parts, solvers, quality, cluster, projection
+    named = {make.__name__: make for make in makers}
+    named["bare"] = lambda get: headline(get, "reduce without extras")
+    for block, make in named.items():
+        try:
+            blocks[block] = make(get)
+        except KeyError as missing:
+            print(f"The table '{block}' is left as it is: the results lack {missing}.")
+    pages.fill(docs, blocks)
+    with suppress(KeyError):
+        plot(get, docs)

@@ -1,0 +1,41 @@
+"""That the benchmark works. No time is judged here."""
+
+import json
+import shutil
+
+import pytest
+
+import lqo_sparse as lqo
+from bench import peers
+from bench.__main__ import main
+
+from .test_docs import PAGES, ROOT
+
+
+def test_the_smallest_suite_and_the_comparison(tmp_path, capsys):
+    first, second = tmp_path / "first.json", tmp_path / "second.json"
+    assert main(["run", "smoke", "-o", str(first)]) == 0
+    results = json.loads(first.read_text())
+    ours = results["cases"]["2-D flow, 900 | 4 | reduce"]
+    assert ours["error"] == pytest.approx(lqo.reduce(lqo.gallery.flow(900), 4).error, rel=1e-4)
+    assert main(["diff", str(first), str(first)]) == 0
+
+    ours.update(seconds=2 * ours["seconds"], times=[2 * ours["seconds"]])
+    second.write_text(json.dumps(results))
+    assert main(["diff", str(first), str(second)]) == 1
+    assert "4 | reduce: 2.00 times slower" in capsys.readouterr().out
+
+
+def test_the_scipy_baseline_reaches_the_optimum():
+    system = lqo.gallery.advection_diffusion()
+    rom = peers.scipy_algorithm_1(system, 4).rom
+    assert lqo.h2_error(system, rom) ** 2 == pytest.approx(1.719721e-3, rel=2e-3)
+
+
+def test_the_docs_show_the_stored_results(tmp_path, capsys):
+    shutil.copytree(ROOT / "docs", tmp_path / "docs")
+    shutil.copy(ROOT / "README.md", tmp_path)
+    main(["report", str(ROOT / "bench/results.json"), "--docs", str(tmp_path / "docs")])
+    assert "left as it is" not in capsys.readouterr().out
+    for page in PAGES:
+        assert (tmp_path / page.relative_to(ROOT)).read_bytes() == page.read_bytes()
