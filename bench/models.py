@@ -25,7 +25,7 @@ def is_public(name: str) -> bool:
 
 
 def build(name: str, folder: Path | None) -> lqo.LQOSystem:
-    """ "2-D flow, 1e5" is from the gallery, and "rail_5177" or "linear rail_5177" from the folder."""
+    """A name with a size, as in "2-D flow, 1e5", is from the gallery. Others are files."""
     if not is_public(name):
         kind, n = name.split(", ")
         return _GALLERY[kind](int(float(n)))

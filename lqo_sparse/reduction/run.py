@@ -96,7 +96,7 @@ class Run:
         point = self.best and self.best.point
         if not point:
             return None, "because WᵀEV became singular. Try another start."
-        if point.optimality <= self.stopping.tol:
+        if self.stopping.excuses(point):
             return f"optimality is {point.optimality:.1e}, the limit of rounding", ""
         return None, (
             f"at optimality {point.optimality:.1e}, where no step gains any more: rounding is the "

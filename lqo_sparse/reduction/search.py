@@ -74,7 +74,8 @@ class Search:
             self.steps += 1
             values.append(point.value)
             near = point.optimality <= max(_SETTLED * (point.error or 0), EXACT)
-            lost = len(values) > 4 and point.value * (point.value / values[-4]) ** 4 > to_beat
+            rate = point.value / values[-4] if len(values) > 4 and values[-4] else 0.0
+            lost = point.value * min(rate, 1) ** 4 > to_beat
             if near or lost or len(values) > steps:
                 break
         return point

@@ -24,6 +24,12 @@ class Stopping:
             raise InputError(f"stop must be one of {', '.join(_DEFAULT_TOL)}, not {rule!r}.")
         return cls(rule, _DEFAULT_TOL[rule] if tol is None else real_number("tol", tol, zero=True))
 
+    def excuses(self, point: Point) -> bool:
+        """Whether a point at which rounding stops the iteration counts as converged."""
+        if self.rule == "gradient":
+            return point.optimality <= self.tol
+        return point.optimality**2 <= 10 * self.tol * (point.error or 1) ** 2
+
     def reached(self, previous: Point | None, point: Point) -> str | None:
         """In words, the criterion that holds after the step between two points, if it does."""
         error = point.error
@@ -37,7 +43,7 @@ class Stopping:
         if self.rule == "tail":
             change = abs(point.tail - previous.tail)
             allowed = max(self.tol * abs(point.tail), point.noise * bool(self.tol))
-            done = change <= allowed and point.optimality**2 <= 10 * self.tol
+            done = change <= allowed and point.optimality**2 <= self.tol / 10
             return f"the tail changed by {change / abs(point.tail):.1e} of itself" if done else None
         assert error is not None and previous.error is not None
         change = abs(1 - (previous.error / error) ** 2) if error > EXACT else 0.0

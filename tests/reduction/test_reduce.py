@@ -42,11 +42,18 @@ KNOWN = [
 )
 def test_the_guarantee(seed, kind, solver, ports, order):
     system = random_system(seed, 40, *ports, kind=kind)
-    result = lqo.reduce(system, order, solver=solver, effort=0.3)
+    result = lqo.reduce(system, order, solver=solver, effort=0.5)
     truth = reference.error(system, result.rom)
     assert result.rom.n == order and reference.is_stable(result.rom)
     assert truth <= reference.error(system, reference.truncation(system, order)) * (1 + 1e-6)
     assert result.error == pytest.approx(truth, rel=2e-3)
+
+
+def test_the_search_may_pass_through_an_exact_model():
+    system = random_system(213, 3, 3, 1, kind="stiff")
+    for order in 1, 2:
+        result = lqo.reduce(system, order)
+        assert result.error == pytest.approx(reference.error(system, result.rom), rel=1e-4)
 
 
 @pytest.mark.parametrize(("name", "order", "truncation", "best"), KNOWN)
