@@ -20,6 +20,7 @@ from ..solvers.pool import FactorPool
 from ..solvers.resources import format_bytes
 from . import spectrum
 from .basis import Basis, Section
+from .probe import probe_stability
 from .remainder import Remainder, Sketch
 from .shifts import Costs, ladder, next_batch
 from .triangular import Schur, normal_form
@@ -43,7 +44,7 @@ class Expansion:
     """The surrogate of one problem. Its parts are never changed in place, so a copy is cheap."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+        self.problem, self._probed = problem, False
         self._reset(precision=_ROUGH)
 
     def _reset(self, precision: float) -> None:
@@ -52,6 +53,7 @@ class Expansion:
         self._remainder: Remainder | None = None
         self._precision, self._inexact = precision, False
         self._suspicion = (0, 1.0)  # columns and residual at the last diagnosis
+        self._misled = False  # the last sections, on a few input directions, did little
         self._settled = 0  # columns at which the tail first met the present tolerance
 
     @property
@@ -120,6 +122,9 @@ class Expansion:
             elif self._sketch is None:
                 self._begin(pool, report, journal)
             elif self._is_done(tolerance, goal, insist=residual is not None):
+                if not self._probed:
+                    probe_stability(self.problem, pool)
+                self._probed = True
                 break
             elif self.basis.columns >= min(columns, self._column_limit(pool)):
                 self._diagnose(pool)
@@ -212,12 +217,15 @@ class Expansion:
         remainder = self._remainder
         assert remainder is not None and self._sketch is not None
         kernel = remainder.residual_kernel / (goal * self._source) ** 2
+        for_residual = remainder.residual_kernel / (self._residual / 10 * self._source) ** 2
         if self.tail > tolerance and self._residual > goal:
             # Where the residual is the more distant goal, it may yet be given up.
             kernel = kernel * min(1, (self.tail / tolerance * goal / self._residual) ** 2)
         kernel = (
             kernel + remainder.tail_kernel / (tolerance * (self.norm or remainder.tail or 1)) ** 2
         )
+        # With many inputs, the sketch's noise on a large residual can pass for a tail.
+        kernel = for_residual if self._misled else kernel
         recent = dict.fromkeys(plain(s.sigma) for s in reversed(self._sketch.sections))
         held = [sigma for sigma in recent if -sigma in pool.held]
         pool.release(-sigma for sigma in held[_MAX_HELD:])
@@ -243,7 +251,10 @@ class Expansion:
             R = section.residual(problem, R, columns)
             if not norm(R) < 1e30 * norm(problem.B):
                 raise spectrum.unstable(section.sigma)
+        tail = self.tail
         self._append(pool, sections, Y, R)
+        some = directions.shape[1] < problem.system.m / 2
+        self._misled = some and self.tail > 0.6 * tail and self._residual > 0.6 * before
 
         # A section amplifies R along an unstable mode, and leaves it alone along an undamped one.
         assert self._remainder is not None
@@ -267,15 +278,16 @@ class Expansion:
         self._reserve(pool, 0)
 
     def _diagnose(self, pool: FactorPool) -> None:
-        assert self._remainder is not None
+        assert self._remainder is not None and self._sketch is not None
         self._suspicion = self.basis.columns, self._residual
         loudest = self._remainder.loudest
         pole = complex(abs(loudest.real), abs(loudest.imag))
         nearest = sorted(pool.held, key=lambda shift: abs(pole + shift) / abs(pole - shift))
+        latest = {-section.sigma for section in self._sketch.sections[-1:]} & set(pool.held)
         column = self.R[:, np.linalg.norm(self.R, axis=0).argmax()]
         if column.any():
             start = column / self.problem.scales.mass
-            spectrum.diagnose(self.problem, pool, nearest[:1], start)
+            spectrum.diagnose(self.problem, pool, dict.fromkeys([*nearest[:1], *latest]), start)
 
     def _costs(self, pool: FactorPool) -> Costs:
         separator = pool.pencil.factored.structure.separator

@@ -60,6 +60,21 @@ def test_the_cause_is_named(fault, call):
         CALLS[call](build())
 
 
+@pytest.mark.parametrize("pole", [50.0, 3e4])
+def test_a_fast_unstable_mode_is_found_although_no_input_excites_it(pole):
+    A, B = sp.block_diag([HEAT.A, [[pole]]]), np.pad(HEAT.B, ((0, 1), (0, 0)))
+    with pytest.raises(lqo.UnstableError) as caught:
+        lqo.reduce(lqo.LQOSystem(A, B, np.ones(10_001)), 4)
+    assert caught.value.pole == pytest.approx(pole)
+
+
+def test_an_undamped_mode_is_found_beside_a_far_larger_input():
+    line = lqo.gallery.advection_diffusion(10_000)
+    A, B = sp.block_diag([line.A, [[0, 30], [-30, 0]]]), np.vstack([line.B, np.ones((2, 2))])
+    with pytest.raises(lqo.UnstableError, match="undamped"):
+        lqo.h2_norm(lqo.LQOSystem(A, B, np.append(line.C, [1, 1])))
+
+
 @pytest.mark.parametrize("call", CALLS)
 def test_a_small_unstable_model(call):
     system = lqo.LQOSystem(np.diag([-1, -2, -3, -4, -5, -6, 0.25]), np.ones(7), np.ones(7))

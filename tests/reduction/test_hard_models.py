@@ -67,6 +67,12 @@ def test_fifty_inputs():
     assert result.error == pytest.approx(reference.error(system, result.rom), rel=2e-3)
 
 
+def test_many_rough_inputs_do_not_stall_the_surrogate():
+    base = lqo.gallery.flow(4900)
+    system = changed(base, B=np.random.default_rng(0).standard_normal((4900, 30)), D=None)
+    assert lqo.surrogate(system, tol=2e-3).system.n < 40 * 30
+
+
 def test_two_hundred_quadratic_outputs():
     rows = sp.eye_array(900, format="csr")
     system = lqo.LQOSystem(
