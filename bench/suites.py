@@ -10,7 +10,7 @@ from .timing import Case
 FLOW, HEAT, CUBE = "2-D flow, 100489", "2-D symmetric, 100489", "3-D flow, 1e5"
 RAIL, LINEAR, PAPER = "rail_79841", "linear rail_79841", "1-D, 3000"
 SMALL_LINEAR, LINE, MEMBRANE = "linear rail_5177", "1-D, 1e5", "membrane, 1e5"
-CLUSTER = tuple(f"3-D flow, {n}" for n in (8000, 27000, 64000))
+CLUSTER = tuple(f"3-D flow, {n}" for n in (8000, 21952, 46656))
 EXTRAS = ("pypardiso", "sksparse")
 QUALITY = {
     "building": (4, 10, 20),

@@ -109,7 +109,7 @@ def test_two_threads_share_an_analysis_and_a_factor(solver):
 
 
 def test_close_gives_the_memory_back(solver):
-    system = lqo.gallery.heat(N if solver.name == "dense" else 8000)
+    system = lqo.gallery.heat({"dense": N, "banded": 3600}.get(solver.name, 8000))
     analysis, closed = solver.analyze(Pencil(system.A)), []
 
     def resident():
