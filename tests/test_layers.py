@@ -51,9 +51,11 @@ def test_imports_point_down(path):
 
 def test_import_and_help_load_no_back_end():
     loaded = python(
-        "import sys, lqo_sparse.cli\n"
+        "import sys, scipy.sparse\n"
+        "before = set(sys.modules)  # an old SciPy loads its own solvers\n"
+        "import lqo_sparse.cli\n"
         "try: lqo_sparse.cli.main(['--help'])\n"
-        "except SystemExit: print(*sys.modules)"
+        "except SystemExit: print(*set(sys.modules) - before)"
     ).split()
     assert "lqo_sparse.solvers.superlu" in loaded
     assert not {*LIBRARIES, "matplotlib", "h5py"} & set(loaded)
