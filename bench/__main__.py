@@ -21,9 +21,11 @@ def run(options: argparse.Namespace) -> int:
     if options.models is None and any(models.is_public(case.model) for case in chosen):
         print("The public models are left out: --models names their folder.", file=sys.stderr)
         chosen = [case for case in chosen if not models.is_public(case.model)]
-    results: dict[str, Any] = {"format": 1, "suites": options.suites, **environment(), "cases": {}}
+    results: dict[str, Any] = {"format": 1, **environment(), "cases": {}}
     for package in {"pymor", "distributed"} & set(metadata.packages_distributions()):
         results["versions"][package] = metadata.version(package)
+    if options.update:
+        results["cases"] = json.loads(options.output.read_text())["cases"]
     options.output.parent.mkdir(parents=True, exist_ok=True)
     for key, record in timing.measure(chosen, options.models):
         results["cases"][key] = record
@@ -68,6 +70,7 @@ def main(arguments: list[str] | None = None) -> int:
     add("suites", nargs="+", choices=["smoke", "quick", "full", *suites.groups()])
     add("--models", type=Path, default=os.environ.get("LQO_MODELS"), help="the public models")
     add("--only", default="", metavar="TEXT", help="only the cases whose name holds this")
+    add("--update", action="store_true", help="keep the file's other cases")
     add("-o", "--output", type=Path, default=Path("bench/out/results.json"))
     add = commands.add_parser("report", help="make the docs' tables and plots").add_argument
     add("results", type=Path)

@@ -88,7 +88,7 @@ def groups() -> dict[str, list[Case]]:
                     Case(model, order, "h2_norm", works.norm),
                 )
             ),
-            *(step(FLOW, 16, f"step, {k} threads", workers=k) for k in (1, 2)),
+            *(step(FLOW, 16, f"step, {k} threads", 2, workers=k) for k in (1, 2)),
             *(step(LINE, 14, f"step, {name}", 3, solver=name) for name in ("banded", "superlu")),
             Case(RAIL, 20, "accelerated", works.tsia_on_surrogate, 1),
             Case(RAIL, 20, "plain", partial(works.tsia_on_surrogate, safeguard=False), 1),

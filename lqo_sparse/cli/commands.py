@@ -13,7 +13,7 @@ from ..io import load, save
 from ..io.reading import Reading
 from ..reduction.result import Interrupted, Reduction
 from ..solvers import Pencil
-from ..solvers.auto import choose
+from ..solvers.auto import Workload, choose
 from ..solvers.registry import BUILT_IN, plugin_names
 from ..solvers.resources import format_bytes, memory_budget, worker_count
 from ..system import count, describe
@@ -103,7 +103,10 @@ def info_command(options: Namespace) -> Output:
     reading = setup.model(options)
     system, budget = reading.system, memory_budget(options.memory)
     pencil = Pencil(system.A, system.E)
-    choice, structure = choose(pencil, budget, system.m), pencil.factored.structure
+    choice, structure = (
+        choose(pencil, budget, Workload.of_surrogate(system.m)),
+        pencil.factored.structure,
+    )
     facts = {
         "entries": pencil.nnz,
         "symmetric": pencil.factored.symmetric,

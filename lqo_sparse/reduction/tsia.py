@@ -79,7 +79,8 @@ def tsia(
     run = Run(problem, Stopping.of(stop, tol), max_iter, report, callback)
     job = ("tsia", order, first, bool(safeguard))
     saved = run.resume(None if checkpoint is None else Checkpoint(checkpoint, problem, *job))
-    pool, expansion = open_pool(problem, solver, workers, memory), Expansion(problem)
+    pool = open_pool(problem, solver, workers, memory, many_shifts=True)
+    expansion = Expansion(problem)
     try:
         with pool:
             model = saved or first

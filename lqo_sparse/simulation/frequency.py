@@ -54,7 +54,7 @@ def frequency_response(
     if not pair or omega is None:
         raise InputError("omega must hold frequencies, not None.")
     p, m = system.p, system.m
-    with open_pool(problem, solver, workers, memory) as pool:
+    with open_pool(problem, solver, workers, memory, many_shifts=True) as pool:
         if omega2 is None:
             response = np.empty((*pair[0].shape, p, m), complex)
             for frequency, X in _states(problem, pool, np.unique(abs(pair[0])), report):

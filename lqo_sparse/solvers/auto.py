@@ -7,9 +7,18 @@ from .pencil import Pencil
 from .registry import BUILT_IN
 from .resources import format_bytes
 
-_FACTORIZATIONS = 3  # that a typical reduction waits for
-_SECTIONS = 35  # its solves, each with one column per input
 _WORTH_INSTALLING = 3.0
+
+
+class Workload(NamedTuple):
+    """What a typical call waits for. The default is that of Sylvester equations."""
+
+    factorizations: int = 30
+    columns: int = 120
+
+    @classmethod
+    def of_surrogate(cls, inputs: int) -> "Workload":
+        return cls(3, 35 * inputs + 10)
 
 
 class Choice(NamedTuple):
@@ -20,16 +29,16 @@ class Choice(NamedTuple):
 
 class _Option(NamedTuple):
     name: str
-    seconds: float  #: a reduction's linear algebra on the reference machine; only ratios matter
+    seconds: float  #: the workload on the reference machine; only ratios matter
     nbytes: float  #: one complex factor
     because: str
 
 
-def choose(pencil: Pencil, memory: int, inputs: int = 1, requested: Solver | None = None) -> Choice:
+def choose(pencil: Pencil, memory: int, work: Workload, requested: Solver | None = None) -> Choice:
     """The back ends that suit the pencil and fit `memory`, fastest first."""
     if requested is not None:
         return Choice([requested], "It was asked for.")
-    options = _options(pencil.factored, inputs)
+    options = _options(pencil.factored, work)
     ranked = sorted(options, key=lambda o: (1, o.nbytes) if o.nbytes > memory else (0, o.seconds))
     usable = [option for option in ranked if BUILT_IN[option.name].installed()]
     best, fastest = usable[0], min(usable, key=lambda option: option.seconds)
@@ -50,16 +59,15 @@ def choose(pencil: Pencil, memory: int, inputs: int = 1, requested: Solver | Non
     return Choice([BUILT_IN[o.name]() for o in usable], f"{reason[0].upper()}{reason[1:]}.", advice)
 
 
-def _options(pencil: Pencil, inputs: int) -> list[_Option]:
+def _options(pencil: Pencil, work: Workload) -> list[_Option]:
     """Each back end that applies, with a cost model fitted to the solver benchmark."""
     n, nnz, structure = pencil.n, pencil.nnz, pencil.structure
     fill, flops, width = structure.fill, structure.flops, structure.band_width
-    columns = _SECTIONS * inputs + 10
     oscillatory = len(pencil.values) > 2
     definite = pencil.symmetric and not oscillatory
 
     def total(analysis: float, factor: float, column: float) -> float:
-        return 1e-9 * (analysis + _FACTORIZATIONS * factor + columns * column)
+        return 1e-9 * (analysis + work.factorizations * factor + work.columns * column)
 
     fits = f"its factors fit in memory (about {format_bytes(22 * fill)} each)"
     kind = "symmetric" if pencil.symmetric else "not symmetric"
@@ -80,7 +88,7 @@ def _options(pencil: Pencil, inputs: int) -> list[_Option]:
     ]
     if definite:
         # Simplicial or supernodal, and one at a time, since it holds the GIL.
-        factor = 2 * min(200 * n + 0.25 * flops, 2500 * n + 0.06 * flops)
+        factor = 2 * min(200 * n + 0.5 * flops, 2500 * n + 0.06 * flops)
         cost = total(150 * nnz, factor, 3.5 * fill + 10 * n)
         options.append(_Option("cholmod", cost, 38 * fill, f"A and E are symmetric, and {fits}"))
     if n <= 2000:

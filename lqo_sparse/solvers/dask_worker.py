@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ..arrays import Array
-from .auto import choose
+from .auto import Workload, choose
 from .base import Analysis, Factor, Solver, failures_of
 from .cluster import WorkerLost
 from .pencil import Pencil
@@ -39,7 +39,7 @@ class Facts(NamedTuple):
 
 def analyze(key: str, coefficients: list[Any], solver: str | Solver) -> Ticket:
     pencil, room = Pencil.polynomial(coefficients), _room()
-    chosen = choose(pencil, room, requested=resolve(solver)).solvers[0]
+    chosen = choose(pencil, room, Workload(), requested=resolve(solver)).solvers[0]
     ticket = _hold(key, chosen.name, lambda: chosen.analyze(pencil))
     analysis: Analysis = held[key].value
     sizes = analysis.factor_bytes(-1.0), analysis.factor_bytes(1j)

@@ -11,7 +11,7 @@ from ..arrays import Array, Matrix
 from ..errors import MemoryBudgetError, SingularShiftError, SolverError, SolverWarning, warn
 from . import second_order
 from .accuracy import checked_solve
-from .auto import choose
+from .auto import Workload, choose
 from .base import Analysis, Factor, Solver, failures_of, itemsize, plain
 from .pencil import Pencil
 from .registry import resolve
@@ -43,9 +43,9 @@ class FactorPool:
         solver: str | Solver = "auto",
         workers: int | None = None,
         memory: float | str | None = None,
-        inputs: int = 1,
+        work: Workload | None = None,
     ) -> None:
-        self._matrices, self._inputs = (A, E), inputs
+        self._matrices, self._work = (A, E), work or Workload()
         self.requested = resolve(solver)  # None for "auto"
         self.workers, self.memory = worker_count(workers), memory_budget(memory)
         self.stats = Stats()
@@ -258,7 +258,7 @@ class FactorPool:
         with self.stats.timing("analysis"):
             if not self._candidates:
                 room = self.memory - sum(self._reserved.values())
-                choice = choose(self.pencil, room, self._inputs, self.requested)
+                choice = choose(self.pencil, room, self._work, self.requested)
                 self._candidates, self.stats.reason = list(choice.solvers), choice.reason
                 if choice.advice:
                     warn(choice.advice, SolverWarning)

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import lqo_sparse as lqo
 from lqo_sparse.solvers import Cholmod, Custom, Pardiso, Pencil, SuperLU, superlu
-from lqo_sparse.solvers.auto import choose
+from lqo_sparse.solvers.auto import Workload, choose
 from lqo_sparse.solvers.pool import FactorPool
 from lqo_sparse.solvers.resources import memory_budget
 
@@ -75,7 +75,7 @@ def test_auto_falls_back_and_says_so(bare, monkeypatch):
     ("system", "names"),
     [
         (lambda: lqo.gallery.advection_diffusion(20000), {"banded"}),
-        (lambda: lqo.gallery.heat(40000), {"cholmod", "pardiso"}),
+        (lambda: lqo.gallery.heat(400000), {"cholmod", "pardiso"}),
         (lambda: lqo.gallery.flow(40000), {"superlu", "pardiso"}),
         (lambda: lqo.gallery.flow(200000, dim=3), {"amg"}),
         (lambda: lqo.gallery.membrane(40000), {"superlu", "pardiso"}),
@@ -84,13 +84,15 @@ def test_auto_falls_back_and_says_so(bare, monkeypatch):
 def test_auto_follows_the_structure(system, names):
     need("pardiso"), need("cholmod")
     system = system()
-    choice = choose(Pencil(system.A, system.E), 10**10, system.m)
+    choice = choose(Pencil(system.A, system.E), 10**10, Workload.of_surrogate(system.m))
     assert choice.solvers[0].name in names
     assert choice.reason.endswith(".") and ". " not in choice.reason
 
 
 def test_auto_follows_the_memory_budget():
-    choice = choose(Pencil(lqo.gallery.flow(27000, dim=3).A), 50 * 10**6, inputs=100)
+    choice = choose(
+        Pencil(lqo.gallery.flow(27000, dim=3).A), 50 * 10**6, Workload.of_surrogate(100)
+    )
     assert choice.solvers[0].name == "amg"
     assert "memory budget" in choice.reason
 
@@ -99,7 +101,7 @@ def test_auto_says_how_to_get_a_much_faster_back_end(bare):
     stiffness = -lqo.gallery.heat(64000, dim=3).A
     ones = np.ones(64000)
     system = lqo.second_order(abs(stiffness), stiffness, stiffness, ones, C=ones)
-    assert "pip install pypardiso" in choose(Pencil(system.A, system.E), 10**11).advice
+    assert "pip install pypardiso" in choose(Pencil(system.A, system.E), 10**11, Workload()).advice
 
 
 def test_a_missing_or_unknown_back_end(bare):
