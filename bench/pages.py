@@ -1,6 +1,5 @@
 """Tables in the docs, which stand between `<!-- bench: NAME -->` and `<!-- end -->`."""
 
-import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -16,8 +15,9 @@ def fill(docs: Path, blocks: dict[str, str]) -> None:
     for page in [*docs.glob("*.md"), *docs.parent.glob("README.md")]:
         old = text = page.read_text("utf-8")
         for name, block in blocks.items():
-            place = rf"(?<=<!-- bench: {name} -->\n).*?(?=<!-- end -->)"
-            text = re.sub(place, lambda _, block=block: block + "\n", text, flags=re.S)
+            before, start, rest = text.partition(f"<!-- bench: {name} -->\n")
+            if start:
+                text = f"{before}{start}{block}\n{rest[rest.index('<!-- end -->') :]}"
         if text != old:
             page.write_text(text, "utf-8")
             print(f"Updated {page}")

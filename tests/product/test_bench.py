@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 import lqo_sparse as lqo
-from bench import peers
+from bench import pages, peers
 from bench.__main__ import main
 
 from .test_docs import PAGES, ROOT
@@ -32,6 +32,15 @@ def test_the_scipy_baseline_reaches_the_optimum():
     assert lqo.h2_error(system, rom) ** 2 == pytest.approx(1.719721e-3, rel=2e-3)
 
 
+@pytest.mark.parametrize("old", ["", "an old table\n"])
+def test_filling_a_table_leaves_the_rest_of_the_page(tmp_path, old):
+    page = "<!-- bench: a -->\n{}<!-- end -->\nProse.\n<!-- bench: b -->\n<!-- end -->\n"
+    (tmp_path / "docs").mkdir()
+    (tmp_path / "docs/page.md").write_text(page.format(old))
+    pages.fill(tmp_path / "docs", {"a": "a new table"})
+    assert (tmp_path / "docs/page.md").read_text() == page.format("a new table\n")
+
+
 def test_the_docs_show_the_stored_results(tmp_path, capsys):
     shutil.copytree(ROOT / "docs", tmp_path / "docs")
     shutil.copy(ROOT / "README.md", tmp_path)
@@ -39,3 +48,4 @@ def test_the_docs_show_the_stored_results(tmp_path, capsys):
     assert "left as it is" not in capsys.readouterr().out
     for page in PAGES:
         assert (tmp_path / page.relative_to(ROOT)).read_bytes() == page.read_bytes()
+        assert "-->\n<!-- end -->" not in page.read_text("utf-8"), f"{page.name} has an empty table"
