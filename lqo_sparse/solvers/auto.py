@@ -15,10 +15,11 @@ class Workload(NamedTuple):
 
     factorizations: int = 30
     columns: int = 120
+    digits: int = 12  #: that an iterative solve must reach, on average
 
     @classmethod
     def of_surrogate(cls, inputs: int) -> "Workload":
-        return cls(3, 35 * inputs + 10)
+        return cls(3, 35 * inputs + 10, 6)
 
 
 class Choice(NamedTuple):
@@ -99,7 +100,7 @@ def _options(pencil: Pencil, work: Workload) -> list[_Option]:
         band = f"the pencil fits a band of {structure.lower + structure.upper + 1} diagonals"
         options.append(_Option("banded", cost, 16 * n * width, band))
     if n >= 1000 and not oscillatory and pencil.diagonal_weight > 0.3:
-        cost = total(1100 * nnz, 50 * nnz, 200 * nnz)
+        cost = total(1100 * nnz, 50 * nnz, 33 * work.digits * nnz)
         because = "factors would fill in as on a 3-D mesh, and the strong diagonal suits multigrid"
         options.append(_Option("amg", cost, 150 * nnz, because))
     return options

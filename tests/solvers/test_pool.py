@@ -89,6 +89,12 @@ def test_auto_follows_the_structure(system, names):
     assert choice.reason.endswith(".") and ". " not in choice.reason
 
 
+@pytest.mark.parametrize(("n", "dim", "iterative"), [(100489, 2, False), (30000, 3, True)])
+def test_auto_counts_the_digits_that_sylvester_equations_need(n, dim, iterative):
+    choice = choose(Pencil(lqo.gallery.flow(n, dim=dim).A), 10**10, Workload())
+    assert (choice.solvers[0].name == "amg") == iterative
+
+
 def test_auto_follows_the_memory_budget():
     choice = choose(
         Pencil(lqo.gallery.flow(27000, dim=3).A), 50 * 10**6, Workload.of_surrogate(100)
