@@ -80,6 +80,8 @@ class _Handle:
         symmetric = kind in (_DEFINITE, _COMPLEX_SYMMETRIC)
         self.matrix = sp.tril(matrix, format="csc") if symmetric else matrix.tocsr()
         self.kind, self.order = kind, order
+        # Threads beyond those of the analysis get no work, and spin on cores that others need.
+        self.threads = allowed_threads()
         self.memory = np.zeros(64, np.intp)
         self.iparm = np.zeros(64, np.int32)
         # No defaults; perturb pivots below 1e-13; count the fill; index from 0.
@@ -98,7 +100,7 @@ class _Handle:
             return ctypes.c_void_p(self.order.ctypes.data if array is None else array.ctypes.data)
 
         matrix, error, mkl = self.matrix, ctypes.c_int32(), _mkl()
-        previous = mkl.MKL_Set_Num_Threads_Local(allowed_threads())
+        previous = mkl.MKL_Set_Num_Threads_Local(min(self.threads, allowed_threads()))
         mkl.pardiso(
             address(self.memory), number(1), number(1), number(self.kind), number(phase),
             number(matrix.shape[0]), address(matrix.data), address(matrix.indptr),
