@@ -9,7 +9,7 @@ import scipy.linalg as la
 from ..arrays import EPS, Array, times
 from ..equations.triangular import Schur
 from ..h2.balancing import Balancing
-from ..h2.point import Point, Trial
+from ..h2.point import Point, Trial, step
 from ..h2.targets import LargeTarget, Target
 from ..problem import Problem, SmallModel
 from .acceleration import QuasiNewton
@@ -32,10 +32,14 @@ def algorithm_1(target: LargeTarget, model: SmallModel, mirror: bool = False) ->
 
     With `mirror`, unstable poles are reflected first. It ends only if WᵀEV is singular.
     """
-    bases = None
+    bases, point = None, measure(target, model)
     while True:
-        if point := measure(target, model):
+        if point:
             yield Iterate(point.model, point)
+            # The gradient holds the projection already, so a step needs no more long products.
+            if following := _whole_step(target, point):
+                point = following
+                continue
             V, W = point.V, point.W  # X Pr⁻¹ and −Z Q⁻¹, which need no orthogonalising
         else:
             yield Iterate(model, None, bases=bases)
@@ -47,7 +51,15 @@ def algorithm_1(target: LargeTarget, model: SmallModel, mirror: bool = False) ->
             projected = project(target.problem, V, W := V)
         if projected is None:
             return
-        model, bases = projected, (V, W)
+        model, bases, point = projected, (V, W), measure(target, projected)
+
+
+def _whole_step(target: Target, point: Point) -> Point | None:
+    try:
+        model, _ = point.blended(step(point.gradient, point.sigma), 1.0)
+    except np.linalg.LinAlgError:
+        return None
+    return measure(target, model)
 
 
 def descent(target: Target, point: Point, accelerate: bool) -> Iterator[Iterate]:
