@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import Array, Matrix, checked, frozen, size, square, times, vector
+from .arrays import Array, Matrix, checked, combine, frozen, size, square, times, vector
 from .errors import InputError
 
 
@@ -84,33 +84,40 @@ class Term:
     """M = Sᵀ W S, where S picks out what the output looks at (None: every state)."""
 
     S: Matrix | None
-    W: Matrix
+    W: Matrix  #: or a vector, for a diagonal one
 
     @classmethod
     def of(cls, M: Any, scale: float = 1.0) -> "Term":
         """`scale` times an entry of `LQOSystem.M`."""
         if isinstance(M, Factored):
-            return cls(M.L, sp.diags_array(scale * M.weights, format="csr"))
+            return cls(M.L, scale * M.weights)
+        S = None
         if sp.issparse(M):
             support = np.flatnonzero(np.diff(M.indptr))
             if len(support) < M.shape[0]:
                 shape = (len(support), M.shape[0])
                 S = sp.csr_array((np.ones(shape[0]), support, np.arange(shape[0] + 1)), shape=shape)
-                return cls(S, scale * M[support][:, support])
-        return cls(None, M if scale == 1 else scale * M)
+                M = M[support][:, support]
+            if np.array_equal(M.indices, np.arange(M.shape[0])) and M.diagonal().all():
+                M = M.diagonal()
+        return cls(S, M if scale == 1 else scale * M)
 
     def restrict(self, X: Array) -> Array:
         """S X."""
         return X if self.S is None else times(self.S, X)
 
+    def weigh(self, image: Array) -> Array:
+        """W times an image of `restrict`."""
+        return (self.W * image.T).T if self.W.ndim == 1 else times(self.W, image)
+
     def apply(self, X: Array, right: Array | None = None) -> Array:
         """M X, or M X `right`."""
-        image = times(self.W, self.restrict(X))
-        image = image if right is None else image @ right
+        image = self.weigh(self.restrict(X))
+        image = image if right is None else combine(image, right)
         return image if self.S is None else times(self.S.T, image)
 
     def project(self, X: Array) -> Array:
         """Xᵀ M X."""
         image = self.restrict(X)
-        product = image.T @ times(self.W, image)
+        product = image.T @ self.weigh(image)
         return (product + product.T) / 2

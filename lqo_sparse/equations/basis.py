@@ -119,7 +119,7 @@ class Basis:
         for Mk, term, image in zip(M, problem.terms, self.images, strict=True):
             if len(image):
                 image = np.hstack([image, term.restrict(Y)])
-                Mk[:, k:] = image.T @ (term.W @ image[:, k:])
+                Mk[:, k:] = image.T @ term.weigh(image[:, k:])
             else:
                 MY = term.apply(Y)
                 Mk[:, k:] = np.vstack([*(L.T @ MY for L in self._all_panels(pool)), Y.T @ MY])

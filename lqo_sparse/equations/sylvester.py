@@ -78,8 +78,8 @@ class SylvesterPair:
         for block, shift in self.blocks if transpose else self.blocks[::-1]:
             known = slice(0, block.start) if transpose else slice(block.stop, None)
             coupling = combine(X[:, known], H[known, block])
-            source = X[:, block] + (coupling if E is None else times(E, coupling))
-            X[:, block] = solve_block(self.pool, E, H[block, block], shift, source, transpose)
+            X[:, block] += coupling if E is None else times(E, coupling)
+            X[:, block] = solve_block(self.pool, E, H[block, block], shift, X[:, block], transpose)
         return combine(X, U.T)
 
 

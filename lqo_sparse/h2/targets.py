@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array, norm, times
+from ..arrays import Array, combine, norm
 from ..equations import spectrum
 from ..equations.expansion import SMALL, Expansion
 from ..equations.sylvester import SylvesterPair
@@ -70,7 +70,7 @@ class _LargeCross:
         self.CX, self.XMX = problem.observe(self.X)
 
     def adjoint(self, rom: SmallModel) -> Array:
-        source = times(self.problem.C.T, -rom.C)
+        source = combine(self.problem.C.T, -rom.C)
         for term, Mr in zip(self.problem.terms, rom.M, strict=True):
             source += term.apply(self.X, -2 * Mr)
         return self.pair.solve(source, transpose=True)
