@@ -14,6 +14,8 @@ from ..quadratic import Factored
 from .variables import MAX_DEPTH, Unreadable, Variables, require_count, require_room
 
 _MAX_EMPTY_ROWS = 10**6
+_OPTIONAL_DYNAMICS = ("E", "damping")
+_DYNAMICS = ("A", "mass", "stiffness", *_OPTIONAL_DYNAMICS)
 
 
 @contextmanager
@@ -83,7 +85,10 @@ class Picker:
         self.variables, self.chosen, self.matlab = variables, chosen, matlab
         self.roles: dict[str, str] = {}  #: how each variable was read
         self.n = 0
-        self._claimed = {name.lower() for name in chosen.values() if isinstance(name, str)}
+        named = {role: name.lower() for role, name in chosen.items() if isinstance(name, str)}
+        self._claimed = set(named.values())
+        # An output may weigh the states by the mass or the stiffness, which still play their part.
+        self._shared = self._claimed - {named.get(role) for role in _DYNAMICS}
         self._values: dict[str, Any] = {}
 
     def find(self, role: str, *usual: str) -> str | None:
@@ -93,7 +98,7 @@ class Picker:
             if isinstance(name, str) and not self._spelled(name):
                 raise Unreadable(f"it has no variable {name!r}. {listing(self.variables)}")
             return self._spelled(name)[0] if isinstance(name, str) else None
-        names = [n for u in usual if u.lower() not in self._claimed for n in self._spelled(u)]
+        names = [n for u in usual for n in self._spelled(u) if self._is_free(n, role)]
         # Beside A, a lone lower-case number is more likely a size or a constant, such as m.
         if self.n > 1 and role not in ("D", "offset"):
             names = [
@@ -115,8 +120,14 @@ class Picker:
         if name is None:
             return None
         value = self.value(name)
+        if role in _OPTIONAL_DYNAMICS and role not in self.chosen and name.lower() in self._shared:
+            raise Unreadable(
+                f"{name} was named for another role, but may be the {meaning} as well. Pass "
+                f"{option(role, name)} if it is, or {option(role, None)} if not."
+            )
         if isinstance(value, list) and role not in ("M", "quadratic", "quadratic_velocity"):
             raise Unreadable(f"{name} is a cell array, but the {meaning} must be one matrix.")
+        meaning = f"{self.roles[name]} and {meaning}" if name in self.roles else meaning
         self.roles[name] = "empty, so taken as absent" if _is_empty(value) else meaning
         return None if _is_empty(value) else value
 
@@ -187,6 +198,19 @@ class Picker:
                             f"entries. The limit is {_MAX_EMPTY_ROWS:,} empty rows."
                         )
         return self._values[name]
+
+    def squares(self, *usual: str) -> list[str]:
+        """Those of the names that a matrix of the model's size has."""
+        return [name for name in usual if any(map(self._is_square, self._spelled(name)))]
+
+    def _is_square(self, name: str) -> bool:
+        shape: tuple[int, ...] = getattr(self.value(name), "shape", ())
+        return len(shape) == 2 and shape[0] == shape[1] == (self.n or shape[0])
+
+    def _is_free(self, name: str, role: str) -> bool:
+        if role in _DYNAMICS and name.lower() in self._shared:
+            return self._is_square(name)
+        return name.lower() not in self._claimed
 
     def _spelled(self, name: str) -> list[str]:
         """The variables of that name. If the user wrote it exactly, no other spelling counts."""

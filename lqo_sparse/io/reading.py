@@ -1,13 +1,14 @@
 """From a file's variables to a system."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import dense
-from ..errors import FileError, InputError
+from ..errors import FileError, InputError, warn
 from ..solvers.mass import require_nonsingular
 from ..structures import second_order
 from ..system import LQOSystem
@@ -81,6 +82,7 @@ def read(
         else:
             system = _first_order(picker)
         require_nonsingular(system.E)
+        _warn_of_sample_time(picker)
     except Unreadable as error:
         raise FileError(f"Cannot read {path}: {error}") from error.__cause__
     except InputError as error:
@@ -100,6 +102,16 @@ def _check_version(picker: Picker) -> None:
             raise Unreadable(
                 f"it has format version {version:g}, and this lqo-sparse reads up to "
                 f"{FORMAT_VERSION}. Upgrade lqo-sparse to read the newer format."
+            )
+
+
+def _warn_of_sample_time(picker: Picker) -> None:
+    with suppress(KeyError, Unreadable, TypeError, ValueError):  # any other Ts is no sample time
+        if step := float(np.asarray(dense(picker.value("Ts"))).item()):
+            warn(
+                f"Ts = {step:g} looks like a sample time, but the model is read as continuous. "
+                "If it is discrete, convert it first.",
+                UserWarning,
             )
 
 
@@ -134,7 +146,7 @@ def _first_order(picker: Picker) -> LQOSystem:
     B = picker.thin("B", "input matrix", 0, "B", needed=True)
     C = picker.thin("C", "linear outputs", 1, "C")
     M = picker.quadratic("M", "quadratic output", "M", _rows(C))
-    _require_output(picker, C, M)
+    _require_output(picker, "M", C, M)
     return LQOSystem(A, B, C, M, E=E, **_constants(picker))
 
 
@@ -148,7 +160,7 @@ def _second_order(picker: Picker, rayleigh: tuple[float, float] | None) -> LQOSy
         return found is not None and np.shape(picker.value(found)) == (n, n)
 
     # Only a matrix of the stiffness's size can be the damping. A smaller D is the feedthrough.
-    damping = picker.take("damping", "damping matrix", *filter(is_square, ("D", "E")))
+    damping = picker.take("damping", "damping matrix", *picker.squares("D", "E"))
     if (
         damping is None
         and "damping" not in picker.chosen
@@ -158,6 +170,12 @@ def _second_order(picker: Picker, rayleigh: tuple[float, float] | None) -> LQOSy
         raise Unreadable(
             f"C is {n}×{n}, so it could be the damping or the outputs. "
             f"Pass {option('damping', 'C')} or {option('C', 'C')}."
+        )
+    if damping is None and rayleigh is None:
+        raise Unreadable(
+            "it has a mass and a stiffness but no damping, so its H2 norm is infinite. For a "
+            f"vibrating structure, pass {option('damping', 'NAME')} or rayleigh=(a, b) "
+            "(--rayleigh A,B). For M x' + K x = B u, as in heat flow, save A = −K and E = M."
         )
     if is_square("D"):
         picker.chosen = {"D": None, **picker.chosen}
@@ -169,7 +187,7 @@ def _second_order(picker: Picker, rayleigh: tuple[float, float] | None) -> LQOSy
     p = _rows(outputs["C"]) or _rows(outputs["C_velocity"])
     for role, of in ("quadratic", "displacements"), ("quadratic_velocity", "velocities"):
         outputs[role] = picker.quadratic(role, f"on {of}: quadratic output", None, p)
-    _require_output(picker, *outputs.values())
+    _require_output(picker, "quadratic", *outputs.values())
     return second_order(
         mass, damping, stiffness, B, rayleigh=rayleigh, **outputs, **_constants(picker)
     )
@@ -188,11 +206,11 @@ def _constants(picker: Picker) -> dict[str, Any]:
     }
 
 
-def _require_output(picker: Picker, *outputs: Any) -> None:
+def _require_output(picker: Picker, quadratic: str, *outputs: Any) -> None:
     if all(output is None for output in outputs):
         raise Unreadable(
             f"the model has no output. {listing(picker.variables)} Name a linear one with "
-            f"{option('C', 'NAME')}, or a quadratic one with {option('M', 'NAME')}."
+            f"{option('C', 'NAME')}, or a quadratic one with {option(quadratic, 'NAME')}."
         )
     for output in outputs:
         if isinstance(output, list):

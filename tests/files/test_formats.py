@@ -229,3 +229,33 @@ def test_a_folder_of_numpy_files(tmp_path, kind):
     np.save(tmp_path / "B.npy", B)
     np.save(tmp_path / "C.npy", C.astype(int))
     assert same_system(lqo.load(tmp_path), LINEAR)
+
+
+@pytest.mark.parametrize(("role", "side"), [("M", {"C": None}), ("B", {}), ("C", {})])
+def test_a_mass_matrix_in_a_second_role_is_never_dropped_unasked(tmp_path, role, side):
+    scipy.io.savemat(path := tmp_path / "model.mat", {"A": A, "B": B, "C": C, "E": M})
+    with pytest.raises(lqo.FileError, match=r"--E E.*--E none"):
+        lqo.load(path, **{role: "E"}, **side)
+    assert lqo.load(path, **{role: "E"}, **side, E=None).E is None
+    both = read(path, **{role: "E"}, **side, E="E")
+    assert np.array_equal(full(both.system.E), M)
+    assert both.roles["E"].startswith("mass matrix and ")
+
+
+def test_a_structure_s_own_matrices_can_be_its_outputs(tmp_path):
+    K, D = np.diag([4.0, 5, 6]), np.diag([0.1, 0.2, 0.3])
+    scipy.io.savemat(path := tmp_path / "model.mat", {"K": K, "M": M, "D": D, "B": B})
+    with pytest.raises(lqo.FileError, match="--quadratic NAME"):
+        lqo.load(path)
+    energy = lqo.second_order(M, D, K, B, quadratic=K, quadratic_velocity=M)
+    assert same_system(lqo.load(path, quadratic="K", quadratic_velocity="M"), energy)
+    with pytest.raises(lqo.FileError, match="--damping D"):
+        lqo.load(path, quadratic_velocity="D", rayleigh=(0.1, 0))
+    with pytest.raises(lqo.FileError, match="A = −K and E = M"):
+        lqo.load(path, quadratic="K", damping=None)
+
+
+def test_a_sample_time_gets_a_warning(tmp_path):
+    scipy.io.savemat(path := tmp_path / "model.mat", {"A": A, "B": B, "C": C, "Ts": 0.1})
+    with pytest.warns(UserWarning, match="Ts = 0.1"):
+        assert same_system(lqo.load(path), LINEAR)
