@@ -1,4 +1,4 @@
-# make demo    reduce a built-in model with 100,000 states, and write report.png
+# make demo    reduce a built-in model with 100,489 states, and write report.png
 # make test    run the tests; LQO_MODELS names the folder of the public models
 # make lint    run ruff and mypy
 # make bench   run the quick benchmark

@@ -87,7 +87,7 @@ def headline(get: Results, label: str = "reduce") -> str:
             seconds(get(model, order, "LU")), f"**{units:.2g}**", last,
         ])  # fmt: skip
     header = ["Model", "Order", "Solver", "Time", "H2 error", "Peak memory", "1 LU", "In LU"]
-    return table([*header, "Goal" if label == "reduce" else "Against the extras"], rows)
+    return table([*header, "Goal" if label == "reduce" else "Time over that with them"], rows)
 
 
 def peers(get: Results) -> str:
@@ -114,7 +114,7 @@ def peers(get: Results) -> str:
 def summary(get: Results) -> str:
     rows = [
         [name(case := get(model, order)), order, f"{case['seconds']:.3g} s", f"{case['error']:.2g}",
-         f"{get.ratio(model, order, 'reduce', 'LU'):.2g} sparse LUs"]
+         f"{get.ratio(model, order, 'reduce', 'LU'):.2g} LU"]
         for model, order, _ in _HEADLINE
     ]  # fmt: skip
     tsia, truncation = (get.ratio(*peer[:3], "reduce") for peer in _PEERS[:2])
@@ -124,7 +124,7 @@ def summary(get: Results) -> str:
         "faster than its TSIA (extrapolated)"
     )
     rows.append([name(case), 20, f"{case['seconds']:.3g} s", f"{case['error']:.2g}", against])
-    return table(["Model", "Order", "`reduce`", "H2 error", "Which is"], rows)
+    return table(["Model", "Order", "`reduce`", "H2 error", "Against"], rows)
 
 
 def scaling(get: Results) -> str:
@@ -162,7 +162,7 @@ def parts(get: Results) -> str:
     threads, banded = ("step, 1 threads", "step, 2 threads"), ("step, superlu", "step, banded")
     rows += [
         row("Steps, accelerated and plain", RAIL, 20, "accelerated", "plain", "≤ 0.33", "steps"),
-        row("A `tsia` step, one thread against two", FLOW, 16, *threads, "≥ 1.6"),
+        row("A `tsia` step, on one thread against two", FLOW, 16, *threads, "≥ 1.6"),
         row("A `tsia` step, `superlu` against `banded`", LINE, 14, *banded, "≥ 3"),
         ["A TSIA step, pyMOR's against ours", name(ours), f"{theirs:.3g} s against {seconds(ours)}",
          error(ours), f"**{theirs / ours['seconds']:.2f}**", "≥ 8"],

@@ -49,7 +49,7 @@ def doubled(system: lqo.LQOSystem, order: int) -> Timed:
 
 
 def cluster_step(system: lqo.LQOSystem, order: int, workers: int, solver: str) -> Timed:
-    """A step of Algorithm 1 on one-thread worker processes, and the bytes that it moves."""
+    """The median of three steps of Algorithm 1 on one-thread workers, and the bytes moved."""
     from distributed import Client, LocalCluster
 
     start = lqo.balanced_truncation(system, order, solver="amg").rom
@@ -63,14 +63,15 @@ def cluster_step(system: lqo.LQOSystem, order: int, workers: int, solver: str) -
 
     local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with LocalCluster(n_workers=workers, **local) as cluster, Client(cluster) as client:
-        options = {"safeguard": False, "tol": 0, "max_iter": 2, "callback": mark}
+        options = {"safeguard": False, "tol": 0, "max_iter": 3, "callback": mark}
         dask = lqo.solvers.Dask(client, solver)
         result = lqo.tsia(system, order, start=start, solver=dask, **options)
     shifts = int((result.history[-1].poles.imag >= 0).sum())
     facts = {"moved_bytes": marks[1] - marks[0], "shifts": shifts}
     facts["held_bytes"] = max(held)
     facts["driver_bytes"] = max(resident) - resident[0]
-    return Timed(result.history[-1].seconds, result.rom, _facts(result) | facts)
+    seconds = median(step.seconds for step in result.history)
+    return Timed(seconds, result.rom, _facts(result) | facts)
 
 
 def _held_bytes() -> int:

@@ -19,6 +19,8 @@ MAX_SIDE = 10**9
 
 def size(shape: tuple[int, ...]) -> str:
     """A shape as messages write it."""
+    if len(shape) == 1:
+        return f"a list of {shape[0]}"
     return "×".join(map(str, shape)) or "a scalar"
 
 

@@ -51,8 +51,13 @@ def outputs(t: Any, y: Any, y_reduced: Any, *, ax: Any = None, names: Any = None
         if (error := abs(full - reduced)).any():
             bottom.semilogy(t, np.where(error, error, np.nan), color=line.get_color())
     top.tick_params(labelbottom=False)
+    bottom.locator_params(axis="x", nbins=5)
     _finish(bottom, "", "time", "|error|")
-    return _finish(top, "Outputs", "", "y")
+    _finish(top, "Outputs", "", "y")
+    rows, (low, high) = 1 + min(y.shape[1], 8) // 3, top.get_ylim()
+    top.set_ylim(low, high + 0.18 * rows * (high - low))  # room for the legend
+    top.legend(fontsize="small", ncols=3, loc="upper center", columnspacing=1)
+    return top
 
 
 def error_by_order(

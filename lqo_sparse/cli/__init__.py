@@ -21,8 +21,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in sys.stdout, sys.stderr:
         with suppress(AttributeError):  # an old code page should cost a symbol, not the result
             stream.reconfigure(errors="replace")  # type: ignore[union-attr]
-    options = parser().parse_args(arguments)
+    as_json = "--json" in (sys.argv[1:] if arguments is None else arguments)
     try:
+        options = parser().parse_args(arguments)
         with _second_interrupt_exits(), warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # the summary says it
             warnings.showwarning = lambda message, *_: _complain(f"note: {message}")  # type: ignore[assignment,misc]
@@ -35,8 +36,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _complain(f"error: {message}")
         data, text = {"failure": type(error).__name__, "message": message}, ""
     with suppress(BrokenPipeError):
-        if options.json or text:
-            print(json.dumps(_finite(data), indent=2) if options.json else text, flush=True)
+        if as_json or text:
+            print(json.dumps(_finite(data), indent=2) if as_json else text, flush=True)
     return status
 
 

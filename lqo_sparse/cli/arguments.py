@@ -1,9 +1,12 @@
 """The flags."""
 
 import argparse
+import sys
+from typing import NoReturn
 
 from .. import __version__, gallery
-from ..io.reading import FIRST_ORDER, ROLES
+from ..errors import InputError
+from ..io.reading import ROLES
 from ..study.compare import WORK
 
 METHODS = ("reduce", "tsia", "plain-tsia", "balanced-truncation")
@@ -12,10 +15,31 @@ _MODEL = (
     f"a file, a folder, or a gallery name ({', '.join(gallery.__all__)}) with optional "
     "arguments, as in flow:n=100000,dim=3"
 )
+_ROLES = {
+    "A": "state matrix",
+    "E": "mass matrix, in E x' = A x + B u",
+    "M": "quadratic outputs x'Mx (not the mass)",
+    "B": "input matrix",
+    "C": "linear outputs",
+    "D": "feedthrough",
+    "offset": "constant added to the outputs",
+    "mass": "second order: mass matrix",
+    "damping": "second order: damping matrix",
+    "stiffness": "second order: stiffness matrix",
+    "quadratic": "second order: quadratic outputs on displacements",
+    "C_velocity": "second order: linear outputs on velocities",
+    "quadratic_velocity": "second order: quadratic outputs on velocities",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.print_usage(sys.stderr)
+        raise InputError(message)
 
 
 def parser() -> argparse.ArgumentParser:
-    top = argparse.ArgumentParser(
+    top = _Parser(
         prog="lqo-sparse",
         description="H2-optimal reduction of large sparse models with quadratic outputs.",
         epilog="Exit status: 0 done, 1 not converged or a solver failed, 2 bad input.",
@@ -31,7 +55,7 @@ def parser() -> argparse.ArgumentParser:
         sub.add_argument("--json", action="store_true", help="print one JSON object")
         return sub
 
-    demo = command("demo", "reduce a built-in model with 100,000 states", model=False)
+    demo = command("demo", "reduce a built-in model with 100,489 states", model=False)
     demo.set_defaults(model="flow:n=100489")
     _reduction(demo, order=16)
     _resources(demo)
@@ -125,11 +149,7 @@ def _reading(sub: argparse.ArgumentParser) -> None:
     about = "The variable for each role, if it has a name of its own, or 'none' to leave it out."
     add = sub.add_argument_group("variables in the file", about).add_argument
     for role in ROLES:
-        shared = role in (*FIRST_ORDER, "B", "C", "D", "offset")
-        flag = "--" + role.replace("_", "-")
-        add(
-            flag, dest=f"role_{role}", metavar="NAME", help=None if shared else "second-order model"
-        )
+        add("--" + role.replace("_", "-"), dest=f"role_{role}", metavar="NAME", help=_ROLES[role])
     add("--struct", metavar="NAME", help="the MATLAB struct that holds the model")
     add("--rayleigh", type=_numbers, metavar="A,B", help="add A*mass + B*stiffness to the damping")
 

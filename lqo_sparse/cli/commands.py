@@ -8,12 +8,13 @@ from typing import Any, TypeAlias
 
 from .. import balanced_truncation, compare_solvers, h2_error, h2_gradient, reduce, tsia
 from ..display import progress_bar, table
-from ..errors import InputError
+from ..equations.expansion import SMALL, SMALL_REASON
+from ..errors import InputError, warn
 from ..io import load, save
 from ..io.reading import Reading
 from ..reduction.result import Interrupted, Reduction
-from ..solvers import Pencil
-from ..solvers.auto import Workload, choose
+from ..solvers import Dense, Pencil
+from ..solvers.auto import Choice, Workload, choose
 from ..solvers.registry import BUILT_IN, plugin_names
 from ..solvers.resources import format_bytes, memory_budget, worker_count
 from ..system import count, describe
@@ -78,6 +79,8 @@ def reduce_command(options: Namespace) -> Output:
 
 def error_command(options: Namespace) -> Output:
     reading, rom = setup.model(options), load(options.rom)
+    if rom.n > reading.system.n:
+        warn("The reduced model is the larger one. The full model comes first.", UserWarning)
     with setup.resources(options) as resources, progress_bar() as progress:
         common = {**resources, **_weights(options), "progress": progress}
         error = h2_error(reading.system, rom, **common)
@@ -103,10 +106,9 @@ def info_command(options: Namespace) -> Output:
     reading = setup.model(options)
     system, budget = reading.system, memory_budget(options.memory)
     pencil = Pencil(system.A, system.E)
-    choice, structure = (
-        choose(pencil, budget, Workload.of_surrogate(system.m)),
-        pencil.factored.structure,
-    )
+    structure, choice = pencil.factored.structure, Choice([Dense()], SMALL_REASON)
+    if system.n > SMALL:
+        choice = choose(pencil, budget, Workload.of_surrogate(system.m))
     facts = {
         "entries": pencil.nnz,
         "symmetric": pencil.factored.symmetric,

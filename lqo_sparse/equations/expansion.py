@@ -28,6 +28,7 @@ from .triangular import Schur, normal_form
 MAX_COLUMNS = 4000
 COARSE = 300  #: columns for a surrogate that is only to show the time scale, or an instability
 SMALL = 400  #: up to this many states, "auto" takes the model itself as its surrogate
+SMALL_REASON = "The model is small enough for one Schur form."
 FLOOR = 1e-15  #: no relative tail below this is asked for
 _MAX_HELD = 10
 _ROUGH = 1e-8  # the residual that iterative solves leave, relative to B, unless less is needed
@@ -162,7 +163,7 @@ class Expansion:
     def _take_whole(self, pool: FactorPool) -> None:
         problem, stats = self.problem, pool.stats
         if not stats.solver:
-            stats.solver, stats.reason = "dense", "The model is small enough for one Schur form."
+            stats.solver, stats.reason = "dense", SMALL_REASON
         with stats.timing("factor"):
             A, B = without_mass(problem.A, problem.E, problem.B)
             A, (scale, _) = la.matrix_balance(A, permute=False, separate=True)

@@ -109,7 +109,9 @@ def _examine(problem: Problem, pool: FactorPool, ritz: Ritz, shift: complex) -> 
     for i in np.flatnonzero(suspect)[:1]:
         pole = _confirmed(problem, pool, complex(ritz.poles[i]), ritz.doubts[i], ritz.vector(i))
         if pole is not None and pole.real > -_UNDAMPED * abs(pole):
-            raise unstable(pole, wrong_sign=len(reach) > 2 and bool((ritz.poles.real > 0).all()))
+            diagonal = problem.A.diagonal() * (1 if problem.E is None else problem.E.diagonal())
+            flipped = (ritz.poles.real > 0).all() or (diagonal > 0).all()
+            raise unstable(pole, wrong_sign=len(reach) > 2 and bool(flipped))
 
 
 def _confirmed(
@@ -169,7 +171,7 @@ def unstable(pole: complex, wrong_sign: bool = False, name: str = "The model") -
         )
     elif wrong_sign:
         cause = (
-            f"every pole that was found, such as {where}, is in the right half-plane. A may have "
+            f"it has poles in the right half-plane, such as {where}. A may have "
             "the wrong sign: for E x' + K x = B u, pass A = −K."
         )
     else:

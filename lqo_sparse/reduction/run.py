@@ -68,7 +68,7 @@ class Run:
         self.best = start = watch(next(iterates))
         previous, idle, self._clock = start.point, 0, time.perf_counter()
         reached = self.stopping.reached(None, previous) if previous and self.history else None
-        why = f"after {count(self.max_iter, 'step')}. Raise max_iter, or pass the result as start."
+        why = f"after {count(self.max_iter, 'step')}. Raise max_iter."
         while not reached and len(self.history) < self.max_iter:
             iterate = next(iterates, None)
             if iterate is None or idle >= _PATIENCE:

@@ -36,7 +36,10 @@ def checked_start(problem: Problem, start: object, order: int) -> str | SmallMod
         return problem.small(start, "start")
     if start is not None and not (isinstance(start, str) and start in NAMES):
         found = repr(start) if isinstance(start, str) else type(start).__name__
-        raise InputError(f"start must be an LQOSystem or one of {', '.join(NAMES)}, not {found}.")
+        advice = " Pass the result's .rom." if hasattr(start, "rom") else ""
+        raise InputError(
+            f"start must be an LQOSystem or one of {', '.join(NAMES)}, not {found}.{advice}"
+        )
     return start or "auto"
 
 

@@ -41,6 +41,8 @@ def frequency_response(
     (array([1.-1.j]), array([2.+0.j]))
     """
     problem, report = Problem(system), reporter(progress)
+    if np.iscomplexobj(omega) or np.iscomplexobj(omega2):
+        raise InputError("Frequencies are real: pass ω, and not iω.")
     pair = [
         dense(checked(name, w))
         for name, w in (("omega", omega), ("omega2", omega2))

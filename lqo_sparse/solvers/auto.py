@@ -57,7 +57,8 @@ def choose(pencil: Pencil, memory: int, work: Workload, requested: Solver | None
             f"{ranked[0].name} would be about {best.seconds / ranked[0].seconds:.0f} times faster "
             f"than {best.name} on this model. To get it: {BUILT_IN[ranked[0].name].install}"
         )
-    return Choice([BUILT_IN[o.name]() for o in usable], f"{reason[0].upper()}{reason[1:]}.", advice)
+    solvers = [BUILT_IN[o.name]() for o in usable if o is best or o.nbytes < 2 * memory]
+    return Choice(solvers, f"{reason[0].upper()}{reason[1:]}.", advice)
 
 
 def _options(pencil: Pencil, work: Workload) -> list[_Option]:
@@ -97,7 +98,7 @@ def _options(pencil: Pencil, work: Workload) -> list[_Option]:
         options.append(_Option("dense", cost, 16 * n**2, "the pencil is small or nearly full"))
     if width <= min(100, n / 10):
         cost = total(0, n * (60 + 0.3 * width**2), n * (4 + 1.5 * width))
-        band = f"the pencil fits a band of {structure.lower + structure.upper + 1} diagonals"
+        band = f"the pencil fits a band of width {structure.lower + structure.upper + 1}"
         options.append(_Option("banded", cost, 16 * n * width, band))
     if n >= 1000 and not oscillatory and pencil.diagonal_weight > 0.3:
         cost = total(1100 * nnz, 50 * nnz, 33 * work.digits * nnz)

@@ -52,6 +52,8 @@ def test_the_demo(run):
 
 def test_info_and_solvers(run):
     assert run("info advection_diffusion --json")["solver"] == "banded"
+    ran = run("reduce model.mat --order 2 --json")["solver"]
+    assert run("info model.mat --json")["solver"] == ran
     assert "M1 = quadratic output 1" in " ".join(run("info model.mat").split())
     installed = [s["name"] for s in run("solvers --json")["solvers"] if s["installed"]]
     assert installed == lqo.solvers.available()
@@ -68,6 +70,7 @@ def test_not_converged_is_status_1(run):
         ("reduce flwo --order 2", "The gallery has"),
         ("reduce flow:size=3 --order 2", "The form is"),
         ("reduce model.mat", "Give --order"),
+        ("reduce model.mat --order two", "invalid int value"),
         ("reduce model.mat --order 99", "only 24 states"),
         ("reduce model.mat --order 2 --solver best", "The names are"),
         ("reduce model.mat --order 2 --memory lots", "4GB"),

@@ -46,6 +46,7 @@ FAULTS = {
     "fast mode": (lambda: with_modes([[350.0]]), "pole at about 350"),
     "pair": (lambda: with_modes([[0.5, 20], [-20, 0.5]]), r"pole at about 0\.5 ± 20i"),
     "sign": (lambda: changed(HEAT, A=-HEAT.A), "wrong sign"),
+    "sign of a flow": (lambda: changed(FLOW, A=-FLOW.A), "wrong sign"),
     "insulated": (lambda: changed(HEAT, A=HEAT.A - sp.diags(HEAT.A.sum(axis=1))), "pole at zero"),
     "undamped": (undamped, "undamped"),
     "singular": (singular_mass, "E is singular"),
