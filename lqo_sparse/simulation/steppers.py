@@ -16,10 +16,12 @@ from ..errors import ConvergenceError
 from ..problem import Problem, without_mass
 from ..solvers.pool import FactorPool
 from .inputs import Piece
+from .ringing import Ringing
 
 _MAX_DIMENSION = 40
 _MAX_SPLITS = 14
 _LADDER = 8.0  # the ratio between the shifts that steps of all lengths share
+_PESSIMISM = 100.0  # of the bound on the error in one mode
 
 
 def _derivatives(piece: Piece) -> Array:
@@ -54,13 +56,14 @@ class KrylovStepper:
     """For a large model: Arnoldi on (E − γA)⁻¹E, whose convergence does not depend on stiffness.
 
     One γ serves step lengths within a factor of 8, so that uneven grids reuse a few factors. The
-    space grows until the step no longer changes, and a step that needs too large a one is halved.
+    space grows until the step no longer changes and can hide no oscillation. A step that needs too
+    large a one is halved.
     """
 
     def __init__(self, problem: Problem, pool: FactorPool, tol: float, typical_step: float) -> None:
         self.problem, self.pool, self.tol = problem, pool, tol
         self.unit, self.longest = typical_step / 10, np.inf
-        self.weights = problem.scales.weights
+        self.weights, self.ringing = problem.scales.weights, Ringing(problem, pool)
         self.gains: dict[float, Array] = {}
         pool.reserve("bases", 8 * problem.n * (_MAX_DIMENSION + 6))
 
@@ -100,6 +103,8 @@ class KrylovStepper:
         start = np.append(x * self.weights, w * gains)
         if not (size := norm(start)):
             return x
+        poles = self.ringing.poles(piece.length)
+        modes = 1 / (1 - gamma * poles), np.exp(piece.length * poles)
         basis = np.empty((len(start), _MAX_DIMENSION + 1), order="F")
         H = np.zeros((_MAX_DIMENSION + 1, _MAX_DIMENSION))
         basis[:, 0], y, changes = start / size, np.zeros(0), [np.inf]
@@ -109,7 +114,9 @@ class KrylovStepper:
                 generator = piece.length / gamma * (np.eye(k) - np.linalg.pinv(H[:k, :k], 0))
                 y, previous = la.expm(generator)[:, 0], y
                 changes.append(norm(y - np.append(previous, 0)))
-            if np.isfinite(y).all() and (not grows or np.max(changes[-2:]) <= self.tol):
+            settled = np.max(changes[-2:]) <= self.tol
+            settled = settled and _modal_error(H[: k + 1, :k], y, *modes) <= _PESSIMISM * self.tol
+            if np.isfinite(y).all() and (settled or not grows):
                 return size * (basis[:n, :k] @ y) / self.weights
             if not grows:
                 break
@@ -118,3 +125,14 @@ class KrylovStepper:
     def _solve(self, gamma: float, rhs: Array) -> Array:
         """(E − γA)⁻¹ rhs."""
         return self.pool.solve(-1 / gamma, rhs / -gamma, tolerance=self.tol / 10)
+
+
+def _modal_error(H: Array, y: Array, theta: Array, exact: Array) -> float:
+    """The most by which Arnoldi's y = f(H) e₁ can be off in modes with f(theta) = exact."""
+    k = len(y)
+    shifted = H[:k] - theta[:, None, None] * np.eye(k)
+    try:
+        quotients = np.linalg.solve(shifted, (y - np.outer(exact, np.eye(1, k)))[..., None])
+    except np.linalg.LinAlgError:  # one of them is a Ritz value, which the next step moves
+        return np.inf
+    return float(abs(H[k, k - 1] * quotients[:, -1]).max())

@@ -37,7 +37,8 @@ def simulate(
         Increasing times, evenly spaced or not. The state is x0 at t[0].
     u : callable or array, shape (len(t), m)
         A function of time, which may jump, or samples joined by straight lines. A function is
-        sampled at nine points between two times, and more where it is not smooth.
+        sampled at nine points between two times, and more where it is not smooth. A pulse can
+        fall between those points, so put one of the times inside each.
     x0 : array, shape (n,), optional
     tol : float
         The error allowed per step, relative to the state. With solver="auto", models of up to 400

@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 import scipy.io
+import scipy.linalg
+import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -21,6 +23,34 @@ def test_both_steppers_agree_with_exact_stepping(seed, kind):
     for solver in "auto", "superlu":
         y = lqo.simulate(system, t, u, x0=x0, solver=solver)
         assert abs(y - exact).max() < 1e-7 * abs(exact).max()
+
+
+@settings(max_examples=12)
+@given(st.integers(0, 999), st.booleans())
+def test_a_fast_oscillation_is_not_lost_among_fast_decays(seed, from_rest):
+    rng, n = np.random.default_rng(seed), 500
+    omega, decay, step = 10 ** rng.uniform([1, -2, -1], [3.5, 1, 0.5])
+    J = np.array([[-decay, omega], [-omega, -decay]])
+    heat = sp.diags([1.0, -2, 1], [-1, 0, 1], shape=(n, n)) * n**2 * 10 ** rng.uniform(-1, 2)
+    b = np.append(rng.standard_normal(n), [1, 1])
+    system = lqo.LQOSystem(sp.block_diag([heat, J]), b, np.eye(2, n + 2, k=n))
+    turned = scipy.linalg.expm(step * J) @ [1, 1]
+    if from_rest:
+        y, exact = lqo.simulate(system, [0, step], [1, 1]), np.linalg.solve(J, turned - 1)
+        assert abs(y[1] - exact).max() < 1e-6 / omega
+    else:
+        assert abs(lqo.simulate(system, [0, step], [0, 0], x0=b)[1] - turned).max() < 1e-6
+
+
+def test_a_string_keeps_its_energy_over_a_long_step():
+    n, mass = 201, sp.eye_array(201)
+    K = sp.diags([-1.0, 2, -1], [-1, 0, 1], shape=(n, n)) * n**2
+    energy = {"quadratic": K, "quadratic_velocity": mass}
+    string = lqo.second_order(mass, None, K, np.ones(n), rayleigh=(0.01, 1e-5), **energy)
+    job = np.array([0, 0.5]), np.zeros((2, 1))
+    x0 = np.random.default_rng(0).standard_normal(2 * n)
+    exact = reference.simulate(string, *job, x0)
+    assert np.allclose(lqo.simulate(string, *job, x0=x0), exact, rtol=1e-6)
 
 
 @pytest.mark.parametrize("name", ["advection_diffusion", "flow", "membrane"])
