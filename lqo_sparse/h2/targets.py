@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Array, combine, norm
 from ..equations import spectrum
 from ..equations.expansion import SMALL, Expansion
+from ..equations.probe import probe_stability
 from ..equations.sylvester import SylvesterPair
 from ..equations.triangular import Schur, sylvester
 from ..problem import Problem, SmallModel
@@ -52,12 +53,13 @@ class LargeTarget:
         return _LargeCross(self, schur, Br, adjoint)
 
     def check_stability(self) -> None:
-        """Look for unstable poles with the factors at hand."""
+        """Look for unstable poles near the shifts at hand, and then with a random state."""
         if self.pool.requested is None and self.problem.n <= SMALL:
             return spectrum.require_stable(spectrum.all_poles(self.problem))
         held = sorted(self.pool.held, key=abs)
         spread = dict.fromkeys(held[i * (len(held) - 1) // 2] for i in range(3 * bool(held)))
         spectrum.diagnose(self.problem, self.pool, spread)
+        probe_stability(self.problem, self.pool)
 
 
 class _LargeCross:

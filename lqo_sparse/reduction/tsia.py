@@ -105,6 +105,8 @@ def tsia(
             if unchecked:
                 target.check_stability()
             assert run.best is not None
+            if unchecked and not run.best.point and len(run.history) > _CHECK_STABILITY_AT[-1]:
+                named_start("auto", order, expansion, pool, report)  # names a fault of the model
             if stop == "error" and run.best.point:
                 errors = certified_errors(expansion, pool, run.best.model, report)
                 known = dict(zip(("error", "output_errors"), errors, strict=True))

@@ -69,6 +69,24 @@ def test_a_fast_unstable_mode_is_found_although_no_input_excites_it(pole):
     assert caught.value.pole == pytest.approx(pole)
 
 
+@pytest.mark.parametrize("safeguard", [True, False])
+@pytest.mark.parametrize("start", ["diag", "trunc", "eigs"])
+def test_no_start_hides_an_unstable_mode(start, safeguard):
+    n = 3000
+    heat = sp.diags([1.0, -2, 1], [-1, 0, 1], shape=(n, n)) * n**2 / 10
+    b = np.append(np.full(n, n**-0.5), 0.1)
+    system = lqo.LQOSystem(sp.block_diag([heat, [[5000.0]]]), b, b)
+    with pytest.raises(lqo.UnstableError, match="pole at about 5000"):
+        lqo.tsia(system, 4, start=start, safeguard=safeguard)
+
+
+@pytest.mark.parametrize("start", ["auto", "diag"])
+def test_no_start_hides_that_the_norm_is_zero(start):
+    system = lqo.LQOSystem(-np.diag(np.arange(1.0, 41)), np.ones(40), M=sp.csr_array((40, 40)))
+    with pytest.raises(lqo.InputError, match="norm is zero"):
+        lqo.tsia(system, 3, start=start, max_iter=50)
+
+
 def test_an_undamped_mode_is_found_beside_a_far_larger_input():
     line = lqo.gallery.advection_diffusion(10_000)
     A, B = sp.block_diag([line.A, [[0, 30], [-30, 0]]]), np.vstack([line.B, np.ones((2, 2))])
