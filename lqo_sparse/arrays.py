@@ -1,6 +1,8 @@
 """Checks that turn what users pass into finite, real, read-only float64 data."""
 
 import numbers
+import os
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -122,7 +124,7 @@ def vector(name: str, value: object, length: int, per: str) -> Array:
     entries = dense(checked(name, value))
     if entries.size == 1:
         return np.full(length, entries.item())
-    if entries.size != length or max(entries.shape) != length:
+    if entries.size != length or length not in entries.shape:
         raise InputError(
             f"{name} is {size(entries.shape)} but needs one number per {per}: {length} in all."
         )
@@ -144,6 +146,13 @@ def real_number(name: str, value: object, below: float = np.inf, *, zero: bool =
             return number
     bounds = ("at least 0" if zero else "above 0") + (f" and below {below:g}" * (below < np.inf))
     raise InputError(f"{name} must be a finite number {bounds}, not {value!r}.")
+
+
+def file_path(name: str, value: object) -> Path:
+    """A path, with ~ expanded."""
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"{name} must be text or a path, not {type(value).__name__}.")
+    return Path(value).expanduser()
 
 
 def dense(matrix: Matrix) -> Array:

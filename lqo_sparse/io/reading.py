@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import dense
+from ..arrays import dense, file_path
 from ..errors import FileError, InputError, warn
 from ..solvers.mass import require_nonsingular
 from ..structures import second_order
@@ -67,13 +67,11 @@ def read(
         raise InputError(
             f"{unknown[0]} is not a role in a model. The roles are: {', '.join(ROLES)}."
         )
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path must be text or a path, not {type(path).__name__}.")
     usual = {"A": "A", "stiffness": "K"}
     anchors = [name for role in usual if isinstance(name := names.get(role, usual[role]), str)]
     try:
         with unreadable(""):
-            source = open_source(Path(path).expanduser(), anchors or ["B"])
+            source = open_source(file_path("path", path), anchors or ["B"])
             scope, variables = model_scope(source.variables, struct, anchors or ["B"])
         picker = Picker(variables, names, source.matlab)
         _check_version(picker)

@@ -12,7 +12,7 @@ from typing import IO, Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Matrix
+from ..arrays import Matrix, file_path
 from ..errors import FileError
 from ..quadratic import Factored
 from ..system import LQOSystem, require_system
@@ -48,7 +48,7 @@ def save(path: str | os.PathLike[str], system: LQOSystem) -> None:
 
 def require_model_path(path: str | os.PathLike[str]) -> Path:
     """The path, if a model can be saved there."""
-    path = Path(path).expanduser()
+    path = file_path("path", path)
     if not _is_folder(path) and path.suffix.lower() not in (".mat", ".npz"):
         raise FileError(
             f"Cannot write {path}: the suffix picks the format, and must be .mat, .npz, or .mtx "
@@ -67,7 +67,7 @@ def require_model_path(path: str | os.PathLike[str]) -> Path:
 
 def require_writable(path: str | os.PathLike[str], folder: bool = False) -> Path:
     """The path, once a trial file has been made beside it."""
-    path = Path(path).expanduser()
+    path = file_path("path", path)
     if path.exists() and not (path.is_dir() if folder else path.is_file()):
         raise FileError(f"Cannot write {path}: it exists and is not a regular file.")
     if path.exists() and not os.access(path, os.W_OK):

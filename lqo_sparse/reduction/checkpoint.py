@@ -11,13 +11,12 @@ import struct
 import zlib
 from collections.abc import Iterator
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array
+from ..arrays import Array, file_path
 from ..equations.basis import Section
 from ..errors import FileError
 from ..problem import Problem, SmallModel
@@ -34,7 +33,7 @@ class Checkpoint:
     """The journal of one problem and one job: its method, order and whatever else shapes it."""
 
     def __init__(self, path: str | os.PathLike[str], problem: Problem, *job: Any) -> None:
-        self.path = Path(path)
+        self.path = file_path("checkpoint", path)
         header = b" ".join([_MAGIC, _VERSION, _fingerprint(problem, job)]) + b"\n"
         self._places: list[tuple[bytes, int, int]] = []
         try:

@@ -259,3 +259,21 @@ def test_a_sample_time_gets_a_warning(tmp_path):
     scipy.io.savemat(path := tmp_path / "model.mat", {"A": A, "B": B, "C": C, "Ts": 0.1})
     with pytest.warns(UserWarning, match="Ts = 0.1"):
         assert same_system(lqo.load(path), LINEAR)
+
+
+@pytest.mark.parametrize("name", ["model.mat", "model.npz", "model.mtx"])
+def test_a_factored_term_without_rows_is_read_back(tmp_path, name):
+    system = lqo.LQOSystem(A, B, C[0], lqo.Factored(np.zeros((0, 3))))
+    lqo.save(tmp_path / name, system)
+    assert same_system(lqo.load(tmp_path / name), system)
+
+
+def test_a_path_must_be_a_path():
+    calls = (
+        lqo.load,
+        lambda x: lqo.save(x, LINEAR),
+        lambda x: lqo.reduce(lqo.gallery.heat(9), 1, checkpoint=x),
+    )
+    for call in calls:
+        with pytest.raises(lqo.InputError, match="text or a path"):
+            call(3)
