@@ -56,10 +56,10 @@ def write_market(file: IO[bytes], matrix: Matrix) -> None:
     """Write with every digit, so that reading gives the same numbers."""
     if sp.issparse(matrix):
         entries = matrix.tocoo()
-        layout, sizes, form = "coordinate", (*matrix.shape, entries.nnz), "%d %d %.17g"
+        layout, sizes, form = "coordinate", (*matrix.shape, entries.nnz), "%d %d %.16e"
         table = np.column_stack([entries.row + 1, entries.col + 1, entries.data])
     else:
-        layout, sizes, form, table = "array", matrix.shape, "%.17g", matrix.ravel(order="F")
+        layout, sizes, form, table = "array", matrix.shape, "%.16e", matrix.ravel(order="F")
     header = f"%%MatrixMarket matrix {layout} real general\n{' '.join(map(str, sizes))}"
     np.savetxt(file, table, form, header=header, comments="")
 
@@ -107,7 +107,26 @@ def _body(text: IO[str], most: int) -> str:
         require_room((length // 8,))
     body = "".join(parts)
     body = body if body.isascii() else body.translate(_TYPED)
-    return re.sub(r"%.*", "", body).rstrip("\x1a \t\n")
+    body = re.sub(r"%.*", "", body)
+    if _ends_inside_a_number(body):
+        raise Unreadable(
+            "it is truncated: its last number is shorter than the others. If it is whole, end "
+            "it with a line break."
+        )
+    return body.rstrip("\x1a \t\n")
+
+
+def _ends_inside_a_number(body: str) -> bool:
+    """A program writes its numbers in one form, so a last one that is cut short stands out."""
+    ending = re.sub(r"\d", "9", body[-1000:]).replace("+", "-")
+    *others, last = ["", *(line.split()[-1] for line in ending.split("\n")[-8:] if line.split())]
+    # An exponent has two digits, or more where it needs them.
+    forms = {re.sub(r"-999$", "-99", number.lstrip("-")) for number in others[1:]}
+    last = last.lstrip("-")
+    if len(forms) != 1 or ending[-1].isspace():
+        return False
+    form = forms.pop()
+    return form != last and form.startswith(last) and bool(re.search(r"\.9{6,}[eEdD]", form))
 
 
 def _numbers(body: str, count: int, width: int) -> Array:

@@ -37,6 +37,15 @@ def version_7_3(path: Path, trail: tuple[str, ...] = ()) -> Variables:
     return variables
 
 
+def is_from_matlab(path: Path) -> bool:
+    """Whether an HDF5 file without MATLAB's header has MATLAB's marks on its variables."""
+    import h5py
+
+    with h5py.File(path, "r", locking=False) as file:
+        own = (name for name in file if isinstance(file.get(name, getlink=True), h5py.HardLink))
+        return any("MATLAB_class" in file[name].attrs for name in own)
+
+
 def _descend(node: Any, names: tuple[str, ...]) -> Any:
     import h5py
 

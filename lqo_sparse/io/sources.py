@@ -6,8 +6,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ..errors import warn
 from . import archives, market, matlab
-from .matlab_hdf5 import version_7_3
+from .matlab_hdf5 import is_from_matlab, version_7_3
 from .variables import Unreadable, Variable, Variables, refusing, require_count
 
 _EXTENSION = re.compile(r"(\.(mtx|mm|npz|npy|txt))?(\.gz)?$", re.I)
@@ -37,6 +38,11 @@ def open_source(path: Path, anchors: Iterable[str]) -> Source:
         order = "<" if head[126:128] == b"IM" else ">"
         hdf5 = head[512:520] == _HDF5 or head[124:126] == (b"\0\2" if order == "<" else b"\2\0")
         return Source(version_7_3(path) if hdf5 else matlab.version_5(path, order), [path], True)
+    if head[:8] == _HDF5 and not is_from_matlab(path):
+        raise Unreadable(
+            "it is a plain HDF5 file, which does not say whether its matrices are stored by rows "
+            "or by columns. Read them with h5py, and pass them to lqo.LQOSystem."
+        )
     if _HDF5 in (head[:8], head[512:520]):
         return Source(version_7_3(path), [path], True)
     if head.startswith(b"PK"):
@@ -70,37 +76,73 @@ def _head(path: Path) -> bytes:
     return head
 
 
-def _siblings(folder: Path, given: Path | None, anchors: Iterable[str]) -> Source:
-    """The files whose names differ from that of the state matrix only in the matrix's name."""
-    stems = {
-        file: _EXTENSION.sub("", file.name, 1)
-        for file in sorted(folder.iterdir())
-        if file.is_file() and not file.name.startswith(".")
-    }
-    require_count(len(stems), "files")
-    names = "|".join(map(re.escape, anchors))
-    patterns = {
-        (stem[: found.start()], stem[found.end() :])
-        for stem in stems.values()
-        for found in re.finditer(rf"(?<![^\W_])({names})(?![^\W_])", stem, re.I)
-    }
+class _Pattern(NamedTuple):
+    """What the file names of one model have before and after the matrix's name."""
 
-    def members(pattern: tuple[str, str]) -> dict[Path, str]:
-        shape = re.compile(rf"{re.escape(pattern[0])}(\w+){re.escape(pattern[1])}")
+    before: str
+    after: str
+
+    def members(self, stems: dict[Path, str]) -> dict[Path, str]:
+        shape = re.compile(rf"{re.escape(self.before)}(\w+){re.escape(self.after)}")
         return {file: m[1] for file, stem in stems.items() if (m := shape.fullmatch(stem))}
 
-    sets = [members(pattern) for pattern in sorted(patterns, key=lambda p: (-len("".join(p)), p))]
-    sets = [found for found in sets if len(found) > 1 and (given is None or given in found)]
-    if given is None and len(sets) > 1:
-        examples = ", ".join(next(iter(found)).name for found in sets[:4])
-        raise Unreadable(f"the folder holds several models ({examples}). Give a file of one.")
-    chosen = sets[0] if sets else stems if given is None else {given: stems.get(given, given.name)}
+    def crosses(self, other: "_Pattern", stem: str) -> bool:
+        """Whether the two take different parts of the stem for the matrix's name."""
+        before, after = (max(map(len, parts)) for parts in zip(self, other, strict=True))
+        return before + after >= len(stem)
+
+
+def _siblings(folder: Path, given: Path | None, anchors: Iterable[str]) -> Source:
+    """The files whose names differ from that of the state matrix only in the matrix's name."""
+    entries = [entry for entry in sorted(folder.iterdir()) if not entry.name.startswith(".")]
+    stems = {file: _EXTENSION.sub("", file.name, 1) for file in entries if file.is_file()}
+    require_count(len(stems), "files")
+    if pattern := _pattern(stems, given, list(anchors)):
+        chosen = pattern.members(stems)
+    else:
+        chosen = stems if given is None else {given: stems.get(given, given.name)}
     variables: Variables = {}
     for file, name in chosen.items():
         twins = [other.name for other in chosen if chosen[other] == name]
         clash = refusing(f"it is in both {' and '.join(twins)}. Remove one.")
         variables[name] = Variable(partial(_one_matrix, file)) if len(twins) == 1 else clash
+    # A model reads without these matrices, so one that is misnamed would not be missed.
+    optional = re.compile(rf"{re.escape(pattern.before if pattern else '')}([CDEM]\d*)\b", re.I)
+    present = {name.lower() for name in variables}
+    for entry in (entry for entry in entries if pattern and entry not in chosen):
+        if (found := optional.match(entry.name)) and found[1].lower() not in present:
+            reason = "is not a file that is named like the others"
+            variables[entry.name] = refusing(f"it {reason}.")
+            warn(f"{entry.name} {reason}, and is left out.", UserWarning)
     return Source(variables, list(chosen))
+
+
+def _pattern(stems: dict[Path, str], given: Path | None, anchors: list[str]) -> _Pattern | None:
+    names = "|".join(map(re.escape, anchors))
+    patterns = {
+        _Pattern(stem[: found.start()], stem[found.end() :])
+        for stem in stems.values()
+        for found in re.finditer(rf"(?<![^\W_])({names})(?![^\W_])", stem, re.I)
+    }
+    sets = {
+        pattern: found
+        for pattern in sorted(patterns, key=lambda p: (-len("".join(p)), p))
+        if len(found := pattern.members(stems)) > 1 and (given is None or given in found)
+    }
+    if given is None and len(sets) > 1:
+        examples = ", ".join(next(iter(found)).name for found in list(sets.values())[:4])
+        raise Unreadable(f"the folder holds several models ({examples}). Give a file of one.")
+    best = next(iter(sets), None)
+    if best and given and (rivals := [p for p in sets if p.crosses(best, stems[given])]):
+        # As in case_a_A, where the matrix is the part that is spelled exactly.
+        exact = [p for p in (best, *rivals) if set(anchors) & set(sets[p].values())]
+        if len(exact) != 1:
+            raise Unreadable(
+                "two parts of its name could each name the matrix. Put the files of one model "
+                "in a folder of their own."
+            )
+        return exact[0]
+    return best
 
 
 def _one_matrix(path: Path) -> Any:

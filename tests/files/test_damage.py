@@ -162,3 +162,22 @@ def test_a_folder_of_other_files_is_never_replaced(tmp_path):
     with pytest.raises(lqo.FileError, match="holds more than a model"):
         lqo.save(tmp_path / "m", LINEAR)
     assert (tmp_path / "m/thesis.tex").exists()
+
+
+def test_plain_hdf5_is_not_taken_for_matlab(tmp_path):
+    with h5py.File(tmp_path / "m.h5", "w") as file:
+        file["A"], file["B"], file["C"] = A.toarray(), B, C
+    with pytest.raises(lqo.FileError, match="plain HDF5"):
+        lqo.load(tmp_path / "m.h5")
+
+
+@pytest.mark.parametrize("name", ["A.mtx", "C.mtx"])
+def test_text_that_is_cut_anywhere_is_refused(tmp_path, name):
+    lqo.save(folder := tmp_path / "m", lqo.LQOSystem(A, B, [[1, 0, -2.5e-7]]))
+    whole = (folder / name).read_text().rstrip()
+    for end in range(len(whole)):
+        (folder / name).write_text(whole[:end])
+        with pytest.raises(lqo.FileError):
+            lqo.load(folder)
+    (folder / name).write_text(whole)
+    assert lqo.load(folder).C[0, 2] == -2.5e-7

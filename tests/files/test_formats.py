@@ -277,3 +277,30 @@ def test_a_path_must_be_a_path():
     for call in calls:
         with pytest.raises(lqo.InputError, match="text or a path"):
             call(3)
+
+
+@pytest.mark.parametrize("pattern", ["case_{model}_{}.mtx", "case_{model}.{}", "{}_{model}.mtx"])
+def test_models_that_are_lettered_stay_apart(tmp_path, pattern):
+    for k, model in enumerate("abc", 1):
+        for name, matrix in {"A": k * A, "B": B, "C": C}.items():
+            (tmp_path / pattern.format(name, model=model)).write_text(market(matrix))
+    for k, model in enumerate("abc", 1):
+        for name in "ABC":
+            system = lqo.load(tmp_path / pattern.format(name, model=model))
+            assert same_system(system, changed(LINEAR, A=k * A))
+
+
+def test_a_name_with_two_readings_is_refused(tmp_path):
+    for model in "AB":
+        for name, matrix in {"A": A, "B": B, "C": C}.items():
+            (tmp_path / f"{model}_{name}.mtx").write_text(market(matrix))
+    with pytest.raises(lqo.FileError, match="two parts of its name"):
+        lqo.load(tmp_path / "A_A.mtx")
+
+
+@pytest.mark.parametrize("stray", ["E.dat", "E.mtx.bz2", "E (1).mtx"])
+def test_a_misnamed_mass_matrix_is_not_dropped_silently(tmp_path, stray):
+    lqo.save(folder := tmp_path / "model", changed(LINEAR, E=M))
+    (folder / "E.mtx").rename(folder / stray)
+    with pytest.warns(UserWarning, match="left out"):
+        assert read(folder).left_out == [stray]
