@@ -3,9 +3,11 @@
 import os
 import subprocess
 import sys
+import time
 from contextlib import contextmanager
 
 import numpy as np
+import psutil
 import pytest
 import scipy.sparse as sp
 
@@ -91,3 +93,18 @@ def same_system(first, second):
     names = "A", "B", "C", "E", "D", "offset"
     pairs = [(getattr(first, name), getattr(second, name)) for name in names]
     return all(same(*pair) for pair in [*pairs, *zip(first.M, second.M, strict=True)])
+
+
+def eventually(condition):
+    for _ in range(900):
+        if condition():
+            return True
+        time.sleep(0.1)
+    return False
+
+
+def has_ended(pid):
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True

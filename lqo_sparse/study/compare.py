@@ -1,9 +1,10 @@
 """The same work, from the same start, on each back end."""
 
 import time
+import uuid
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
@@ -24,11 +25,11 @@ from ..reduction.reduce import reduce
 from ..reduction.starts import checked_order
 from ..reduction.tsia import tsia
 from ..solvers import Solver, available
-from ..solvers.registry import BUILT_IN, resolve
+from ..solvers.registry import BUILT_IN, plugin_names, resolve
 from ..solvers.resources import free_memory, memory_budget, worker_count
 from ..solvers.stats import Stats
 from ..system import LQOSystem, count, describe
-from .isolation import Outcome, isolated, packed
+from .isolation import Outcome, abandon, isolated, packed
 from .judge import Judge
 from .results import Row, Study
 
@@ -84,12 +85,13 @@ def compare_solvers(
         label: partial(_run, task, solver, time_limit, limit)
         for label, solver in contenders.items()
     }
-    if client is not None:
-        runs = _spread(client, task, contenders, time_limit, limit)
     outcomes = {}
-    for i, (label, run) in enumerate(runs.items()):
-        report(f"Timing {label}", i / len(runs))
-        outcomes[label] = run()
+    with ExitStack() as cleanup:
+        if client is not None:
+            runs = cleanup.enter_context(_spread(client, task, contenders, time_limit, limit))
+        for i, (label, run) in enumerate(runs.items()):
+            report(f"Timing {label}", i / len(runs))
+            outcomes[label] = run()
 
     rows = tuple(_row(label, outcome, judge) for label, outcome in outcomes.items())
     what = {
@@ -154,24 +156,27 @@ def warm_up(solver: str | Solver) -> None:
                 solve_sylvester(model.A, H, [[1, 1, 1]] * 25, transpose=transpose, solver=each)
 
 
-def _run(task: _Task, solver: str | Solver, time_limit: float, memory_limit: int) -> Outcome:
+def _run(
+    task: _Task, solver: str | Solver, time_limit: float, memory_limit: int, study: str = ""
+) -> Outcome:
     try:
         job = packed(partial(task.timings, solver))
     except Exception as error:
         return Outcome("failed", f"It cannot be sent to another process: {error}", [], 0)
-    return isolated(job, time_limit, memory_limit)
+    return isolated(job, time_limit, memory_limit, study)
 
 
+@contextmanager
 def _spread(
     client: Any, task: _Task, contenders: dict[str, str | Solver], time_limit: float, limit: int
-) -> dict[str, Any]:
+) -> Iterator[dict[str, Any]]:
     from ..solvers.cluster import Cluster
 
     cluster = Cluster(client)
     cluster.require_workers()
-    shared = client.scatter([task], hash=False)[0]
+    shared, study = client.scatter([task], hash=False)[0], uuid.uuid4().hex
     futures = {
-        label: client.submit(_run, shared, solver, time_limit, limit, pure=False)
+        label: client.submit(_run, shared, solver, time_limit, limit, study, pure=False)
         for label, solver in contenders.items()
     }
 
@@ -181,7 +186,15 @@ def _spread(
         except Exception as error:
             return Outcome("failed", f"The cluster could not run it: {error}", [], 0)
 
-    return {label: partial(outcome, future) for label, future in futures.items()}
+    try:
+        yield {label: partial(outcome, future) for label, future in futures.items()}
+    finally:
+        unfinished = not all(future.done() for future in futures.values())
+        for future in *futures.values(), shared:
+            future.release()
+        if unfinished:  # Dask cannot stop a task that has begun
+            with suppress(Exception):
+                client.run(abandon, study)
 
 
 def _contenders(solvers: Any) -> dict[str, str | Solver]:
@@ -192,7 +205,8 @@ def _contenders(solvers: Any) -> dict[str, str | Solver]:
     labelled: dict[str, str | Solver] = {}
     for key in solvers:
         solver = solvers[key] if isinstance(solvers, Mapping) else key
-        resolve(solver)
+        if solver not in plugin_names():  # one that fails to load costs only its row
+            resolve(solver)
         label = key.name if isinstance(key, Solver) else str(key)
         labelled[f"{label} ({len(labelled) + 1})" if label in labelled else label] = solver
     return labelled

@@ -2,13 +2,16 @@
 
 import os
 import pickle
+import shutil
 import signal
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,6 +21,7 @@ _BOOT = (
     "from lqo_sparse.study.isolation import serve; serve(sys.argv[1])"
 )
 _START_UP = 120.0  # seconds for imports and compilation, on top of the limit
+_abandoned: set[str] = set()
 
 
 class Outcome(NamedTuple):
@@ -34,7 +38,12 @@ def packed(function: Callable[[], Iterator[Any]]) -> bytes:
     return cloudpickle.dumps(function)
 
 
-def isolated(job: bytes, time_limit: float, memory_limit: int) -> Outcome:
+def abandon(study: str) -> None:
+    """End the runs of that study which other threads of this process are watching."""
+    _abandoned.add(study)
+
+
+def isolated(job: bytes, time_limit: float, memory_limit: int, study: str = "") -> Outcome:
     """Run a packed generator function. It has `time_limit` from each result to the next."""
     with tempfile.TemporaryDirectory(prefix="lqo-sparse-") as name:
         folder = Path(name)
@@ -42,8 +51,9 @@ def isolated(job: bytes, time_limit: float, memory_limit: int) -> Outcome:
         (folder / "job").write_bytes(job)
         with open(folder / "log", "wb") as log:
             command = [sys.executable, "-c", _BOOT, name]
-            process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
-        status, reason, peak = _watch(process, folder, time_limit, memory_limit)
+            process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=log, stderr=log)
+        with process:
+            status, reason, peak = _watch(process, folder, time_limit, memory_limit, study)
         results = [pickle.loads(file.read_bytes()) for file in sorted(folder.glob("*.result"))]
         if status == "ok" and (folder / "failure").exists():
             status, reason = "failed", (folder / "failure").read_text("utf-8")
@@ -57,7 +67,9 @@ def isolated(job: bytes, time_limit: float, memory_limit: int) -> Outcome:
 
 def serve(name: str) -> None:
     """The other side of `isolated`."""
-    folder = Path(name)
+    folder, lifeline = Path(name), os.dup(0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    threading.Thread(target=_end_with_the_watcher, args=(lifeline, folder), daemon=True).start()
     try:
         for i, result in enumerate(pickle.loads((folder / "job").read_bytes())()):
             (folder / "partial").write_bytes(pickle.dumps(result))
@@ -67,19 +79,28 @@ def serve(name: str) -> None:
         (folder / "failure").write_text(str(error) or type(error).__name__, "utf-8")
 
 
+def _end_with_the_watcher(lifeline: int, folder: Path) -> None:
+    """If it is killed, its end of the pipe closes, and nobody is left to apply the limits."""
+    os.read(lifeline, 1)
+    shutil.rmtree(folder, ignore_errors=True)
+    os._exit(1)
+
+
 def _watch(
-    process: subprocess.Popen[bytes], folder: Path, time_limit: float, memory_limit: int
+    process: subprocess.Popen[bytes], folder: Path, time_limit: float, memory_limit: int, study: str
 ) -> tuple[str, str, int]:
     import psutil
 
     from ..solvers.resources import format_bytes
 
-    watched, peak, seen = psutil.Process(process.pid), 0, 0
+    watched, peak, seen, polls = psutil.Process(process.pid), 0, 0, count()
     deadline = time.monotonic() + time_limit + _START_UP
     try:
-        while process.poll() is None:
+        while process.poll() is None and study not in _abandoned:
             with suppress(psutil.Error):
-                peak = max(peak, watched.memory_info().rss)
+                # Finding the children is slow enough to disturb a timing, so it is done seldom.
+                family = [watched, *(() if next(polls) % 25 else watched.children(recursive=True))]
+                peak = max(peak, sum(member.memory_info().rss for member in family))
             if (folder / f"{seen:06}.result").exists():
                 seen, deadline = seen + 1, time.monotonic() + time_limit
             if peak > memory_limit:

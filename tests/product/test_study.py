@@ -1,6 +1,8 @@
 import csv
 import json
 import os
+import subprocess
+import sys
 import time
 
 import numpy as np
@@ -10,6 +12,8 @@ from scipy.sparse.linalg import splu
 import lqo_sparse as lqo
 from lqo_sparse.cli import main
 from lqo_sparse.solvers import Custom
+
+from ..support import eventually, has_ended
 
 FLOW = lqo.gallery.flow(484)
 NAME = "=[red]$x$"
@@ -56,3 +60,30 @@ def test_the_command(tmp_path, capsys):
     assert direct["error"] == pytest.approx(iterative["error"], rel=1e-4)
     assert direct["inner_iterations"] == 0 < iterative["inner_iterations"]
     assert (tmp_path / "s.png").exists()
+
+
+def test_a_plug_in_that_cannot_be_imported_costs_one_row(tmp_path, monkeypatch):
+    (info := tmp_path / "broken-1.dist-info").mkdir()
+    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: broken\nVersion: 1\n")
+    (info / "entry_points.txt").write_text("[lqo_sparse.solvers]\nbroken = not_here:Solver\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    good, bad = lqo.compare_solvers(FLOW, 2, ["superlu", "broken"], repeats=1).rows
+    assert (good.status, bad.status) == ("ok", "failed") and "not_here" in bad.reason
+
+
+HANGING_STUDY = """
+import os, sys, time, pathlib, lqo_sparse as lqo
+folder = pathlib.Path(sys.argv[1])
+def hang(matrix):
+    (folder / "partial").write_text(str(os.getpid()))
+    (folder / "partial").replace(folder / "pid")
+    time.sleep(200)
+lqo.compare_solvers(lqo.gallery.heat(25), 2, [lqo.solvers.Custom(hang)])
+"""
+
+
+def test_a_killed_study_leaves_no_process(tmp_path):
+    with subprocess.Popen([sys.executable, "-c", HANGING_STUDY, tmp_path]) as driver:
+        began = eventually((tmp_path / "pid").exists)
+        driver.kill()
+    assert began and eventually(lambda: has_ended(int((tmp_path / "pid").read_text())))
