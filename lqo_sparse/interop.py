@@ -61,6 +61,7 @@ def to_scipy(system: LQOSystem, *, drop_quadratic: bool = False) -> Any:
 
 def from_scipy(model: Any) -> LQOSystem:
     """The system of a continuous-time `scipy.signal.StateSpace`."""
+    _require_continuous(isinstance(model, _module("scipy.signal").dlti))
     return _from_state_space(model, _module("scipy.signal").StateSpace)
 
 

@@ -28,7 +28,8 @@ class Factor(ABC):
     def solve(self, rhs: Array, transpose: bool = False, *, tolerance: float = 0.0) -> Array:
         """x with (A + σE) x = rhs, or with the plain (not conjugate) transpose.
 
-        An iterative back end may stop at the relative residual `tolerance`.
+        An iterative back end may stop at the relative residual `tolerance`. The residual is
+        checked by the calls of this package, not here: near a pole, x can be all rounding.
         """
         if self._closed:
             raise SolverError("This factor has been closed.")

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from ..arrays import Array
 from ..errors import InputError, SolverError
-from .base import Analysis, Factor, Solver, singular
+from .base import Analysis, Factor, Solver, failures_of, singular
 from .pencil import Pencil
 
 
@@ -76,4 +76,5 @@ class _Factor(Factor):
     def _release(self) -> None:
         inner, self.inner = self.inner, None
         if hasattr(inner, "close"):
-            inner.close()
+            with failures_of("custom"):
+                inner.close()

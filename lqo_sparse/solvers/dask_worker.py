@@ -62,7 +62,7 @@ def factor(key: str, analysis: Ticket, shift: complex) -> Ticket:
 def solve(key: str, rhs: Array, transpose: bool, tolerance: float) -> tuple[Array, int]:
     made: Factor = _get(key)
     before = made.iterations
-    with serial_blas, allowing_threads(1):
+    with serial_blas, allowing_threads(1), failures_of("on the worker"):
         return made.solve(rhs, transpose, tolerance=tolerance), made.iterations - before
 
 

@@ -151,7 +151,7 @@ class _Analysis(Analysis):
             attempts.insert(0, (_COMPLEX_SYMMETRIC if shift.imag else _DEFINITE, kept_order))
         for attempt in attempts:
             factor = _Factor(matrix, shift, *attempt, self.order.copy())
-            if factor.made and (attempt is attempts[-1] or factor.is_sound(self.pencil)):
+            if factor.made and factor.is_sound(self.pencil, last_resort=attempt is attempts[-1]):
                 return factor
             factor.close()
         raise singular(shift)
@@ -177,12 +177,14 @@ class _Factor(Factor):
         self.made = not (self.handle.run(_ANALYZE) or self.handle.run(_FACTOR))
         self.nbytes = 1024 * (int(self.handle.iparm[15]) + int(self.handle.iparm[16]))
 
-    def is_sound(self, pencil: Pencil) -> bool:
+    def is_sound(self, pencil: Pencil, last_resort: bool) -> bool:
         """Static pivoting can fail without a word, so all but Cholesky factors get one trial."""
         if self.handle.kind == _DEFINITE:
             return True
         b = np.random.default_rng(0).standard_normal((self.n, 1)) / self.left[:, None]
         error = measure(pencil, self.shift, self.solve(b), b, False).backward
+        if last_resort:  # refinement may yet mend anything finite
+            return bool(np.isfinite(error).all())
         return not self.handle.iparm[13] and bool(error.max() <= 100 * ACCEPTED)
 
     def _solve(self, rhs: Array, transpose: bool, tolerance: float) -> Array:

@@ -33,6 +33,7 @@ def test_discrete_time_is_refused():
         (interop.from_pymor, LTIModel.from_matrices(one, one, one, sampling_time=0.1)),
         (interop.from_control, control.ss(one, one, one, one, True)),
         (interop.from_scipy, scipy.signal.StateSpace(one, one, one, one, dt=0.1)),
+        (interop.from_scipy, scipy.signal.dlti(one, one, one, one, dt=None)),
     ]:
         with pytest.raises(lqo.InputError, match="discrete-time"):
             back(model)

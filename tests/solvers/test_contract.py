@@ -90,6 +90,14 @@ def test_a_singular_shift_raises(solver, exact):
         pool.solve(shift, np.ones((N, 1)))
 
 
+def test_an_exactly_singular_shift_raises_by_hand_too(solver):
+    A = np.diag([-1.0, -2, -3]) + np.eye(3, k=1) * (solver.name != "cholmod")
+    analysis = solver.analyze(Pencil(A))
+    with pytest.raises(lqo.SolverError):
+        analysis.factor(2).solve(np.ones(3))
+    analysis.close()
+
+
 def test_two_threads_share_an_analysis_and_a_factor(solver):
     A, E = pencil(solver, "symmetric")
     analysis = solver.analyze(Pencil(A, E))

@@ -10,7 +10,7 @@ import lqo_sparse as lqo
 from lqo_sparse.cli import main
 from lqo_sparse.solvers import Custom, Dask, Pardiso, Pencil, dask_worker
 
-from ..support import local_cluster
+from ..support import eventually, has_ended, local_cluster
 
 FLOW = lqo.gallery.flow(900)
 
@@ -20,11 +20,7 @@ def holdings(client):
 
 
 def is_empty(client):
-    for _ in range(100):
-        if not any(holdings(client)) and not any(client.has_what().values()):
-            return True
-        time.sleep(0.1)
-    return False
+    return eventually(lambda: not any(holdings(client)) and not any(client.has_what().values()))
 
 
 @pytest.fixture(scope="module")
@@ -165,3 +161,30 @@ def test_the_command_line_takes_a_scheduler(client, capsys):
     address = client.scheduler.address
     assert main(["reduce", "flow:900", "--order", "2", "--scheduler", address]) == 0
     assert "by dask" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("kind", [TimeoutError, OSError])
+def test_a_solver_s_own_error_is_not_taken_for_the_cluster_s(client, kind):
+    class Failing:
+        def solve(self, rhs, trans):
+            raise kind("no licence")
+
+    with pytest.raises(lqo.SolverError, match="no licence"):
+        lqo.h2_norm(FLOW, solver=Dask(client, Custom(lambda matrix: Failing())))
+
+
+def test_an_interrupted_study_leaves_no_process(client, tmp_path):
+    def hang(matrix):
+        (tmp_path / "partial").write_text(str(os.getpid()))
+        (tmp_path / "partial").rename(tmp_path / "pid")
+        time.sleep(200)
+
+    def interrupt(phase, fraction):
+        if phase.startswith("Timing"):
+            assert eventually((tmp_path / "pid").exists)
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        lqo.compare_solvers(FLOW, 2, [Custom(hang)], client=client, progress=interrupt)
+    assert eventually(lambda: has_ended(int((tmp_path / "pid").read_text())))
+    assert is_empty(client)
