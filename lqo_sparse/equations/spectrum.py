@@ -11,6 +11,7 @@ from ..problem import Problem, without_mass
 from ..solvers.pool import FactorPool
 
 _UNDAMPED = 1e-11  # a damping ratio below this cannot be told from none
+_SKEW = 2.5  # a singular value this far below the poles is taken for transport
 
 
 class Ritz(NamedTuple):
@@ -68,7 +69,7 @@ def nearest_poles(
 
 
 def slowest_rate(problem: Problem, pool: FactorPool, guess: float) -> float:
-    """The modulus of the pole nearest zero. Raises if one near it is found unstable.
+    """The rate of the slowest motion. Raises if a pole near zero is found unstable.
 
     From a shift that is not far above it, that pole stands out, as any slower one would.
     So a good guess spares the factorisation of A itself, which no section can use.
@@ -78,7 +79,7 @@ def slowest_rate(problem: Problem, pool: FactorPool, guess: float) -> float:
     except SingularShiftError:
         raise unstable(guess) from None
     _examine(problem, pool, ritz, -guess)
-    if (slowest := float(abs(ritz.poles).min())) > guess / 3:
+    if (slowest := _slowest(ritz, pool)) > guess / 3:
         return slowest
     try:
         ritz = nearest_poles(problem, pool, 0.0)
@@ -89,7 +90,20 @@ def slowest_rate(problem: Problem, pool: FactorPool, guess: float) -> float:
         raise unstable(0)
     _examine(problem, pool, ritz, 0.0)
     pool.release([0.0])
-    return float(abs(ritz.poles[0]))
+    return _slowest(ritz, pool)
+
+
+def _slowest(ritz: Ritz, pool: FactorPool) -> float:
+    """A transport delay lasts far longer than its poles suggest. A singular value shows how long.
+
+    In a vibrating structure, that value is small only because velocities dwarf displacements.
+    """
+    nearest = float(abs(ritz.poles).min())
+    projected = ritz.coordinates * ritz.poles @ np.linalg.pinv(ritz.coordinates)
+    least = float(np.linalg.svd(projected, compute_uv=False)[-1])
+    if pool.pencil.half_size or least > nearest / _SKEW:
+        return nearest
+    return max(least / 2, nearest / 15)
 
 
 def diagnose(

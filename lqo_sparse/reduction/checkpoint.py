@@ -63,7 +63,7 @@ class Checkpoint:
         self._append(_START, orders=list(errors), errors=list(errors.values()), **model._asdict())
 
     def saved_start(self) -> tuple[SmallModel, dict[int, float]] | None:
-        for record in self._records(_START):
+        for record in list(self._records(_START))[-1:]:
             errors = zip(record["orders"].tolist(), record["errors"].tolist(), strict=True)
             return _model(record), dict(errors)
         return None

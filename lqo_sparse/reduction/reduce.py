@@ -33,6 +33,7 @@ from .tsia import large_result, minimal_order_note
 
 _FIRST_TAIL = 1e-3
 _TAIL_OVER_ERROR = 0.01  # then the error against the surrogate is the true one to 1e-4
+_SURPRISE = 1.1  # an error that grows so with the surrogate shows a part that the search never saw
 _GRADIENT_GAP = 1e-6  # how far optimality on the full model may be from that on the surrogate
 _DEFAULT_LIMIT = 200  # of the order, with `max_error` alone
 
@@ -129,6 +130,7 @@ class _Job:
         self.model: SmallModel | None = None
         self.search: Search | None = None
         self.known: dict[str, Any] = {}
+        self.promised = np.inf  # the model's error, on the surrogate on which it was found
 
     def resume(self, checkpoint: Checkpoint) -> None:
         latest = self.run.resume(checkpoint)
@@ -143,6 +145,10 @@ class _Job:
             point = measure(target, self.model, refit=True)
             if point is None:
                 raise ConvergenceError("The reduced model lost a state. Try a lower order.")
+            if (point.error or 0) > _SURPRISE * self.promised + EXACT:
+                self.model, self.run.notes = None, []
+                room = self._search()
+                continue
             if tail := self._tail_needed(target, point, slack=1):
                 room = self._refine(tail)
                 continue
@@ -186,6 +192,7 @@ class _Job:
                 else:
                     point, errors = smallest(self.search, self.max_error, limit)
                     self.model, self.known["errors_by_order"] = point.model, errors
+            self.promised = errors_against(self.expansion, self.model)[0]
             if self.run.checkpoint:
                 self.run.checkpoint.save_start(self.model, errors)
         if self.model.order < self.order and self.max_error is None:

@@ -1,5 +1,7 @@
 """Hard but ordinary models, which must work without options."""
 
+import math
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -144,3 +146,41 @@ def test_a_model_without_a_response(system):
     assert lqo.h2_norm(silent) == 0
     with pytest.raises(lqo.InputError, match="nothing to reduce"):
         lqo.reduce(silent, 2)
+
+
+def rod(n):
+    return sp.diags([1.0, -2, 1], [-1, 0, 1], shape=(n, n)) * n**2 / 10
+
+
+def pipe(cells):
+    return sp.diags([1.0, -1], [-1, 0], shape=(cells, cells))
+
+
+def rod_and_pipe(cells, delay, gain):
+    """Two outputs of equal norm: a heated rod's, and that of a pipe whose states are `gain`."""
+    n, rate = 450, cells / delay
+    poles, modes = np.linalg.eigh(rod(n).toarray())
+    residues = modes.sum(axis=0) ** 2 / n
+    rod_norm = np.sqrt(residues @ (-1 / (poles[:, None] + poles)) @ residues)
+    pipe_norm = np.sqrt(rate * math.comb(2 * cells - 2, cells - 1) / 2 ** (2 * cells - 1))
+    B = np.append(np.ones(n), np.eye(1, cells) * rate * gain)
+    C = [np.full((1, n), 1 / n / rod_norm), np.eye(1, cells, cells - 1) / gain / pipe_norm]
+    return lqo.LQOSystem(sp.block_diag([rod(n), pipe(cells) * rate]), B, sp.block_diag(C))
+
+
+@pytest.mark.parametrize("gain", [1, 1e-4])
+@pytest.mark.parametrize("delay", [0.1, 10, 30, 100, 1e3, 1e5])
+@pytest.mark.parametrize("cells", [20, 200])
+def test_a_slow_delay_beside_a_fast_part_is_not_missed(cells, delay, gain):
+    assert lqo.h2_norm(rod_and_pipe(cells, delay, gain)) == pytest.approx(np.sqrt(2), rel=1e-6)
+
+
+def test_a_part_that_shows_late_is_searched_for_too(monkeypatch):
+    monkeypatch.setattr("lqo_sparse.equations.spectrum._SKEW", np.inf)  # hides it at first
+    A = sp.block_diag([rod(500), pipe(200) * 2])
+    B = np.append(np.ones(500), np.eye(1, 200) / 50)
+    C = np.append(np.full(500, 1 / 500), np.eye(1, 200, 199) * 250)
+    system = lqo.LQOSystem(A, B, C)
+    result = lqo.reduce(system, max_error=1e-2, effort=0)
+    assert result.converged
+    assert result.error == pytest.approx(reference.error(system, result.rom), rel=0.02)
