@@ -18,7 +18,7 @@ def probe_stability(problem: Problem, pool: FactorPool) -> None:
 
     x + 2σ (A − σE)⁻¹ E x shrinks along every stable mode and grows along every unstable one.
     """
-    if _is_dissipative(problem):
+    if _is_dissipative(problem, pool.definite):
         return
     weights, fastest = problem.scales.weights, problem.scales.fastest
     sigmas: list[float] = []
@@ -41,8 +41,8 @@ def probe_stability(problem: Problem, pool: FactorPool) -> None:
         diagnose(problem, pool, [-nearest], x[:, 0] / size)
 
 
-def _is_dissipative(problem: Problem) -> bool:
-    """Whether Gershgorin's discs keep every pole out of the right half-plane, at no cost.
+def _is_dissipative(problem: Problem, definite: bool) -> bool:
+    """Whether a `definite` A or Gershgorin's discs keep every pole out of the right half-plane.
 
     An E that is symmetric with a positive diagonal is taken for a mass matrix, and so definite.
     """
@@ -50,6 +50,8 @@ def _is_dissipative(problem: Problem) -> bool:
     E = sp.eye_array(problem.n) if problem.E is None else sp.csr_array(problem.E)
     if (E.diagonal() <= 0).any() or abs(E - E.T).sum() > 100 * EPS * abs(E).sum():
         return False
+    if definite:
+        return True
     lumped = int(E.count_nonzero()) == problem.n
     forms = [A, A.T] * lumped + [(A + A.T) / 2]
     return any((abs(S).sum(axis=1) <= -2 * (1 + 100 * EPS) * S.diagonal()).all() for S in forms)

@@ -100,6 +100,8 @@ class _Analysis(Analysis):
 
 
 class _Factor(Factor):
+    definite = True
+
     def __init__(self, analysis: _Analysis, shift: complex, solve: Any) -> None:
         super().__init__(analysis.pencil.n, shift)
         self.solve_negative, self.lock = solve, analysis.lock  # 0.4 shares one workspace

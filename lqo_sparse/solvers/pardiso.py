@@ -166,7 +166,7 @@ class _Factor(Factor):
         sums = np.bincount(negative.indices, abs(negative.data), self.n)
         if not sums.all():
             raise singular(shift)
-        self.general = kind in (_REAL, _COMPLEX)
+        self.general, self.definite = kind in (_REAL, _COMPLEX), kind == _DEFINITE
         scale = np.ldexp(1.0, -np.frexp(sums)[1] // (1 if self.general else 2))
         self.left, self.right = scale, (np.ones(self.n) if self.general else scale)
         scaled = negative.copy()
@@ -179,7 +179,7 @@ class _Factor(Factor):
 
     def is_sound(self, pencil: Pencil, last_resort: bool) -> bool:
         """Static pivoting can fail without a word, so all but Cholesky factors get one trial."""
-        if self.handle.kind == _DEFINITE:
+        if self.definite:
             return True
         b = np.random.default_rng(0).standard_normal((self.n, 1)) / self.left[:, None]
         error = measure(pencil, self.shift, self.solve(b), b, False).backward

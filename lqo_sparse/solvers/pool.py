@@ -49,6 +49,7 @@ class FactorPool:
         self.requested = resolve(solver)  # None for "auto"
         self.workers, self.memory = worker_count(workers), memory_budget(memory)
         self.stats = Stats()
+        self.definite = False  # whether a factor has shown A itself to be negative definite
         self._candidates: list[Solver] = []
         self._analysis: Analysis | None = None
         self._entries: dict[complex, _Entry] = {}
@@ -163,6 +164,7 @@ class FactorPool:
 
     def _count(self, entry: _Entry) -> None:
         factor, entry.counted = entry.job.result().value, True
+        self.definite |= factor.definite and not factor.shift
         self.stats.factorizations += 1
         self.stats.companion_factorizations += factor.by_companion
         self.stats.factor_bytes = max(self.stats.factor_bytes, int(factor.nbytes))

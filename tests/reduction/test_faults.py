@@ -13,8 +13,9 @@ import pytest
 import scipy.sparse as sp
 
 import lqo_sparse as lqo
+from lqo_sparse.solvers.pool import FactorPool
 
-from ..support import changed, random_system, same_system
+from ..support import changed, need, random_system, same_system
 
 HEAT, FLOW = lqo.gallery.heat(10_000), lqo.gallery.flow(900)
 CALLS = {
@@ -200,3 +201,15 @@ def test_results_and_functions_pickle():
     copy, surrogate, function = pickle.loads(pickle.dumps((result, small, lqo.reduce)))
     assert same_system(copy.rom, result.rom) and copy.stats == result.stats
     assert function(surrogate, 2).error == lqo.reduce(small, 2).error
+
+
+@pytest.mark.parametrize("solver", ["cholmod", "pardiso"])
+def test_cholesky_vouches_for_stability_only_at_the_shift_zero(solver):
+    A = sp.block_diag([HEAT.A, [[50.0]]])
+    with FactorPool(A, None, need(solver)) as pool:
+        for shift in -100.0, 0.0:
+            pool.solve(shift, np.ones((10_001, 1)))
+        assert not pool.definite
+    with FactorPool(HEAT.A, None, solver) as pool:
+        pool.solve(0.0, HEAT.B)
+        assert pool.definite
