@@ -94,7 +94,8 @@ def peers(get: Results) -> str:
     rows = []
     for model, order, peer, target in _PEERS:
         ours, theirs = get(model, order), get(model, order, peer)
-        ratio = "> " * ("lower_bound" in theirs) + f"{get.ratio(model, order, peer, 'reduce'):,.0f}"
+        times = get.ratio(model, order, peer, "reduce")
+        ratio = "> " * ("lower_bound" in theirs) + f"{times:,.{int(times < 100)}f}"
         peer += f", {theirs['steps']} steps" if "steps" in theirs else ""
         row = name(ours), order, peer, seconds(theirs), error(theirs), seconds(ours), error(ours)
         rows.append([*row, f"**{ratio}**", f"≥ {target}" if target else ""])
@@ -120,7 +121,7 @@ def summary(get: Results) -> str:
     tsia, truncation = (get.ratio(*peer[:3], "reduce") for peer in _PEERS[:2])
     case = get(LINEAR, 20)
     against = (
-        f"{truncation:.0f} times faster than pyMOR's balanced truncation, and {tsia:,.0f} times "
+        f"{truncation:.1f} times faster than pyMOR's balanced truncation, and {tsia:,.0f} times "
         "faster than its TSIA (extrapolated)"
     )
     rows.append([name(case), 20, f"{case['seconds']:.3g} s", f"{case['error']:.2g}", against])
@@ -203,7 +204,7 @@ def cluster(get: Results) -> str:
     cases.append(get(CLUSTER[-1], 16, "step, 2 workers"))
     rows = [
         [name(c), 1 + (c is cases[-1]), seconds(c), error(c), size(c["held_bytes"]),
-         size(c["peak_bytes"]), size(c["driver_bytes"]),
+         size(c["driver_peak_bytes"]), size(c["driver_bytes"]),
          size(c["moved_bytes"]), f"{c['moved_bytes'] / (8 * 16 * c['n']):.1f}"]
         for c in cases
     ]  # fmt: skip

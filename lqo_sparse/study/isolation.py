@@ -74,7 +74,7 @@ def serve(name: str) -> None:
         for i, result in enumerate(pickle.loads((folder / "job").read_bytes())()):
             (folder / "partial").write_bytes(pickle.dumps(result))
             os.replace(folder / "partial", folder / f"{i:06}.result")
-        (folder / "peak").write_text(str(_own_peak()))
+        (folder / "peak").write_text(str(own_peak()))
     except Exception as error:
         (folder / "failure").write_text(str(error) or type(error).__name__, "utf-8")
 
@@ -117,7 +117,7 @@ def _watch(
         process.wait()
 
 
-def _own_peak() -> int:
+def own_peak() -> int:
     """The high-water mark, which sampling can miss. Linux keeps it."""
     with suppress(OSError, IndexError):
         return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
