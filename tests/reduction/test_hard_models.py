@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.sparse as sp
 
 import lqo_sparse as lqo
@@ -165,7 +166,9 @@ def rod_and_pipe(cells, delay, gain):
     pipe_norm = np.sqrt(rate * math.comb(2 * cells - 2, cells - 1) / 2 ** (2 * cells - 1))
     B = np.append(np.ones(n), np.eye(1, cells) * rate * gain)
     C = [np.full((1, n), 1 / n / rod_norm), np.eye(1, cells, cells - 1) / gain / pipe_norm]
-    return lqo.LQOSystem(sp.block_diag([rod(n), pipe(cells) * rate]), B, sp.block_diag(C))
+    return lqo.LQOSystem(
+        sp.block_diag([rod(n), pipe(cells) * rate]), B, scipy.linalg.block_diag(*C)
+    )
 
 
 @pytest.mark.parametrize("gain", [1, 1e-4])
