@@ -99,11 +99,11 @@ def _slowest(ritz: Ritz, pool: FactorPool) -> float:
     In a vibrating structure, that value is small only because velocities dwarf displacements.
     """
     nearest = float(abs(ritz.poles).min())
+    if pool.pencil.half_size:
+        return nearest
     projected = ritz.coordinates * ritz.poles @ np.linalg.pinv(ritz.coordinates)
     least = float(np.linalg.svd(projected, compute_uv=False)[-1])
-    if pool.pencil.half_size or least > nearest / _SKEW:
-        return nearest
-    return max(least / 2, nearest / 15)
+    return nearest if least > nearest / _SKEW else max(least / 2, nearest / 15)
 
 
 def diagnose(

@@ -119,13 +119,12 @@ def _body(text: IO[str], most: int) -> str:
 def _ends_inside_a_number(body: str) -> bool:
     """A program writes its numbers in one form, so a last one that is cut short stands out."""
     ending = re.sub(r"\d", "9", body[-1000:]).replace("+", "-")
-    *others, last = ["", *(line.split()[-1] for line in ending.split("\n")[-8:] if line.split())]
+    numbers = [line.split()[-1].lstrip("-") for line in ending.split("\n")[-8:] if line.split()]
     # An exponent has two digits, or more where it needs them.
-    forms = {re.sub(r"-999$", "-99", number.lstrip("-")) for number in others[1:]}
-    last = last.lstrip("-")
+    forms = {re.sub(r"-999$", "-99", number) for number in numbers[:-1]}
     if len(forms) != 1 or ending[-1].isspace():
         return False
-    form = forms.pop()
+    form, last = forms.pop(), numbers[-1]
     return form != last and form.startswith(last) and bool(re.search(r"\.9{6,}[eEdD]", form))
 
 

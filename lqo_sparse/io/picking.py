@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Matrix, size
+from ..arrays import Matrix, dense, size
 from ..errors import LQOError
 from ..quadratic import Factored
 from .variables import MAX_DEPTH, Unreadable, Variables, require_count, require_room
@@ -199,17 +199,21 @@ class Picker:
                         )
         return self._values[name]
 
+    def number(self, name: str) -> float:
+        """The value of a variable that holds one number."""
+        return float(np.asarray(dense(self.value(name))).item())
+
     def squares(self, *usual: str) -> list[str]:
         """Those of the names that a matrix of the model's size has."""
-        return [name for name in usual if any(map(self._is_square, self._spelled(name)))]
+        return [name for name in usual if any(map(self.is_square, self._spelled(name)))]
 
-    def _is_square(self, name: str) -> bool:
+    def is_square(self, name: str) -> bool:
         shape: tuple[int, ...] = getattr(self.value(name), "shape", ())
         return len(shape) == 2 and shape[0] == shape[1] == (self.n or shape[0])
 
     def _is_free(self, name: str, role: str) -> bool:
         if role in _DYNAMICS and name.lower() in self._shared:
-            return self._is_square(name)
+            return self.is_square(name)
         return name.lower() not in self._claimed
 
     def _spelled(self, name: str) -> list[str]:

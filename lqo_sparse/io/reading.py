@@ -95,7 +95,7 @@ def read(
 def _check_version(picker: Picker) -> None:
     if FORMAT_NAME in picker.variables:
         with unreadable(f"variable {FORMAT_NAME}: "):
-            version = float(np.asarray(dense(picker.value(FORMAT_NAME))).item())
+            version = picker.number(FORMAT_NAME)
         if not version <= FORMAT_VERSION:
             raise Unreadable(
                 f"it has format version {version:g}, and this lqo-sparse reads up to "
@@ -105,7 +105,7 @@ def _check_version(picker: Picker) -> None:
 
 def _warn_of_sample_time(picker: Picker) -> None:
     with suppress(KeyError, Unreadable, TypeError, ValueError):  # any other Ts is no sample time
-        if step := float(np.asarray(dense(picker.value("Ts"))).item()):
+        if step := picker.number("Ts"):
             warn(
                 f"Ts = {step:g} looks like a sample time, but the model is read as continuous. "
                 "If it is discrete, convert it first.",
@@ -155,7 +155,7 @@ def _second_order(picker: Picker, rayleigh: tuple[float, float] | None) -> LQOSy
 
     def is_square(name: str) -> bool:
         found = picker.find("", name)
-        return found is not None and np.shape(picker.value(found)) == (n, n)
+        return found is not None and picker.is_square(found)
 
     # Only a matrix of the stiffness's size can be the damping. A smaller D is the feedthrough.
     damping = picker.take("damping", "damping matrix", *picker.squares("D", "E"))

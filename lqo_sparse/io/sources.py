@@ -106,15 +106,21 @@ def _siblings(folder: Path, given: Path | None, anchors: Iterable[str]) -> Sourc
         twins = [other.name for other in chosen if chosen[other] == name]
         clash = refusing(f"it is in both {' and '.join(twins)}. Remove one.")
         variables[name] = Variable(partial(_one_matrix, file)) if len(twins) == 1 else clash
-    # A model reads without these matrices, so one that is misnamed would not be missed.
-    optional = re.compile(rf"{re.escape(pattern.before if pattern else '')}([CDEM]\d*)\b", re.I)
-    present = {name.lower() for name in variables}
-    for entry in (entry for entry in entries if pattern and entry not in chosen):
-        if (found := optional.match(entry.name)) and found[1].lower() not in present:
-            reason = "is not a file that is named like the others"
-            variables[entry.name] = refusing(f"it {reason}.")
-            warn(f"{entry.name} {reason}, and is left out.", UserWarning)
+    if pattern:
+        others = [entry.name for entry in entries if entry not in chosen]
+        variables |= _misnamed(others, pattern, variables)
     return Source(variables, list(chosen))
+
+
+def _misnamed(others: list[str], pattern: _Pattern, variables: Variables) -> Variables:
+    """Warn of files that look like a matrix which the model reads without, and would not miss."""
+    optional = re.compile(rf"{re.escape(pattern.before)}([CDEM]\d*)\b", re.I)
+    present = {name.lower() for name in variables}
+    names = [n for n in others if (found := optional.match(n)) and found[1].lower() not in present]
+    reason = "is not a file that is named like the others"
+    for name in names:
+        warn(f"{name} {reason}, and is left out.", UserWarning)
+    return dict.fromkeys(names, refusing(f"it {reason}."))
 
 
 def _pattern(stems: dict[Path, str], given: Path | None, anchors: list[str]) -> _Pattern | None:

@@ -63,10 +63,12 @@ class Checkpoint:
         self._append(_START, orders=list(errors), errors=list(errors.values()), **model._asdict())
 
     def saved_start(self) -> tuple[SmallModel, dict[int, float]] | None:
-        for record in list(self._records(_START))[-1:]:
-            errors = zip(record["orders"].tolist(), record["errors"].tolist(), strict=True)
-            return _model(record), dict(errors)
-        return None
+        """The result of the latest search, and its errors by order."""
+        if not (records := list(self._records(_START))):
+            return None
+        latest = records[-1]
+        errors = zip(latest["orders"].tolist(), latest["errors"].tolist(), strict=True)
+        return _model(latest), dict(errors)
 
     def save_step(self, step: Step, model: SmallModel) -> None:
         known = {name: value for name, value in asdict(step).items() if value is not None}

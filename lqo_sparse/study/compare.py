@@ -203,9 +203,10 @@ def _contenders(solvers: Any) -> dict[str, str | Solver]:
     if not len(solvers):
         raise InputError("solvers is empty: name at least one.")
     labelled: dict[str, str | Solver] = {}
+    plugins = plugin_names()
     for key in solvers:
         solver = solvers[key] if isinstance(solvers, Mapping) else key
-        if solver not in plugin_names():  # one that fails to load costs only its row
+        if solver not in plugins:  # one that fails to load costs only its row
             resolve(solver)
         label = key.name if isinstance(key, Solver) else str(key)
         labelled[f"{label} ({len(labelled) + 1})" if label in labelled else label] = solver
