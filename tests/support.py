@@ -95,8 +95,12 @@ def same_system(first, second):
     return all(same(*pair) for pair in [*pairs, *zip(first.M, second.M, strict=True)])
 
 
-def eventually(condition):
-    for _ in range(900):
+def rod(n):
+    return sp.diags([1.0, -2, 1], [-1, 0, 1], shape=(n, n)) * n**2 / 10
+
+
+def eventually(condition, seconds=10):
+    for _ in range(10 * seconds):
         if condition():
             return True
         time.sleep(0.1)

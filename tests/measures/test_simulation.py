@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import lqo_sparse as lqo
 
 from .. import reference
-from ..support import changed, random_system
+from ..support import changed, random_system, rod
 
 
 @settings(max_examples=15)
@@ -31,7 +31,7 @@ def test_a_fast_oscillation_is_not_lost_among_fast_decays(seed, from_rest):
     rng, n = np.random.default_rng(seed), 500
     omega, decay, step = 10 ** rng.uniform([1, -2, -1], [3.5, 1, 0.5])
     J = np.array([[-decay, omega], [-omega, -decay]])
-    heat = sp.diags([1.0, -2, 1], [-1, 0, 1], shape=(n, n)) * n**2 * 10 ** rng.uniform(-1, 2)
+    heat = rod(n) * 10 ** rng.uniform(0, 3)
     b = np.append(rng.standard_normal(n), [1, 1])
     system = lqo.LQOSystem(sp.block_diag([heat, J]), b, np.eye(2, n + 2, k=n))
     turned = scipy.linalg.expm(step * J) @ [1, 1]
@@ -125,3 +125,8 @@ def test_the_quadratic_response_is_the_steady_output_under_a_sine():
     y = lqo.simulate(system, t, lambda s: np.cos(omega * s))[-20:, 0]
     double, mean = lqo.frequency_response(system, omega, [omega, -omega]).ravel()
     assert np.allclose(y, (double * np.exp(2j * omega * t[-20:]) + mean).real / 2, atol=1e-6)
+
+
+def test_an_imaginary_frequency_is_explained():
+    with pytest.raises(lqo.InputError, match="not iω"):
+        lqo.frequency_response(random_system(0), [1j])

@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 import time
+import warnings
 
 import numpy as np
 import pytest
@@ -110,3 +111,11 @@ def test_ctrl_c_saves_the_best_model(tmp_path):
         out, err = process.communicate(timeout=60)
     assert process.returncode == 130 and "Interrupted" in out and "Traceback" not in err
     assert lqo.h2_error(lqo.gallery.flow(10000), lqo.load(tmp_path / "rom.mat")) < 0.1
+
+
+def test_swapped_models_get_a_note(run, capsys):
+    run("reduce model.mat --order 2 -o rom.mat")
+    with warnings.catch_warnings():
+        warnings.simplefilter("always")
+        assert main(["error", "rom.mat", "model.mat"]) == 0
+    assert "full model comes first" in capsys.readouterr().err

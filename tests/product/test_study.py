@@ -84,6 +84,13 @@ lqo.compare_solvers(lqo.gallery.heat(25), 2, [lqo.solvers.Custom(hang)])
 
 def test_a_killed_study_leaves_no_process(tmp_path):
     with subprocess.Popen([sys.executable, "-c", HANGING_STUDY, tmp_path]) as driver:
-        began = eventually((tmp_path / "pid").exists)
+        began = eventually((tmp_path / "pid").exists, seconds=90)
         driver.kill()
     assert began and eventually(lambda: has_ended(int((tmp_path / "pid").read_text())))
+
+
+def test_the_memory_limit_counts_a_solver_s_own_processes():
+    command = [sys.executable, "-c", "import time; held = b'x' * 15 * 10**8; time.sleep(60)"]
+    spawns = on_the_model(lambda: subprocess.run(command, check=True))
+    (row,) = lqo.compare_solvers(FLOW, 2, [spawns], memory_limit="1GB", workers=1).rows
+    assert row.status == "memory limit"

@@ -15,7 +15,7 @@ import scipy.sparse as sp
 import lqo_sparse as lqo
 from lqo_sparse.solvers.pool import FactorPool
 
-from ..support import changed, need, random_system, same_system
+from ..support import changed, need, random_system, rod, same_system
 
 HEAT, FLOW = lqo.gallery.heat(10_000), lqo.gallery.flow(900)
 CALLS = {
@@ -74,9 +74,8 @@ def test_a_fast_unstable_mode_is_found_although_no_input_excites_it(pole):
 @pytest.mark.parametrize("start", ["diag", "trunc", "eigs"])
 def test_no_start_hides_an_unstable_mode(start, safeguard):
     n = 3000
-    heat = sp.diags([1.0, -2, 1], [-1, 0, 1], shape=(n, n)) * n**2 / 10
     b = np.append(np.full(n, n**-0.5), 0.1)
-    system = lqo.LQOSystem(sp.block_diag([heat, [[5000.0]]]), b, b)
+    system = lqo.LQOSystem(sp.block_diag([rod(n), [[5000.0]]]), b, b)
     with pytest.raises(lqo.UnstableError, match="pole at about 5000"):
         lqo.tsia(system, 4, start=start, safeguard=safeguard)
 

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 import lqo_sparse as lqo
 
 from .. import reference
-from ..support import changed, random_system
+from ..support import changed, random_system, rod
 
 FLOW = lqo.gallery.flow(900)
 MODELS = {
@@ -147,10 +147,6 @@ def test_a_model_without_a_response(system):
     assert lqo.h2_norm(silent) == 0
     with pytest.raises(lqo.InputError, match="nothing to reduce"):
         lqo.reduce(silent, 2)
-
-
-def rod(n):
-    return sp.diags([1.0, -2, 1], [-1, 0, 1], shape=(n, n)) * n**2 / 10
 
 
 def pipe(cells):

@@ -181,7 +181,7 @@ def test_an_interrupted_study_leaves_no_process(client, tmp_path):
 
     def interrupt(phase, fraction):
         if phase.startswith("Timing"):
-            assert eventually((tmp_path / "pid").exists)
+            assert eventually((tmp_path / "pid").exists, seconds=90)
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):

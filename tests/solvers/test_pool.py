@@ -173,3 +173,18 @@ def test_memory_as_text():
     for bad in "lots", -1, True, np.nan:
         with pytest.raises(lqo.InputError, match="memory"):
             memory_budget(bad)
+
+
+def test_auto_does_not_fall_back_on_factors_that_cannot_fit():
+    pencil = Pencil(lqo.gallery.advection_diffusion(600).A)
+    assert [solver.name for solver in choose(pencil, 4, Workload()).solvers] == ["banded"]
+
+
+def test_a_custom_factor_that_fails_to_close_is_a_solver_error():
+    class Stuck:
+        def close(self):
+            raise RuntimeError("still in use")
+
+    factor = Custom(lambda matrix: Stuck()).analyze(Pencil([[-1.0]])).factor(-1)
+    with pytest.raises(lqo.SolverError, match="still in use"):
+        factor.close()
