@@ -1,6 +1,8 @@
 """Built-in models of any size."""
 
 from .advection import advection_diffusion, flow, heat
+from .bending import plate
+from .elasticity import solid
 from .vibration import membrane
 
-__all__ = ["advection_diffusion", "flow", "heat", "membrane"]
+__all__ = ["advection_diffusion", "flow", "heat", "membrane", "plate", "solid"]

@@ -1,6 +1,5 @@
 """A lightly damped structure."""
 
-import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import real_number
@@ -23,12 +22,17 @@ def membrane(n: int = 7200, *, damping: float = 0.02) -> LQOSystem:
     """
     grid, damping = Grid(states(n, 18) // 2, 2), real_number("damping", damping)
     x, y = grid.points
-    low, high = 4.0, 20.0
     return second_order(
         sp.diags_array(1 + 0.4 * x + 0.2 * y**2),
         None,
         -grid.laplacian(),
         100 * grid.bump((0.3, 0.4), 0.05),
         quadratic=sp.eye_array(grid.n) / grid.n,
-        rayleigh=tuple(2 * damping / (low + high) * np.array([low * high, 1])),
+        rayleigh=rayleigh(damping, 4.0, 20.0),
     )
+
+
+def rayleigh(ratio: float, low: float, high: float) -> tuple[float, float]:
+    """The factors of the mass and the stiffness that give this damping ratio at two rad/s."""
+    b = 2 * ratio / (low + high)
+    return b * (low * high), b
