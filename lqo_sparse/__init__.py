@@ -10,7 +10,6 @@ LQOSystem(6 states, 2 inputs, 1 output, 1 quadratic)
 
 from . import gallery, interop, plot, solvers
 from .display import with_progress_bar as _public
-from .equations import gramian as _gramian
 from .equations.sylvester import solve_sylvester
 from .errors import (
     ConvergenceError,
@@ -36,6 +35,7 @@ from .simulation import frequency as _frequency
 from .simulation import time_response as _time_response
 from .structures import second_order
 from .study import compare as _compare
+from .surrogate import gramian as _gramian
 from .system import LQOSystem
 
 __version__ = "0.1.0"

@@ -11,6 +11,7 @@ from .arrays import Array, Matrix, dense, times, vector
 from .errors import InputError
 from .quadratic import Term
 from .scaling import Scales
+from .structures import second_order_blocks
 from .system import LQOSystem, count, require_system
 
 MAX_SMALL_ORDER = 5000
@@ -62,6 +63,12 @@ class Problem:
     @cached_property
     def scales(self) -> Scales:
         return Scales.of(self.A, self.E)
+
+    @cached_property
+    def polynomial(self) -> tuple[Matrix, ...]:
+        """The coefficients of P(s) x = B u: (−A, E), or a structure's stiffness, damping and mass."""
+        E = sp.eye_array(self.n, format="csr") if self.E is None else self.E
+        return second_order_blocks(self.A, self.E) or (-self.A, E)
 
     def mass(self, X: Array, transpose: bool = False) -> Array:
         """E X, or Eᵀ X."""

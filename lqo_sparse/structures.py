@@ -90,6 +90,18 @@ def second_order(
     )
 
 
+def second_order_blocks(A: Matrix, E: Matrix | None) -> tuple[Matrix, Matrix, Matrix] | None:
+    """The stiffness, damping and mass, if A and E have the blocks that `second_order` gives."""
+    n, h = A.shape[0], A.shape[0] // 2
+    if n % 2 or A.diagonal()[:h].any() or (A.diagonal(h) != 1).any():
+        return None
+    A, E = sp.csr_array(A), sp.csr_array(sp.eye_array(n) if E is None else E)
+    zeros = [A[:h] - sp.eye_array(h, n, k=h), E[:h] - sp.eye_array(h, n), E[h:, :h]]
+    if any(block.count_nonzero() for block in zeros):
+        return None
+    return -A[h:, :h], -A[h:, h:], E[h:, h:]
+
+
 def _block_diagonal(pair: tuple[Any, ...], n: int) -> Any:
     """The quadratic term on (q, q'), factored if either half is."""
     if all(M is None for M in pair):

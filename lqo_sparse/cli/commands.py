@@ -8,7 +8,8 @@ from typing import Any, TypeAlias
 
 from .. import balanced_truncation, compare_solvers, h2_error, h2_gradient, reduce, tsia
 from ..display import progress_bar, table
-from ..equations.expansion import SMALL, SMALL_REASON
+from ..equations.spectrum import SMALL
+from ..surrogate.whole import SMALL_REASON
 from ..errors import InputError, warn
 from ..io import load, save
 from ..io.reading import Reading

@@ -1,9 +1,11 @@
 """A look for unstable modes that the inputs excite too little to show."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import EPS, norm
+from ..arrays import EPS, Matrix, norm
 from ..errors import SingularShiftError
 from ..problem import Problem
 from ..solvers.pool import FactorPool
@@ -13,20 +15,21 @@ _SWEEPS = 6
 _CLOSEST, _WIDEST = 8, 40  # ratios between neighbouring shifts
 
 
-def probe_stability(problem: Problem, pool: FactorPool) -> None:
-    """Raise if a random state shows an unstable mode. It uses the real factors at hand.
+def probe_stability(
+    problem: Problem, pool: FactorPool, lowest: float | None = None, ratio: float = _WIDEST
+) -> None:
+    """Raise if a random state shows an unstable mode.
 
-    x + 2σ (A − σE)⁻¹ E x shrinks along every stable mode and grows along every unstable one.
+    x + 2σ (A − σE)⁻¹ E x shrinks along every stable mode and grows along every unstable one. The
+    shifts are the real ones at hand, or else `lowest`, and go up from there by `ratio`.
     """
-    if _is_dissipative(problem, pool.definite):
-        return
     weights, fastest = problem.scales.weights, problem.scales.fastest
     sigmas: list[float] = []
     for sigma in sorted(-shift.real for shift in pool.held if shift.real < 0 and not shift.imag):
         sigmas += [sigma] * (not sigmas or sigma > _CLOSEST * sigmas[-1])
-    sigmas = sigmas or [fastest / 1000]
+    sigmas = sigmas or [lowest or fastest / 1000]
     while sigmas[-1] < fastest / _WIDEST:
-        sigmas.append(_WIDEST * sigmas[-1])
+        sigmas.append(ratio * sigmas[-1])
     x = (np.random.default_rng(0).standard_normal(problem.n) / weights)[:, None]
     order = [sigma for sigma in sigmas for _ in range(_SWEEPS)]
     pool.announce([-sigma for sigma in order], keep_others=True)
@@ -41,17 +44,24 @@ def probe_stability(problem: Problem, pool: FactorPool) -> None:
         diagnose(problem, pool, [-nearest], x[:, 0] / size)
 
 
-def _is_dissipative(problem: Problem, definite: bool) -> bool:
-    """Whether a `definite` A or Gershgorin's discs keep every pole out of the right half-plane.
+def is_dissipative(P: Sequence[Matrix], definite: bool) -> bool:
+    """Whether (−A, E), or (stiffness, damping, mass), can only lose energy.
 
-    An E that is symmetric with a positive diagonal is taken for a mass matrix, and so definite.
+    The first must be `definite`, as a factor has shown, or be so by Gershgorin's discs. A symmetric
+    mass with a positive diagonal is taken for definite, and a damping with no negative one too.
     """
-    A = sp.csr_array(problem.A)
-    E = sp.eye_array(problem.n) if problem.E is None else sp.csr_array(problem.E)
-    if (E.diagonal() <= 0).any() or abs(E - E.T).sum() > 100 * EPS * abs(E).sum():
+    K, E = sp.csr_array(P[0]), sp.csr_array(P[-1])
+    if (E.diagonal() <= 0).any() or any((D.diagonal() < 0).any() for D in P[1:-1]):
+        return False
+    if not _is_symmetric(E) or (len(P) == 3 and not definite and not _is_symmetric(K)):
         return False
     if definite:
         return True
-    lumped = int(E.count_nonzero()) == problem.n
-    forms = [A, A.T] * lumped + [(A + A.T) / 2]
-    return any((abs(S).sum(axis=1) <= -2 * (1 + 100 * EPS) * S.diagonal()).all() for S in forms)
+    lumped = int(E.count_nonzero()) == E.shape[0]
+    forms = [K, K.T] * lumped + [(K + K.T) / 2]
+    return any((abs(S).sum(axis=1) <= 2 * (1 + 100 * EPS) * S.diagonal()).all() for S in forms)
+
+
+def _is_symmetric(matrix: Matrix) -> bool:
+    x = np.random.default_rng(0).standard_normal(matrix.shape[0]) / np.sqrt(abs(matrix.diagonal()) + EPS**4)
+    return norm(matrix @ x - matrix.T @ x) <= 100 * EPS * norm(matrix @ x)

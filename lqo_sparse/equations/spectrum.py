@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import EPS, Array, combine, norm, times
+from ..arrays import EPS, Array, combine, norm
 from ..errors import LQOError, SingularShiftError, SolverError, UnstableError
 from ..problem import Problem, without_mass
 from ..solvers.pool import FactorPool
 
+SMALL = 400  #: up to this many states, "auto" works on the dense matrices
 _UNDAMPED = 1e-11  # a damping ratio below this cannot be told from none
-_SKEW = 2.5  # a singular value this far below the poles is taken for transport
 
 
 class Ritz(NamedTuple):
@@ -68,50 +68,19 @@ def nearest_poles(
     return Ritz(1 / values - shift, doubts, basis[:, :k], vectors)
 
 
-def slowest_rate(problem: Problem, pool: FactorPool, guess: float) -> float:
-    """The rate of the slowest motion. Raises if a pole near zero is found unstable.
-
-    From a shift that is not far above it, that pole stands out, as any slower one would.
-    So a good guess spares the factorisation of A itself, which no section can use.
-    """
-    try:
-        ritz = nearest_poles(problem, pool, -guess)
-    except SingularShiftError:
-        raise unstable(guess) from None
-    _examine(problem, pool, ritz, -guess)
-    if (slowest := _slowest(ritz, pool)) > guess / 3:
-        return slowest
-    try:
-        ritz = nearest_poles(problem, pool, 0.0)
-    except SingularShiftError:
-        raise unstable(0) from None
-    x, rows = ritz.vector(0), problem.scales.weights / problem.scales.mass
-    if norm(rows * (problem.A @ x)) <= 50 * EPS * norm(rows * (abs(problem.A) @ abs(x))):
-        raise unstable(0)
-    _examine(problem, pool, ritz, 0.0)
-    pool.release([0.0])
-    return _slowest(ritz, pool)
-
-
-def _slowest(ritz: Ritz, pool: FactorPool) -> float:
-    """A transport delay lasts far longer than its poles suggest. A singular value shows how long.
-
-    In a vibrating structure, that value is small only because velocities dwarf displacements.
-    """
-    nearest = float(abs(ritz.poles).min())
-    if pool.pencil.half_size:
-        return nearest
-    projected = ritz.coordinates * ritz.poles @ np.linalg.pinv(ritz.coordinates)
-    least = float(np.linalg.svd(projected, compute_uv=False)[-1])
-    return nearest if least > nearest / _SKEW else max(least / 2, nearest / 15)
-
-
 def diagnose(
     problem: Problem, pool: FactorPool, shifts: Iterable[complex], start: Array | None = None
 ) -> None:
     """Raise if a pole near the mirror image of one of the shifts is unstable."""
     for shift in shifts:
         _examine(problem, pool, nearest_poles(problem, pool, shift, start, steps=12), shift)
+
+
+def require_stable_near(problem: Problem, pool: FactorPool, value: complex, doubt: float) -> None:
+    """Raise if the pole next to a Ritz value, which may be off by `doubt`, is unstable."""
+    pole = _confirmed(problem, pool, value, doubt, None)
+    if pole is not None and pole.real > -_UNDAMPED * abs(pole):
+        raise unstable(pole)
 
 
 def _examine(problem: Problem, pool: FactorPool, ritz: Ritz, shift: complex) -> None:
@@ -129,15 +98,17 @@ def _examine(problem: Problem, pool: FactorPool, ritz: Ritz, shift: complex) -> 
 
 
 def _confirmed(
-    problem: Problem, pool: FactorPool, pole: complex, doubt: float, x: Array
+    problem: Problem, pool: FactorPool, pole: complex, doubt: float, x: Array | None
 ) -> complex | None:
     """The true pole next to a Ritz value, at the cost of one factorisation."""
     if pool.analysis.iterative:  # which could not solve so close to a pole
         return pole if doubt < 1e-3 * pole.real else None
     real = abs(pole.imag) < 1e-6 * abs(pole)
     shift = -(pole.real if real else pole) * (1 + 1e-5)
+    if real and x is not None:
+        x = x.real + x.imag
     try:
-        ritz = nearest_poles(problem, pool, shift, x.real + x.imag if real else x, steps=6)
+        ritz = nearest_poles(problem, pool, shift, x, steps=6)
     except SingularShiftError:
         return -shift
     except SolverError:
@@ -194,21 +165,6 @@ def unstable(pole: complex, wrong_sign: bool = False, name: str = "The model") -
             "the unstable part off."
         )
     return UnstableError(f"{name} is unstable and has no H2 norm: {cause}", pole)
-
-
-def row_weights(problem: Problem, pool: FactorPool) -> Array:
-    """Weights that make the norm of a residual that of the energy."""
-    weights = problem.scales.weights / problem.scales.mass
-    if pool.pencil.half_size:
-        weights[: problem.n // 2] /= 30  # balancing suits the fastest mode, and slower ones matter
-    return weights
-
-
-def input_rate(problem: Problem, weights: Array) -> float:
-    """How fast the poles are that the inputs excite: ‖A E⁻¹ b‖ / ‖b‖, with E by its diagonal."""
-    moved = times(problem.A, problem.B / problem.scales.mass[:, None])
-    after, before = (np.linalg.norm(X * weights[:, None], axis=0) for X in (moved, problem.B))
-    return float((after / np.where(before, before, 1)).max())
 
 
 def slow_eigenvectors(problem: Problem, pool: FactorPool, count: int) -> Array:

@@ -11,7 +11,6 @@ import numpy as np
 
 from ..arrays import Array, norm, real_number
 from ..equations import spectrum
-from ..equations.expansion import COARSE, FLOOR, Expansion
 from ..equations.opening import open_pool
 from ..equations.triangular import Schur
 from ..errors import InputError, UnstableError
@@ -20,13 +19,19 @@ from ..progress import Progress, Reporter, reporter
 from ..solvers import Solver
 from ..solvers.mass import require_nonsingular
 from ..solvers.pool import FactorPool
+from ..surrogate.approximation import Approximation
+from ..surrogate.growth import coarse, growth, refined
+from ..surrogate.limits import go_on
 from ..system import LQOSystem, require_system
 from .balancing import Balancing
 from .gradient import Conditions, inner_product
 from .point import Point, Trial
-from .targets import LargeTarget, errors_against
+from .targets import LargeTarget, errors_against, relative_error
 
-_TAIL = 3e-5
+_TAIL_OVER_ERROR = 1e-3  # an error is off by the tail at the most
+_ERROR_DRIFT = 1e-5  # and by about this share of itself
+_COARSE_TAIL = 1e-4  # at which an instability that the inputs excite has shown
+_MISFIT = 1e-5  # the chance, roughly, that a random input all but misses an unstable mode
 
 
 def h2_norm(
@@ -48,11 +53,16 @@ def h2_norm(
     >>> round(h2_norm(system) ** 2, 9)
     307.0
     """
-    expansion = Expansion(Problem(system, input_scale, output_weights))
-    tail = np.sqrt(real_number("tol", tol, below=1))
-    with open_pool(expansion.problem, solver, workers, memory) as pool:
-        expansion.require(pool, tail, reporter(progress))
-    return expansion.norm / float(np.sqrt(1 - expansion.tail**2) or 1)
+    problem, tol = Problem(system, input_scale, output_weights), real_number("tol", tol, below=1)
+
+    def needed(current: Approximation) -> float:
+        def drift(earlier: SmallModel) -> float:
+            return abs(np.hypot(norm(earlier.C), norm(earlier.M)) - current.norm)
+
+        return min(np.sqrt(tol), current.tail_for(tol * current.norm, drift))
+
+    with open_pool(problem, solver, workers, memory) as pool:
+        return refined(problem, pool, needed, reporter(progress)).norm
 
 
 def h2_error(
@@ -86,14 +96,14 @@ def h2_error(
                 f"The two models have different {name}, by up to {abs(ours - theirs).max():.3g}, "
                 f"so their difference has no finite H2 norm. Give them the same {name}."
             )
-    expansion = Expansion(problem)
     with open_pool(problem, solver, workers, memory) as pool:
-        error = certified_errors(expansion, pool, model, reporter(progress))[0]
-    if not expansion.norm:
+        surrogate = certifying(problem, pool, model, reporter(progress))
+        error = errors_against(surrogate, model)[0]
+    if not surrogate.norm:
         if relative:
             raise InputError("The system's H2 norm is zero. Use relative=False.")
         return h2_norm(rom, input_scale=input_scale, output_weights=output_weights)
-    return error if relative else error * expansion.norm
+    return error if relative else error * surrogate.norm
 
 
 def h2_inner(
@@ -190,9 +200,9 @@ def is_stable(
 ) -> bool:
     """Whether every pole lies in the left half-plane, whether or not the inputs excite it.
 
-    A large model is driven by a random input, which every mode feels. Its ADI residual can
-    vanish only if all of them are stable. If neither that nor an unstable pole is found,
-    `ConvergenceError` is raised.
+    A large model is driven by a random input, which every mode feels. The residual of a
+    stable surrogate can vanish only if all of them are stable. If neither that nor an unstable
+    pole is found, `ConvergenceError` is raised.
 
     Examples
     --------
@@ -202,26 +212,34 @@ def is_stable(
     n = require_system("system", system).n
     scales = Problem(system).scales
     noise = scales.mass / scales.weights * np.random.default_rng(0).standard_normal(n)
-    expansion = Expansion(Problem(LQOSystem(system.A, noise, np.zeros(n), E=system.E)))
-    with open_pool(expansion.problem, solver, workers, memory) as pool:
+    problem = Problem(LQOSystem(system.A, noise, np.zeros(n), E=system.E))
+    with open_pool(problem, solver, workers, memory) as pool:
         try:
-            expansion.require(pool, 1.0, reporter(progress), residual=1e-5 / np.sqrt(n))
+            for current in growth(problem, pool):
+                if not current.remaining or current.misfit <= _MISFIT / np.sqrt(n):
+                    break
+                go_on(current, _MISFIT / np.sqrt(n), pool, reporter(progress))
         except UnstableError:
             return False
     return True
 
 
-def certified_errors(
-    expansion: Expansion, pool: FactorPool, model: SmallModel, report: Reporter
-) -> tuple[float, Array]:
-    """`errors_against`, once the tail, by which they can be off at most, is far below them."""
-    tail = _TAIL
-    while True:
-        expansion.require(pool, tail, report)
-        errors = errors_against(expansion, model)
-        if expansion.tail <= max(1e-3 * errors[0], 10 * FLOOR):
-            return errors
-        tail = min(5e-4 * errors[0], tail / 2)
+def certifying(
+    start: Problem | Approximation, pool: FactorPool, model: SmallModel, report: Reporter
+) -> Approximation:
+    """A surrogate against which the model has its true error."""
+
+    def needed(current: Approximation) -> float:
+        if not current.norm:
+            return 0.5
+        error = relative_error(current.model, model)
+
+        def drift(earlier: SmallModel) -> float:
+            return abs(relative_error(earlier, model) - error)
+
+        return min(_TAIL_OVER_ERROR * error, current.tail_for(_ERROR_DRIFT * error, drift))
+
+    return refined(start, pool, needed, report)
 
 
 def _pair(
@@ -235,8 +253,8 @@ def _pair(
 
 
 def _stable_target(problem: Problem, pool: FactorPool, report: Reporter) -> LargeTarget:
-    """Sylvester equations have solutions for an unstable model too, so a coarse expansion looks."""
-    Expansion(problem).refine(pool, 1e-4, report, columns=COARSE)
+    """Sylvester equations have solutions for an unstable model too, so a coarse surrogate looks."""
+    refined(problem, pool, lambda current: coarse(current, _COARSE_TAIL), report)
     pool.reserve("surrogate", 0)
     report("Solving the Sylvester equations", 0.5)
     return LargeTarget(problem, pool)

@@ -109,6 +109,14 @@ class Point:
         """The length of the error's projection on the tangent space, relative to ‖Sr‖."""
         return float(np.sqrt(abs(self.slope) / 2 / self.squared_norm))
 
+    def gap_to(self, other: "Point") -> float:
+        """The most by which `optimality` differs, for the same model against another target."""
+        change, sigma = self.gradient - other.gradient, self.sigma
+        slope = np.vdot(change, step(change, sigma)) / -2
+        slope += (sigma * (self.step_C - other.step_C) ** 2).sum()
+        slope += (np.outer(sigma, sigma) * (self.step_M - other.step_M) ** 2).sum()
+        return float(np.sqrt(abs(slope) / self.squared_norm))
+
     @property
     def V(self) -> Array:
         """X Pr⁻¹."""

@@ -7,13 +7,13 @@ import numpy as np
 
 from ..arrays import Array, combine, norm
 from ..equations import spectrum
-from ..equations.expansion import SMALL, Expansion
-from ..equations.probe import probe_stability
+from ..equations.distance import squared_errors, uncaptured
+from ..equations.probe import is_dissipative, probe_stability
 from ..equations.sylvester import SylvesterPair
 from ..equations.triangular import Schur, sylvester
 from ..problem import Problem, SmallModel
 from ..solvers.pool import FactorPool
-from .distance import squared_errors, uncaptured
+from ..surrogate.approximation import Approximation
 
 
 class Cross(Protocol):
@@ -54,12 +54,13 @@ class LargeTarget:
 
     def check_stability(self) -> None:
         """Look for unstable poles near the shifts at hand, and then with a random state."""
-        if self.pool.requested is None and self.problem.n <= SMALL:
+        if self.pool.requested is None and self.problem.n <= spectrum.SMALL:
             return spectrum.require_stable(spectrum.all_poles(self.problem))
         held = sorted(self.pool.held, key=abs)
         spread = dict.fromkeys(held[i * (len(held) - 1) // 2] for i in range(3 * bool(held)))
         spectrum.diagnose(self.problem, self.pool, spread)
-        probe_stability(self.problem, self.pool)
+        if not is_dissipative(self.problem.polynomial, self.pool.definite):
+            probe_stability(self.problem, self.pool)
 
 
 class _LargeCross:
@@ -128,13 +129,20 @@ class SmallCross:
         return X
 
 
-def errors_against(expansion: Expansion, rom: SmallModel) -> tuple[float, Array]:
+def errors_against(surrogate: Approximation, rom: SmallModel) -> tuple[float, Array]:
     """The relative H2 error of a stable model against the surrogate: in all, and per output."""
-    model, per_output = expansion.model, expansion.problem.per_output
+    model, per_output = surrogate.model, surrogate.problem.per_output
     cross = SmallTarget(model).cross(Schur.of(rom.A), rom.B)
     squares = per_output(*cross.squared_errors(rom, balanced=False))
     sizes = per_output((model.C**2).sum(axis=1), (model.M**2).sum(axis=(1, 2)))
     return float(_ratio(squares.sum(), sizes.sum())), _ratio(squares, sizes)
+
+
+def relative_error(model: SmallModel, rom: SmallModel) -> float:
+    """The first of `errors_against`, for a surrogate's bare model."""
+    target = SmallTarget(model)
+    parts = target.cross(Schur.of(rom.A), rom.B).squared_errors(rom, balanced=False)
+    return float(_ratio(sum(part.sum() for part in parts), np.float64(target.squared_norm)))
 
 
 def _ratio(squares: Array, sizes: Array) -> Array:

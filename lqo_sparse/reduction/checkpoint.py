@@ -17,16 +17,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Array, file_path
-from ..equations.basis import Section
 from ..errors import FileError
 from ..problem import Problem, SmallModel
 from ..quadratic import Factored
-from ..solvers.base import plain
 from .result import Step
 
 _MAGIC, _VERSION = b"lqo-sparse checkpoint", b"1"
 _FRAME = struct.Struct("<cQI")  # kind, length, CRC-32
-_SECTIONS, _STEP, _START = b"L", b"S", b"R"
+_PANEL, _STEP, _START = b"V", b"S", b"R"
+_SECTIONS = b"L"  # columns of low-rank ADI, as version 0.1.0 wrote them
 
 
 class Checkpoint:
@@ -48,15 +47,12 @@ class Checkpoint:
         except OSError as error:
             raise FileError(f"Cannot use the checkpoint {self.path}: {error.strerror}.") from error
 
-    def save_sections(self, sections: list[Section], Y: Array) -> None:
-        sigmas, tolerances = [s.sigma for s in sections], [s.tolerance for s in sections]
-        directions = sections[0].directions
-        self._append(_SECTIONS, sigmas=sigmas, tolerances=tolerances, directions=directions, Y=Y)
+    def save_panel(self, panel: Array) -> None:
+        self._append(_PANEL, Y=panel)
 
-    def saved_sections(self) -> Iterator[tuple[list[Section], Array]]:
-        for record in self._records(_SECTIONS):
-            pairs = zip(record["sigmas"], record["tolerances"], strict=True)
-            yield [Section(plain(s), record["directions"], float(t)) for s, t in pairs], record["Y"]
+    def saved_panels(self) -> Iterator[Array]:
+        """Columns for the basis. Those of ADI span a space of the same kind, so they serve too."""
+        return (record["Y"] for kind in (_SECTIONS, _PANEL) for record in self._records(kind))
 
     def save_start(self, model: SmallModel, errors: dict[int, float]) -> None:
         """What the search found."""

@@ -3,26 +3,26 @@
 import numpy as np
 
 from ..arrays import Array
-from ..equations.expansion import Expansion
 from ..errors import InputError
 from ..h2.balancing import Balancing, normal_truncation
 from ..h2.targets import SmallTarget
+from ..surrogate.approximation import Approximation
 from .stopping import EXACT
 
 
 class Hankel:
     """The balancing of a surrogate."""
 
-    def __init__(self, expansion: Expansion) -> None:
-        if not expansion.norm:
+    def __init__(self, surrogate: Approximation) -> None:
+        if not surrogate.norm:
             raise InputError(
                 "The model's H2 norm is zero: no input reaches any output, so there is nothing "
                 "to reduce. Check B, C and M."
             )
-        self.balancing = balancing = Balancing.of_normal(expansion.model)
-        self.singular_values, self._tail = balancing.singular_values, expansion.tail
+        self.balancing = balancing = Balancing.of_normal(surrogate.model)
+        self.singular_values, self._tail = balancing.singular_values, surrogate.tail
         # ‖S‖² = Σ σ_j ‖b_j‖² in balanced coordinates, so each state has its share.
-        inputs = balancing.W.T @ expansion.model.B
+        inputs = balancing.W.T @ surrogate.model.B
         shares = self.singular_values[: balancing.rank] * (inputs**2).sum(axis=1)
         self._left = np.sqrt(np.append(np.cumsum(shares[::-1])[::-1], 0) / shares.sum())
         # A sudden fall to near rounding is the end of the model, and not more of its tail.

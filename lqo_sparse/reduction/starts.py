@@ -4,18 +4,20 @@ import numpy as np
 
 from ..arrays import whole_number
 from ..equations import spectrum
-from ..equations.expansion import COARSE, Expansion
 from ..errors import InputError
 from ..h2.balancing import Balancing
 from ..problem import Problem, SmallModel
 from ..progress import Reporter
 from ..solvers.pool import FactorPool
+from ..surrogate.approximation import Approximation
+from ..surrogate.growth import coarse, refined
 from ..system import LQOSystem
 from .hankel import Hankel
 from .iteration import project
 
 NAMES = ("auto", "diag", "trunc", "eigs")
 MAX_ORDER = 1000
+_START_TAIL = 1e-4  # a finer surrogate costs solves, and gives much the same start
 
 
 def checked_order(problem: Problem, order: object) -> int:
@@ -43,20 +45,29 @@ def checked_start(problem: Problem, start: object, order: int) -> str | SmallMod
     return start or "auto"
 
 
-def named_start(
-    name: str, order: int, expansion: Expansion, pool: FactorPool, report: Reporter
-) -> SmallModel:
-    """One of the paper's three starts, or the balanced truncation of a coarse surrogate."""
-    problem = expansion.problem
+def for_a_start(
+    start: Problem | Approximation, order: int, pool: FactorPool, report: Reporter
+) -> Approximation:
+    """A coarse surrogate, which has more to say than a model of that order can."""
+
+    def needed(current: Approximation) -> float:
+        return coarse(current, min(_START_TAIL, Hankel(current).error(order)), 2 * order)
+
+    return refined(start, pool, needed, report)
+
+
+def truncated_start(surrogate: Approximation, order: int) -> SmallModel:
+    """The start "auto"."""
+    hankel = Hankel(surrogate)
+    if surrogate.remaining:
+        return padded(hankel.balancing, order)
+    return hankel.balancing.truncated(min(order, hankel.rank))
+
+
+def published_start(name: str, order: int, problem: Problem, pool: FactorPool) -> SmallModel:
+    """One of the paper's three starts."""
     if name == "diag":
         return diagonal(problem, -np.logspace(0, 4, order))
-    if name == "auto":
-        for tolerance in np.logspace(-4, -14, 6):
-            grown = expansion.refine(pool, tolerance, report, columns=COARSE + 2 * order)
-            hankel = Hankel(expansion)
-            if not grown or hankel.error(order) > expansion.tail:
-                return padded(hankel.balancing, order)
-        return hankel.balancing.truncated(min(order, hankel.rank))
     V = (
         np.eye(problem.n, order)
         if name == "trunc"

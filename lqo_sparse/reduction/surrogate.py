@@ -1,42 +1,41 @@
 """The small stable stand-in for a large model, as users hold it."""
 
-from copy import copy
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, frozen, real_number
-from ..equations.expansion import Expansion
 from ..equations.opening import open_pool
-from ..errors import InputError
+from ..errors import ConvergenceWarning, InputError, warn
 from ..problem import Problem
 from ..progress import Progress, reporter
 from ..solvers import Solver
-from ..solvers.pool import FactorPool
 from ..solvers.stats import Stats
+from ..surrogate.approximation import Approximation
+from ..surrogate.growth import refined
 from ..system import LQOSystem
 
 
 class Surrogate:
-    """The orthogonal projection of a model in H2 on a few hundred states. See `surrogate`."""
+    """The projection of a model on a few hundred states. See `surrogate`."""
 
     system: LQOSystem  #: dense and stable, in the user's units
     error: float  #: an estimate of its relative H2 error
     stats: Stats
 
-    def __init__(self, expansion: Expansion, pool: FactorPool) -> None:
-        self._expansion, self.stats = expansion, pool.stats
-        self.system, self.error = expansion.problem.restored(expansion.model), expansion.tail
-        expansion.basis = expansion.basis.joined(pool)
+    def __init__(self, approximation: Approximation, stats: Stats) -> None:
+        self._approximation, self.stats, self.error = approximation, stats, approximation.tail
+        self.system = approximation.problem.restored(approximation.model)
 
-    @property
+    @cached_property
     def basis(self) -> Array:
         """n×k, with x ≈ basis @ x_k."""
-        return frozen(self._expansion.basis.panels[0][:, ::-1])
+        return frozen(self._approximation.lift(np.eye(self.system.n)))
 
     def __repr__(self) -> str:
         return (
-            f"Surrogate({self.system.n:,} states for {self._expansion.problem.n:,}, "
+            f"Surrogate({self.system.n:,} states for {self._approximation.problem.n:,}, "
             f"relative H2 error about {self.error:.1e})"
         )
 
@@ -66,22 +65,24 @@ def surrogate(
     [0, 0]
     """
     problem, tol = Problem(system, input_scale, output_weights), real_number("tol", tol, below=1)
-    expansion = Expansion(problem)
-    with open_pool(problem, solver, workers, memory) as pool:
-        with pool.stats.timing("total"):
-            expansion.require(pool, tol / 2, reporter(progress))  # the tail is an estimate
-        return Surrogate(expansion, pool)
+    with open_pool(problem, solver, workers, memory) as pool, pool.stats.timing("total"):
+        found = refined(problem, pool, lambda _: tol / 2, reporter(progress))  # as it is an estimate
+    if found.tail > tol:
+        warn(f"Rounding stopped the surrogate at an error of {found.tail:.1e}.", ConvergenceWarning)
+    return Surrogate(found, pool.stats)
 
 
-def expansion_of(system: LQOSystem | Surrogate, input_scale: Any, output_weights: Any) -> Expansion:
-    """A new expansion of a system, or a copy of a surrogate's that may be grown."""
+def unwrapped(
+    system: LQOSystem | Surrogate, input_scale: Any, output_weights: Any
+) -> tuple[Problem, Approximation | None]:
+    """The problem, and the surrogate to start from if the user gave one."""
     if not isinstance(system, Surrogate):
-        return Expansion(Problem(system, input_scale, output_weights))
-    built = system._expansion.problem
+        return Problem(system, input_scale, output_weights), None
+    built = system._approximation.problem
     asked = Problem(built.system, input_scale, output_weights)
     for name, given in ("input_scale", input_scale), ("output_weights", output_weights):
         if given is not None and not np.array_equal(getattr(asked, name), getattr(built, name)):
             raise InputError(
                 f"The surrogate was built with another {name}. Pass it to surrogate()."
             )
-    return copy(system._expansion)
+    return built, system._approximation

@@ -8,6 +8,8 @@ from ..errors import UnstableError
 from ..h2.targets import SmallTarget, errors_against
 from ..progress import Progress, reporter
 from ..solvers import Solver
+from ..surrogate.growth import growth
+from ..surrogate.limits import go_on
 from ..system import LQOSystem
 from .hankel import Hankel
 from .iteration import measure
@@ -15,10 +17,11 @@ from .result import Interrupted, Reduction
 from .run import Callback, Run
 from .starts import checked_order
 from .stopping import EXACT, Stopping
-from .surrogate import Surrogate, expansion_of
+from .surrogate import Surrogate, unwrapped
 from .tsia import minimal_order_note
 
-_TAIL = 3e-5
+# The tail over the error: truncation, unlike an optimum, moves in step with the surrogate.
+_CLOSE, _CLOSE_IF_GIVEN = 3e-3, 0.1
 
 
 def balanced_truncation(
@@ -37,7 +40,7 @@ def balanced_truncation(
 
         A P Eᵀ + E P Aᵀ + B Bᵀ = 0,      Aᵀ Q E + Eᵀ Q A + Cᵀ C + Σ M P M = 0.
 
-    Both are taken on the span of P's low-rank factor. The keywords are those of `reduce`; there
+    Both are taken on the surrogate. The keywords are those of `reduce`; there
     are no steps for `callback` to see.
 
     Examples
@@ -47,29 +50,29 @@ def balanced_truncation(
     >>> result.rom.n, bool(result.singular_values[6] < result.singular_values[5])
     (6, True)
     """
-    expansion, report = expansion_of(system, input_scale, output_weights), reporter(progress)
-    problem, reused = expansion.problem, isinstance(system, Surrogate)
+    (problem, given), report = unwrapped(system, input_scale, output_weights), reporter(progress)
     order = checked_order(problem, order)
     run = Run(problem, Stopping.of("gradient", None), 1, report, callback)
     try:
         with open_pool(problem, solver, workers, memory) as pool:
-            if not reused:
-                expansion.require(pool, _TAIL, report)
-            while True:
-                hankel = Hankel(expansion)
+            for surrogate in growth(given or problem, pool):
+                hankel = Hankel(surrogate)
                 kept = min(order, hankel.rank)
                 model = hankel.balancing.truncated(kept)
-                if not Schur.of(model.A).stable:
-                    raise UnstableError(
-                        f"The truncation to order {order} is not stable, because it cuts between "
-                        "equal singular values. Take an order one higher or lower."
-                    )
-                error, output_errors = errors_against(expansion, model)
-                if expansion.tail <= max(error * (0.1 if reused else 3e-3), EXACT / 10):
+                stable = Schur.of(model.A).stable
+                error = errors_against(surrogate, model)[0] if stable else hankel.error(kept)
+                share = _CLOSE_IF_GIVEN if surrogate is given else _CLOSE
+                if surrogate.meets(needed := max(share * min(error, 1), EXACT / 10)):
                     break
-                expansion.require(pool, max(1e-3 * error, EXACT / 20), report)
-            V = expansion.basis.lift(pool, hankel.balancing.V[:, :kept])
-            point = measure(SmallTarget(expansion.model), model)
+                go_on(surrogate, needed, pool, report)
+            if not stable:
+                raise UnstableError(
+                    f"The truncation to order {order} is not stable, because it cuts between "
+                    "equal singular values. Take an order one higher or lower."
+                )
+            error, output_errors = errors_against(surrogate, model)
+            V = surrogate.lift(hankel.balancing.V[:, :kept])
+            point = measure(SmallTarget(surrogate.model), model)
             run.converged, run.message = True, "Truncated in balanced coordinates."
             run.notes += [minimal_order_note(kept, order)] * (kept < order)
             known = {"error": error, "output_errors": output_errors}

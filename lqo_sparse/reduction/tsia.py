@@ -4,13 +4,13 @@ import os
 from dataclasses import replace
 from typing import Any, Literal
 
-from ..equations.expansion import Expansion
+from ..arrays import Array
 from ..equations.opening import open_pool
 from ..equations.spectrum import explain
 from ..errors import SingularShiftError
-from ..h2.measures import certified_errors
-from ..h2.targets import LargeTarget
-from ..problem import Problem
+from ..h2.measures import certifying
+from ..h2.targets import LargeTarget, errors_against
+from ..problem import Problem, SmallModel
 from ..progress import Progress, reporter
 from ..solvers import Solver
 from ..solvers.pool import FactorPool
@@ -19,7 +19,7 @@ from .checkpoint import Checkpoint
 from .iteration import Iterate, algorithm_1, safeguarded
 from .result import Interrupted, Reduction
 from .run import Callback, Run, warned
-from .starts import checked_order, checked_start, named_start
+from .starts import checked_order, checked_start, for_a_start, published_start, truncated_start
 from .stopping import Stopping
 
 _CHECK_STABILITY_AT = (6, 40)  # steps by which the poles should have found the time scale
@@ -80,22 +80,30 @@ def tsia(
     job = ("tsia", order, first, bool(safeguard))
     saved = run.resume(None if checkpoint is None else Checkpoint(checkpoint, problem, *job))
     pool = open_pool(problem, solver, workers, memory, many_shifts=True)
-    expansion = Expansion(problem)
+    surrogate = None
     try:
         with pool:
             model = saved or first
-            if isinstance(model, str):
-                model = named_start(model, order, expansion, pool, report)
+            if isinstance(model, str) and model == "auto":
+                surrogate = for_a_start(problem, order, pool, report)
+                model = truncated_start(surrogate, order)
+            elif isinstance(model, str):
+                model = published_start(model, order, problem, pool)
             target, known = LargeTarget(problem, pool), {}
-            # The expansion has already shown the model to be stable, if it was built.
-            unchecked = not expansion.basis.columns and stop != "error"
+            # The surrogate has already shown the model to be stable, if it was built.
+            unchecked = surrogate is None and stop != "error"
+
+            def errors(model: SmallModel) -> tuple[float, Array]:
+                nonlocal surrogate
+                surrogate = certifying(surrogate or problem, pool, model, report)
+                return errors_against(surrogate, model)
 
             def watch(iterate: Iterate) -> Iterate:
                 if unchecked and len(run.history) + 1 in _CHECK_STABILITY_AT:
                     target.check_stability()
                 if stop != "error" or iterate.point is None:
                     return iterate
-                error = certified_errors(expansion, pool, iterate.model, report)[0]
+                error = errors(iterate.model)[0]
                 return iterate._replace(point=replace(iterate.point, error=error))
 
             steps = (
@@ -106,10 +114,9 @@ def tsia(
                 target.check_stability()
             assert run.best is not None
             if unchecked and not run.best.point and len(run.history) > _CHECK_STABILITY_AT[-1]:
-                named_start("auto", order, expansion, pool, report)  # names a fault of the model
+                for_a_start(problem, order, pool, report)  # names a fault of the model
             if stop == "error" and run.best.point:
-                errors = certified_errors(expansion, pool, run.best.model, report)
-                known = dict(zip(("error", "output_errors"), errors, strict=True))
+                known = dict(zip(("error", "output_errors"), errors(run.best.model), strict=True))
             if run.best.model.order < order:
                 run.notes.append(minimal_order_note(run.best.model.order, order))
     except SingularShiftError as error:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, real_number, vector
-from ..equations.expansion import SMALL
+from ..equations.spectrum import SMALL
 from ..equations.opening import open_pool
 from ..errors import ConvergenceError, InputError
 from ..h2.measures import h2_error

@@ -25,7 +25,7 @@ def measure(pencil: Pencil, shift: complex, x: Array, b: Array, transpose: bool)
 
     rows, columns = pencil.line_sizes
     scales = evaluate(rows, abs(shift)), columns
-    by_rows = pencil if transpose else pencil.transposed
+    by_rows = pencil if transpose or pencil.symmetric else pencil.transposed
     x, b = (np.ascontiguousarray(part.T, x.dtype) for part in (x, b))
     parts = *unsigned(by_rows), by_rows.values
     error, source, solution = residual_sizes(parts, shift, scales[:: 1 - 2 * transpose], x, b)

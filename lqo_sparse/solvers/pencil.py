@@ -1,14 +1,44 @@
 """A + σE on one sparsity pattern for all σ."""
 
+import threading
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import EPS, Array, Matrix, square
+from ..structures import second_order_blocks
 from .structure import Structure
+
+
+_laying_out = threading.Lock()
+
+
+class _Layout(NamedTuple):
+    values: Array
+    indices: Array
+    indptr: Array
+
+    @classmethod
+    def of(cls, coefficients: Sequence[Matrix]) -> "_Layout":
+        parts = [sp.csc_array(part, copy=True) for part in coefficients]
+        for part in parts:
+            part.sum_duplicates()
+            part.eliminate_zeros()
+        # Each part marks its entries with a bit of its own, so the sum tells whose they are.
+        # The diagonal is always stored, as PARDISO's symmetric modes demand.
+        union = sp.eye_array(parts[0].shape[0], format="csc", dtype=np.int8)
+        for i, part in enumerate(parts):
+            marks = np.full(part.nnz, 2 << i, np.int8)
+            union = union + sp.csc_array((marks, part.indices, part.indptr), shape=part.shape)
+        union.sort_indices()
+        values = np.zeros((len(parts), union.nnz))
+        for i, part in enumerate(parts):
+            values[i, union.data & (2 << i) > 0] = part.data
+        index = np.int32 if union.nnz < 2**31 else np.int64
+        return cls(values, union.indices.astype(index), union.indptr.astype(index))
 
 
 class Pencil:
@@ -26,33 +56,36 @@ class Pencil:
 
     def __init__(self, A: Any, E: Any = None) -> None:
         A = square("A", A)
-        self._lay_out([A, sp.eye_array(A.shape[0]) if E is None else square("E", E, A.shape[0])])
+        self.n: int = A.shape[0]
+        self._given: list[Matrix] = [A, sp.eye_array(self.n) if E is None else square("E", E, self.n)]
 
     @classmethod
     def polynomial(cls, coefficients: Sequence[Matrix]) -> "Pencil":
         """Σ σⁱ coefficients[i]."""
         pencil = cls.__new__(cls)
-        pencil._lay_out(coefficients)
+        pencil.n, pencil._given = coefficients[0].shape[0], list(coefficients)
         return pencil
 
-    def _lay_out(self, coefficients: Sequence[Matrix]) -> None:
-        parts = [sp.csc_array(part, copy=True) for part in coefficients]
-        for part in parts:
-            part.sum_duplicates()
-            part.eliminate_zeros()
-        self.n: int = parts[0].shape[0]
-        # Each part marks its entries with a bit of its own, so the sum tells whose they are.
-        # The diagonal is always stored, as PARDISO's symmetric modes demand.
-        union = sp.eye_array(self.n, format="csc", dtype=np.int8)
-        for i, part in enumerate(parts):
-            marks = np.full(part.nnz, 2 << i, np.int8)
-            union = union + sp.csc_array((marks, part.indices, part.indptr), shape=part.shape)
-        union.sort_indices()
-        index = np.int32 if union.nnz < 2**31 else np.int64
-        self.indices, self.indptr = union.indices.astype(index), union.indptr.astype(index)
-        self.values = np.zeros((len(parts), union.nnz))
-        for i, part in enumerate(parts):
-            self.values[i, union.data & (2 << i) > 0] = part.data
+    @cached_property
+    def _layout(self) -> _Layout:
+        """Made at first use, which for a structure that is solved at half size may never come."""
+        with _laying_out:
+            if self._given:
+                self._layout, self._given = _Layout.of(self._given), []
+            return self._layout
+
+    @property
+    def values(self) -> Array:
+        """One row for each coefficient."""
+        return self._layout.values
+
+    @property
+    def indices(self) -> Array:
+        return self._layout.indices
+
+    @property
+    def indptr(self) -> Array:
+        return self._layout.indptr
 
     @property
     def nnz(self) -> int:
@@ -81,8 +114,8 @@ class Pencil:
         """The pencil of the transposes, whose CSC form is this one's CSR form."""
         places = self.with_values(np.arange(self.nnz)).tocsr()
         pencil = Pencil.__new__(Pencil)
-        pencil.n, pencil.values = self.n, self.values.take(places.data, axis=1)
-        pencil.indices, pencil.indptr = places.indices, places.indptr
+        pencil.n, pencil._given = self.n, []
+        pencil._layout = _Layout(self.values.take(places.data, axis=1), places.indices, places.indptr)
         return pencil
 
     @cached_property
@@ -122,16 +155,11 @@ class Pencil:
     @cached_property
     def half_size(self) -> "Pencil | None":
         """−stiffness + σ·damping − σ²·mass, if the blocks are those of `second_order`."""
-        h = self.n // 2
-        if self.n % 2 or len(self.values) != 2:
+        parts = self._given or self.coefficients
+        if len(parts) != 2 or (blocks := second_order_blocks(*parts)) is None:
             return None
-        A, E = self.coefficients
-        if A.diagonal()[:h].any() or (A.diagonal(h) != 1).any():
-            return None
-        zeros = [A[:h] - sp.eye_array(h, self.n, k=h), E[:h] - sp.eye_array(h, self.n), E[h:, :h]]
-        if any(block.count_nonzero() for block in zeros):
-            return None
-        return Pencil.polynomial([A[h:, :h], -A[h:, h:], -E[h:, h:]])
+        stiffness, damping, mass = blocks
+        return Pencil.polynomial([-stiffness, damping, -mass])
 
     @property
     def factored(self) -> "Pencil":

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
+import scipy.sparse as sp
+
 from ..arrays import Array, Matrix
 from ..errors import MemoryBudgetError, SingularShiftError, SolverError, SolverWarning, warn
 from . import second_order
@@ -49,7 +51,7 @@ class FactorPool:
         self.requested = resolve(solver)  # None for "auto"
         self.workers, self.memory = worker_count(workers), memory_budget(memory)
         self.stats = Stats()
-        self.definite = False  # whether a factor has shown A itself to be negative definite
+        self.definite = False  # whether a factor has shown A, or a stiffness, to be definite
         self._candidates: list[Solver] = []
         self._analysis: Analysis | None = None
         self._entries: dict[complex, _Entry] = {}
@@ -71,7 +73,8 @@ class FactorPool:
 
     @cached_property
     def pencil(self) -> Pencil:
-        return Pencil(*self._matrices)
+        A, E = self._matrices
+        return Pencil.polynomial([A, sp.eye_array(A.shape[0]) if E is None else E])
 
     @property
     def analysis(self) -> Analysis:
@@ -95,10 +98,9 @@ class FactorPool:
             self._make_room(0, after=-1)
         self._note_peak()
 
-    def spare_bytes(self, factors: int) -> int:
-        """What the budget leaves after the reservations and that many complex factors."""
-        local = 0 if self.analysis.remote() else factors * self._size(1j)
-        return self.memory - sum(self._reserved.values()) - self.analysis.nbytes - local
+    def least_bytes(self) -> int:
+        """What the solves need here at the least: the analysis, and one real factor."""
+        return self.analysis.nbytes + (0 if self.analysis.remote() else self._size(0.0))
 
     def announce(self, shifts: Iterable[complex], *, keep_others: bool = False) -> None:
         """Say which shifts the next solves have, in order and with repeats."""
@@ -117,10 +119,15 @@ class FactorPool:
                 self._freeing.append(next(iter(self._executors.values())).submit(_free, entry.job))
 
     def solve(
-        self, shift: complex, rhs: Array, transpose: bool = False, tolerance: float = 0.0
+        self,
+        shift: complex,
+        rhs: Array,
+        transpose: bool = False,
+        tolerance: float = 0.0,
     ) -> Array:
         """x with (A + shift·E) x = rhs, for an n×k rhs.
 
+        For a structure, an rhs of half that length is solved with `Pencil.half_size`.
         An iterative back end may stop at the relative residual `tolerance`.
         """
         shift = plain(shift)
@@ -150,11 +157,14 @@ class FactorPool:
             self._count(entry)
             if self._size(shift) > self._capacity():
                 raise self._over_budget(self._size(shift))
+        pencil = self.pencil
+        if len(rhs) < pencil.n:
+            factor, pencil = second_order.inner_factor(factor), pencil.factored
         stats, iterations = self.stats, factor.iterations
         tolerance = tolerance if self.analysis.iterative else 0.0
         with stats.timing("solve"), failures_of(stats.solver):
             x, backward = checked_solve(
-                factor, self.pencil, rhs, transpose, tolerance, stats.solver
+                factor, pencil, rhs, transpose, tolerance, stats.solver
             )
         stats.solves += 1
         stats.columns += rhs.shape[1]
@@ -235,7 +245,8 @@ class FactorPool:
 
     def _capacity(self) -> int:
         remote = self.analysis.remote()
-        return remote[1] if remote else self.spare_bytes(0)
+        local = self.memory - sum(self._reserved.values()) - self.analysis.nbytes
+        return remote[1] if remote else local
 
     def _note_peak(self) -> None:
         used = sum(self._reserved.values())

@@ -21,6 +21,11 @@ def analyze(solver: Solver, pencil: Pencil) -> Analysis:
     return inner if pencil.half_size is None else _Analysis(pencil, inner)
 
 
+def inner_factor(factor: Factor) -> Factor:
+    """The factor of `Pencil.factored` that a factor from `analyze` is, or holds."""
+    return factor.inner if isinstance(factor, _Factor) else factor
+
+
 class _Analysis(Analysis):
     def __init__(self, pencil: Pencil, inner: Analysis) -> None:
         super().__init__(pencil)
@@ -44,6 +49,7 @@ class _Factor(Factor):
     def __init__(self, half: Pencil, inner: Factor) -> None:
         super().__init__(2 * half.n, inner.shift)
         self.inner, self.nbytes, self.by_companion = inner, inner.nbytes, inner.by_companion
+        self.definite = inner.definite
         _, self.damping, self.negative_mass = half.coefficients
 
     def _solve(self, rhs: Array, transpose: bool, tolerance: float) -> Array:

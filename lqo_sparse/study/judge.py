@@ -1,13 +1,14 @@
 """The errors of many reduced models, for one pass over the large one."""
 
-from ..equations.expansion import Expansion
 from ..equations.opening import open_pool
 from ..equations.triangular import Schur
-from ..h2.measures import certified_errors
+from ..h2.measures import certifying
+from ..h2.targets import errors_against
 from ..problem import Problem
 from ..progress import silent
-from ..reduction.starts import named_start
+from ..reduction.starts import for_a_start, truncated_start
 from ..solvers.pool import FactorPool
+from ..surrogate.approximation import Approximation
 from ..system import LQOSystem
 
 
@@ -18,19 +19,21 @@ class Judge:
         self, system: LQOSystem, workers: int | None = None, memory: float | str | None = None
     ) -> None:
         self.problem, self.workers, self.memory = Problem(system), workers, memory
-        self.expansion = Expansion(self.problem)
+        self.surrogate: Approximation | None = None
 
     def start(self, order: int) -> LQOSystem:
         """The default start of `tsia`."""
         with self._pool() as pool:
-            return self.problem.restored(named_start("auto", order, self.expansion, pool, silent))
+            self.surrogate = for_a_start(self.surrogate or self.problem, order, pool, silent)
+            return self.problem.restored(truncated_start(self.surrogate, order))
 
     def error(self, rom: LQOSystem | None) -> float | None:
         """`h2_error`, or None without a stable model."""
         if rom is None or not Schur.of((model := self.problem.small(rom)).A).stable:
             return None
         with self._pool() as pool:
-            return certified_errors(self.expansion, pool, model, silent)[0]
+            self.surrogate = certifying(self.surrogate or self.problem, pool, model, silent)
+            return errors_against(self.surrogate, model)[0]
 
     def _pool(self) -> FactorPool:
         return open_pool(self.problem, "auto", self.workers, self.memory)

@@ -4,16 +4,17 @@ from typing import Literal
 
 import numpy as np
 
-from ..arrays import Array, combine, real_number
+from ..arrays import Array, combine, norm, real_number
+from ..equations.opening import open_pool
 from ..errors import InputError
-from ..problem import Problem
+from ..problem import Problem, SmallModel
 from ..progress import Progress, Reporter, reporter
 from ..solvers import Solver
 from ..solvers.pool import FactorPool
 from ..system import LQOSystem
-from .expansion import Expansion
-from .opening import open_pool
-from .remainder import count_sketch
+from .approximation import Approximation
+from .basis import count_sketch
+from .growth import refined
 
 
 def gramian_factor(
@@ -56,12 +57,19 @@ def gramian_factor(
 
 
 def _factor(system: LQOSystem, pool: FactorPool, accuracy: float, report: Reporter) -> Array:
-    # With a sketch of the state as the output, the expansion's tail is that of L itself.
+    # With a sketch of the state as the output, the surrogate's tail is that of L itself.
     observed = LQOSystem(system.A, system.B, count_sketch(16, system.n), E=system.E)
-    expansion = Expansion(Problem(observed))
-    expansion.require(pool, accuracy, report)
-    L = expansion.basis.lift(pool, np.eye(expansion.basis.columns))
-    return _thin(L, accuracy / 100)
+
+    def needed(current: Approximation) -> float:
+        gramian = current.model.C @ current.model.C.T
+
+        def drift(earlier: SmallModel) -> float:
+            return norm(earlier.C @ earlier.C.T - gramian)
+
+        return min(accuracy, current.tail_for(accuracy**2 * norm(gramian), drift))
+
+    found = refined(Problem(observed), pool, needed, report)
+    return _thin(found.lift(np.eye(found.model.order)), accuracy / 100)
 
 
 def _thin(L: Array, accuracy: float) -> Array:

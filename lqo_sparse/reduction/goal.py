@@ -1,0 +1,89 @@
+"""What `reduce` was asked for, and how good a surrogate that takes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import ConvergenceError
+from ..h2.point import Point
+from ..h2.targets import SmallTarget
+from ..problem import SmallModel
+from ..surrogate.approximation import Approximation
+from .hankel import Hankel
+from .iteration import measure
+from .search import Search, smallest
+from .stopping import EXACT, SHARE_OF_ERROR
+
+_RANKING = 0.03  # the tail over the error at which a surrogate ranks models as the large one would
+_VOUCHING = 0.1  # the same at which an error may be reported, if it has also stopped drifting
+_ERROR_DRIFT = 1e-3  # how far the reported error may be from the true one, relative to itself
+_GRADIENT_GAP = 1e-6  # how far optimality on the full model may be from that on the surrogate
+_SURPRISE = 1.1  # an error that grows so with the surrogate shows a part that the search never saw
+
+
+class Found(NamedTuple):
+    """What a search found."""
+
+    model: SmallModel
+    errors_by_order: dict[int, float]
+    error: float = np.inf  #: on the surrogate that was searched
+
+    def point(self, surrogate: Approximation) -> Point:
+        """The model, with the outputs that suit this surrogate best."""
+        if point := measure(SmallTarget(surrogate.model), self.model, refit=True):
+            return point
+        raise ConvergenceError("The reduced model lost a state. Try a lower order.")
+
+    def is_belied_by(self, point: Point) -> bool:
+        return (point.error or 0) > _SURPRISE * self.error + EXACT
+
+
+class Goal(NamedTuple):
+    order: int  #: with `max_error`, the highest to consider
+    max_error: float | None
+    effort: float
+    given: Approximation | None  #: the user's own surrogate, which is grown only if it must be
+
+    def likely_order(self, hankel: Hankel) -> int:
+        return min(self.order, hankel.order_for(self.max_error or 0))
+
+    def tail_to_search(self, surrogate: Approximation, hankel: Hankel) -> float:
+        """The tail at which the search may begin."""
+        error = max(hankel.error(self.likely_order(hankel)), self.max_error or 0)
+        return max(error * (_VOUCHING if surrogate is self.given else _RANKING), EXACT / 10)
+
+    def searched(self, search: Search) -> Found:
+        if self.max_error is None:
+            point, errors = search.best(self.likely_order(search.hankel)), {}
+        else:
+            point, errors = smallest(search, self.max_error, min(self.order, search.hankel.rank))
+        return Found(point.model, errors, point.error or 0)
+
+    def tail_to_finish(self, surrogate: Approximation, point: Point, slack: float = 1) -> float:
+        """The tail at which the point's error and gradient are those on the large model."""
+        error = point.error or 0.0
+        tail = _VOUCHING * error
+
+        def drift(earlier: SmallModel) -> float:
+            now, then = (measure(SmallTarget(S), point.model) for S in (surrogate.model, earlier))
+            if now is None or then is None:
+                return np.inf
+            gap = now.gap_to(then) / min(_GRADIENT_GAP, SHARE_OF_ERROR * error)
+            return max(gap, abs(1 - (then.error or 0) / error) / _ERROR_DRIFT)
+
+        if error and surrogate is not self.given:
+            tail = min(tail, surrogate.tail_for(slack, drift))
+        return max(slack * tail if surrogate is self.given else tail, EXACT / 10)
+
+    def shortfall(self, order: int, error: float | None) -> str | None:
+        """In words, how a model of that order misses `max_error`, if it does."""
+        if self.max_error is None or (error is not None and error <= self.max_error):
+            return None
+        cure = "Raise order." if order == self.order else "Rounding is the limit."
+        reached = error and f"the best model, of order {order}, reached {error:.3g}. {cure}"
+        return f"max_error={self.max_error:g} was not met: {reached or 'the error is unknown.'}"
+
+
+def vouched(surrogate: Approximation, error: float) -> bool:
+    """Whether an error against an unfinished surrogate may stand for the true one."""
+    return surrogate.tail <= _RANKING * error

@@ -1,0 +1,114 @@
+"""One surrogate in the sequence, and the evidence for how good it is."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array, norm
+from ..equations.distance import distance
+from ..problem import Problem, SmallModel
+from .basis import Basis
+from .realisation import Realisation
+from .residual import Residual
+
+_CAUTION = 3.0  # the error may fall this much less than the residual does
+_NOISE = 1e-9  # a tail below this that does not halve in half as many columns again is rounding
+_MAX_TRUST = 2.0  # changes that an error may be worth, where the residual hardly falls
+
+
+@dataclass(frozen=True, eq=False)
+class Approximation:
+    """S_k, a stable model with A + Aᵀ + B Bᵀ = 0 in real Schur form."""
+
+    basis: Basis
+    small: Realisation
+    residual: Residual
+    slowest: float  #: the rate of the large model's slowest motion
+    tail: float = 1.0  #: an estimate of ‖S − S_k‖ / ‖S‖
+    previous: SmallModel | None = None  #: the surrogate before this one
+    remaining: float = 1.0  #: what is still to come, as a multiple of the change since `previous`
+    trail: tuple[tuple[int, float], ...] = ()  #: the columns and the tail of each so far
+
+    @classmethod
+    def of(cls, basis: Basis, slowest: float, before: "Approximation | None") -> "Approximation":
+        """The small model on the basis, judged by its residual and by its change since `before`.
+
+        The change is about the error that `before` had, and the error falls as the residual does.
+        """
+        small = Realisation.of(basis, slowest)
+        new = cls(basis, small, Residual.of(basis, small), slowest)
+        left = norm(new.errors)
+        if basis.columns >= basis.form.size or not left:
+            new = replace(new, tail=0.0, remaining=0.0)
+        elif before is not None:
+            remaining = min(_CAUTION * left / (norm(before.errors) or left), _MAX_TRUST)
+            size = max(new.norm, before.norm)
+            change = distance(new.model, before.model) / size if size else 0.0
+            tail = min(max(remaining * change, new.unresolved), 1.0)
+            new = replace(new, tail=tail, previous=before.model, remaining=remaining)
+        trail = (*(before.trail if before else ()), (basis.columns, new.tail or new.misfit))
+        return replace(new, trail=trail, remaining=0.0 if _has_stalled(trail) else new.remaining)
+
+    @property
+    def problem(self) -> Problem:
+        return self.basis.form.problem
+
+    @property
+    def model(self) -> SmallModel:
+        return self.small.model
+
+    @property
+    def norm(self) -> float:
+        """‖S_k‖."""
+        return float(np.hypot(norm(self.model.C), norm(self.model.M)))
+
+    @property
+    def shares(self) -> Array:
+        """Each state's share of the norm. Without any output, all count in full."""
+        _, _, C, M = self.model
+        squares = (C**2).sum(axis=0) + np.einsum("kij,kij->j", M, M)
+        return np.sqrt(squares / squares.sum()) if squares.any() else np.ones(len(squares))
+
+    @property
+    def errors(self) -> Array:
+        """Roughly what each state adds to the tail: its share, times its relative residual."""
+        return self.shares * np.minimum(self.residual.relative, 1)
+
+    @property
+    def unresolved(self) -> float:
+        """The share of the states that are mirrored, or far from solving their equation.
+
+        They stand for parts that the basis has only touched, which need not show in a change.
+        """
+        doubts = np.minimum(self.residual.relative, 1) ** 2
+        doubts[self.small.ritz_values.real >= 0] = 1
+        return norm(self.shares * doubts) if self.norm else 0.0
+
+    @property
+    def misfit(self) -> float:
+        """The largest relative residual, at the poles and at infinity, whatever the outputs see."""
+        basis, B = self.basis, self.basis.sketched_B
+        missed = B - basis.sketched[-1] @ self.small.parts[-1] @ self.model.B
+        return max(self.residual.relative.max(), norm(missed) / (norm(B) or 1))
+
+    def meets(self, tail: float) -> bool:
+        """Whether the tail is that small, or as small as rounding lets it be."""
+        return self.tail <= tail or not self.remaining
+
+    def tail_for(self, tolerance: float, drift: Callable[[SmallModel], float]) -> float:
+        """The tail at which a result will be within `tolerance` of the large model's.
+
+        `drift` says how far the result on an earlier surrogate is from that on this one.
+        """
+        doubt = 0.0 if self.previous is None else self.remaining * drift(self.previous)
+        return self.tail * float(np.sqrt(tolerance / doubt)) if doubt > tolerance else np.inf
+
+    def lift(self, X: Array) -> Array:
+        """The large states that stand for the columns of X."""
+        return np.vstack([self.basis.lift(part @ X) for part in self.small.parts])
+
+
+def _has_stalled(trail: tuple[tuple[int, float], ...]) -> bool:
+    earlier = min((tail for k, tail in trail if k <= trail[-1][0] / 1.5), default=1.0)
+    return earlier / 2 < min(tail for _, tail in trail) and trail[-1][1] < _NOISE

@@ -1,0 +1,81 @@
+"""What a surrogate takes, and whether it can reach a tolerance within the limits."""
+
+import numpy as np
+
+from ..errors import ConvergenceError, MemoryBudgetError
+from ..problem import Problem
+from ..progress import Reporter
+from ..solvers.pool import FactorPool
+from ..solvers.resources import format_bytes
+from .approximation import Approximation
+from .basis import CHUNK
+from .form import Form
+
+MAX_STATES = 4000  #: dense work grows with the cube of the states, and takes minutes here
+_WORK = 3  # arrays as wide as a chunk that a round needs beside the basis
+_MARGIN = 1.25  # on the size that a refusal advises, so that following it works
+
+
+class TooManyStates(ConvergenceError):
+    """The surrogate would pass `MAX_STATES`."""
+
+
+def dense_bytes(problem: Problem, states: int) -> int:
+    """The square arrays: a few for each quadratic term, and those of the Schur form."""
+    return 8 * states**2 * (4 * len(problem.terms) + 12)
+
+
+def basis_bytes(form: Form, columns: int) -> int:
+    """All that a surrogate with that many columns holds, and needs for its last round."""
+    work = _WORK * min(columns // 5 + 1, CHUNK) + columns // 5
+    return 8 * form.size * (columns + work) + dense_bytes(form.problem, form.parts * columns)
+
+
+def reserve(pool: FactorPool, form: Form, columns: int, new: int) -> None:
+    """Count the basis, with its new columns, against the budget."""
+    pool.reserve("surrogate", basis_bytes(form, columns + new))
+
+
+def room(pool: FactorPool, form: Form) -> int:
+    """The most columns that fit beside one factor."""
+    spare, low, high = pool.memory - pool.least_bytes(), 0, form.size + 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if basis_bytes(form, middle) <= spare else (low, middle)
+    return low
+
+
+def go_on(current: Approximation, needed: float, pool: FactorPool, report: Reporter) -> None:
+    """Report how far the tail is from `needed`. Raise if it will not get there within the limits.
+
+    The forecast that refuses is the hopeful one, and the size that is advised the cautious one.
+    """
+    form, (columns, tail) = current.basis.form, current.trail[-1]
+    needed = max(needed, np.finfo(float).eps)
+    report("Building the surrogate", float(np.clip(np.log(tail + needed) / np.log(needed), 0, 1)))
+    fitting, allowed = room(pool, form), MAX_STATES // form.parts
+    limit = min(fitting, allowed)
+    hopeful, cautious = _forecast(current.trail, needed)
+    if limit >= form.size or columns < limit / 2 or (columns < limit and hopeful <= limit):
+        return
+    left = f"after {columns} columns about {tail:.0e} of the model is left, and {needed:.0e} is needed"
+    if fitting < allowed:
+        wanted = int(min(_MARGIN * max(cautious, limit + 1), allowed, form.size))
+        size = format_bytes(pool.least_bytes() + basis_bytes(form, wanted))
+        raise MemoryBudgetError(
+            f"The surrogate needs about {size}, for up to {wanted:,} columns, but the memory budget "
+            f"is {format_bytes(pool.memory)}: {left}. Raise memory=, or ask for less accuracy."
+        )
+    raise TooManyStates(
+        f"The Gramian decays too slowly for the limit of {MAX_STATES:,} states: {left}. That comes "
+        "from many inputs or almost no damping. Ask for less accuracy, or use fewer inputs."
+    )
+
+
+def _forecast(trail: tuple[tuple[int, float], ...], needed: float) -> tuple[float, float]:
+    """The columns for that tail, if it falls twice as fast as of late, and if as a power law."""
+    columns, tail = trail[-1][0], min(tail for _, tail in trail)
+    then, earlier = next((entry for entry in trail[::-1] if entry[0] <= columns / 2), (1, 1.0))
+    gained, missing = np.log(max(earlier / tail, 1.1)), np.log(max(tail / needed, 1))
+    rounds = missing / gained
+    return columns + rounds * (columns - then) / 2, columns * (columns / then) ** min(rounds, 10)

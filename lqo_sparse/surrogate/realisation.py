@@ -1,0 +1,111 @@
+"""From the projected matrices to a stable small model in real Schur form, with the Gramian I.
+
+Slow poles decide the norm, and a Schur form of A itself would give them the rounding error of the
+fastest. So the Schur form is that of (A − σE)⁻¹E, for a σ near the slow end.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+from scipy.linalg.lapack import dtrsen
+
+from ..arrays import EPS, Array
+from ..equations.triangular import Schur, normal_form
+from ..problem import SmallModel
+from .basis import Basis
+from .form import Block
+
+_MAX_OFFSET = 1e3  # σ over the slowest rate: digits that slow poles give up for the fast ones
+_LEAST_DAMPING = 1e-12  # the ratio to which a pole on the imaginary axis is moved
+_SORTED_WITHIN = 4.0  # poles whose moduli differ by less keep the order that LAPACK gave them
+
+
+class Realisation(NamedTuple):
+    """The states are filters of the input that are orthonormal in H2, with the slowest last."""
+
+    model: SmallModel
+    parts: tuple[Array, ...]  #: L_a, such that part a of the large state is V L_a x_k
+    ritz_values: Array  #: the poles, state by state, before the unstable ones were mirrored
+
+    @classmethod
+    def of(cls, basis: Basis, slowest: float) -> "Realisation":
+        A, E, B, parts = _first_order(basis) if basis.form.parts == 1 else _structure(basis)
+        fastest = (abs(A).sum(axis=1) / abs(E).sum(axis=1)).max()
+        sigma = slowest * np.clip(np.sqrt(fastest / slowest), np.e, _MAX_OFFSET)
+        G, F = np.hsplit(np.linalg.solve(A - sigma * E, np.hstack([E, B])), [len(A)])
+        S, U, values = _ordered_schur(G, sigma)
+        inverse, poles = np.linalg.inv(S), sigma + 1 / values
+        # Where the projection is good, an unstable pole is all but out of the inputs' reach.
+        mirrored = -np.maximum(abs(poles.real), _LEAST_DAMPING * np.maximum(abs(poles), slowest))
+        T = inverse + np.diag(sigma + (mirrored - poles.real))
+        L, a, b = normal_form(T, inverse @ (U.T @ F))
+        parts = tuple(part @ (U @ L) for part in parts)
+        return cls(SmallModel(a, b, *_outputs(basis, parts)), parts, poles)
+
+
+def _first_order(basis: Basis) -> tuple[Array, Array, Array, tuple[Array, ...]]:
+    return -basis.square[0], basis.square[1], basis.B, (np.eye(basis.columns),)
+
+
+def _structure(basis: Basis) -> tuple[Array, Array, Array, tuple[Array, ...]]:
+    """With the state (ω q, q') in the undamped modes, whose length is that of the energy."""
+    K, D, M = (basis.square[i] for i in range(3))
+    root = _inverse_root((K + K.T) / 2)
+    flexibilities, rotation = np.linalg.eigh(root.T @ (M + M.T) @ root / 2)
+    modes = root @ rotation
+    resolved = abs(flexibilities) > len(K) * EPS * abs(flexibilities).max()
+    flexibilities = np.where(resolved, flexibilities, EPS * abs(flexibilities).max())
+    periods, zero = np.sqrt(abs(flexibilities)), np.zeros_like(K)
+    mass = np.diag(flexibilities) + modes.T @ (M - M.T) @ modes / 2
+    A = np.block([[zero, np.eye(len(K))], [-modes.T @ K @ modes, -modes.T @ D @ modes / periods]])
+    E = la.block_diag(np.diag(periods), mass / periods)
+    drift = basis.coordinates(basis.form.problem.B[: basis.form.size])  # inputs that act on q
+    B = np.vstack([periods[:, None] * np.linalg.solve(modes, drift), modes.T @ basis.B])
+    return A, E, B, (np.hstack([modes, zero]), np.hstack([zero, modes / periods]))
+
+
+def _inverse_root(K: Array) -> Array:
+    """R with Rᵀ K R = I, or a diagonal of ±1 if K is indefinite."""
+    try:
+        return la.solve_triangular(np.linalg.cholesky(K), np.eye(len(K)), lower=True).T
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(K)
+        return vectors / np.sqrt(np.maximum(abs(values), EPS * abs(values).max()))
+
+
+def _ordered_schur(G: Array, sigma: float) -> tuple[Array, Array, Array]:
+    """G = U S Uᵀ and its eigenvalues, in the order of their poles: fast, slow, then unstable."""
+    _, S, U, values = Schur.of(G.T)  # LAPACK tends to put large eigenvalues first, so flip later
+    least = EPS * abs(values).max()
+
+    def rank(values: Array) -> Array:
+        poles = sigma + 1 / np.where(abs(values) > least, values, -least)
+        sizes = np.floor(np.log(abs(poles) / sigma + EPS) / np.log(_SORTED_WITHIN))
+        return np.where(poles.real >= 0, -np.inf, sizes)
+
+    for limit in np.unique(rank(values))[-2::-1]:
+        first = rank(values) <= limit
+        if not first[: first.sum()].all():
+            S, U, real, imaginary, *_ = dtrsen(first.astype(np.int32), S, U, job="N")
+            values = real + 1j * imaginary
+    for j in np.flatnonzero(abs(values) <= least):  # too fast to resolve
+        S[j, j] = values[j] = -least
+        S[j, max(j - 1, 0) : j] = 0
+    return S.T[::-1, ::-1], U[:, ::-1], values[::-1]
+
+
+def _outputs(basis: Basis, parts: tuple[Array, ...]) -> tuple[Array, Array]:
+    def image(name: str | int) -> Array:
+        return np.sum([basis.thin[name, a] @ part for a, part in enumerate(parts)], axis=0)
+
+    terms, states = basis.form.problem.terms, parts[0].shape[1]
+    M = np.zeros((len(terms), states, states))
+    for k, term in enumerate(terms):
+        if (k, 0) in basis.thin:
+            M[k] = (seen := image(k)).T @ term.weigh(seen)
+    for name, block in basis.square.items():
+        if isinstance(name, Block):
+            twice = 1 + (name.left != name.right)
+            M[name.term] += twice * parts[name.left].T @ block @ parts[name.right]
+    return image("C"), (M + M.swapaxes(1, 2)) / 2

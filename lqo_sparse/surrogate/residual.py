@@ -1,0 +1,50 @@
+"""What the small model leaves of the large model's equation, state by state.
+
+If the large state were exactly V L x_k, the residual Z = A V L + E V L A_kᵀ + B B_kᵀ would vanish.
+Its column j belongs to the frequency of pole j. It is measured on a sketch of its rows, at no cost
+in n, and only the few directions that are chosen from it are formed in full.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import EPS, Array, combine, times
+from .basis import Basis
+from .realisation import Realisation
+
+_ROUNDING = 10 * EPS  # the share of its terms below which a residual is taken for noise
+
+
+class Residual(NamedTuple):
+    """Z = B B_kᵀ − Σ P_i V weights[i]."""
+
+    inputs: Array  #: B_kᵀ
+    weights: tuple[Array, ...]
+    sketched: Array  #: S T Z
+    relative: Array  #: the size of each column above rounding, over that of the force on its state
+
+    @classmethod
+    def of(cls, basis: Basis, small: Realisation) -> "Residual":
+        A, B = small.model.A, small.model.B
+        weights = (*small.parts, -small.parts[-1] @ A.T)
+        source = basis.sketched_B @ B.T
+        terms = [SP @ w for SP, w in zip(basis.sketched, weights, strict=True)]
+        sketched = source - sum(terms)
+        sizes = [basis.uncancelled, *(_lengths(SP) for SP in basis.sketched[1:])]
+        noise = sum(_lengths(size[:, None] * w) for size, w in zip(sizes, weights, strict=True))
+        above = np.maximum(_lengths(sketched) - _ROUNDING * noise, 0)
+        damping = abs(np.cos(np.angle(small.ritz_values)))
+        force = _lengths(source) + damping * _lengths(terms[-1])
+        return cls(B.T, weights, sketched, above / (force + np.finfo(float).tiny))
+
+    def times(self, basis: Basis, Y: Array) -> Array:
+        """Z Y."""
+        total = combine(basis.form.B, self.inputs @ Y)
+        for P, weights in zip(basis.form.P, self.weights, strict=True):
+            total -= times(P, basis.lift(weights @ Y))
+        return total
+
+
+def _lengths(X: Array) -> Array:
+    return np.linalg.norm(X, axis=0)

@@ -1,0 +1,63 @@
+"""Which shifts to solve with next, in which directions and how often. Only counts decide."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from .approximation import Approximation
+
+RUNG = 100.0  #: the ratio between shifts: a smaller one needs more factors and fewer columns
+_WORTH_A_COLUMN = 0.03  # a direction of the residual, as a share of the largest
+
+
+class Batch(NamedTuple):
+    """Block Krylov steps with one shift. Direction i takes depths[i] steps, the deepest first."""
+
+    shift: float
+    directions: Array  #: Y, for the first right-hand sides Z Y
+    depths: Array
+
+
+def next_batches(current: Approximation, factored: Collection[float], columns: int) -> list[Batch]:
+    """About that many columns, shared out among the largest directions of the error."""
+    errors, Z = current.errors, current.residual.sketched
+    lengths = np.linalg.norm(Z, axis=0)
+    weights = np.divide(errors, lengths, out=np.zeros_like(errors), where=errors > 0)
+    shifts, found = _shifts(current, factored), []
+    for shift in np.unique(shifts[errors > 0]):
+        own = weights * (shifts == shift)
+        _, sizes, Vt = np.linalg.svd(Z[:, own > 0] * own[own > 0], full_matrices=False)
+        directions = np.zeros((len(own), len(sizes)))
+        directions[own > 0] = own[own > 0, None] * Vt.T
+        found.append((float(shift), directions, sizes))
+    if not found:
+        return []
+    every = np.sort(np.concatenate([sizes for *_, sizes in found]))[::-1]
+    level = max(_WORTH_A_COLUMN * every[0], every[columns:].max(initial=0)) * (1 - 1e-9)
+
+    def need(sizes: Array) -> Array:  # each step divides a direction's error by the same factor
+        return np.log(sizes[sizes > level] / level)
+
+    batches = []
+    for shift, directions, sizes in found:
+        depths = np.maximum(np.round(columns * need(sizes) / need(every).sum()), 1).astype(int)
+        batches += [Batch(shift, directions[:, : len(depths)], depths)] * bool(len(depths))
+    return batches
+
+
+def _shifts(current: Approximation, factored: Collection[float]) -> Array:
+    """For each pole, the nearest rung of the ladder 0, slowest · RUNG, slowest · RUNG², ….
+
+    A pole stands at its rate of decay, since no real shift singles out a lightly damped mode.
+    A new rung is factored only once it has more of the error than any other.
+    """
+    rates = np.maximum(abs(current.small.ritz_values.real) / current.slowest, 1)
+    places = np.log(rates) / np.log(RUNG)
+    nearest = np.round(places).astype(int)
+    ladder = current.slowest * RUNG ** np.arange(nearest.max() + 2)
+    ladder[0] = 0
+    loudest = np.bincount(nearest, current.errors**2).argmax()
+    usable = np.array([i for i, shift in enumerate(ladder) if i == loudest or shift in factored])
+    return ladder[usable[abs(places[:, None] - usable).argmin(axis=1)]]

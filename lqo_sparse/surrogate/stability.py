@@ -1,0 +1,91 @@
+"""Finding out a large model that has no H2 norm, though its surrogate is always stable."""
+
+import numpy as np
+
+from ..arrays import EPS, Array, norm, times
+from ..equations import spectrum
+from ..equations.probe import is_dissipative, probe_stability
+from ..errors import ConvergenceError, SingularShiftError
+from ..solvers.pool import FactorPool
+from .approximation import Approximation
+from .basis import Basis
+from .form import Form
+from .shifts import RUNG
+
+_INVERSE_STEPS = 3  # enough to bring out a null vector, which each step gains 1/√ε or more
+_NULL = 20 * EPS  # a force this small beside its terms is the rounding of their sum
+_SUSPECT = 1e-7  # a Ritz value with less damping than this is checked on the large model
+_SETTLED = 1e-3  # true poles move less than this from round to round, and spurious ones wander
+_SAME = 1e-6  # a Ritz value this near to one that was checked is not checked again
+_ROUNDING = 1e-6  # the largest tail that rounding can excuse
+
+
+def slowest_rate(form: Form, pool: FactorPool) -> float:
+    """The rate of the slowest motion, once the model has passed a first look at its stability."""
+    problem, x = form.problem, _random(form)
+    try:
+        for _ in range(_INVERSE_STEPS):
+            x = form.solve(pool, 0.0, times(form.P[-1], x / norm(form.weights * x[:, 0])))
+    except SingularShiftError:
+        raise spectrum.unstable(0) from None
+    _require_restoring_force(form, x[:, 0])
+    slowest = norm(form.weights * x[:, 0]) ** (-1 / form.parts)
+    if not is_dissipative(form.P, pool.definite):
+        spectrum.diagnose(problem, pool, [0.0])
+        probe_stability(problem, pool, slowest * RUNG, RUNG)
+    return slowest
+
+
+def slowest_of_whole(basis: Basis) -> float:
+    """`slowest_rate`, from the dense matrices of a small model."""
+    form, x = basis.form, _random(basis.form) * basis.form.weights[:, None]
+    try:
+        for _ in range(_INVERSE_STEPS):
+            x = np.linalg.solve(basis.square[0], basis.square[form.parts] @ x / norm(x))
+    except np.linalg.LinAlgError:
+        raise spectrum.unstable(0) from None
+    _require_restoring_force(form, x[:, 0] / form.weights)
+    return norm(x) ** (-1 / form.parts)
+
+
+def follow_up(
+    current: Approximation, before: Approximation, pool: FactorPool, cleared: list[complex]
+) -> list[complex]:
+    """Raise if a Ritz value that has settled on or past the axis is a pole. Else return it."""
+    values = current.small.ritz_values
+    for value in _suspects(values):
+        moved = abs(before.small.ritz_values - value).min() if current.remaining else 0.0
+        known = any(abs(value - other) < _SAME * abs(value) for other in cleared)
+        if moved < _SETTLED * abs(value) and not known:
+            spectrum.require_stable_near(current.problem, pool, value, moved)
+            return [value]
+    return []
+
+
+def require_resolved(last: Approximation, pool: FactorPool) -> None:
+    """Raise unless it is rounding that keeps the basis from growing."""
+    for value in _suspects(last.small.ritz_values)[:1]:
+        spectrum.require_stable_near(last.problem, pool, value, 0.0)
+    if last.previous is not None and last.tail > _ROUNDING:
+        raise ConvergenceError(
+            f"The surrogate stopped improving at {last.basis.columns} columns, with a relative "
+            f"error of about {last.tail:.0e}. The model may be too ill-conditioned for double "
+            "precision: look for very stiff springs, or very small elements."
+        )
+
+
+def _suspects(values: Array) -> list[complex]:
+    """One of each pair, the slowest first."""
+    doubtful = (values.real > -_SUSPECT * abs(values)) & (values.imag >= 0)
+    return sorted(map(complex, values[doubtful]), key=abs)
+
+
+def _random(form: Form) -> Array:
+    return ((np.random.default_rng(0).random(form.size) - 0.3) / form.weights)[:, None]
+
+
+def _require_restoring_force(form: Form, x: Array) -> None:
+    """Raise if P_0 x is rounding alone: a rigid-body mode, whichever way rounding moved it."""
+    rows, P = form.weights / form.mass, form.P[0]
+    if not norm(rows * (P @ x)) > _NULL * norm(rows * (abs(P) @ abs(x))):
+        raise spectrum.unstable(0)

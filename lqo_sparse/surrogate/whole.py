@@ -1,0 +1,34 @@
+"""Models that are small enough to be their own surrogate."""
+
+import numpy as np
+
+from ..equations import spectrum
+from ..problem import Problem
+from ..solvers.pool import FactorPool
+from . import limits, stability
+from .approximation import Approximation
+from .basis import Basis
+from .form import Form
+
+SMALL_REASON = "The model is small enough for one Schur form."
+
+
+def is_small(problem: Problem, pool: FactorPool) -> bool:
+    """Whether dense algebra on the model costs no more than on a surrogate, and fits."""
+    fits = 2 * limits.dense_bytes(problem, problem.n) <= pool.memory
+    return pool.requested is None and problem.n <= spectrum.SMALL and fits
+
+
+def whole(problem: Problem, pool: FactorPool) -> Approximation:
+    """The projection on all the unknowns."""
+    form, stats = Form.of(problem), pool.stats
+    if not stats.solver:
+        stats.solver, stats.reason = "dense", SMALL_REASON
+    with stats.timing("factor"):
+        basis = Basis.empty(form).extended(np.diag(1 / form.weights).T)
+        slowest = stability.slowest_of_whole(basis)
+    with stats.timing("solve"):
+        exact = Approximation.of(basis, slowest, None)
+    spectrum.require_stable(exact.small.ritz_values)
+    stats.factorizations, stats.solves = stats.factorizations + 1, stats.solves + 1
+    return exact
