@@ -3,16 +3,25 @@
 import numpy as np
 from scipy.linalg.lapack import dpstrf
 
-from ..arrays import Array
+from ..arrays import Array, norm
 from ..problem import SmallModel
 from .triangular import Schur, normal_form, sylvester
 
 
-def distance(model: SmallModel, other: SmallModel) -> float:
-    """‖S − S'‖, for two models in real Schur form with the Gramian I."""
+def distance(model: SmallModel, other: SmallModel) -> Array:
+    """‖S − S'‖ for two models in real Schur form with the Gramian I, as a vector of that length.
+
+    Entry j is in proportion to the difference in what the outputs make of the first one's state j.
+    """
     X = sylvester(model.A, other.A, model.B @ other.B.T)
     N = normal_form(other.A, other.B - X.T @ model.B)[0]
-    return float(np.sqrt(sum(part.sum() for part in squared_errors(model, other, X, N))))
+    XM = X @ other.M
+    inside = _squares((model.C - other.C @ X.T).T)
+    for M, XMk in zip(model.M, XM, strict=True):
+        inside += _squares(M - XMk @ X.T)
+    outside = norm(other.C @ N) ** 2 + 2 * norm(XM @ N) ** 2 + norm(N.T @ other.M @ N) ** 2
+    shares = inside / inside.sum() if inside.any() else 1 / len(inside)
+    return np.sqrt(inside + outside * shares)
 
 
 def uncaptured(

@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, norm
+from ..arrays import EPS, Array, norm
 from ..equations.distance import distance
 from ..problem import Problem, SmallModel
 from .basis import Basis
 from .realisation import Realisation
 from .residual import Residual
 
-_CAUTION = 3.0  # the error may fall this much less than the residual does
+_CAUTION = 2.0  # the error may fall this much less than the residual does
 _NOISE = 1e-9  # a tail below this that does not halve in half as many columns again is rounding
-_MAX_TRUST = 2.0  # changes that an error may be worth, where the residual hardly falls
+_MAX_TRUST = 1.0  # changes that an error may be worth, where the residual hardly falls
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,28 +25,35 @@ class Approximation:
     small: Realisation
     residual: Residual
     slowest: float  #: the rate of the large model's slowest motion
-    tail: float = 1.0  #: an estimate of ‖S − S_k‖ / ‖S‖
+    errors: Array  #: roughly what each state adds to the tail
+    tail: float  #: an estimate of ‖S − S_k‖ / ‖S‖
+    remaining: float  #: what is still to come, as a multiple of the change since `previous`
     previous: SmallModel | None = None  #: the surrogate before this one
-    remaining: float = 1.0  #: what is still to come, as a multiple of the change since `previous`
     trail: tuple[tuple[int, float], ...] = ()  #: the columns and the tail of each so far
 
     @classmethod
     def of(cls, basis: Basis, slowest: float, before: "Approximation | None") -> "Approximation":
         """The small model on the basis, judged by its residual and by its change since `before`.
 
-        The change is about the error that `before` had, and the error falls as the residual does.
+        The change is about the error that `before` had, and at each frequency the error has since
+        fallen as the residual has. A part that the basis has only touched need not show in a
+        change, so states that are mirrored, or far from solving their equation, count in full.
         """
         small = Realisation.of(basis, slowest)
-        new = cls(basis, small, Residual.of(basis, small), slowest)
-        left = norm(new.errors)
-        if basis.columns >= basis.form.size or not left:
-            new = replace(new, tail=0.0, remaining=0.0)
+        residual, shares = Residual.of(basis, small), _shares(small.model)
+        doubts = np.where(small.ritz_values.real < 0, np.minimum(residual.relative, 1), 1)
+        new = cls(basis, small, residual, slowest, shares * doubts, tail=1.0, remaining=1.0)
+        if basis.columns >= basis.form.size or not new.errors.any():
+            return replace(new, tail=0.0, remaining=0.0)
+        if before is not None and new.norm:
+            change = distance(new.model, before.model) / max(new.norm, before.norm)
+            left = change * _fall(new, before)
+            tail = min(max(norm(left), norm(shares * doubts**2)), 1.0)
+            remaining = max(norm(left) / (norm(change) or 1), EPS)
+            errors = np.hypot(new.errors, left / _CAUTION)
+            new = replace(new, errors=errors, tail=tail, remaining=remaining, previous=before.model)
         elif before is not None:
-            remaining = min(_CAUTION * left / (norm(before.errors) or left), _MAX_TRUST)
-            size = max(new.norm, before.norm)
-            change = distance(new.model, before.model) / size if size else 0.0
-            tail = min(max(remaining * change, new.unresolved), 1.0)
-            new = replace(new, tail=tail, previous=before.model, remaining=remaining)
+            new = replace(new, tail=0.0)
         trail = (*(before.trail if before else ()), (basis.columns, new.tail or new.misfit))
         return replace(new, trail=trail, remaining=0.0 if _has_stalled(trail) else new.remaining)
 
@@ -62,28 +69,6 @@ class Approximation:
     def norm(self) -> float:
         """‖S_k‖."""
         return float(np.hypot(norm(self.model.C), norm(self.model.M)))
-
-    @property
-    def shares(self) -> Array:
-        """Each state's share of the norm. Without any output, all count in full."""
-        _, _, C, M = self.model
-        squares = (C**2).sum(axis=0) + np.einsum("kij,kij->j", M, M)
-        return np.sqrt(squares / squares.sum()) if squares.any() else np.ones(len(squares))
-
-    @property
-    def errors(self) -> Array:
-        """Roughly what each state adds to the tail: its share, times its relative residual."""
-        return self.shares * np.minimum(self.residual.relative, 1)
-
-    @property
-    def unresolved(self) -> float:
-        """The share of the states that are mirrored, or far from solving their equation.
-
-        They stand for parts that the basis has only touched, which need not show in a change.
-        """
-        doubts = np.minimum(self.residual.relative, 1) ** 2
-        doubts[self.small.ritz_values.real >= 0] = 1
-        return norm(self.shares * doubts) if self.norm else 0.0
 
     @property
     def misfit(self) -> float:
@@ -107,6 +92,20 @@ class Approximation:
     def lift(self, X: Array) -> Array:
         """The large states that stand for the columns of X."""
         return np.vstack([self.basis.lift(part @ X) for part in self.small.parts])
+
+
+def _shares(model: SmallModel) -> Array:
+    """Each state's share of the norm. Without any output, all count in full."""
+    squares = (model.C**2).sum(axis=0) + np.einsum("kij,kij->j", model.M, model.M)
+    return np.sqrt(squares / squares.sum()) if squares.any() else np.ones(len(squares))
+
+
+def _fall(new: Approximation, before: Approximation) -> Array:
+    """For each state, the factor by which the error at its frequency has fallen."""
+    poles, earlier = new.small.ritz_values[:, None], before.small.ritz_values
+    nearest = (abs(poles - earlier) / (abs(poles) + abs(earlier))).argmin(axis=1)
+    now, then = np.minimum(new.residual.relative, 1), np.minimum(before.residual.relative[nearest], 1)
+    return np.minimum(_CAUTION * now / (then + np.finfo(float).tiny), _MAX_TRUST)
 
 
 def _has_stalled(trail: tuple[tuple[int, float], ...]) -> bool:
