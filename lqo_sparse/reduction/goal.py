@@ -14,10 +14,11 @@ from .iteration import measure
 from .search import Search, smallest
 from .stopping import EXACT, SHARE_OF_ERROR
 
-_RANKING = 0.03  # the tail over the error at which a surrogate ranks models as the large one would
-_VOUCHING = 0.1  # the same at which an error may be reported, if it has also stopped drifting
-_ERROR_DRIFT = 1e-3  # how far the reported error may be from the true one, relative to itself
-_GRADIENT_GAP = 1e-6  # how far optimality on the full model may be from that on the surrogate
+_VOUCHING = 0.2  # the tail over the error at which that may be reported, if it has stopped drifting
+_CERTAIN = 0.05  # the same, at which it may be reported in any case
+_PILOT = 10.0  # slack for balanced truncation, which is further from the model than an optimum
+_ERROR_DRIFT = 3e-3  # how far the reported error may be from the true one, relative to itself
+_GRADIENT_GAP = 1e-5  # how far optimality on the full model may be from that on the surrogate
 _SURPRISE = 1.1  # an error that grows so with the surrogate shows a part that the search never saw
 
 
@@ -48,9 +49,13 @@ class Goal(NamedTuple):
         return min(self.order, hankel.order_for(self.max_error or 0))
 
     def tail_to_search(self, surrogate: Approximation, hankel: Hankel) -> float:
-        """The tail at which the search may begin."""
-        error = max(hankel.error(self.likely_order(hankel)), self.max_error or 0)
-        return max(error * (_VOUCHING if surrogate is self.given else _RANKING), EXACT / 10)
+        """The tail at which the search may begin: as late as it can, since it costs no more then."""
+        order = self.likely_order(hankel)
+        tail = max(_VOUCHING * max(hankel.error(order), self.max_error or 0), EXACT / 10)
+        if surrogate.meets(tail) and surrogate.remaining and surrogate is not self.given:
+            truncated = measure(SmallTarget(surrogate.model), hankel.balancing.truncated(order))
+            return min(tail, self.tail_to_finish(surrogate, truncated, _PILOT)) if truncated else tail
+        return tail
 
     def searched(self, search: Search) -> Found:
         if self.max_error is None:
@@ -86,4 +91,4 @@ class Goal(NamedTuple):
 
 def vouched(surrogate: Approximation, error: float) -> bool:
     """Whether an error against an unfinished surrogate may stand for the true one."""
-    return surrogate.tail <= _RANKING * error
+    return surrogate.tail <= _CERTAIN * error

@@ -16,13 +16,15 @@ def require_nonsingular(E: Matrix | None) -> None:
     if E is None:
         return
     E = sp.csr_array(E)
-    if (2 * abs(E.diagonal()) > (1 + 1e-8) * abs(E).sum(axis=1)).all():
+    sizes = abs(E)
+    if (2 * sizes.diagonal() > (1 + 1e-8) * sizes.sum(axis=1)).all():
         return
     # Units of the states and of the equations must not count as ill-conditioning.
-    tiny = np.finfo(float).tiny
+    rows = columns = np.ones(E.shape[0])
     for _ in range(4):
-        rows, columns = (sp.diags_array((abs(E).sum(axis=i) + tiny) ** -0.5) for i in (1, 0))
-        E = (rows @ E @ columns).tocsr()
+        sums = rows * (sizes @ columns), columns * (sizes.T @ rows)
+        rows, columns = (s / np.sqrt(np.where(t, t, 1)) for s, t in zip((rows, columns), sums, strict=True))
+    E = sp.csr_array((E.data * np.repeat(rows, np.diff(E.indptr)) * columns[E.indices], E.indices, E.indptr), E.shape)
     b = np.random.default_rng(0).standard_normal(E.shape[0])
     if not (_is_in_range(E, b) or _condition(E, b) < _MAX_CONDITION):
         raise InputError(f"E is singular (its rows are linearly dependent). {NO_ALGEBRAIC_STATES}")

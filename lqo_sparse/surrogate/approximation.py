@@ -91,7 +91,7 @@ class Approximation:
 
     def lift(self, X: Array) -> Array:
         """The large states that stand for the columns of X."""
-        return np.vstack([self.basis.lift(part @ X) for part in self.small.parts])
+        return np.vstack([self.basis.span.lift(part @ X) for part in self.small.parts])
 
 
 def _shares(model: SmallModel) -> Array:

@@ -22,6 +22,9 @@ from ..scaling import Scales
 from ..solvers.pool import FactorPool
 
 _FEW_ROWS = 1 / 16  # a term that sees a smaller share of the unknowns is cheaper as their values
+_SAME = 20 * EPS  # two sums that differ by this share of their terms differ by rounding
+_FEW_UNKNOWNS = 1000  # in so few rows, one random vector could show a sum that is not there
+_NEAR, _MASS_STEPS = 1e-6, 20  # for E⁻¹ B, whose error would raise the rank of every residual
 _INEXACT = 1e-4  # an iterative solve's residual: a looser one costs columns, and not truth
 
 
@@ -55,11 +58,12 @@ class Form:
     problem: Problem
     P: tuple[Matrix, ...]
     test: Chain  #: T
-    mass: Array  #: the size of each row of the last P_i
+    scales: Scales  #: of the first and the last P_i
     weights: Array  #: of the norm in which V is orthonormal
     diagonal: Array  #: that of T P_0, over the weights
     square: dict[int | Block, Chain]  #: T P_i under i, and the blocks of the wide quadratic terms
     skew: frozenset[int | Block]  #: those of them that are not symmetric
+    sums: dict[int | Block, dict[int | Block, float]]  #: the rest, each as a sum of those
     thin: dict[tuple[str | int, int], Matrix]  #: C, and each narrow term's S, for each part
 
     @classmethod
@@ -74,7 +78,7 @@ class Form:
 
         parts = [slice(start, start + size) for start in range(0, problem.n, size)]
         square: dict[int | Block, Chain] = {
-            i: Chain((*test.factors, matrix)) for i, matrix in enumerate(P)
+            i: Chain((*test.factors, P[i])) for i in (0, *range(len(P) - 1, 0, -1))
         }
         thin: dict[tuple[str | int, int], Matrix] = {}
         for a, part in enumerate(parts):
@@ -84,8 +88,10 @@ class Form:
                 thin |= {(k, a): term.S[:, part] for a, part in enumerate(parts)}
             else:
                 square |= _blocks(k, term, parts)
+        sums = _sums(square, weights)
+        square = {name: X for name, X in square.items() if name not in sums}
         skew = frozenset(name for name, X in square.items() if not _is_symmetric(X, weights))
-        return cls(problem, P, test, scales.mass, weights, diagonal, square, skew, thin)
+        return cls(problem, P, test, scales, weights, diagonal, square, skew, sums, thin)
 
     @property
     def size(self) -> int:
@@ -106,6 +112,20 @@ class Form:
         """P(shift)⁻¹ rhs."""
         return -pool.solve(-shift, rhs, tolerance=_INEXACT)
 
+    def impulse(self) -> Array:
+        """About E⁻¹ B, the state just after an impulse, with its parts side by side."""
+        from scipy.sparse.linalg import LinearOperator, cg
+
+        mass, weights = Chain((*self.test.factors, self.P[-1])), self.scales.weights
+        scaled = LinearOperator(
+            (self.size,) * 2, lambda x: mass((x / weights)[:, None])[:, 0] / weights, dtype=float
+        )
+        with np.errstate(all="ignore"):
+            loads = self.test(self.B).T / weights
+            last = [cg(scaled, b, atol=_NEAR * norm(b), maxiter=_MASS_STEPS)[0] for b in loads]
+        others = np.vsplit(self.problem.B, self.parts)[:-1]
+        return np.hstack([*others, np.nan_to_num(last / weights, posinf=0, neginf=0).T])
+
 
 def _test(mass: Matrix, scales: Scales) -> Chain:
     """T that makes T·mass symmetric and positive: by scaling the rows, or else by least squares."""
@@ -119,6 +139,28 @@ def _is_symmetric(X: Chain, weights: Array) -> bool:
     x = np.random.default_rng(0).standard_normal((len(weights), 1)) / weights[:, None]
     forward, backward = X(x)[:, 0] / weights, X.T(x)[:, 0] / weights
     return norm(forward - backward) <= 10 * EPS * norm(forward)
+
+
+def _sums(
+    square: dict[int | Block, Chain], weights: Array
+) -> dict[int | Block, dict[int | Block, float]]:
+    """The matrices that are sums of earlier ones, as Rayleigh damping and energies are."""
+    x = (np.random.default_rng(0).uniform(-1, 1, len(weights)) / weights)[:, None]
+    images: dict[int | Block, Array] = {}
+    sums = {}
+    for name, X in square.items():
+        image = X(x)
+        if len(images) >= 2 and len(weights) > _FEW_UNKNOWNS:
+            terms = Chain(tuple(map(abs, X.factors)))(abs(x))
+            known = np.hstack(list(images.values()))
+            rows = np.divide(1, terms, out=np.zeros_like(terms), where=terms > 0)
+            sizes = abs(known * rows).max(axis=0) + np.finfo(float).tiny
+            shares = np.linalg.lstsq(known * rows / sizes, image * rows, rcond=None)[0][:, 0] / sizes
+            if (abs(image[:, 0] - known @ shares) <= _SAME * terms[:, 0]).all():
+                sums[name] = dict(zip(images, shares, strict=True))
+                continue
+        images[name] = image
+    return sums
 
 
 def _blocks(k: int, term: Term, parts: list[slice]) -> dict[int | Block, Chain]:

@@ -13,8 +13,8 @@ from ..solvers import Solver
 from ..solvers.pool import FactorPool
 from ..system import LQOSystem
 from .approximation import Approximation
-from .basis import count_sketch
 from .growth import refined
+from .span import sparse_sketch
 
 
 def gramian_factor(
@@ -58,7 +58,7 @@ def gramian_factor(
 
 def _factor(system: LQOSystem, pool: FactorPool, accuracy: float, report: Reporter) -> Array:
     # With a sketch of the state as the output, the surrogate's tail is that of L itself.
-    observed = LQOSystem(system.A, system.B, count_sketch(16, system.n), E=system.E)
+    observed = LQOSystem(system.A, system.B, sparse_sketch(16, system.n), E=system.E)
 
     def needed(current: Approximation) -> float:
         gramian = current.model.C @ current.model.C.T

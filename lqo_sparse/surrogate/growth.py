@@ -14,9 +14,10 @@ from ..progress import Reporter
 from ..solvers.pool import FactorPool
 from . import limits, stability
 from .approximation import Approximation
-from .basis import Basis, orthonormalised
+from .basis import Basis
 from .form import Form
 from .shifts import next_batches
+from .span import Panel
 from .whole import is_small, whole
 
 _FIRST_STEPS = 3  # with the inputs as they are, before there is a residual to steer by
@@ -47,16 +48,17 @@ def growth(
     while current.remaining:
         basis, before = current.basis, current
         if (known := next(saved, None)) is not None:
-            panel = orthonormalised(known[: basis.form.size], basis.panels, basis.form.weights)
+            panel = Panel(basis.span, known.shape[1])
+            panel.add(np.array(known[: basis.form.size], order="F"))
         else:
             panel = _next_panel(current, pool)
-            if not panel.size:
+            if not panel.columns.size:
                 stability.require_resolved(current, pool)
                 yield replace(current, remaining=0.0)
                 return
             if journal:
-                journal.save_panel(panel)
-        if panel.size:
+                journal.save_panel(panel.columns)
+        if panel.columns.size:
             current = _judged(basis, panel, pool, current.slowest, before)
             cleared += stability.follow_up(current, before, pool, cleared)
             yield current
@@ -84,37 +86,39 @@ def coarse(current: Approximation, tail: float, columns: int = 0) -> float:
 def _first(problem: Problem, pool: FactorPool) -> Approximation:
     """On the response to slow inputs, and on that to an impulse, which needs no solve."""
     form = Form.of(problem)
-    limits.reserve(pool, form, 0, form.B.shape[1] * (_FIRST_STEPS + 1))
-    slowest = stability.slowest_rate(form, pool)
-    panels: list[Array] = []
-    _add_krylov(panels, form, pool, 0.0, form.B, np.full(form.B.shape[1], _FIRST_STEPS))
-    impulse = np.hstack([*np.vsplit(problem.B, form.parts)[:-1], form.B / form.mass[:, None]])
-    panels.append(orthonormalised(impulse, panels, form.weights))
-    panel = _joined(panels, form.size)
-    if not panel.size:  # no input acts, and any state will do
-        panel = orthonormalised(np.eye(form.size, 1), [], form.weights)
-    return _judged(Basis.empty(form), panel, pool, slowest, None)
+    inputs = form.B.shape[1]
+    limits.reserve(pool, form, 0, width := inputs * (_FIRST_STEPS + form.parts))
+    slowest, basis = stability.slowest_rate(form, pool), Basis.empty(form)
+    panel = Panel(basis.span, width)
+    _add_krylov(panel, form, pool, 0.0, form.B, np.full(inputs, _FIRST_STEPS))
+    panel.add(form.impulse())
+    if not panel.columns.size:  # no input acts, and any state will do
+        panel.add(np.eye(form.size, 1))
+    return _judged(basis, panel, pool, slowest, None)
 
 
-def _next_panel(current: Approximation, pool: FactorPool) -> Array:
+def _next_panel(current: Approximation, pool: FactorPool) -> Panel:
     basis, form = current.basis, current.basis.form
     columns = max(_LEAST_COLUMNS, round(_GROWTH * basis.columns))
     columns = min(columns, limits.room(pool, form) - basis.columns, form.size - basis.columns)
     with pool.stats.timing("shifts"):
         batches = next_batches(current, [-shift.real for shift in pool.held], max(columns, 1))
-    limits.reserve(pool, form, basis.columns, sum(batch.depths.sum() for batch in batches))
+    limits.reserve(pool, form, basis.columns, width := sum(b.depths.sum() for b in batches))
     pool.announce([-batch.shift for batch in batches], keep_others=True)
-    panels = list(basis.panels)
-    for shift, directions, depths in batches:
-        _add_krylov(panels, form, pool, shift, current.residual.times(basis, directions), depths)
-    return _joined(panels[len(basis.panels) :], form.size)
+    panel = Panel(basis.span, width)
+    if batches:
+        with pool.stats.timing("basis"):
+            rhs = current.residual.times(basis, np.hstack([batch.directions for batch in batches]))
+        for shift, _, depths in batches:
+            _add_krylov(panel, form, pool, shift, rhs[:, : len(depths)], depths)
+            rhs = rhs[:, len(depths) :]
+    return panel
 
 
 def _add_krylov(
-    panels: list[Array], form: Form, pool: FactorPool, shift: float, rhs: Array, depths: Array
+    panel: Panel, form: Form, pool: FactorPool, shift: float, rhs: Array, depths: Array
 ) -> None:
-    """Add P(shift)⁻¹ rhs to the panels, then P(shift)⁻¹ E times that, and so on."""
-    rhs = orthonormalised(rhs, [], form.weights / form.mass)
+    """Add P(shift)⁻¹ rhs to the panel, then P(shift)⁻¹ E times that, and so on."""
     for step in range(1, depths.max() + 1):
         if not rhs.size:
             break
@@ -123,19 +127,14 @@ def _add_krylov(
         except SingularShiftError:
             raise spectrum.unstable(shift) from None
         with pool.stats.timing("basis"):
-            new = orthonormalised(solution, panels, form.weights)
-            panels += [new] * bool(new.size)
+            new = panel.add(solution)
             rhs = times(form.P[-1], new[:, : np.count_nonzero(depths > step)])
 
 
-def _joined(panels: list[Array], rows: int) -> Array:
-    return np.vstack([np.zeros((0, rows)), *(panel.T for panel in panels)]).T
-
-
 def _judged(
-    basis: Basis, panel: Array, pool: FactorPool, slowest: float, before: Approximation | None
+    basis: Basis, panel: Panel, pool: FactorPool, slowest: float, before: Approximation | None
 ) -> Approximation:
     with pool.stats.timing("outputs"):
-        basis = basis.extended(panel, pool.workers)
+        basis = basis.extended(panel.span)
     with pool.stats.timing("realisation"):
         return Approximation.of(basis, slowest, before)

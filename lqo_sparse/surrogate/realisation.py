@@ -60,7 +60,7 @@ def _structure(basis: Basis) -> tuple[Array, Array, Array, tuple[Array, ...]]:
     mass = np.diag(flexibilities) + modes.T @ (M - M.T) @ modes / 2
     A = np.block([[zero, np.eye(len(K))], [-modes.T @ K @ modes, -modes.T @ D @ modes / periods]])
     E = la.block_diag(np.diag(periods), mass / periods)
-    drift = basis.coordinates(basis.form.problem.B[: basis.form.size])  # inputs that act on q
+    drift = basis.span.coordinates(basis.form.problem.B[: basis.form.size])  # inputs that act on q
     B = np.vstack([periods[:, None] * np.linalg.solve(modes, drift), modes.T @ basis.B])
     return A, E, B, (np.hstack([modes, zero]), np.hstack([zero, modes / periods]))
 

@@ -12,6 +12,7 @@ import numpy as np
 from ..arrays import EPS, Array, combine, times
 from .basis import Basis
 from .realisation import Realisation
+from .span import whitening
 
 _ROUNDING = 10 * EPS  # the share of its terms below which a residual is taken for noise
 
@@ -39,11 +40,15 @@ class Residual(NamedTuple):
         return cls(B.T, weights, sketched, above / (force + np.finfo(float).tiny))
 
     def times(self, basis: Basis, Y: Array) -> Array:
-        """Z Y."""
+        """Z Y. Only as many columns as it has rank are formed from V."""
+        sketched = self.sketched @ Y
+        independent = whitening(sketched.T @ sketched)
+        Y = Y @ independent
         total = combine(basis.form.B, self.inputs @ Y)
-        for P, weights in zip(basis.form.P, self.weights, strict=True):
-            total -= times(P, basis.lift(weights @ Y))
-        return total
+        lifted = basis.span.lift(np.hstack([weights @ Y for weights in self.weights]))
+        for P, X in zip(basis.form.P, np.hsplit(lifted, len(self.weights)), strict=True):
+            total -= times(P, X)
+        return combine(total, np.linalg.lstsq(sketched @ independent, sketched, rcond=None)[0])
 
 
 def _lengths(X: Array) -> Array:

@@ -9,6 +9,7 @@ from . import limits, stability
 from .approximation import Approximation
 from .basis import Basis
 from .form import Form
+from .span import Span
 
 SMALL_REASON = "The model is small enough for one Schur form."
 
@@ -25,7 +26,7 @@ def whole(problem: Problem, pool: FactorPool) -> Approximation:
     if not stats.solver:
         stats.solver, stats.reason = "dense", SMALL_REASON
     with stats.timing("factor"):
-        basis = Basis.empty(form).extended(np.diag(1 / form.weights).T)
+        basis = Basis.empty(form).extended(Span.of_everything(form.weights))
         slowest = stability.slowest_of_whole(basis)
     with stats.timing("solve"):
         exact = Approximation.of(basis, slowest, None)

@@ -1,7 +1,7 @@
 """Residuals and triangular solves with CSC matrices.
 
-Index arrays are unsigned, which spares Numba's test for negative indices. The solves take four
-columns at a time in scalars, so that a factor is read once for all four.
+Index arrays are unsigned, which spares Numba's test for negative indices. The loops take four
+columns at a time in scalars, so that a matrix is read once for all four.
 """
 
 import numpy as np
@@ -30,21 +30,24 @@ def residual_sizes(
     """
     (starts, indices, values), (rows, columns), (width, n) = pencil, scales, x.shape
     out, quadratic = np.zeros((3, width)), len(values) > 2
-    for c in range(width):
-        error = source = solution = 0.0
-        xc, bc = x[c], b[c]
+    for first in range(0, width, 4):
+        c0, c1, c2, c3 = np.minimum(np.arange(first, first + 4), width - 1)
+        x0, x1, x2, x3, wide = x[c0], x[c1], x[c2], x[c3], c1 > c0
         for i in range(n):
-            r, weight = bc[i], 1 / rows[i]
+            r0, r1, r2, r3, weight = b[c0, i], b[c1, i], b[c2, i], b[c3, i], 1 / rows[i]
             for k in range(starts[i], starts[i + 1]):
-                value = values[0, k] + shift * values[1, k]
+                j, value = indices[k], values[0, k] + shift * values[1, k]
                 if quadratic:
                     value += shift * shift * values[2, k]
-                r -= value * xc[indices[k]]
-            size = (abs(r.real) + abs(r.imag)) * weight
-            error = max(error, size if size == size else np.inf)
-            source = max(source, (abs(bc[i].real) + abs(bc[i].imag)) * weight)
-            solution = max(solution, (abs(xc[i].real) + abs(xc[i].imag)) * columns[i])
-        out[0, c], out[1, c], out[2, c] = error, source, solution
+                r0 -= value * x0[j]
+                if wide:
+                    r1, r2, r3 = r1 - value * x1[j], r2 - value * x2[j], r3 - value * x3[j]
+            for c, r in enumerate((r0, r1, r2, r3), first):
+                if c < width:
+                    size, bi, xi = (abs(r.real) + abs(r.imag)) * weight, b[c, i], x[c, i]
+                    out[0, c] = max(out[0, c], size if size == size else np.inf)
+                    out[1, c] = max(out[1, c], (abs(bi.real) + abs(bi.imag)) * weight)
+                    out[2, c] = max(out[2, c], (abs(xi.real) + abs(xi.imag)) * columns[i])
     return out
 
 

@@ -1,0 +1,160 @@
+"""The columns of V, which are kept well apart by Gram-Schmidt on a sketch of their rows.
+
+Exact Gram-Schmidt reads V four times for each new column. With its coefficients taken from a
+sketch it reads V once (Balabanov and Grigori, SIAM J. Sci. Comput. 44, 2022). V is then only
+nearly orthonormal, which costs nothing: the model's matrices are projected on V as it is.
+"""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import EPS, Array, Matrix, combine, times
+from ..solvers.resources import allowed_threads
+
+SKETCH_ROWS = 5000  #: more than V can have columns. Each one slows every step a little.
+_COPIES = 3  # of each row in the sketch. With fewer, two point loads could look alike in it.
+_IN_THE_SPAN = 100 * EPS  # what is left of a column, if that is rounding alone
+_DEPENDENT = 1e-6  # the same within a block, whose Gram matrix holds only half the digits
+_OVERLAP = 0.1  # of a new column with V, above which it is cleared of V a second time
+_STRIP = 16_384  # rows that a thread sums at a time
+_WORTH_THREADS = 2_000_000  # entries of V
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+
+def sparse_sketch(rows: int, n: int, copies: int = 1) -> Matrix:
+    """A sparse map to that many rows that nearly keeps lengths. It is the same on every run."""
+    if n <= rows:
+        return sp.eye_array(n, format="csc")
+    rng, band = np.random.default_rng(0), rows // copies
+    signs = rng.choice([-1.0, 1.0], copies * n) / np.sqrt(copies)
+    places = np.column_stack([i * band + rng.permutation(n) % band for i in range(copies)])
+    starts = copies * np.arange(n + 1)
+    index = np.int32 if starts[-1] < 2**31 else np.int64
+    return sp.csc_array((signs, places.ravel().astype(index), starts.astype(index)), (rows, n))
+
+
+def weighted(sketch: Matrix, weights: Array) -> Matrix:
+    """sketch @ diag(weights)."""
+    sketch.data = sketch.data * np.repeat(weights, np.diff(sketch.indptr))
+    return sketch
+
+
+class Span(NamedTuple):
+    """V, in panels that are never changed once they are made."""
+
+    sketch: Matrix  #: Θ, whose images have the weighted norm
+    panels: tuple[Array, ...]
+    sketched: tuple[Array, ...]  #: Θ V, panel by panel
+    whitening: Array  #: R, upper triangular, such that Θ V R is orthonormal
+
+    @classmethod
+    def empty(cls, weights: Array) -> "Span":
+        sketch = weighted(sparse_sketch(SKETCH_ROWS, len(weights), _COPIES), weights)
+        return cls(sketch, (), (), np.zeros((0, 0)))
+
+    @classmethod
+    def of_everything(cls, weights: Array) -> "Span":
+        identity = np.eye(len(weights), order="F")
+        return cls(sp.diags_array(weights), (identity / weights,), (identity,), identity)
+
+    @property
+    def columns(self) -> int:
+        return len(self.whitening)
+
+    def lift(self, X: Array, onto: Array | None = None) -> Array:
+        """V X, added in place to a column-major array if one is given."""
+        n = self.sketch.shape[1]
+        total = np.zeros((n, X.shape[1]), order="F") if onto is None else onto
+        pieces = np.split(X, np.cumsum([panel.shape[1] for panel in self.panels]))
+
+        def add(start: int) -> None:
+            strip = total[start : start + _STRIP]
+            for panel, piece in zip(self.panels, pieces, strict=False):
+                strip += combine(panel[start : start + _STRIP], piece)
+
+        self.in_threads(add, range(0, n, _STRIP))
+        return total
+
+    def against(self, X: Array) -> Array:
+        """Vᵀ X."""
+        return _against(self.panels, X)
+
+    def coordinates(self, X: Array) -> Array:
+        """Those of the part of X that lies in the span of V."""
+        return self.whitening @ self.overlap(times(self.sketch, X))
+
+    def overlap(self, sketched: Array) -> Array:
+        """The coordinates of Θ X in the orthonormal Θ V R."""
+        return self.whitening.T @ _against(self.sketched, sketched)
+
+    def in_threads(self, work: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
+        """`map`, for tasks that each read much of V."""
+        threads = min(allowed_threads(), len(tasks))
+        if threads < 2 or self.columns * self.sketch.shape[1] < _WORTH_THREADS:
+            return list(map(work, tasks))
+        with ThreadPoolExecutor(threads, "lqo-sparse") as executor:
+            return list(executor.map(work, tasks))
+
+
+class Panel:
+    """Room for up to `width` more columns of a span."""
+
+    def __init__(self, span: Span, width: int) -> None:
+        self.span, self._before = span, span  # with and without the new columns
+        self._V, self._sketched = (np.empty((n, width), order="F") for n in span.sketch.shape[::-1])
+        self._whitening = np.pad(span.whitening, (0, width))
+
+    @property
+    def columns(self) -> Array:
+        return self._V[:, : self.span.columns - self._before.columns]
+
+    def add(self, X: Array) -> Array:
+        """Take in what X adds to the span, in X's order, and return that. X is overwritten."""
+        span, X = self.span, np.asfortranarray(X)
+        sketched = times(span.sketch, X)
+        sizes = np.maximum(abs(sketched).max(axis=0, initial=0), np.finfo(float).tiny)
+        X, sketched = np.divide(X, sizes, out=X), sketched / sizes
+        overlap = span.overlap(sketched)
+        for share in _IN_THE_SPAN, 0.5:
+            least = share**2 * (sketched**2).sum(axis=0)
+            if span.columns:
+                sketched = times(span.sketch, span.lift(-span.whitening @ overlap, onto=X))
+            mixture = whitening(sketched.T @ sketched, least)
+            X, sketched = combine(X, mixture), combine(sketched, mixture)
+            if np.linalg.norm(overlap := span.overlap(sketched)) < _OVERLAP:
+                break
+        self._append(X, sketched, overlap)
+        return X
+
+    def _append(self, X: Array, sketched: Array, overlap: Array) -> None:
+        before, old, width = self._before, self.span.columns, X.shape[1]
+        if not width:
+            return
+        own = np.linalg.inv(np.linalg.cholesky(sketched.T @ sketched - overlap.T @ overlap)).T
+        R = self._whitening[: old + width, : old + width]
+        R[:old, old:], R[old:, old:] = -R[:old, :old] @ overlap @ own, own
+        end = old + width - before.columns
+        V, sketches = self._V[:, :end], self._sketched[:, :end]
+        V[:, -width:], sketches[:, -width:] = X, sketched
+        self.span = Span(before.sketch, (*before.panels, V), (*before.sketched, sketches), R)
+
+
+def whitening(gram: Array, least: Array | float = 0.0) -> Array:
+    """R⁻¹ for gram = RᵀR, without the columns whose squared pivot is negligible."""
+    kept, floor = np.zeros((len(gram), 0)), np.maximum(least, _DEPENDENT**2 * gram.diagonal())
+    for j, column in enumerate(np.eye(len(gram))):
+        column = column - kept @ (kept.T @ gram[:, j])
+        if (square := column @ gram @ column) > floor[j]:
+            kept = np.column_stack([kept, column / np.sqrt(square)])
+    return kept
+
+
+def _against(panels: Sequence[Array], X: Array) -> Array:
+    # For a small result, `dot` lets other threads run and `@` does not.
+    return np.vstack([np.zeros((0, X.shape[1])), *(np.dot(panel.T, X) for panel in panels)])
