@@ -91,6 +91,11 @@ class FactorPool:
         """The shifts that are factored, or being factored."""
         return list(self._entries)
 
+    @property
+    def used(self) -> list[complex]:
+        """Those of them that have been solved with."""
+        return [shift for shift, entry in self._entries.items() if entry.counted]
+
     def reserve(self, purpose: str, nbytes: int) -> None:
         """Count arrays of the caller against the budget, in place of the last ones so named."""
         self._reserved[purpose] = int(nbytes)
@@ -113,6 +118,7 @@ class FactorPool:
         """Free these factors."""
         entries = [self._entries.pop(shift) for shift in list(shifts) if shift in self._entries]
         for entry in [entry for entry in entries if not entry.job.cancel()]:
+            self.stats.factorizations += not entry.counted  # made ahead, and not needed after all
             if entry.job.done():
                 _free(entry.job)
             else:  # it is being made, and later factorisations wait until it has gone

@@ -25,7 +25,7 @@ _FEW_ROWS = 1 / 16  # a term that sees a smaller share of the unknowns is cheape
 _SAME = 20 * EPS  # two sums that differ by this share of their terms differ by rounding
 _FEW_UNKNOWNS = 1000  # in so few rows, one random vector could show a sum that is not there
 _NEAR, _MASS_STEPS = 1e-6, 20  # for E⁻¹ B, whose error would raise the rank of every residual
-_INEXACT = 1e-4  # an iterative solve's residual: a looser one costs columns, and not truth
+
 
 
 class Chain(NamedTuple):
@@ -108,9 +108,9 @@ class Form:
         """The inputs of the last part's equation: for a structure, the forces."""
         return self.problem.B[-self.size :]
 
-    def solve(self, pool: FactorPool, shift: float, rhs: Array) -> Array:
-        """P(shift)⁻¹ rhs."""
-        return -pool.solve(-shift, rhs, tolerance=_INEXACT)
+    def solve(self, pool: FactorPool, shift: float, rhs: Array, tolerance: float) -> Array:
+        """P(shift)⁻¹ rhs. An iterative solve may stop at that relative residual."""
+        return -pool.solve(-shift, rhs, tolerance=tolerance)
 
     def impulse(self) -> Array:
         """About E⁻¹ B, the state just after an impulse, with its parts side by side."""

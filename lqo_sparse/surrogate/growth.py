@@ -16,11 +16,13 @@ from . import limits, stability
 from .approximation import Approximation
 from .basis import Basis
 from .form import Form
-from .shifts import next_batches
+from .shifts import Batch, factor_ahead, next_batches
 from .span import Panel
 from .whole import is_small, whole
 
 _FIRST_STEPS = 3  # with the inputs as they are, before there is a residual to steer by
+# An iterative solve's residual, times the tail, and its limit. More costs columns, and not truth.
+_INEXACT, _LOOSEST = 3e-7, 1e-2
 _COARSE = 300  # states, after which a surrogate that is only a start grows no further
 _LEAST_COLUMNS, _GROWTH = 6, 0.2  # of a round: larger ones overshoot, and smaller ones cost more
 
@@ -90,7 +92,8 @@ def _first(problem: Problem, pool: FactorPool) -> Approximation:
     limits.reserve(pool, form, 0, width := inputs * (_FIRST_STEPS + form.parts))
     slowest, basis = stability.slowest_rate(form, pool), Basis.empty(form)
     panel = Panel(basis.span, width)
-    _add_krylov(panel, form, pool, 0.0, form.B, np.full(inputs, _FIRST_STEPS))
+    factor_ahead(form, pool, slowest)
+    _add_krylov(panel, form, pool, Batch(0.0, form.B, np.full(inputs, _FIRST_STEPS)), _INEXACT)
     panel.add(form.impulse())
     if not panel.columns.size:  # no input acts, and any state will do
         panel.add(np.eye(form.size, 1))
@@ -102,28 +105,23 @@ def _next_panel(current: Approximation, pool: FactorPool) -> Panel:
     columns = max(_LEAST_COLUMNS, round(_GROWTH * basis.columns))
     columns = min(columns, limits.room(pool, form) - basis.columns, form.size - basis.columns)
     with pool.stats.timing("shifts"):
-        batches = next_batches(current, [-shift.real for shift in pool.held], max(columns, 1))
+        batches = next_batches(current, pool, max(columns, 1))
     limits.reserve(pool, form, basis.columns, width := sum(b.depths.sum() for b in batches))
     pool.announce([-batch.shift for batch in batches], keep_others=True)
     panel = Panel(basis.span, width)
-    if batches:
-        with pool.stats.timing("basis"):
-            rhs = current.residual.times(basis, np.hstack([batch.directions for batch in batches]))
-        for shift, _, depths in batches:
-            _add_krylov(panel, form, pool, shift, rhs[:, : len(depths)], depths)
-            rhs = rhs[:, len(depths) :]
+    for batch in batches:
+        _add_krylov(panel, form, pool, batch, min(_INEXACT / (current.tail or 1), _LOOSEST))
     return panel
 
 
-def _add_krylov(
-    panel: Panel, form: Form, pool: FactorPool, shift: float, rhs: Array, depths: Array
-) -> None:
+def _add_krylov(panel: Panel, form: Form, pool: FactorPool, batch: Batch, tolerance: float) -> None:
     """Add P(shift)⁻¹ rhs to the panel, then P(shift)⁻¹ E times that, and so on."""
+    shift, rhs, depths = batch
     for step in range(1, depths.max() + 1):
         if not rhs.size:
             break
         try:
-            solution = form.solve(pool, shift, rhs)
+            solution = form.solve(pool, shift, rhs, tolerance)
         except SingularShiftError:
             raise spectrum.unstable(shift) from None
         with pool.stats.timing("basis"):

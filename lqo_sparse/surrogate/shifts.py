@@ -1,32 +1,41 @@
 """Which shifts to solve with next, in which directions and how often. Only counts decide."""
 
-from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
+from ..solvers.pool import FactorPool
 from .approximation import Approximation
+from .form import Form
 
 RUNG = 100.0  #: the ratio between shifts: a smaller one needs more factors and fewer columns
+_FINE_RUNG = 10.0  # where a factor costs about as much as a solve
+_LIGHT_ROWS = 100  # bytes in each row of such a factor
 _WORTH_A_COLUMN = 0.03  # a direction of the residual, as a share of the largest
 
 
 class Batch(NamedTuple):
-    """Block Krylov steps with one shift. Direction i takes depths[i] steps, the deepest first."""
+    """Block Krylov steps with one shift. Column i takes depths[i] steps, the deepest first."""
 
     shift: float
-    directions: Array  #: Y, for the first right-hand sides Z Y
+    rhs: Array
     depths: Array
 
 
-def next_batches(current: Approximation, factored: Collection[float], columns: int) -> list[Batch]:
+def factor_ahead(form: Form, pool: FactorPool, slowest: float) -> None:
+    """Start on the second shift, which any first-order model with a wide spectrum comes to need."""
+    if form.parts == 1 and form.scales.fastest > slowest * _rung(form, pool) ** 2:
+        pool.announce([0.0, -slowest * _rung(form, pool)], keep_others=True)
+
+
+def next_batches(current: Approximation, pool: FactorPool, columns: int) -> list[Batch]:
     """About that many columns, shared out among the largest directions of the error."""
     errors, Z = current.errors, current.residual.sketched
     lengths = np.linalg.norm(Z, axis=0)
-    weights = np.divide(errors, lengths, out=np.zeros_like(errors), where=errors > 0)
-    shifts, found = _shifts(current, factored), []
-    for shift in np.unique(shifts[errors > 0]):
+    weights = np.divide(errors, lengths, out=np.zeros_like(errors), where=lengths > 0)
+    shifts, found = _shifts(current, pool), []
+    for shift in np.unique(shifts[weights > 0]):
         own = weights * (shifts == shift)
         _, sizes, Vt = np.linalg.svd(Z[:, own > 0] * own[own > 0], full_matrices=False)
         directions = np.zeros((len(own), len(sizes)))
@@ -40,24 +49,32 @@ def next_batches(current: Approximation, factored: Collection[float], columns: i
     def need(sizes: Array) -> Array:  # each step divides a direction's error by the same factor
         return np.log(sizes[sizes > level] / level)
 
-    batches = []
-    for shift, directions, sizes in found:
+    chosen = np.hstack([directions[:, sizes > level] for _, directions, sizes in found])
+    rhs, batches = current.residual.times(current.basis, chosen), []
+    for shift, _, sizes in found:
         depths = np.maximum(np.round(columns * need(sizes) / need(every).sum()), 1).astype(int)
-        batches += [Batch(shift, directions[:, : len(depths)], depths)] * bool(len(depths))
+        batches += [Batch(shift, rhs[:, : len(depths)], depths)] * bool(len(depths))
+        rhs = rhs[:, len(depths) :]
     return batches
 
 
-def _shifts(current: Approximation, factored: Collection[float]) -> Array:
-    """For each pole, the nearest rung of the ladder 0, slowest · RUNG, slowest · RUNG², ….
+def _shifts(current: Approximation, pool: FactorPool) -> Array:
+    """For each pole, the nearest rung of the ladder 0, slowest · rung, slowest · rung², ….
 
     A pole stands at its rate of decay, since no real shift singles out a lightly damped mode.
-    A new rung is factored only once it has more of the error than any other.
+    A new rung is used only once it has more of the error than any other.
     """
+    rung = _rung(current.basis.form, pool)
     rates = np.maximum(abs(current.small.ritz_values.real) / current.slowest, 1)
-    places = np.log(rates) / np.log(RUNG)
+    places = np.log(rates) / np.log(rung)
     nearest = np.round(places).astype(int)
-    ladder = current.slowest * RUNG ** np.arange(nearest.max() + 2)
+    ladder = current.slowest * rung ** np.arange(nearest.max() + 2)
     ladder[0] = 0
     loudest = np.bincount(nearest, current.errors**2).argmax()
-    usable = np.array([i for i, shift in enumerate(ladder) if i == loudest or shift in factored])
+    usable = np.array([i for i, shift in enumerate(ladder) if i == loudest or -shift in pool.used])
     return ladder[usable[abs(places[:, None] - usable).argmin(axis=1)]]
+
+
+def _rung(form: Form, pool: FactorPool) -> float:
+    cheap = pool.analysis.iterative or pool.analysis.factor_bytes(0.0) < _LIGHT_ROWS * form.size
+    return _FINE_RUNG if cheap else RUNG

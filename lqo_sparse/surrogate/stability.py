@@ -13,6 +13,7 @@ from .form import Form
 from .shifts import RUNG
 
 _INVERSE_STEPS = 3  # enough to bring out a null vector, which each step gains 1/√ε or more
+_ROUGH = 1e-2  # the residual at which an iterative solve serves for such a step
 _NULL = 20 * EPS  # a force this small beside its terms is the rounding of their sum
 _SUSPECT = 1e-7  # a Ritz value with less damping than this is checked on the large model
 _SETTLED = 1e-3  # true poles move less than this from round to round, and spurious ones wander
@@ -25,7 +26,7 @@ def slowest_rate(form: Form, pool: FactorPool) -> float:
     problem, x = form.problem, _random(form)
     try:
         for _ in range(_INVERSE_STEPS):
-            x = form.solve(pool, 0.0, times(form.P[-1], x / norm(form.weights * x[:, 0])))
+            x = form.solve(pool, 0.0, times(form.P[-1], x / norm(form.weights * x[:, 0])), _ROUGH)
     except SingularShiftError:
         raise spectrum.unstable(0) from None
     _require_restoring_force(form, x[:, 0])
