@@ -66,7 +66,7 @@ class Problem:
 
     @cached_property
     def polynomial(self) -> tuple[Matrix, ...]:
-        """The coefficients of P(s) x = B u: (−A, E), or a structure's stiffness, damping and mass."""
+        """The coefficients in P(s) x = B u: (−A, E), or the stiffness, damping and mass."""
         E = sp.eye_array(self.n, format="csr") if self.E is None else self.E
         return second_order_blocks(self.A, self.E) or (-self.A, E)
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array, Matrix
+from .arrays import EPS, Array, Matrix, norm
 
 _SWEEPS = 40
 _EVEN_ENOUGH = 3.0
@@ -35,3 +35,10 @@ class Scales(NamedTuple):
             x /= growth[-1] or 1
         # Displacements and velocities take turns, so two steps are averaged.
         return cls(mass, weights, float(np.sqrt(growth[-1] * growth[-2])))
+
+
+def is_symmetric(X: Matrix, weights: Array) -> bool:
+    """Whether X / (weights weightsᵀ) is symmetric but for rounding, as a random vector finds it."""
+    x = (np.random.default_rng(0).standard_normal(len(weights)) / weights)[:, None]
+    forward, backward = (X @ x)[:, 0] / weights, (X.T @ x)[:, 0] / weights
+    return norm(forward - backward) <= 10 * EPS * norm(forward)

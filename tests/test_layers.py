@@ -15,11 +15,13 @@ LAYERS = [
     "arrays errors problem progress quadratic scaling structures system",
     "solvers",
     "equations",
+    "surrogate",
     "h2 simulation",
     "reduction",
     "__init__ __main__ cli display gallery interop io plot study",
 ]
 LAYER = {name: level for level, names in enumerate(LAYERS) for name in names.split()}
+TOP = len(LAYERS) - 1
 LIBRARIES = ("numba", "pyamg", "pypardiso", "sksparse", "distributed", "scipy.sparse.linalg")
 FILES = sorted(path.relative_to(ROOT) for path in ROOT.rglob("*.py"))
 
@@ -43,10 +45,10 @@ def test_imports_point_down(path):
     own = path.parts[0].removesuffix(".py")
     for name in imports(path):
         if name.startswith("lqo_sparse."):
-            assert LAYER.get(name.split(".")[1], 5) <= LAYER[own], name
+            assert LAYER.get(name.split(".")[1], TOP) <= LAYER[own], name
         assert own == "solvers" or not name.startswith(LIBRARIES), name
     prints = any(isinstance(node, ast.Name) and node.id == "print" for node in nodes(path))
-    assert LAYER[own] == 5 or not prints
+    assert LAYER[own] == TOP or not prints
 
 
 def test_import_and_help_load_no_back_end():

@@ -9,7 +9,6 @@ from typing import Any, TypeAlias
 from .. import balanced_truncation, compare_solvers, h2_error, h2_gradient, reduce, tsia
 from ..display import progress_bar, table
 from ..equations.spectrum import SMALL
-from ..surrogate.whole import SMALL_REASON
 from ..errors import InputError, warn
 from ..io import load, save
 from ..io.reading import Reading
@@ -18,6 +17,7 @@ from ..solvers import Dense, Pencil
 from ..solvers.auto import Choice, Workload, choose
 from ..solvers.registry import BUILT_IN, plugin_names
 from ..solvers.resources import format_bytes, memory_budget, worker_count
+from ..surrogate.whole import SMALL_REASON
 from ..system import count, describe
 from . import report, setup
 

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from ..arrays import EPS, Matrix, norm
 from ..errors import SingularShiftError
 from ..problem import Problem
+from ..scaling import is_symmetric
 from ..solvers.pool import FactorPool
 from .spectrum import diagnose, unstable
 
@@ -53,15 +54,11 @@ def is_dissipative(P: Sequence[Matrix], definite: bool) -> bool:
     K, E = sp.csr_array(P[0]), sp.csr_array(P[-1])
     if (E.diagonal() <= 0).any() or any((D.diagonal() < 0).any() for D in P[1:-1]):
         return False
-    if not _is_symmetric(E) or (len(P) == 3 and not definite and not _is_symmetric(K)):
+    weights = np.sqrt(E.diagonal())
+    if not is_symmetric(E, weights) or not (len(P) == 2 or definite or is_symmetric(K, weights)):
         return False
     if definite:
         return True
     lumped = int(E.count_nonzero()) == E.shape[0]
     forms = [K, K.T] * lumped + [(K + K.T) / 2]
     return any((abs(S).sum(axis=1) <= 2 * (1 + 100 * EPS) * S.diagonal()).all() for S in forms)
-
-
-def _is_symmetric(matrix: Matrix) -> bool:
-    x = np.random.default_rng(0).standard_normal(matrix.shape[0]) / np.sqrt(abs(matrix.diagonal()) + EPS**4)
-    return norm(matrix @ x - matrix.T @ x) <= 100 * EPS * norm(matrix @ x)

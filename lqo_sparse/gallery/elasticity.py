@@ -35,7 +35,7 @@ def solid(n: int = 3000, *, damping: float = 0.01) -> LQOSystem:
     sizes = np.round(nodes[bricks[:, -1]] - nodes[bricks[:, 0]], 14)
     kinds, kind = np.unique(sizes, axis=0, return_inverse=True)
     stiffnesses, squares = map(np.array, zip(*map(_brick, kinds), strict=True))
-    clamped = np.count_nonzero(nodes[:, 0] == 0)  # these nodes come first
+    clamped = int((nodes[:, 0] == 0).sum())  # these nodes come first
     unknowns = (3 * bricks[:, :, None] + np.arange(3)).reshape(-1, 24)
     stiffness = _assembled(stiffnesses[kind.ravel()], unknowns, 3 * clamped)
     square = sp.kron(_assembled(squares[kind.ravel()], bricks, clamped), sp.eye_array(3), "csr")

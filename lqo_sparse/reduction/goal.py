@@ -49,17 +49,20 @@ class Goal(NamedTuple):
         return min(self.order, hankel.order_for(self.max_error or 0))
 
     def tail_to_search(self, surrogate: Approximation, hankel: Hankel) -> float:
-        """The tail at which the search may begin: as late as it can, since it costs no more then."""
+        """The tail at which the search may begin. A later search costs no more, and sees more."""
         order = self.likely_order(hankel)
         tail = max(_VOUCHING * max(hankel.error(order), self.max_error or 0), EXACT / 10)
         if surrogate.meets(tail) and surrogate.remaining and surrogate is not self.given:
             truncated = measure(SmallTarget(surrogate.model), hankel.balancing.truncated(order))
-            return min(tail, self.tail_to_finish(surrogate, truncated, _PILOT)) if truncated else tail
+            return (
+                min(tail, self.tail_to_finish(surrogate, truncated, _PILOT)) if truncated else tail
+            )
         return tail
 
     def searched(self, search: Search) -> Found:
+        errors: dict[int, float] = {}
         if self.max_error is None:
-            point, errors = search.best(self.likely_order(search.hankel)), {}
+            point = search.best(self.likely_order(search.hankel))
         else:
             point, errors = smallest(search, self.max_error, min(self.order, search.hankel.rank))
         return Found(point.model, errors, point.error or 0)

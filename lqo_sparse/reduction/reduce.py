@@ -136,8 +136,12 @@ def _reduced(
                 point = (run.best and run.best.point) or point
                 found = found._replace(model=point.model)
                 if surrogate.meets(needed := goal.tail_to_finish(surrogate, point, _SLACK)):
-                    known = _verdict(goal, run, found, hankel, *errors_against(surrogate, point.model))
-                    return run.result(point.model, surrogate.lift(point.V), None, pool.stats, **known)
+                    known = _verdict(
+                        goal, run, found, hankel, *errors_against(surrogate, point.model)
+                    )
+                    return run.result(
+                        point.model, surrogate.lift(point.V), None, pool.stats, **known
+                    )
             go_on(surrogate, needed, pool, run.report)
         raise AssertionError("The last surrogate meets every tolerance.")
     except TooManyStates:
@@ -146,7 +150,9 @@ def _reduced(
     except KeyboardInterrupt:
         leader = found.model if found else search and search.leader and search.leader.model
         with serial_blas:
-            raise Interrupted(surrogate and _best_so_far(surrogate, goal, run, pool, leader)) from None
+            raise Interrupted(
+                surrogate and _best_so_far(surrogate, goal, run, pool, leader)
+            ) from None
 
 
 def _resumed(run: Run, checkpoint: Checkpoint) -> Found | None:
@@ -189,7 +195,9 @@ def _on_the_full_model(
     hankel = Hankel(surrogate)
     if found is None and hankel.rank < goal.order and goal.max_error is None:
         found = Found(padded(hankel.balancing, goal.order), {})
-    found = found or goal.searched(Search(hankel, goal.likely_order(hankel), goal.effort, run.report))
+    found = found or goal.searched(
+        Search(hankel, goal.likely_order(hankel), goal.effort, run.report)
+    )
     try:
         run.follow(safeguarded(LargeTarget(surrogate.problem, pool), found.model, True))
     except KeyboardInterrupt:

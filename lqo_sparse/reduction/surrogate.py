@@ -66,7 +66,9 @@ def surrogate(
     """
     problem, tol = Problem(system, input_scale, output_weights), real_number("tol", tol, below=1)
     with open_pool(problem, solver, workers, memory) as pool, pool.stats.timing("total"):
-        found = refined(problem, pool, lambda _: tol / 2, reporter(progress))  # as it is an estimate
+        found = refined(
+            problem, pool, lambda _: tol / 2, reporter(progress)
+        )  # as it is an estimate
     if found.tail > tol:
         warn(f"Rounding stopped the surrogate at an error of {found.tail:.1e}.", ConvergenceWarning)
     return Surrogate(found, pool.stats)

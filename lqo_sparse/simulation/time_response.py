@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, real_number, vector
-from ..equations.spectrum import SMALL
 from ..equations.opening import open_pool
+from ..equations.spectrum import SMALL
 from ..errors import ConvergenceError, InputError
 from ..h2.measures import h2_error
 from ..problem import Problem

@@ -1,14 +1,15 @@
-"""The check that E is nonsingular, where no zero row gives it away."""
+"""E without a factor of its own: whether it is nonsingular, and rough solves with it."""
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Matrix, norm
+from ..arrays import Array, Matrix, norm
 from ..errors import InputError, SingularShiftError
 from ..system import NO_ALGEBRAIC_STATES
 from .superlu import splu
 
 _MAX_CONDITION = 1e13
+_ROUGH, _STEPS = 1e-6, 20  # the residual that is good enough, and the steps that it is worth
 
 
 def require_nonsingular(E: Matrix | None) -> None:
@@ -23,11 +24,29 @@ def require_nonsingular(E: Matrix | None) -> None:
     rows = columns = np.ones(E.shape[0])
     for _ in range(4):
         sums = rows * (sizes @ columns), columns * (sizes.T @ rows)
-        rows, columns = (s / np.sqrt(np.where(t, t, 1)) for s, t in zip((rows, columns), sums, strict=True))
-    E = sp.csr_array((E.data * np.repeat(rows, np.diff(E.indptr)) * columns[E.indices], E.indices, E.indptr), E.shape)
+        rows, columns = (
+            s / np.sqrt(np.where(t, t, 1)) for s, t in zip((rows, columns), sums, strict=True)
+        )
+    E = sp.csr_array(
+        (E.data * np.repeat(rows, np.diff(E.indptr)) * columns[E.indices], E.indices, E.indptr),
+        E.shape,
+    )
     b = np.random.default_rng(0).standard_normal(E.shape[0])
     if not (_is_in_range(E, b) or _condition(E, b) < _MAX_CONDITION):
         raise InputError(f"E is singular (its rows are linearly dependent). {NO_ALGEBRAIC_STATES}")
+
+
+def roughly_solved(E: Matrix, weights: Array, B: Array) -> Array:
+    """About E⁻¹ B, by conjugate gradients, for a symmetric E whose diagonal is near weights²."""
+    from scipy.sparse.linalg import LinearOperator, cg
+
+    def scaled(x: Array) -> Array:
+        return (E @ (x / weights)[:, None])[:, 0] / weights
+
+    operator = LinearOperator((len(B), len(B)), scaled, dtype=float)
+    with np.errstate(all="ignore"):
+        X = [cg(operator, b, rtol=_ROUGH, atol=0, maxiter=_STEPS)[0] for b in B.T / weights]
+        return np.nan_to_num(X / weights, posinf=0, neginf=0).T
 
 
 def _is_in_range(E: Matrix, b: np.ndarray) -> bool:

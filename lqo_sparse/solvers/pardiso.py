@@ -25,8 +25,8 @@ _ORDERINGS = {"minimum_degree": 0, "metis": 2}
 _DEFINITE, _COMPLEX_SYMMETRIC, _REAL, _COMPLEX = 2, 6, 11, 13
 _ANALYZE, _FACTOR, _SOLVE, _FREE = 11, 22, 33, -1
 _ZERO_PIVOT = -4
-# Solving columns together has a fixed cost, which few columns repay only if the factor's rows are
-# full (in bytes), as for plates and solids.
+# Solving columns together has a fixed cost, which few columns repay only in a Cholesky factor
+# whose rows are full (in bytes), as for plates and solids.
 _FEW_COLUMNS, _MANY_COLUMNS, _FULL_ROWS = 2, 32, 1500
 _ERRORS = {
     -1: "inconsistent input",
@@ -193,7 +193,8 @@ class _Factor(Factor):
     def _solve(self, rhs: Array, transpose: bool, tolerance: float) -> Array:
         first, last = (self.right, self.left) if transpose else (self.left, self.right)
         b, x = np.asfortranarray(rhs * -first[:, None]), np.empty_like(rhs)
-        together = _FEW_COLUMNS if self.nbytes > _FULL_ROWS * self.n else _MANY_COLUMNS
+        full = self.definite and self.nbytes > _FULL_ROWS * self.n
+        together = _FEW_COLUMNS if full else _MANY_COLUMNS
         width = 1 if b.shape[1] < together else b.shape[1]
         with self.lock:
             self.handle.iparm[11] = 2 if transpose and self.general else 0

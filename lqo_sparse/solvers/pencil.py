@@ -12,7 +12,6 @@ from ..arrays import EPS, Array, Matrix, square
 from ..structures import second_order_blocks
 from .structure import Structure
 
-
 _laying_out = threading.Lock()
 
 
@@ -57,7 +56,10 @@ class Pencil:
     def __init__(self, A: Any, E: Any = None) -> None:
         A = square("A", A)
         self.n: int = A.shape[0]
-        self._given: list[Matrix] = [A, sp.eye_array(self.n) if E is None else square("E", E, self.n)]
+        self._given: list[Matrix] = [
+            A,
+            sp.eye_array(self.n) if E is None else square("E", E, self.n),
+        ]
 
     @classmethod
     def polynomial(cls, coefficients: Sequence[Matrix]) -> "Pencil":
@@ -115,7 +117,9 @@ class Pencil:
         places = self.with_values(np.arange(self.nnz)).tocsr()
         pencil = Pencil.__new__(Pencil)
         pencil.n, pencil._given = self.n, []
-        pencil._layout = _Layout(self.values.take(places.data, axis=1), places.indices, places.indptr)
+        pencil._layout = _Layout(
+            self.values.take(places.data, axis=1), places.indices, places.indptr
+        )
         return pencil
 
     @cached_property

@@ -169,9 +169,7 @@ class FactorPool:
         stats, iterations = self.stats, factor.iterations
         tolerance = tolerance if self.analysis.iterative else 0.0
         with stats.timing("solve"), failures_of(stats.solver):
-            x, backward = checked_solve(
-                factor, pencil, rhs, transpose, tolerance, stats.solver
-            )
+            x, backward = checked_solve(factor, pencil, rhs, transpose, tolerance, stats.solver)
         stats.solves += 1
         stats.columns += rhs.shape[1]
         stats.inner_iterations += factor.iterations - iterations

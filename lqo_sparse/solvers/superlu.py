@@ -104,8 +104,8 @@ class _Factor(Factor):
             sparse.take_diagonal(*triangle)
         # With every pivot on the diagonal, a symmetric matrix has as many negative eigenvalues.
         on_diagonal = not shift.imag and np.array_equal(self.rows, self.columns)
-        reciprocal_pivots = self.triangles[1][-1]
-        self.definite = on_diagonal and analysis.pencil.symmetric and (reciprocal_pivots < 0).all()
+        negative = bool((self.triangles[1][-1] < 0).all())
+        self.definite = on_diagonal and negative and analysis.pencil.symmetric
         self.nbytes = sum(part.nbytes for parts in self.triangles for part in parts) + 24 * self.n
 
     def _solve(self, rhs: Array, transpose: bool, tolerance: float) -> Array:

@@ -34,7 +34,7 @@ class Basis:
         square = {name: np.zeros((0, 0)) for name in [*form.square, *form.sums]}
         thin = {name: np.zeros((X.shape[0], 0)) for name, X in form.thin.items()}
         sketched = (np.zeros((S.shape[0], 0)),) * len(form.P)
-        span, B, sketched_B = Span.empty(form.weights), np.zeros((0, m)), S @ form.test(form.B)
+        span, B, sketched_B = Span.empty(form.weights), np.zeros((0, m)), S @ (form.test @ form.B)
         return cls(form, span, S, B, square, thin, sketched, sketched_B, np.zeros(0))
 
     @property
@@ -51,11 +51,11 @@ class Basis:
         def project(task: tuple[Array, int | Block]) -> None:
             places, name = task
             X, chunk = form.square[name], panel[:, places[0] : places[-1] + 1]
-            image = X(chunk)
+            image = X @ chunk
             square[name][:, old + places] = column = span.against(image)
             if isinstance(name, int):
                 sketched[name][:, old + places] = times(self.sketch, image)
-            row = span.against(X.T(chunk)) if name in form.skew else column
+            row = span.against(X.T @ chunk) if name in form.skew else column
             square[name][old + places, :old] = row[:old].T
 
         chunks = np.array_split(np.arange(width), -(-width // CHUNK))
@@ -71,7 +71,7 @@ class Basis:
         return replace(
             self,
             span=span,
-            B=np.vstack([self.B, panel.T @ form.test(form.B)]),
+            B=np.vstack([self.B, panel.T @ (form.test @ form.B)]),
             square=square,
             thin={
                 name: np.hstack([self.thin[name], times(X, panel)]) for name, X in form.thin.items()

@@ -15,17 +15,16 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import EPS, Array, Matrix, norm, times
+from ..arrays import EPS, Array, Matrix, times
 from ..problem import Problem
 from ..quadratic import Term
-from ..scaling import Scales
+from ..scaling import Scales, is_symmetric
+from ..solvers.mass import roughly_solved
 from ..solvers.pool import FactorPool
 
 _FEW_ROWS = 1 / 16  # a term that sees a smaller share of the unknowns is cheaper as their values
 _SAME = 20 * EPS  # two sums that differ by this share of their terms differ by rounding
 _FEW_UNKNOWNS = 1000  # in so few rows, one random vector could show a sum that is not there
-_NEAR, _MASS_STEPS = 1e-6, 20  # for E⁻¹ B, whose error would raise the rank of every residual
-
 
 
 class Chain(NamedTuple):
@@ -33,7 +32,7 @@ class Chain(NamedTuple):
 
     factors: tuple[Matrix, ...]
 
-    def __call__(self, X: Array) -> Array:
+    def __matmul__(self, X: Array) -> Array:
         for factor in reversed(self.factors):
             X = X * factor[:, None] if factor.ndim == 1 else times(factor, X)
         return X
@@ -90,7 +89,7 @@ class Form:
                 square |= _blocks(k, term, parts)
         sums = _sums(square, weights)
         square = {name: X for name, X in square.items() if name not in sums}
-        skew = frozenset(name for name, X in square.items() if not _is_symmetric(X, weights))
+        skew = frozenset(name for name, X in square.items() if not is_symmetric(X, weights))
         return cls(problem, P, test, scales, weights, diagonal, square, skew, sums, thin)
 
     @property
@@ -113,32 +112,21 @@ class Form:
         return -pool.solve(-shift, rhs, tolerance=tolerance)
 
     def impulse(self) -> Array:
-        """About E⁻¹ B, the state just after an impulse, with its parts side by side."""
-        from scipy.sparse.linalg import LinearOperator, cg
+        """E⁻¹ B, the state just after an impulse, with its parts side by side.
 
-        mass, weights = Chain((*self.test.factors, self.P[-1])), self.scales.weights
-        scaled = LinearOperator(
-            (self.size,) * 2, lambda x: mass((x / weights)[:, None])[:, 0] / weights, dtype=float
-        )
-        with np.errstate(all="ignore"):
-            loads = self.test(self.B).T / weights
-            last = [cg(scaled, b, atol=_NEAR * norm(b), maxiter=_MASS_STEPS)[0] for b in loads]
-        others = np.vsplit(self.problem.B, self.parts)[:-1]
-        return np.hstack([*others, np.nan_to_num(last / weights, posinf=0, neginf=0).T])
+        An error in it does no harm but to raise the rank of the residuals.
+        """
+        mass = Chain((*self.test.factors, self.P[-1]))
+        last = roughly_solved(mass, self.scales.weights, self.test @ self.B)
+        return np.hstack([*np.vsplit(self.problem.B, self.parts)[:-1], last])
 
 
 def _test(mass: Matrix, scales: Scales) -> Chain:
     """T that makes T·mass symmetric and positive: by scaling the rows, or else by least squares."""
     rows = np.sign(mass.diagonal()) * scales.weights**2 / scales.mass
-    if rows.all() and _is_symmetric(Chain((rows, mass)), scales.weights):
+    if rows.all() and is_symmetric(Chain((rows, mass)), scales.weights):
         return Chain(() if np.allclose(rows, 1, rtol=100 * EPS, atol=0) else (rows,))
     return Chain((mass.T, (scales.weights / scales.mass) ** 2))
-
-
-def _is_symmetric(X: Chain, weights: Array) -> bool:
-    x = np.random.default_rng(0).standard_normal((len(weights), 1)) / weights[:, None]
-    forward, backward = X(x)[:, 0] / weights, X.T(x)[:, 0] / weights
-    return norm(forward - backward) <= 10 * EPS * norm(forward)
 
 
 def _sums(
@@ -149,13 +137,15 @@ def _sums(
     images: dict[int | Block, Array] = {}
     sums = {}
     for name, X in square.items():
-        image = X(x)
+        image = X @ x
         if len(images) >= 2 and len(weights) > _FEW_UNKNOWNS:
-            terms = Chain(tuple(map(abs, X.factors)))(abs(x))
+            terms = Chain(tuple(map(abs, X.factors))) @ abs(x)
             known = np.hstack(list(images.values()))
             rows = np.divide(1, terms, out=np.zeros_like(terms), where=terms > 0)
             sizes = abs(known * rows).max(axis=0) + np.finfo(float).tiny
-            shares = np.linalg.lstsq(known * rows / sizes, image * rows, rcond=None)[0][:, 0] / sizes
+            shares = (
+                np.linalg.lstsq(known * rows / sizes, image * rows, rcond=None)[0][:, 0] / sizes
+            )
             if (abs(image[:, 0] - known @ shares) <= _SAME * terms[:, 0]).all():
                 sums[name] = dict(zip(images, shares, strict=True))
                 continue
@@ -175,4 +165,4 @@ def _blocks(k: int, term: Term, parts: list[slice]) -> dict[int | Block, Chain]:
         for a, left in enumerate(sides)
         for b, right in enumerate(sides[a:], a)
     }
-    return {name: X for name, X in blocks.items() if X(x).any()}
+    return {name: X for name, X in blocks.items() if (X @ x).any()}

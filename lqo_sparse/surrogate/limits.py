@@ -58,13 +58,15 @@ def go_on(current: Approximation, needed: float, pool: FactorPool, report: Repor
     hopeful, cautious = _forecast(current.trail, needed)
     if limit >= form.size or columns < limit / 2 or (columns < limit and hopeful <= limit):
         return
-    left = f"after {columns} columns about {tail:.0e} of the model is left, and {needed:.0e} is needed"
+    left = (
+        f"after {columns} columns about {tail:.0e} of the model is left, and {needed:.0e} is needed"
+    )
     if fitting < allowed:
         wanted = int(min(_MARGIN * max(cautious, limit + 1), allowed, form.size))
         size = format_bytes(pool.least_bytes() + basis_bytes(form, wanted))
         raise MemoryBudgetError(
-            f"The surrogate needs about {size}, for up to {wanted:,} columns, but the memory budget "
-            f"is {format_bytes(pool.memory)}: {left}. Raise memory=, or ask for less accuracy."
+            f"The surrogate needs about {size}, for up to {wanted:,} columns, but the memory "
+            f"budget is {format_bytes(pool.memory)}: {left}. Raise memory=, or ask for less accuracy."
         )
     raise TooManyStates(
         f"The Gramian decays too slowly for the limit of {MAX_STATES:,} states: {left}. That comes "

@@ -1,7 +1,5 @@
 """Models that are small enough to be their own surrogate."""
 
-import numpy as np
-
 from ..equations import spectrum
 from ..problem import Problem
 from ..solvers.pool import FactorPool

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lqo_sparse as lqo
-from lqo_sparse.equations import expansion
+from lqo_sparse.surrogate import limits
 
 from .. import reference
 from ..support import changed, quadratic_rail, random_system, with_energy
@@ -164,6 +164,6 @@ def test_models_that_do_not_match_are_refused():
 
 
 def test_a_norm_that_has_not_converged_is_not_returned(monkeypatch):
-    monkeypatch.setattr(expansion, "MAX_COLUMNS", 30)
+    monkeypatch.setattr(limits, "MAX_STATES", 30)
     with pytest.raises(lqo.ConvergenceError, match="decays too slowly"):
         lqo.h2_norm(lqo.gallery.membrane(2000, damping=1e-3))

@@ -174,8 +174,7 @@ def test_a_slow_delay_beside_a_fast_part_is_not_missed(cells, delay, gain):
     assert lqo.h2_norm(rod_and_pipe(cells, delay, gain)) == pytest.approx(np.sqrt(2), rel=1e-6)
 
 
-def test_a_part_that_shows_late_is_searched_for_too(monkeypatch):
-    monkeypatch.setattr("lqo_sparse.equations.spectrum._SKEW", np.inf)  # hides it at first
+def test_a_part_that_shows_late_is_searched_for_too():
     A = sp.block_diag([rod(500), pipe(200) * 2])
     B = np.append(np.ones(500), np.eye(1, 200) / 50)
     C = np.append(np.full(500, 1 / 500), np.eye(1, 200, 199) * 250)

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lqo_sparse as lqo
-from lqo_sparse.equations import expansion
+from lqo_sparse.surrogate import limits
 
 from .. import reference
 from ..support import changed, quadratic_rail, random_system, with_energy
@@ -153,7 +153,7 @@ def test_columns_that_do_not_fit_are_solved_for_again():
 
 def test_without_room_for_the_surrogate_the_full_model_takes_over(monkeypatch):
     system = lqo.gallery.flow(484)
-    monkeypatch.setattr(expansion, "MAX_COLUMNS", 14)
+    monkeypatch.setattr(limits, "MAX_STATES", 14)
     result = lqo.reduce(system, 4)
     assert "went on with the full model" in result.message and result.converged
     assert result.error in (None, pytest.approx(reference.error(system, result.rom), rel=0.02))
