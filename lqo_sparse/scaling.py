@@ -1,13 +1,20 @@
 """The sizes of a model's states and rates, so that its units decide nothing."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from .arrays import EPS, Array, Matrix, norm
 
 _SWEEPS = 40
+_LOCAL_SWEEPS = 6  # an imbalance that outlasts these lies between whole regions of the model
 _EVEN_ENOUGH = 3.0
+_FAINTEST = (
+    1e-4  # of the largest input. A higher floor makes parts that hardly matter cost columns.
+)
+_JUMP = 1e3  # a_ij / a_ji beyond which two states are taken to have different units
 
 
 class Scales(NamedTuple):
@@ -20,14 +27,13 @@ class Scales(NamedTuple):
         mass = np.ones(A.shape[0]) if E is None else abs(E.diagonal())
         if E is not None and not mass.all():
             mass = abs(E).sum(axis=1)
-        A, weights = abs(A), np.sqrt(mass)
-        # Osborne's balancing of E⁻¹A, on all states at once and so with half steps.
-        for _ in range(_SWEEPS):
-            rows, columns = A @ (1 / weights) * weights / mass, A.T @ (weights / mass) / weights
-            ratio = np.divide(columns, rows, out=np.ones(len(mass)), where=rows * columns > 0)
-            if max(ratio.max(), 1 / ratio.min()) < _EVEN_ENOUGH:
-                break
-            weights = weights * ratio**0.25
+        A, start = abs(A), np.sqrt(mass)
+        weights, sweeps = _balanced(A, mass, start)
+        if sweeps > _LOCAL_SWEEPS:
+            with np.errstate(all="ignore"):
+                other, _ = _balanced(A, mass, start * _across_jumps(sp.csr_array(A)))
+                if other / mass @ (A @ (1 / other)) < weights / mass @ (A @ (1 / weights)):
+                    weights = other
         x, growth = 1 / weights, []
         for _ in range(6):
             x = A @ x / mass
@@ -35,6 +41,58 @@ class Scales(NamedTuple):
             x /= growth[-1] or 1
         # Displacements and velocities take turns, so two steps are averaged.
         return cls(mass, weights, float(np.sqrt(growth[-1] * growth[-2])))
+
+    def audible(self, matrices: Sequence[Matrix], B: Array) -> "Scales":
+        """With more weight on uncoupled parts whose inputs the others' rounding would drown."""
+        from scipy.sparse.csgraph import connected_components
+
+        if connected_components(sp.csr_array(matrices[0]), connection="weak")[0] == 1:
+            return self
+        _, part = connected_components(sum(abs(sp.csr_array(X)) for X in matrices), directed=False)
+        sizes = np.sqrt(np.bincount(part, (B**2).sum(axis=1) * (self.weights / self.mass) ** 2))
+        gains = np.divide(_FAINTEST * sizes.max(), sizes, out=np.ones(len(sizes)), where=sizes > 0)
+        return self._replace(weights=self.weights * np.clip(gains, 1, 1 / EPS)[part])
+
+
+def _balanced(A: Matrix, mass: Array, weights: Array) -> tuple[Array, int]:
+    """Osborne's balancing of E⁻¹|A|, on all states at once and so with half steps."""
+    for sweep in range(_SWEEPS):
+        rows, columns = A @ (1 / weights) * weights / mass, A.T @ (weights / mass) / weights
+        ratio = np.divide(columns, rows, out=np.ones(len(mass)), where=rows * columns > 0)
+        if max(ratio.max(), 1 / ratio.min()) < _EVEN_ENOUGH:
+            return weights, sweep
+        weights = weights * ratio**0.25
+    return weights, _SWEEPS
+
+
+def _across_jumps(A: Matrix) -> Array:
+    """One weight for each region of like units, so that couplings between them go both ways alike.
+
+    Osborne's method would only smear such a jump over the states next to it.
+    """
+    from scipy.sparse import csgraph
+
+    n, ratios = A.shape[0], sp.coo_array(A.multiply(A.T > 0))
+    i, j = ratios.row, ratios.col
+    steps = np.log(ratios.data / A[j, i]) / 2 if len(i) else np.zeros(0)  # log w_j − log w_i
+    alike = 2 * abs(steps) < np.log(_JUMP)
+    count, region = csgraph.connected_components(
+        sp.coo_array((alike[alike], (i[alike], j[alike])), (n, n))
+    )
+    at = region[i[~alike]], region[j[~alike]]
+    links, sums = (
+        sp.csr_array((x, at), (count, count)) for x in (np.ones(len(at[0])), steps[~alike])
+    )
+    logs, seen = np.zeros(count), np.diff(links.indptr) == 0
+    while not seen.all():
+        order, parent = csgraph.breadth_first_order(links, seen.argmin())
+        edges = parent[order[1:]], order[1:]
+        for a, b, step in zip(
+            *edges, sums[edges] / links[edges] if len(order) > 1 else [], strict=True
+        ):
+            logs[b] = logs[a] + step
+        seen[order] = True
+    return np.exp(logs - logs.mean())[region]
 
 
 def is_symmetric(X: Matrix, weights: Array) -> bool:

@@ -142,9 +142,9 @@ def relative_error(model: SmallModel, rom: SmallModel) -> float:
     """The first of `errors_against`, for a surrogate's bare model."""
     target = SmallTarget(model)
     parts = target.cross(Schur.of(rom.A), rom.B).squared_errors(rom, balanced=False)
-    return float(_ratio(sum(part.sum() for part in parts), np.float64(target.squared_norm)))
+    return float(_ratio(sum(part.sum() for part in parts), target.squared_norm))
 
 
-def _ratio(squares: Array, sizes: Array) -> Array:
+def _ratio(squares: Array | float, sizes: Array | float) -> Array:
     with np.errstate(all="ignore"):
-        return np.sqrt(np.where(squares == 0, 0.0, squares / sizes))
+        return np.sqrt(np.where(squares == 0, 0.0, np.divide(squares, sizes)))

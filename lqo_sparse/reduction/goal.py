@@ -35,8 +35,8 @@ class Found(NamedTuple):
             return point
         raise ConvergenceError("The reduced model lost a state. Try a lower order.")
 
-    def is_belied_by(self, point: Point) -> bool:
-        return (point.error or 0) > _SURPRISE * self.error + EXACT
+    def is_belied_by(self, surrogate: Approximation) -> bool:
+        return (self.point(surrogate).error or 0) > _SURPRISE * self.error + EXACT
 
 
 class Goal(NamedTuple):

@@ -8,6 +8,7 @@ from ..arrays import Array, real_number
 from ..equations.opening import open_pool
 from ..equations.triangular import Schur
 from ..errors import InputError
+from ..h2.point import Point
 from ..h2.targets import LargeTarget, SmallTarget, errors_against
 from ..problem import Problem, SmallModel
 from ..progress import Progress, reporter
@@ -111,48 +112,47 @@ def _reduced(
     surrogate, hankel, search, timing = goal.given, None, None, pool.stats.timing
     try:
         for surrogate in growth(goal.given or problem, pool, run.checkpoint):
-            point = found.point(surrogate) if found and hankel else None
-            if found and point and found.is_belied_by(point):
-                found = point = hankel = None
-            if point is None:
+            if found and hankel and found.is_belied_by(surrogate):
+                found = hankel = None
+            if hankel is None:
                 with timing("balancing"):
                     ranking = Hankel(surrogate)
-                if not surrogate.meets(needed := goal.tail_to_search(surrogate, ranking)):
+                    needed = goal.tail_to_search(surrogate, ranking)
+                if not surrogate.meets(needed):
                     go_on(surrogate, needed, pool, run.report)
                     continue
                 hankel = ranking
-                if found is None:
+            if found is None:
+                with timing("search"):
                     search = Search(hankel, goal.likely_order(hankel), goal.effort, run.report)
-                    with timing("search"):
-                        found = goal.searched(search)
-                    if run.checkpoint:
-                        run.checkpoint.save_start(found.model, found.errors_by_order)
-                point = found.point(surrogate)
-            assert found is not None and hankel is not None
+                    found = goal.searched(search)
+                if run.checkpoint:
+                    run.checkpoint.save_start(found.model, found.errors_by_order)
+            point = found.point(surrogate)
             if surrogate.meets(needed := goal.tail_to_finish(surrogate, point)):
                 with timing("iteration"):
-                    steps = descent(SmallTarget(surrogate.model), point, accelerate=True)
-                    run.follow(chain([Iterate(point.model, point)], steps))
-                point = (run.best and run.best.point) or point
+                    point = _descended(run, surrogate, point)
                 found = found._replace(model=point.model)
                 if surrogate.meets(needed := goal.tail_to_finish(surrogate, point, _SLACK)):
-                    known = _verdict(
-                        goal, run, found, hankel, *errors_against(surrogate, point.model)
-                    )
-                    return run.result(
-                        point.model, surrogate.lift(point.V), None, pool.stats, **known
-                    )
+                    errors = errors_against(surrogate, point.model)
+                    V, known = surrogate.lift(point.V), _verdict(goal, run, found, hankel, *errors)
+                    return run.result(point.model, V, None, pool.stats, **known)
             go_on(surrogate, needed, pool, run.report)
         raise AssertionError("The last surrogate meets every tolerance.")
     except TooManyStates:
         assert surrogate is not None
         return _on_the_full_model(surrogate, goal, run, pool, found)
     except KeyboardInterrupt:
-        leader = found.model if found else search and search.leader and search.leader.model
+        leader = found or (search.leader if search else None)
         with serial_blas:
-            raise Interrupted(
-                surrogate and _best_so_far(surrogate, goal, run, pool, leader)
-            ) from None
+            best = _best_so_far(surrogate, goal, run, pool, leader.model if leader else None)
+        raise Interrupted(best) from None
+
+
+def _descended(run: Run, surrogate: Approximation, point: Point) -> Point:
+    steps = descent(SmallTarget(surrogate.model), point, accelerate=True)
+    run.follow(chain([Iterate(point.model, point)], steps))
+    return (run.best and run.best.point) or point
 
 
 def _resumed(run: Run, checkpoint: Checkpoint) -> Found | None:
@@ -212,9 +212,15 @@ def _on_the_full_model(
 
 
 def _best_so_far(
-    surrogate: Approximation, goal: Goal, run: Run, pool: FactorPool, model: SmallModel | None
+    surrogate: Approximation | None,
+    goal: Goal,
+    run: Run,
+    pool: FactorPool,
+    model: SmallModel | None,
 ) -> Reduction | None:
     """After Ctrl-C: a model from what is at hand, with no further solve."""
+    if surrogate is None:
+        return None
     model = run.best.model if run.best else model
     if model is None and surrogate.norm:
         hankel = Hankel(surrogate)

@@ -24,9 +24,9 @@ class Surrogate:
     error: float  #: an estimate of its relative H2 error
     stats: Stats
 
-    def __init__(self, approximation: Approximation, stats: Stats) -> None:
-        self._approximation, self.stats, self.error = approximation, stats, approximation.tail
-        self.system = approximation.problem.restored(approximation.model)
+    def __init__(self, expansion: Approximation, stats: Stats) -> None:
+        self._approximation, self.stats, self.error = expansion, stats, expansion.tail
+        self.system = expansion.problem.restored(expansion.model)
 
     @cached_property
     def basis(self) -> Array:

@@ -55,7 +55,9 @@ class Approximation:
         elif before is not None:
             new = replace(new, tail=0.0)
         trail = (*(before.trail if before else ()), (basis.columns, new.tail or new.misfit))
-        return replace(new, trail=trail, remaining=0.0 if _has_stalled(trail) else new.remaining)
+        if _has_stalled(trail):  # the changes are rounding, and more columns have done no harm
+            new = replace(new, tail=min(new.tail, *(tail for _, tail in trail)), remaining=0.0)
+        return replace(new, trail=trail)
 
     @property
     def problem(self) -> Problem:

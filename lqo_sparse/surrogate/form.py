@@ -69,6 +69,7 @@ class Form:
     def of(cls, problem: Problem) -> "Form":
         P = problem.polynomial
         scales = problem.scales if len(P) == 2 else Scales.of(P[0], P[-1])
+        scales = scales.audible(P, problem.B[-P[0].shape[0] :])
         test, size = _test(P[-1], scales), P[0].shape[0]
         weights, rates = scales.weights, abs(P[0].diagonal()) / scales.mass
         if len(P) == 3:  # the strain energy keeps penalties and stiff springs in proportion

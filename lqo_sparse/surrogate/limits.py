@@ -66,7 +66,8 @@ def go_on(current: Approximation, needed: float, pool: FactorPool, report: Repor
         size = format_bytes(pool.least_bytes() + basis_bytes(form, wanted))
         raise MemoryBudgetError(
             f"The surrogate needs about {size}, for up to {wanted:,} columns, but the memory "
-            f"budget is {format_bytes(pool.memory)}: {left}. Raise memory=, or ask for less accuracy."
+            f"budget is {format_bytes(pool.memory)}: {left}. "
+            "Raise memory=, or ask for less accuracy."
         )
     raise TooManyStates(
         f"The Gramian decays too slowly for the limit of {MAX_STATES:,} states: {left}. That comes "

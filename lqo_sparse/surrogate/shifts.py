@@ -10,8 +10,7 @@ from .approximation import Approximation
 from .form import Form
 
 RUNG = 100.0  #: the ratio between shifts: a smaller one needs more factors and fewer columns
-_FINE_RUNG = 10.0  # where a factor costs about as much as a solve
-_LIGHT_ROWS = 100  # bytes in each row of such a factor
+_FINE_RUNG = 10.0  # for iterative solves, where a new shift costs nothing
 _WORTH_A_COLUMN = 0.03  # a direction of the residual, as a share of the largest
 
 
@@ -25,8 +24,8 @@ class Batch(NamedTuple):
 
 def factor_ahead(form: Form, pool: FactorPool, slowest: float) -> None:
     """Start on the second shift, which any first-order model with a wide spectrum comes to need."""
-    if form.parts == 1 and form.scales.fastest > slowest * _rung(form, pool) ** 2:
-        pool.announce([0.0, -slowest * _rung(form, pool)], keep_others=True)
+    if form.parts == 1 and form.scales.fastest > slowest * _rung(pool) ** 2:
+        pool.announce([0.0, -slowest * _rung(pool)], keep_others=True)
 
 
 def next_batches(current: Approximation, pool: FactorPool, columns: int) -> list[Batch]:
@@ -64,7 +63,7 @@ def _shifts(current: Approximation, pool: FactorPool) -> Array:
     A pole stands at its rate of decay, since no real shift singles out a lightly damped mode.
     A new rung is used only once it has more of the error than any other.
     """
-    rung = _rung(current.basis.form, pool)
+    rung = _rung(pool)
     rates = np.maximum(abs(current.small.ritz_values.real) / current.slowest, 1)
     places = np.log(rates) / np.log(rung)
     nearest = np.round(places).astype(int)
@@ -75,6 +74,5 @@ def _shifts(current: Approximation, pool: FactorPool) -> Array:
     return ladder[usable[abs(places[:, None] - usable).argmin(axis=1)]]
 
 
-def _rung(form: Form, pool: FactorPool) -> float:
-    cheap = pool.analysis.iterative or pool.analysis.factor_bytes(0.0) < _LIGHT_ROWS * form.size
-    return _FINE_RUNG if cheap else RUNG
+def _rung(pool: FactorPool) -> float:
+    return _FINE_RUNG if pool.analysis.iterative else RUNG

@@ -12,14 +12,14 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import EPS, Array, Matrix, combine, times
+from ..arrays import EPS, Array, Matrix, combine, norm, times
 from ..solvers.resources import allowed_threads
 
 SKETCH_ROWS = 5000  #: more than V can have columns. Each one slows every step a little.
 _COPIES = 3  # of each row in the sketch. With fewer, two point loads could look alike in it.
 _IN_THE_SPAN = 100 * EPS  # what is left of a column, if that is rounding alone
 _DEPENDENT = 1e-6  # the same within a block, whose Gram matrix holds only half the digits
-_OVERLAP = 0.1  # of a new column with V, above which it is cleared of V a second time
+_OVERLAP = 0.1  # of new columns with V and each other, above which they get a second pass
 _STRIP = 16_384  # rows that a thread sums at a time
 _WORTH_THREADS = 2_000_000  # entries of V
 
@@ -123,11 +123,11 @@ class Panel:
         overlap = span.overlap(sketched)
         for share in _IN_THE_SPAN, 0.5:
             least = share**2 * (sketched**2).sum(axis=0)
-            if span.columns:
-                sketched = times(span.sketch, span.lift(-span.whitening @ overlap, onto=X))
+            sketched = times(span.sketch, span.lift(-span.whitening @ overlap, onto=X))
             mixture = whitening(sketched.T @ sketched, least)
             X, sketched = combine(X, mixture), combine(sketched, mixture)
-            if np.linalg.norm(overlap := span.overlap(sketched)) < _OVERLAP:
+            overlap, skew = span.overlap(sketched), sketched.T @ sketched - np.eye(X.shape[1])
+            if norm(overlap) + norm(skew) < _OVERLAP:
                 break
         self._append(X, sketched, overlap)
         return X
