@@ -70,29 +70,27 @@ def _across_jumps(A: Matrix) -> Array:
 
     Osborne's method would only smear such a jump over the states next to it.
     """
-    from scipy.sparse import csgraph
+    from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-    n, ratios = A.shape[0], sp.coo_array(A.multiply(A.T > 0))
-    i, j = ratios.row, ratios.col
-    steps = np.log(ratios.data / A[j, i]) / 2 if len(i) else np.zeros(0)  # log w_j − log w_i
-    alike = 2 * abs(steps) < np.log(_JUMP)
-    count, region = csgraph.connected_components(
-        sp.coo_array((alike[alike], (i[alike], j[alike])), (n, n))
-    )
-    at = region[i[~alike]], region[j[~alike]]
-    links, sums = (
-        sp.csr_array((x, at), (count, count)) for x in (np.ones(len(at[0])), steps[~alike])
-    )
-    logs, seen = np.zeros(count), np.diff(links.indptr) == 0
-    while not seen.all():
-        order, parent = csgraph.breadth_first_order(links, seen.argmin())
-        edges = parent[order[1:]], order[1:]
-        for a, b, step in zip(
-            *edges, sums[edges] / links[edges] if len(order) > 1 else [], strict=True
-        ):
-            logs[b] = logs[a] + step
-        seen[order] = True
-    return np.exp(logs - logs.mean())[region]
+    i, j = A.multiply(A.T).nonzero()
+    steps = np.log(A[i, j] / A[j, i]) / 2 if len(i) else np.zeros(0)  # log w_j − log w_i
+    jump = 2 * abs(steps) > np.log(_JUMP)
+
+    def graph(starts: Array, ends: Array, size: int, values: Array | None = None) -> Matrix:
+        entries = np.ones(len(starts)) if values is None else values
+        return sp.csr_array((entries, (starts.astype("i4"), ends.astype("i4"))), (size, size))
+
+    root, region = connected_components(graph(i[~jump], j[~jump], A.shape[0]))
+    i, j, steps = region[i[jump]], region[j[jump]], steps[jump]
+    # One more node, the root, leads to each group of linked regions.
+    firsts = np.unique(connected_components(graph(i, j, root))[1], return_index=True)[1]
+    i, j = np.append(i, np.full(len(firsts), root)), np.append(j, firsts)
+    links, sums = graph(i, j, root + 1), graph(i, j, root + 1, np.pad(steps, (0, len(firsts))))
+    order, parent = breadth_first_order(links, root)
+    edges, logs = (parent[order[1:]], order[1:]), np.zeros(root + 1)
+    for start, end, step in zip(*edges, sums[edges] / links[edges], strict=True):
+        logs[end] = logs[start] + step
+    return np.exp(logs)[region]
 
 
 def is_symmetric(X: Matrix, weights: Array) -> bool:

@@ -142,7 +142,7 @@ def relative_error(model: SmallModel, rom: SmallModel) -> float:
     """The first of `errors_against`, for a surrogate's bare model."""
     target = SmallTarget(model)
     parts = target.cross(Schur.of(rom.A), rom.B).squared_errors(rom, balanced=False)
-    return float(_ratio(sum(part.sum() for part in parts), target.squared_norm))
+    return float(_ratio(sum(part.sum() for part in parts), target.squared_norm or 0))
 
 
 def _ratio(squares: Array | float, sizes: Array | float) -> Array:

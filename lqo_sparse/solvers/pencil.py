@@ -181,11 +181,13 @@ def evaluate(values: Array, shift: complex) -> Array:
     return total
 
 
-def equilibrate(matrix: Matrix) -> Array:
+def equilibrate(matrix: Matrix, sizes: Array | None = None) -> Array:
     """Scale the rows of a CSC matrix in place, so that their units do not choose the pivots.
 
-    Returns the factors, which are powers of two and so add no rounding.
+    Each is divided by its size, which by default is its sum. Returns the factors, which are powers
+    of two and so add no rounding.
     """
-    scale = np.ldexp(1.0, -np.frexp(abs(matrix) @ np.ones(matrix.shape[1]))[1])
+    sizes = abs(matrix) @ np.ones(matrix.shape[1]) if sizes is None else sizes
+    scale = np.ldexp(1.0, -np.frexp(sizes)[1])
     matrix.data *= scale[matrix.indices]
     return scale

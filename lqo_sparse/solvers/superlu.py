@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from ..arrays import Array, Matrix
 from ..errors import InputError, SolverError
 from .base import Analysis, Factor, Solver, singular
-from .pencil import Pencil, equilibrate
+from .pencil import Pencil, equilibrate, evaluate
 
 _ORDERINGS = ("auto", "MMD_AT_PLUS_A", "MMD_ATA", "COLAMD", "NATURAL")
 
@@ -22,8 +22,8 @@ class SuperLU(Solver):
     ----------
     ordering : str
         A `permc_spec` of `scipy.sparse.linalg.splu`. "auto" takes minimum degree on A + Aᵀ where
-        the diagonal is strong enough to pivot on, and COLAMD, which allows for any row
-        exchanges, elsewhere.
+        the pencil is symmetric or its diagonal is strong enough to pivot on, and COLAMD, which
+        allows for any row exchanges, elsewhere.
     pivot_threshold : float, optional
         A diagonal entry is the pivot if it is this fraction of the largest in its column.
         The default is 0.01 with "MMD_AT_PLUS_A" and 1 otherwise.
@@ -51,8 +51,11 @@ class _Analysis(Analysis):
 
         super().__init__(pencil)
         ordering: str = solver.ordering
+        self.diagonals = np.array([abs(part.diagonal()) for part in pencil.coefficients])
+        self.symmetric = pencil.symmetric and bool(self.diagonals[0].all())
         if ordering == "auto":
-            ordering = "MMD_AT_PLUS_A" if pencil.diagonal_weight > 0.05 else "COLAMD"
+            strong = self.symmetric or pencil.diagonal_weight > 0.05
+            ordering = "MMD_AT_PLUS_A" if strong else "COLAMD"
         on_diagonal = ordering == "MMD_AT_PLUS_A"
         default = 0.01 if on_diagonal else 1.0
         self.options: dict[str, Any] = {
@@ -91,7 +94,9 @@ class _Factor(Factor):
 
         super().__init__(analysis.pencil.n, shift)
         self.kernels, matrix = sparse, analysis.permuted.at(shift)
-        scale = equilibrate(matrix)
+        # In these units, the largest entry in a column of a definite matrix is on the diagonal.
+        sizes = np.sqrt(evaluate(analysis.diagonals, abs(shift)))[analysis.order]
+        scale = equilibrate(matrix, sizes if analysis.symmetric else None)
         lu = splu(matrix, shift, permc_spec="NATURAL", **analysis.options)
         # Row i of L U is row rows[i] of the pencil times scale[i], and likewise for columns.
         pivots = np.argsort(lu.perm_r)
@@ -105,7 +110,7 @@ class _Factor(Factor):
         # With every pivot on the diagonal, a symmetric matrix has as many negative eigenvalues.
         on_diagonal = not shift.imag and np.array_equal(self.rows, self.columns)
         negative = bool((self.triangles[1][-1] < 0).all())
-        self.definite = on_diagonal and negative and analysis.pencil.symmetric
+        self.definite = on_diagonal and negative and analysis.symmetric
         self.nbytes = sum(part.nbytes for parts in self.triangles for part in parts) + 24 * self.n
 
     def _solve(self, rhs: Array, transpose: bool, tolerance: float) -> Array:

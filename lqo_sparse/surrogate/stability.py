@@ -87,6 +87,6 @@ def _random(form: Form) -> Array:
 
 def _require_restoring_force(form: Form, x: Array) -> None:
     """Raise if P_0 x is rounding alone: a rigid-body mode, whichever way rounding moved it."""
-    rows, P = form.weights / form.scales.mass, form.P[0]
+    rows, P = form.scales.weights**2 / form.scales.mass / form.weights, form.P[0]
     if not norm(rows * (P @ x)) > _NULL * norm(rows * (abs(P) @ abs(x))):
         raise spectrum.unstable(0)
