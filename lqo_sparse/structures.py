@@ -99,7 +99,10 @@ def second_order_blocks(A: Matrix, E: Matrix | None) -> tuple[Matrix, Matrix, Ma
     zeros = [A[:h] - sp.eye_array(h, n, k=h), E[:h] - sp.eye_array(h, n), E[h:, :h]]
     if any(block.count_nonzero() for block in zeros):
         return None
-    return -A[h:, :h], -A[h:, h:], E[h:, h:]
+    stiffness, damping = A[h:, :h], A[h:, h:]
+    stiffness.data *= -1
+    damping.data *= -1
+    return stiffness, damping, E[h:, h:]
 
 
 def _block_diagonal(pair: tuple[Any, ...], n: int) -> Any:

@@ -4,7 +4,12 @@ from ..problem import Problem
 from ..solvers import Solver
 from ..solvers.auto import Workload
 from ..solvers.mass import require_nonsingular
+from ..solvers.pencil import Pencil
 from ..solvers.pool import FactorPool
+from ..solvers.resources import serial_blas
+from ..solvers.threads import executor
+
+_WORTH_A_THREAD = 20_000  # states
 
 
 def open_pool(
@@ -18,5 +23,11 @@ def open_pool(
     """The pool for a problem's pencil, once its E is known to be nonsingular."""
     work = Workload() if many_shifts else Workload.of_surrogate(problem.system.m)
     pool = FactorPool(problem.A, problem.E, solver, workers, memory, work)
-    require_nonsingular(problem.E)
+    with serial_blas, executor(int(pool.workers > 1 and problem.n > _WORTH_A_THREAD)) as beside:
+        check = beside.submit(require_nonsingular, problem.E)
+        if len(problem.polynomial) == 3:
+            pool.pencil.half_size = Pencil.of_structure(*problem.polynomial)
+        if not check.done():
+            _ = pool.pencil.factored.structure, pool.pencil.factored.symmetric  # needed next
+        check.result()
     return pool

@@ -17,7 +17,9 @@ from .stopping import EXACT, SHARE_OF_ERROR
 _VOUCHING = 0.2  # the tail over the error at which that may be reported, if it has stopped drifting
 _CERTAIN = 0.05  # the same, at which it may be reported in any case
 _PILOT = 10.0  # slack for balanced truncation, which is further from the model than an optimum
-_ERROR_DRIFT = 3e-3  # how far the reported error may be from the true one, relative to itself
+# How far the reported error may be from the true one, relative to itself: where columns are cheap,
+# and above that many unknowns.
+_ERROR_DRIFT, _LARGE_DRIFT, _LARGE = 3e-3, 1e-2, 20_000
 _GRADIENT_GAP = 1e-5  # how far optimality on the full model may be from that on the surrogate
 _SURPRISE = 1.1  # an error that grows so with the surrogate shows a part that the search never saw
 
@@ -71,13 +73,14 @@ class Goal(NamedTuple):
         """The tail at which the point's error and gradient are those on the large model."""
         error = point.error or 0.0
         tail = _VOUCHING * error
+        allowed = _LARGE_DRIFT if surrogate.basis.form.size > _LARGE else _ERROR_DRIFT
 
         def drift(earlier: SmallModel) -> float:
             now, then = (measure(SmallTarget(S), point.model) for S in (surrogate.model, earlier))
             if now is None or then is None:
                 return np.inf
             gap = now.gap_to(then) / min(_GRADIENT_GAP, SHARE_OF_ERROR * error)
-            return max(gap, abs(1 - (then.error or 0) / error) / _ERROR_DRIFT)
+            return max(gap, abs(1 - (then.error or 0) / error) / allowed)
 
         if error and surrogate is not self.given:
             tail = min(tail, surrogate.tail_for(slack, drift))

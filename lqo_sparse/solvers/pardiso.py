@@ -75,13 +75,21 @@ def _mkl() -> Any:
     return library
 
 
+def _lower(matrix: Matrix) -> Matrix:
+    """`sp.tril` for CSC with a full diagonal, in a fifth of its time."""
+    columns = np.arange(matrix.shape[1], dtype=matrix.indices.dtype)
+    kept = matrix.indices >= np.repeat(columns, np.diff(matrix.indptr))
+    counts = np.add.reduceat(kept, matrix.indptr[:-1], dtype=columns.dtype)
+    starts = np.pad(counts, (1, 0)).cumsum(dtype=columns.dtype)
+    return sp.csc_array((matrix.data[kept], matrix.indices[kept], starts), matrix.shape)
+
+
 class _Handle:
     """One PARDISO instance and the matrix that it was given."""
 
     def __init__(self, matrix: Matrix, kind: int, settings: dict[int, int], order: Array) -> None:
-        # The lower triangle by columns is, by symmetry, the upper triangle by rows.
-        symmetric = kind in (_DEFINITE, _COMPLEX_SYMMETRIC)
-        self.matrix = sp.tril(matrix, format="csc") if symmetric else matrix.tocsr()
+        # A symmetric kind comes as its lower triangle by columns, which is the upper one by rows.
+        self.matrix = matrix if kind in (_DEFINITE, _COMPLEX_SYMMETRIC) else matrix.tocsr()
         self.kind, self.order = kind, order
         # Threads beyond those of the analysis get no work, and spin on cores that others need.
         self.threads = allowed_threads()
@@ -129,10 +137,8 @@ class _Analysis(Analysis):
         self.symmetric = solver.use_symmetry and pencil.symmetric
         self.ordering = _ORDERINGS[solver.ordering]
         self.order = np.zeros(pencil.n, np.int32)
-        pattern, kind = (
-            pencil.with_values(np.ones(pencil.nnz)),
-            _DEFINITE if self.symmetric else _REAL,
-        )
+        pattern = pencil.with_values(np.ones(pencil.nnz))
+        pattern, kind = (_lower(pattern), _DEFINITE) if self.symmetric else (pattern, _REAL)
         handle = _Handle(pattern, kind, {1: self.ordering, 4: 2}, self.order)  # returns the order
         try:
             handle.run(_ANALYZE)
@@ -145,7 +151,8 @@ class _Analysis(Analysis):
 
     def _factor(self, shift: complex) -> Factor:
         # The negative is positive definite for a stable symmetric model and σ ≤ 0.
-        matrix = -self.pencil.at(shift)
+        matrix = self.pencil.at(shift)
+        matrix.data *= -1
         general = _COMPLEX if shift.imag else _REAL
         kept_order = {4: 1}
         # Weighted matching can ruin a matrix that needs none, so it comes last.
@@ -172,7 +179,7 @@ class _Factor(Factor):
         self.general, self.definite = kind in (_REAL, _COMPLEX), kind == _DEFINITE
         scale = np.ldexp(1.0, -np.frexp(sums)[1] // (1 if self.general else 2))
         self.left, self.right = scale, (np.ones(self.n) if self.general else scale)
-        scaled = negative.copy()
+        scaled = negative.copy() if self.general else _lower(negative)
         scaled.data *= self.left[scaled.indices] * np.repeat(self.right, np.diff(scaled.indptr))
         self.handle: Any = _Handle(scaled, kind, settings, order)
         self.lock = threading.Lock()

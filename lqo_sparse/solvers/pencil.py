@@ -35,7 +35,7 @@ class _Layout(NamedTuple):
         union.sort_indices()
         values = np.zeros((len(parts), union.nnz))
         for i, part in enumerate(parts):
-            values[i, union.data & (2 << i) > 0] = part.data
+            values[i][union.data & (2 << i) > 0] = part.data
         index = np.int32 if union.nnz < 2**31 else np.int64
         return cls(values, union.indices.astype(index), union.indptr.astype(index))
 
@@ -67,6 +67,11 @@ class Pencil:
         pencil = cls.__new__(cls)
         pencil.n, pencil._given = coefficients[0].shape[0], list(coefficients)
         return pencil
+
+    @classmethod
+    def of_structure(cls, stiffness: Matrix, damping: Matrix, mass: Matrix) -> "Pencil":
+        """−stiffness + σ·damping − σ²·mass."""
+        return cls.polynomial([-stiffness, damping, -mass])
 
     @cached_property
     def _layout(self) -> _Layout:
@@ -158,12 +163,11 @@ class Pencil:
 
     @cached_property
     def half_size(self) -> "Pencil | None":
-        """−stiffness + σ·damping − σ²·mass, if the blocks are those of `second_order`."""
+        """`of_structure`, if the blocks are those of `second_order`."""
         parts = self._given or self.coefficients
         if len(parts) != 2 or (blocks := second_order_blocks(*parts)) is None:
             return None
-        stiffness, damping, mass = blocks
-        return Pencil.polynomial([-stiffness, damping, -mass])
+        return Pencil.of_structure(*blocks)
 
     @property
     def factored(self) -> "Pencil":

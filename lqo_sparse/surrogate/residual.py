@@ -44,10 +44,11 @@ class Residual(NamedTuple):
         sketched = self.sketched @ Y
         independent = whitening(sketched.T @ sketched)
         Y = Y @ independent
-        total = combine(basis.form.B, self.inputs @ Y)
         lifted = basis.span.lift(np.hstack([weights @ Y for weights in self.weights]))
-        for P, X in zip(basis.form.P, np.hsplit(lifted, len(self.weights)), strict=True):
-            total -= times(P, X)
+        pairs = list(zip(basis.form.P, np.hsplit(lifted, len(self.weights)), strict=True))
+        total = combine(basis.form.B, self.inputs @ Y)
+        for term in basis.span.in_threads(lambda pair: times(*pair), pairs):
+            total -= term
         return combine(total, np.linalg.lstsq(sketched @ independent, sketched, rcond=None)[0])
 
 
