@@ -51,6 +51,9 @@ def checked(name: str, value: object) -> Matrix:
             source = sp.coo_array((source.data.astype(float), source.coords), shape=source.shape)
         result = sp.csr_array(source, dtype=float, copy=True)
         result.sum_duplicates()
+        if max(result.nnz, *result.shape) < 2**31:  # a quarter less to hold, and to read
+            result.indices = result.indices.astype(np.int32, copy=False)
+            result.indptr = result.indptr.astype(np.int32, copy=False)
         entries = result.data
     else:
         result = entries = np.array(dense(source), dtype=float, order="C")

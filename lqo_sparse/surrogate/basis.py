@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from ..arrays import Array, Matrix, norm, times
-from .form import Block, Form
+from .form import Block, Form, Thin
 from .span import Span, sparse_sketch, weighted
 
 CHUNK = 24  #: columns that are projected at a time: more is faster, and takes more memory
@@ -22,7 +22,7 @@ class Basis:
     sketch: Matrix  #: S, which keeps the size of a tested residual
     B: Array  #: Vᵀ T B
     square: dict[int | Block, Array]  #: Vᵀ X V, for each X in `form.square` and `form.sums`
-    thin: dict[tuple[str | int, int], Array]  #: X V, for each X in `form.thin`
+    thin: dict[Thin, Array]  #: X V, for each X in `form.thin`
     sketched: tuple[Array, ...]  #: S T P_i V
     sketched_B: Array  #: S T B
     uncancelled: Array  #: the size of each column of T P_0 V before its sums cancel
@@ -31,7 +31,7 @@ class Basis:
     def empty(cls, form: Form) -> "Basis":
         m = form.B.shape[1]
         S = weighted(sparse_sketch(_SKETCH_ROWS + 2 * m, form.size), 1 / form.weights)
-        square = {name: np.zeros((0, 0)) for name in [*form.square, *form.sums]}
+        square = {name: np.zeros((0, 0)) for name in form.square}
         thin = {name: np.zeros((X.shape[0], 0)) for name, X in form.thin.items()}
         sketched = (np.zeros((S.shape[0], 0)),) * len(form.P)
         span, B, sketched_B = Span.empty(form.weights), np.zeros((0, m)), S @ (form.test @ form.B)
@@ -45,8 +45,11 @@ class Basis:
         """On a span that has one more panel."""
         form, panel, old = self.form, span.panels[-1], self.columns
         width = panel.shape[1]
-        square = {name: np.pad(X, (0, width)) for name, X in self.square.items()}
-        sketched = tuple(np.pad(X, ((0, 0), (0, width))) for X in self.sketched)
+        square = {name: np.pad(self.square[name], (0, width)) for name in form.square}
+        sketched = [np.pad(X, ((0, 0), (0, width))) for X in self.sketched]
+        thin = {
+            name: np.hstack([self.thin[name], times(X, panel)]) for name, X in form.thin.items()
+        }
 
         def project(task: tuple[Array, int | Block]) -> None:
             places, name = task
@@ -62,20 +65,18 @@ class Basis:
         span.in_threads(project, list(product(chunks, form.square)))
         for name in form.square.keys() - form.skew:
             square[name] = (square[name] + square[name].T) / 2
-        for name, shares in form.sums.items():
-            for other, share in shares.items():
-                square[name][old:] += share * square[other][old:]
-                square[name][:old, old:] += share * square[other][:old, old:]
-                if isinstance(name, int) and isinstance(other, int):
-                    sketched[name][:, old:] += share * sketched[other][:, old:]
+        for name, (shares, rows, _) in form.sums.items():
+            square[name] = thin[name, "rows"].T @ (rest := thin[name, "rest"])
+            square[name] += sum(share * square[other] for other, share in shares.items())
+            if isinstance(name, int):  # the damping, which follows the stiffness and the mass
+                sketched[name] = shares[0] * sketched[0] + shares[2] * sketched[2]
+                sketched[name] += self.sketch @ rows.T @ rest
         return replace(
             self,
             span=span,
             B=np.vstack([self.B, panel.T @ (form.test @ form.B)]),
             square=square,
-            thin={
-                name: np.hstack([self.thin[name], times(X, panel)]) for name, X in form.thin.items()
-            },
-            sketched=sketched,
+            thin=thin,
+            sketched=tuple(sketched),
             uncancelled=np.append(self.uncancelled, [norm(form.diagonal * v) for v in panel.T]),
         )

@@ -15,31 +15,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import EPS, Array, Matrix, times
+from ..arrays import EPS, Array, Matrix
 from ..problem import Problem
 from ..quadratic import Term
 from ..scaling import Scales, is_symmetric
 from ..solvers.mass import roughly_solved
 from ..solvers.pool import FactorPool
+from .products import Chain, Sum, sums_among
 
 _FEW_ROWS = 1 / 16  # a term that sees a smaller share of the unknowns is cheaper as their values
-_SAME = 20 * EPS  # two sums that differ by this share of their terms differ by rounding
-_FEW_UNKNOWNS = 1000  # in so few rows, one random vector could show a sum that is not there
-
-
-class Chain(NamedTuple):
-    """A product of matrices that is never formed. A vector stands for a diagonal."""
-
-    factors: tuple[Matrix, ...]
-
-    def __matmul__(self, X: Array) -> Array:
-        for factor in reversed(self.factors):
-            X = X * factor[:, None] if factor.ndim == 1 else times(factor, X)
-        return X
-
-    @property
-    def T(self) -> "Chain":
-        return Chain(tuple(factor.T for factor in reversed(self.factors)))
 
 
 class Block(NamedTuple):
@@ -50,6 +34,9 @@ class Block(NamedTuple):
     right: int
 
 
+Thin = tuple[str | int | Block, int | str]
+
+
 @dataclass(frozen=True, eq=False)
 class Form:
     """The matrices to project, by name. Those in `square` give Vᵀ X V, and those in `thin` X V."""
@@ -58,12 +45,12 @@ class Form:
     P: tuple[Matrix, ...]
     test: Chain  #: T
     scales: Scales  #: of the first and the last P_i
-    weights: Array  #: of the norm in which V is orthonormal
+    weights: Array  #: of the norm in which V is nearly orthonormal
     diagonal: Array  #: that of T P_0, over the weights
     square: dict[int | Block, Chain]  #: T P_i under i, and the blocks of the wide quadratic terms
     skew: frozenset[int | Block]  #: those of them that are not symmetric
-    sums: dict[int | Block, dict[int | Block, float]]  #: the rest, each as a sum of those
-    thin: dict[tuple[str | int, int], Matrix]  #: C, and each narrow term's S, for each part
+    sums: dict[int | Block, Sum[int | Block]]  #: the others, as sums of those
+    thin: dict[Thin, Matrix]  #: C and each narrow term's S, by part, and the odd rows of the sums
 
     @classmethod
     def of(cls, problem: Problem) -> "Form":
@@ -80,7 +67,7 @@ class Form:
         square: dict[int | Block, Chain] = {
             i: Chain((*test.factors, P[i])) for i in (0, *range(len(P) - 1, 0, -1))
         }
-        thin: dict[tuple[str | int, int], Matrix] = {}
+        thin: dict[Thin, Matrix] = {}
         for a, part in enumerate(parts):
             thin["C", a] = problem.C[:, part]
         for k, term in enumerate(problem.terms):
@@ -88,7 +75,9 @@ class Form:
                 thin |= {(k, a): term.S[:, part] for a, part in enumerate(parts)}
             else:
                 square |= _blocks(k, term, parts)
-        sums = _sums(square, weights)
+        sums = sums_among(square, weights)
+        for name, (_, rows, rest) in sums.items():
+            thin |= {(name, "rows"): rows, (name, "rest"): rest}
         square = {name: X for name, X in square.items() if name not in sums}
         skew = frozenset(name for name, X in square.items() if not is_symmetric(X, weights))
         return cls(problem, P, test, scales, weights, diagonal, square, skew, sums, thin)
@@ -128,30 +117,6 @@ def _test(mass: Matrix, scales: Scales) -> Chain:
     if rows.all() and is_symmetric(Chain((rows, mass)), scales.weights):
         return Chain(() if np.allclose(rows, 1, rtol=100 * EPS, atol=0) else (rows,))
     return Chain((mass.T, (scales.weights / scales.mass) ** 2))
-
-
-def _sums(
-    square: dict[int | Block, Chain], weights: Array
-) -> dict[int | Block, dict[int | Block, float]]:
-    """The matrices that are sums of earlier ones, as Rayleigh damping and energies are."""
-    x = (np.random.default_rng(0).uniform(-1, 1, len(weights)) / weights)[:, None]
-    images: dict[int | Block, Array] = {}
-    sums = {}
-    for name, X in square.items():
-        image = X @ x
-        if len(images) >= 2 and len(weights) > _FEW_UNKNOWNS:
-            terms = Chain(tuple(map(abs, X.factors))) @ abs(x)
-            known = np.hstack(list(images.values()))
-            rows = np.divide(1, terms, out=np.zeros_like(terms), where=terms > 0)
-            sizes = abs(known * rows).max(axis=0) + np.finfo(float).tiny
-            shares = (
-                np.linalg.lstsq(known * rows / sizes, image * rows, rcond=None)[0][:, 0] / sizes
-            )
-            if (abs(image[:, 0] - known @ shares) <= _SAME * terms[:, 0]).all():
-                sums[name] = dict(zip(images, shares, strict=True))
-                continue
-        images[name] = image
-    return sums
 
 
 def _blocks(k: int, term: Term, parts: list[slice]) -> dict[int | Block, Chain]:
