@@ -28,7 +28,7 @@ from .gradient import Conditions, inner_product
 from .point import Point, Trial
 from .targets import LargeTarget, errors_against, relative_error
 
-_TAIL_OVER_ERROR = 1e-3  # an error is off by the tail at the most
+_TAIL_OVER_ERROR = 1e-2  # an error is off by the tail at the most
 _ERROR_DRIFT = 1e-5  # and by about this share of itself
 _COARSE_TAIL = 1e-4  # at which an instability that the inputs excite has shown
 _MISFIT = 1e-5  # the chance, roughly, that a random input all but misses an unstable mode
