@@ -44,11 +44,12 @@ def _summary(record: dict[str, Any]) -> str:
 
 
 def diff(options: argparse.Namespace) -> int:
-    """Times are taken in LU where both runs have the unit, so that machines may differ."""
+    """Times are in LU or modal analyses where both runs have them, so that machines may differ."""
     old, new = (json.loads(path.read_text())["cases"] for path in (options.old, options.new))
     worse = []
     for key in (key for key in new if old.get(key, {}).get("status") == "ok"):
-        before, after, unit = old[key], new[key], f"{key.rpartition('|')[0]}| LU"
+        before, after, stem = old[key], new[key], key.rpartition("|")[0]
+        unit = f"{stem}| LU" if f"{stem}| LU" in new else f"{stem}| modal analysis"
         if after["status"] != "ok":
             worse.append(f"{key}: {after['status']}")
             continue

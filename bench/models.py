@@ -17,6 +17,8 @@ _GALLERY = {
     "2-D symmetric": gallery.heat,
     "3-D flow": lambda n: gallery.flow(n, dim=3),
     "membrane": gallery.membrane,
+    "plate": gallery.plate,
+    "solid": gallery.solid,
 }
 
 

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
 import lqo_sparse as lqo
 from lqo_sparse.arrays import Array
+from lqo_sparse.structures import second_order_blocks
 
 from .timing import Timed
 
@@ -20,6 +21,32 @@ def one_lu(system: lqo.LQOSystem, order: int) -> Timed:
     began = time.perf_counter()
     splu(matrix)
     return Timed(time.perf_counter() - began)
+
+
+def modal_analysis(system: lqo.LQOSystem, order: int, modes: int = 50) -> Timed:
+    """The unit for structures: `eigsh` on a PARDISO Cholesky factor. The lowest modes are the model."""
+    from pypardiso import PyPardisoSolver
+
+    K, D, mass = second_order_blocks(system.A, system.E)
+    began, pardiso = time.perf_counter(), PyPardisoSolver(mtype=2)
+    upper = sp.csr_matrix(sp.triu(K))
+    pardiso.factorize(upper)
+    pardiso.set_phase(33)  # its `solve` would compare the whole matrix with the last, every time
+    for number, value in (1, 1), (8, 0):  # and refine, which Cholesky does not need
+        pardiso.set_iparm(number, value)
+    inverse = LinearOperator(K.shape, lambda b: pardiso._call_pardiso(upper, b), dtype=float)
+    squares, shapes = eigsh(K, modes, mass, sigma=0, OPinv=inverse)
+    seconds = time.perf_counter() - began
+    pardiso.free_memory(everything=True)
+
+    lowest = np.argsort(squares)[: order // 2]
+    omega, shapes = np.sqrt(squares[lowest]), shapes[:, lowest]
+    V = la.block_diag(shapes / omega, shapes)
+    A = np.block(
+        [[0 * np.diag(omega), np.diag(omega)], [-np.diag(omega), -shapes.T @ (D @ shapes)]]
+    )
+    M = [None if Mk is None else V.T @ (Mk @ V) for Mk in system.M]
+    return Timed(seconds, lqo.LQOSystem(A, V.T @ system.B, system.C @ V, M))
 
 
 def scipy_algorithm_1(system: lqo.LQOSystem, order: int) -> Timed:

@@ -23,6 +23,7 @@ from .suites import (
     RAIL,
     SMALL_LINEAR,
     SOLVERS,
+    STRUCTURES,
 )
 
 _HEADLINE = [(FLOW, 16, 5), (HEAT, 8, 4), (RAIL, 20, 15), (CUBE, 16, 0.5), ("2-D flow, 1e6", 16, 5)]
@@ -48,6 +49,8 @@ class Results:
 
 def name(case: dict[str, Any]) -> str:
     model = case["model"].split(",")[0]
+    if case["model"] in STRUCTURES:
+        return f"{model}, {case['n'] // 2:,} unknowns"
     return f"{model}, n = {case['n']:,}"
 
 
@@ -90,6 +93,19 @@ def headline(get: Results, label: str = "reduce") -> str:
     return table([*header, "Goal" if label == "reduce" else "Time over that with them"], rows)
 
 
+def structures(get: Results) -> str:
+    rows = []
+    for model, order in STRUCTURES.items():
+        ours, modal = get(model, order), get(model, order, "modal analysis")
+        rows.append([
+            name(ours), order, seconds(ours), error(ours), ours["factorizations"],
+            size(ours["peak_bytes"]), seconds(modal), error(modal),
+            f"**{get.ratio(model, order, 'reduce', 'modal analysis'):.2f}**", "≤ 1.5",
+        ])  # fmt: skip
+    header = "Model", "Order", "Time", "H2 error", "Factorisations", "Peak memory"
+    return table([*header, "1 modal analysis", "Its H2 error", "In modal analyses", "Goal"], rows)
+
+
 def peers(get: Results) -> str:
     rows = []
     for model, order, peer, target in _PEERS:
@@ -115,6 +131,11 @@ def peers(get: Results) -> str:
 def summary(get: Results) -> str:
     rows = [
         [name(case := get(model, order)), order, f"{case['seconds']:.3g} s", f"{case['error']:.2g}",
+         f"{get.ratio(model, order, 'reduce', 'modal analysis'):.2g} modal analyses; the lowest "
+         f"modes have an error of {get(model, order, 'modal analysis')['error']:.2g}"]
+        for model, order in STRUCTURES.items()
+    ] + [
+        [name(case := get(model, order)), order, f"{case['seconds']:.3g} s", f"{case['error']:.2g}",
          f"{get.ratio(model, order, 'reduce', 'LU'):.2g} LU"]
         for model, order, _ in _HEADLINE
     ]  # fmt: skip
@@ -132,7 +153,7 @@ def scaling(get: Results) -> str:
     rows = []
     for model in "2-D flow, 1e4", FLOW, "2-D flow, 1e6", "3-D flow, 1e4", CUBE, "3-D flow, 1e6":
         case = get(model, 16)
-        own = sum(case["phases"].get(phase, 0) for phase in ("solve", "outputs", "shifts"))
+        own = sum(case["phases"].get(phase, 0) for phase in ("solve", "basis", "outputs", "shifts"))
         rows.append([
             name(case), case["solver"], seconds(case), error(case), case["factorizations"],
             f"{1e6 * own / case['n']:.0f} µs", size(case["budgeted_bytes"]),
@@ -267,7 +288,7 @@ def plot(get: Results, docs: Path) -> None:
 def report(results: dict[str, Any], docs: Path) -> None:
     get, blocks = Results(results["cases"]), {"machine": pages.machine(results)}
     makers = headline, peers, summary, scaling, parts, solvers, quality, cluster, projection
-    named = {make.__name__: make for make in makers}
+    named = {make.__name__: make for make in (*makers, structures)}
     named["bare"] = lambda get: headline(get, "reduce without extras")
     for block, make in named.items():
         try:

@@ -10,6 +10,7 @@ from .timing import Case
 FLOW, HEAT, CUBE = "2-D flow, 100489", "2-D symmetric, 100489", "3-D flow, 1e5"
 RAIL, LINEAR, PAPER = "rail_79841", "linear rail_79841", "1-D, 3000"
 SMALL_LINEAR, LINE, MEMBRANE = "linear rail_5177", "1-D, 1e5", "membrane, 1e5"
+STRUCTURES = {"plate, 2e5": 40, "solid, 8e4": 30}
 CLUSTER = tuple(f"3-D flow, {n}" for n in (8000, 21952, 46656))
 EXTRAS = ("pypardiso", "sksparse")
 QUALITY = {
@@ -59,6 +60,14 @@ def groups() -> dict[str, list[Case]]:
             *headline(CUBE, 16, lu=1),
             *headline("2-D flow, 1e4", 16),
             *headline("3-D flow, 1e4", 16),
+        ],
+        "structures": [
+            case
+            for model, order in STRUCTURES.items()
+            for case in (
+                Case(model, order, "modal analysis", peers.modal_analysis),
+                reduce(model, order),
+            )
         ],
         "million": [
             *headline("2-D flow, 1e6", 16, 1, lu=1, memory="8GB"),

@@ -80,3 +80,45 @@ def simulate(system, t, u, x0=None):
         )
     y = np.array([C @ x + [x @ Mk @ x for Mk in M] for x in states])
     return y + u @ system.D.T + system.offset
+
+
+def blocks(structure):
+    """The stiffness, damping and mass of a model from `second_order`."""
+    h, A, E = structure.n // 2, sp.csr_array(structure.A), sp.csr_array(structure.E)
+    return -A[h:, :h], -A[h:, h:], E[h:, h:]
+
+
+def modes(stiffness, mass):
+    """Frequencies in rad/s, and shapes of unit mass. This form keeps the low ones accurate."""
+    flexibilities, shapes = la.eigh(full(mass), full(stiffness))
+    return flexibilities[::-1] ** -0.5, (shapes / np.sqrt(flexibilities))[:, ::-1]
+
+
+def in_modes(structure):
+    """The same model with the state (ω q, q') in its undamped modes, which is well scaled."""
+    K, _, mass = blocks(structure)
+    omega, shapes = modes((K + K.T) / 2, mass)
+    V = la.block_diag(shapes / omega, shapes)
+    W = la.block_diag(mass @ shapes * omega, shapes)
+    M = [None if Mk is None else V.T @ full(Mk) @ V for Mk in structure.M]
+    return lqo.LQOSystem(W.T @ (structure.A @ V), W.T @ structure.B, structure.C @ V, M)
+
+
+def modal_error(structure, rom):
+    """`error` in closed form, for damping and displacement outputs that the modes make diagonal."""
+    K, D, mass = blocks(structure)
+    h, (omega, shapes) = K.shape[0], modes(K, mass)
+    k, c = omega**2, np.sum(shapes * (D @ shapes), axis=0)
+    B, C = shapes.T @ structure.B[h:], structure.C[:, :h] @ shapes
+    both = c[:, None] + c
+    P = B @ B.T * both / ((k[:, None] - k) ** 2 + both * (np.outer(c, k) + np.outer(k, c)))
+    Ar, Br, Cr, Mr = standard(rom)
+    X = np.array(
+        [la.solve(Ar @ Ar - c[i] * Ar + k[i] * np.eye(rom.n), Br @ B[i]) for i in range(h)]
+    )
+    squared, cross = np.trace(C @ P @ C.T), np.trace(C @ X @ Cr.T)
+    for M, Mk in zip(structure.M, Mr, strict=True):
+        if M is not None:
+            m = np.sum(shapes * (M[:h, :h] @ shapes), axis=0)
+            squared, cross = squared + m @ P**2 @ m, cross + np.trace(X.T * m @ X @ Mk)
+    return np.sqrt((squared - 2 * cross + inner(rom, rom)) / squared)

@@ -112,3 +112,17 @@ def has_ended(pid):
         return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
+
+
+def strip(elements, clamped=True):
+    """The stiffness and mass of a steel strip, 1 m × 20 mm × 5 mm, in cubic beam elements."""
+    units = np.array([1, 1 / elements] * 2)
+    k = np.array([[12, 6, -12, 6], [6, 4, -6, 2], [-12, -6, 12, -6], [6, 2, -6, 4]])
+    m = np.array([[156, 22, 54, -13], [22, 4, 13, -3], [54, 13, 156, -22], [-13, -3, -22, 4]])
+    unknowns = 2 * np.arange(elements)[:, None] + np.arange(4)
+    at = np.repeat(unknowns, 4, axis=1).ravel(), np.tile(unknowns, 4).ravel()
+    kept = slice(2 * clamped, None)
+    return [
+        sp.csr_array((np.tile((X * np.outer(units, units)).ravel(), elements), at))[kept, kept]
+        for X in (43.75 * elements**3 * k, 0.785 / elements / 420 * m)
+    ]

@@ -16,6 +16,7 @@ from .stopping import EXACT, SHARE_OF_ERROR
 
 _VOUCHING = 0.2  # the tail over the error at which that may be reported, if it has stopped drifting
 _CERTAIN = 0.05  # the same, at which it may be reported in any case
+_NEXT = 0.01  # the tail to aim for, over the present one, while nothing better is known
 _PILOT = 10.0  # slack for balanced truncation, which is further from the model than an optimum
 # How far the reported error may be from the true one, relative to itself: where columns are cheap,
 # and above that many unknowns.
@@ -54,6 +55,8 @@ class Goal(NamedTuple):
         """The tail at which the search may begin. A later search costs no more, and sees more."""
         order = self.likely_order(hankel)
         tail = max(_VOUCHING * max(hankel.error(order), self.max_error or 0), EXACT / 10)
+        if order >= hankel.rank:  # too few states to tell yet, and forecasts need a fair guess
+            tail = max(tail, _NEXT * surrogate.tail)
         if surrogate.meets(tail) and surrogate.remaining and surrogate is not self.given:
             truncated = measure(SmallTarget(surrogate.model), hankel.balancing.truncated(order))
             return (
