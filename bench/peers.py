@@ -24,7 +24,7 @@ def one_lu(system: lqo.LQOSystem, order: int) -> Timed:
 
 
 def modal_analysis(system: lqo.LQOSystem, order: int, modes: int = 50) -> Timed:
-    """The unit for structures: `eigsh` on a PARDISO Cholesky factor. The lowest modes are the model."""
+    """The unit for structures: `eigsh` on a PARDISO Cholesky factor. It keeps the lowest modes."""
     from pypardiso import PyPardisoSolver
 
     K, D, mass = second_order_blocks(system.A, system.E)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.linalg.lapack import dpbtrf
 
 from ..arrays import Array
 from ..errors import InputError
@@ -64,6 +65,9 @@ class _Factor(Factor):
         super().__init__(analysis.pencil.n, shift)
         self.analysis, self.nbytes = analysis, analysis.factor_bytes(shift)
         self.band: Any = evaluate(analysis.bands, shift)
+        if not shift and analysis.pencil.symmetric:  # this spares the search for unstable poles
+            upper = self.band[:, analysis.lower : 2 * analysis.lower + 1]
+            self.definite = not dpbtrf(-upper.T, lower=True)[1]
         self.pivots = np.empty(self.n, np.int32)
         if not analysis.kernels.factor(self.band, analysis.lower, self.pivots, np.empty(self.n)):
             raise singular(shift)

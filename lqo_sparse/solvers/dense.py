@@ -39,7 +39,10 @@ class _Analysis(Analysis):
         return self.pencil.n**2 * itemsize(shift)
 
     def _factor(self, shift: complex) -> Factor:
-        return _Factor(self.pencil.at(shift), shift)
+        factor = _Factor(self.pencil.at(shift), shift)
+        if not shift and self.pencil.symmetric:  # this spares the search for unstable poles
+            factor.definite = not la.lapack.dpotrf(-self.pencil.at(0.0).toarray())[1]
+        return factor
 
 
 class _Factor(Factor):

@@ -202,13 +202,14 @@ def test_results_and_functions_pickle():
     assert function(surrogate, 2).error == lqo.reduce(small, 2).error
 
 
-@pytest.mark.parametrize("solver", ["cholmod", "pardiso"])
+@pytest.mark.parametrize("solver", ["cholmod", "pardiso", "superlu", "banded", "dense"])
 def test_cholesky_vouches_for_stability_only_at_the_shift_zero(solver):
-    A = sp.block_diag([HEAT.A, [[50.0]]])
+    heat = lqo.gallery.heat(400)
+    A = sp.block_diag([heat.A, [[50.0]]])
     with FactorPool(A, None, need(solver)) as pool:
         for shift in -100.0, 0.0:
-            pool.solve(shift, np.ones((10_001, 1)))
+            pool.solve(shift, np.ones((401, 1)))
         assert not pool.definite
-    with FactorPool(HEAT.A, None, solver) as pool:
-        pool.solve(0.0, HEAT.B)
+    with FactorPool(heat.A, None, solver) as pool:
+        pool.solve(0.0, heat.B)
         assert pool.definite
