@@ -11,7 +11,7 @@ from .arrays import Array, Matrix, dense, times, vector
 from .errors import InputError
 from .quadratic import Term
 from .scaling import Scales
-from .structures import second_order_blocks
+from .structures import Layout
 from .system import LQOSystem, count, require_system
 
 MAX_SMALL_ORDER = 5000
@@ -65,10 +65,13 @@ class Problem:
         return Scales.of(self.A, self.E)
 
     @cached_property
+    def layout(self) -> Layout:
+        return Layout.of(self.A, self.E, self.B)
+
+    @property
     def polynomial(self) -> tuple[Matrix, ...]:
         """The coefficients in P(s) x = B u: (−A, E), or the stiffness, damping and mass."""
-        E = sp.eye_array(self.n, format="csr") if self.E is None else self.E
-        return second_order_blocks(self.A, self.E) or (-self.A, E)
+        return self.layout.coefficients
 
     def mass(self, X: Array, transpose: bool = False) -> Array:
         """E X, or Eᵀ X."""

@@ -1,11 +1,12 @@
 """Vibrating structures in first-order form."""
 
-from typing import Any
+from itertools import permutations, product
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import Matrix, checked, square, thin
+from .arrays import Array, Matrix, checked, square, thin
 from .errors import InputError
 from .quadratic import Factored, quadratic_entries
 from .system import LQOSystem, mass_matrix
@@ -103,6 +104,38 @@ def second_order_blocks(A: Matrix, E: Matrix | None) -> tuple[Matrix, Matrix, Ma
     stiffness.data *= -1
     damping.data *= -1
     return stiffness, damping, E[h:, h:]
+
+
+class Layout(NamedTuple):
+    """A model as a matrix polynomial: −A + s E, or a structure's on its displacements."""
+
+    coefficients: tuple[Matrix, ...]
+    states: tuple[slice, ...]  #: all of them, or q and q'
+    forces: slice  #: the rows of the polynomial's equation
+    standard: bool = False  #: a structure with the blocks that `second_order` gives
+
+    @classmethod
+    def of(cls, A: Matrix, E: Matrix | None, B: Array) -> "Layout":
+        """In a structure, half the rows say N q' = N v, where q and v are the state's halves."""
+        n = A.shape[0]
+        halves = slice(0, n // 2), slice(n // 2, n)
+        if blocks := second_order_blocks(A, E):
+            return cls(blocks, halves, halves[1], standard=True)
+        E = sp.eye_array(n, format="csr") if E is None else E
+        noise = np.random.default_rng(0).random(n)
+        for (motion, forces), (q, v) in (
+            product(permutations(halves), repeat=2) if n % 2 == 0 else ()
+        ):
+            x = noise.copy()
+            x[v] = 0
+            if B[motion].any() or (A @ x)[motion].any() or (E @ (noise - x))[motion].any():
+                continue
+            a, e = sp.csr_array(A), sp.csr_array(E)
+            if not (a[motion, v] - e[motion, q]).count_nonzero():
+                return cls(
+                    (-a[forces, q], e[forces, q] - a[forces, v], e[forces, v]), (q, v), forces
+                )
+        return cls((-A, E), (slice(0, n),), slice(0, n))
 
 
 def _block_diagonal(pair: tuple[Any, ...], n: int) -> Any:

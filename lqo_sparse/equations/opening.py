@@ -25,7 +25,7 @@ def open_pool(
     pool = FactorPool(problem.A, problem.E, solver, workers, memory, work)
     with serial_blas, executor(int(pool.workers > 1 and problem.n > _WORTH_A_THREAD)) as beside:
         check = beside.submit(require_nonsingular, problem.E)
-        if len(problem.polynomial) == 3:
+        if problem.layout.standard:
             pool.pencil.half_size = Pencil.of_structure(*problem.polynomial)
         if not check.done():
             _ = pool.pencil.factored.structure, pool.pencil.factored.symmetric  # needed next

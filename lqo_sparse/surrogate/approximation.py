@@ -12,6 +12,7 @@ from .basis import Basis
 from .realisation import Realisation
 from .residual import Residual
 
+ROUNDING = 1e-6  #: the largest tail that rounding can excuse
 _CAUTION = 2.0  # the error may fall this much less than the residual does
 _NOISE = 1e-9  # a tail below this that does not halve in half as many columns again is rounding
 _MAX_TRUST = 1.0  # changes that an error may be worth, where the residual hardly falls
@@ -30,6 +31,7 @@ class Approximation:
     remaining: float  #: what is still to come, as a multiple of the change since `previous`
     previous: SmallModel | None = None  #: the surrogate before this one
     trail: tuple[tuple[int, float], ...] = ()  #: the columns and the tail of each so far
+    leftover: Array | None = None  #: W, if this is from ADI
 
     @classmethod
     def of(cls, basis: Basis, slowest: float, before: "Approximation | None") -> "Approximation":
@@ -44,7 +46,7 @@ class Approximation:
         doubts = np.where(small.ritz_values.real < 0, np.minimum(residual.relative, 1), 1)
         new = cls(basis, small, residual, slowest, shares * doubts, tail=1.0, remaining=1.0)
         if basis.columns >= basis.form.size or not new.errors.any():
-            return replace(new, tail=0.0, remaining=0.0)
+            return new.as_last()
         if before is not None and new.norm:
             change = distance(new.model, before.model) / max(new.norm, before.norm)
             left = change * _fall(new, before)
@@ -58,6 +60,19 @@ class Approximation:
         if _has_stalled(trail):  # the changes are rounding, and more columns have done no harm
             new = replace(new, tail=min(new.tail, *(tail for _, tail in trail)), remaining=0.0)
         return replace(new, trail=trail)
+
+    def as_last(self) -> "Approximation":
+        """Where the basis can gain no more, it is exact unless its residual says otherwise."""
+        whole = self.basis.columns >= self.basis.form.size
+        doubt = self.mirrored if whole and self.basis.form.parts > 1 else norm(self.errors)
+        if self.previous is not None:
+            doubt = min(doubt, self.tail)
+        return replace(self, tail=doubt if doubt > ROUNDING else 0.0, remaining=0.0)
+
+    @property
+    def mirrored(self) -> float:
+        """The share of the norm in states that the projection had made unstable."""
+        return norm(_shares(self.model)[self.small.ritz_values.real >= 0])
 
     @property
     def problem(self) -> Problem:
@@ -93,7 +108,10 @@ class Approximation:
 
     def lift(self, X: Array) -> Array:
         """The large states that stand for the columns of X."""
-        return np.vstack([self.basis.span.lift(part @ X) for part in self.small.parts])
+        lifted = np.zeros((self.problem.n, X.shape[1]), order="F")
+        for place, part in zip(self.basis.form.states, self.small.parts, strict=True):
+            self.basis.span.lift(part @ X, onto=lifted[place])
+        return lifted
 
 
 def _shares(model: SmallModel) -> Array:

@@ -53,17 +53,18 @@ class Form:
     thin: dict[Thin, Matrix]  #: C and each narrow term's S, by part, and the odd rows of the sums
 
     @classmethod
-    def of(cls, problem: Problem) -> "Form":
+    def of(cls, problem: Problem, whole: bool = False) -> "Form":
+        """With `whole`, V will be square, and T has only to scale."""
         P = problem.polynomial
         scales = problem.scales if len(P) == 2 else Scales.of(P[0], P[-1])
-        scales = scales.audible(P, problem.B[-P[0].shape[0] :])
-        test, size = _test(P[-1], scales), P[0].shape[0]
+        scales = scales.audible(P, problem.B[problem.layout.forces])
+        test, size = _test(P[-1], scales, whole and len(P) == 2), P[0].shape[0]
         weights, rates = scales.weights, abs(P[0].diagonal()) / scales.mass
         if len(P) == 3:  # the strain energy keeps penalties and stiff springs in proportion
             weights = weights * np.sqrt(np.where(rates, rates, rates.max() or 1))
         diagonal = rates * scales.weights**2 / weights
 
-        parts = [slice(start, start + size) for start in range(0, problem.n, size)]
+        parts = problem.layout.states
         square: dict[int | Block, Chain] = {
             i: Chain((*test.factors, P[i])) for i in (0, *range(len(P) - 1, 0, -1))
         }
@@ -95,11 +96,25 @@ class Form:
     @property
     def B(self) -> Array:
         """The inputs of the last part's equation: for a structure, the forces."""
-        return self.problem.B[-self.size :]
+        return self.problem.B[self.problem.layout.forces]
+
+    @property
+    def drifts(self) -> list[Array]:
+        """For a structure, the inputs that act on q itself."""
+        return [np.delete(self.problem.B, self.problem.layout.forces, axis=0)] * (self.parts - 1)
+
+    @property
+    def states(self) -> tuple[slice, ...]:
+        """Where each part lies in the model's state."""
+        return self.problem.layout.states
 
     def solve(self, pool: FactorPool, shift: float, rhs: Array, tolerance: float) -> Array:
         """P(shift)⁻¹ rhs. An iterative solve may stop at that relative residual."""
-        return -pool.solve(-shift, rhs, tolerance=tolerance)
+        if self.parts == 1 or self.problem.layout.standard:
+            return -pool.solve(-shift, rhs, tolerance=tolerance)
+        padded = np.zeros((self.problem.n, rhs.shape[1]), order="F")
+        padded[self.problem.layout.forces] = rhs
+        return -pool.solve(-shift, padded, tolerance=tolerance)[self.states[0]]
 
     def impulse(self) -> Array:
         """E⁻¹ B, the state just after an impulse, with its parts side by side.
@@ -108,24 +123,26 @@ class Form:
         """
         mass = Chain((*self.test.factors, self.P[-1]))
         last = roughly_solved(mass, self.scales.weights, self.test @ self.B)
-        return np.hstack([*np.vsplit(self.problem.B, self.parts)[:-1], last])
+        return np.hstack([*self.drifts, last])
 
 
-def _test(mass: Matrix, scales: Scales) -> Chain:
+def _test(mass: Matrix, scales: Scales, whole: bool) -> Chain:
     """T that makes T·mass symmetric and positive: by scaling the rows, or else by least squares."""
     rows = np.sign(mass.diagonal()) * scales.weights**2 / scales.mass
     if rows.all() and is_symmetric(Chain((rows, mass)), scales.weights):
         return Chain(() if np.allclose(rows, 1, rtol=100 * EPS, atol=0) else (rows,))
+    if whole:
+        return Chain((scales.weights**2 / scales.mass,))
     return Chain((mass.T, (scales.weights / scales.mass) ** 2))
 
 
-def _blocks(k: int, term: Term, parts: list[slice]) -> dict[int | Block, Chain]:
+def _blocks(k: int, term: Term, parts: tuple[slice, ...]) -> dict[int | Block, Chain]:
     """The blocks of Sᵀ W S that are not zero."""
     if len(parts) == 1:
         return {Block(k, 0, 0): Chain((term.W,) if term.S is None else (term.S.T, term.W, term.S))}
-    S = sp.eye_array(parts[-1].stop, format="csr") if term.S is None else term.S
+    S = sp.eye_array(max(part.stop for part in parts), format="csr") if term.S is None else term.S
     sides = [S[:, part] for part in parts]
-    x = np.random.default_rng(0).standard_normal((parts[0].stop, 1))
+    x = np.random.default_rng(0).standard_normal((sides[0].shape[1], 1))
     blocks = {
         Block(k, a, b): Chain((left.T, term.W, right))
         for a, left in enumerate(sides)

@@ -1,7 +1,6 @@
 """The sequence of ever better surrogates. When to stop is the caller's business."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -13,8 +12,10 @@ from ..problem import Problem
 from ..progress import Reporter
 from ..solvers.pool import FactorPool
 from . import limits, stability
+from .adi import adi_growth
 from .approximation import Approximation
 from .basis import Basis
+from .failure import has_failed
 from .form import Form
 from .shifts import Batch, factor_ahead, next_batches
 from .span import Panel
@@ -41,29 +42,22 @@ def growth(
 
     It ends when the basis can gain no more, which is when it is exact but for rounding.
     """
-    saved = iter(journal.saved_panels() if journal else ())
     if isinstance(start, Problem) and is_small(start, pool):
-        start = whole(start, pool)
+        yield whole(start, pool)
+        return
     current = start if isinstance(start, Approximation) else _first(start, pool)
-    cleared: list[complex] = []
-    yield current
-    while current.remaining:
-        basis, before = current.basis, current
-        if (known := next(saved, None)) is not None:
-            panel = Panel(basis.span, known.shape[1])
-            panel.add(np.array(known[: basis.form.size], order="F"))
-        else:
-            panel = _next_panel(current, pool)
-            if not panel.columns.size:
-                stability.require_resolved(current, pool)
-                yield replace(current, remaining=0.0)
-                return
-            if journal:
-                journal.save_panel(panel.columns)
-        if panel.columns.size:
-            current = _judged(basis, panel, pool, current.slowest, before)
-            cleared += stability.follow_up(current, before, pool, cleared)
-            yield current
+    saved, cleared = iter(journal.saved_panels() if journal else ()), list[complex]()
+    while current is start or not has_failed(current):
+        yield current
+        if not current.remaining:
+            return
+        if current.leftover is not None:
+            break
+        earlier, current = current.small.ritz_values, _grown(current, pool, saved, journal)
+        values = current.small.ritz_values
+        earlier = earlier if current.remaining else values  # the last ones move no more
+        cleared += stability.follow_up(current.problem, pool, values, earlier, cleared)
+    yield from adi_growth(current, pool)
 
 
 def refined(
@@ -98,6 +92,24 @@ def _first(problem: Problem, pool: FactorPool) -> Approximation:
     if not panel.columns.size:  # no input acts, and any state will do
         panel.add(np.eye(form.size, 1))
     return _judged(basis, panel, pool, slowest, None)
+
+
+def _grown(
+    current: Approximation, pool: FactorPool, saved: Iterator[Array], journal: Journal | None
+) -> Approximation:
+    """By the next saved panel that adds anything, or else by a new one."""
+    basis = current.basis
+    for known in saved:
+        own = known if len(known) == basis.form.size else known[basis.form.states[0]]
+        panel = Panel(basis.span, own.shape[1])
+        if panel.add(np.array(own, order="F")).size:
+            return _judged(basis, panel, pool, current.slowest, current)
+    panel = _next_panel(current, pool)
+    if not panel.columns.size:
+        return current.as_last()
+    if journal:
+        journal.save_panel(panel.columns)
+    return _judged(basis, panel, pool, current.slowest, current)
 
 
 def _next_panel(current: Approximation, pool: FactorPool) -> Panel:

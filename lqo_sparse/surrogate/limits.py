@@ -38,7 +38,7 @@ def reserve(pool: FactorPool, form: Form, columns: int, new: int) -> None:
 
 def room(pool: FactorPool, form: Form) -> int:
     """The most columns that fit beside one factor."""
-    spare, low, high = pool.memory - pool.least_bytes(), 0, form.size + 1
+    spare, low, high = pool.memory - pool.least_bytes(), 0, MAX_STATES + 2
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (middle, high) if basis_bytes(form, middle) <= spare else (low, middle)
@@ -56,13 +56,17 @@ def go_on(current: Approximation, needed: float, pool: FactorPool, report: Repor
     fitting, allowed = room(pool, form), MAX_STATES // form.parts
     limit = min(fitting, allowed)
     hopeful, cautious = _forecast(current.trail, needed)
-    if limit >= form.size or columns < limit / 2 or (columns < limit and hopeful <= limit):
+    if (
+        (limit >= form.size and current.leftover is None)
+        or columns < limit / 2
+        or (columns < limit and hopeful <= limit)
+    ):
         return
     left = (
         f"after {columns} columns about {tail:.0e} of the model is left, and {needed:.0e} is needed"
     )
     if fitting < allowed:
-        wanted = int(min(_MARGIN * max(cautious, limit + 1), allowed, form.size))
+        wanted = int(min(_MARGIN * max(cautious, limit + 1), allowed))
         size = format_bytes(pool.least_bytes() + basis_bytes(form, wanted))
         raise MemoryBudgetError(
             f"The surrogate needs about {size}, for up to {wanted:,} columns, but the memory "

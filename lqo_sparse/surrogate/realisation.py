@@ -41,7 +41,7 @@ class Realisation(NamedTuple):
         T = inverse + np.diag(sigma + (mirrored - poles.real))
         L, a, b = normal_form(T, inverse @ (U.T @ F))
         parts = tuple(part @ (U @ L) for part in parts)
-        return cls(SmallModel(a, b, *_outputs(basis, parts)), parts, poles)
+        return cls(SmallModel(a, b, *outputs(basis, parts)), parts, poles)
 
 
 def _first_order(basis: Basis) -> tuple[Array, Array, Array, tuple[Array, ...]]:
@@ -60,7 +60,7 @@ def _structure(basis: Basis) -> tuple[Array, Array, Array, tuple[Array, ...]]:
     mass = np.diag(flexibilities) + modes.T @ (M - M.T) @ modes / 2
     A = np.block([[zero, np.eye(len(K))], [-modes.T @ K @ modes, -modes.T @ D @ modes / periods]])
     E = la.block_diag(np.diag(periods), mass / periods)
-    drift = basis.span.coordinates(basis.form.problem.B[: basis.form.size])  # inputs that act on q
+    drift = basis.span.coordinates(basis.form.drifts[0])
     B = np.vstack([periods[:, None] * np.linalg.solve(modes, drift), modes.T @ basis.B])
     return A, E, B, (np.hstack([modes, zero]), np.hstack([zero, modes / periods]))
 
@@ -95,7 +95,9 @@ def _ordered_schur(G: Array, sigma: float) -> tuple[Array, Array, Array]:
     return S.T[::-1, ::-1], U[:, ::-1], values[::-1]
 
 
-def _outputs(basis: Basis, parts: tuple[Array, ...]) -> tuple[Array, Array]:
+def outputs(basis: Basis, parts: tuple[Array, ...]) -> tuple[Array, Array]:
+    """C and M of the small model whose states lift to V times the parts."""
+
     def image(name: str | int) -> Array:
         return np.sum([basis.thin[name, a] @ part for a, part in enumerate(parts)], axis=0)
 

@@ -65,7 +65,7 @@ class Span(NamedTuple):
 
     @property
     def columns(self) -> int:
-        return len(self.whitening)
+        return sum(panel.shape[1] for panel in self.panels)
 
     def lift(self, X: Array, onto: Array | None = None) -> Array:
         """V X, added in place to a column-major array if one is given."""

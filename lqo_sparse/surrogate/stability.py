@@ -5,9 +5,9 @@ import numpy as np
 from ..arrays import EPS, Array, norm, times
 from ..equations import spectrum
 from ..equations.probe import is_dissipative, probe_stability
-from ..errors import ConvergenceError, SingularShiftError
+from ..errors import SingularShiftError
+from ..problem import Problem
 from ..solvers.pool import FactorPool
-from .approximation import Approximation
 from .basis import Basis
 from .form import Form
 from .shifts import RUNG
@@ -18,7 +18,6 @@ _NULL = 20 * EPS  # a force this small beside its terms is the rounding of their
 _SUSPECT = 1e-7  # a Ritz value with less damping than this is checked on the large model
 _SETTLED = 1e-3  # true poles move less than this from round to round, and spurious ones wander
 _SAME = 1e-6  # a Ritz value this near to one that was checked is not checked again
-_ROUNDING = 1e-6  # the largest tail that rounding can excuse
 
 
 def slowest_rate(form: Form, pool: FactorPool) -> float:
@@ -50,29 +49,16 @@ def slowest_of_whole(basis: Basis) -> float:
 
 
 def follow_up(
-    current: Approximation, before: Approximation, pool: FactorPool, cleared: list[complex]
+    problem: Problem, pool: FactorPool, values: Array, earlier: Array, cleared: list[complex]
 ) -> list[complex]:
     """Raise if a Ritz value that has settled on or past the axis is a pole. Else return it."""
-    values = current.small.ritz_values
     for value in _suspects(values):
-        moved = abs(before.small.ritz_values - value).min() if current.remaining else 0.0
+        moved = abs(earlier - value).min()
         known = any(abs(value - other) < _SAME * abs(value) for other in cleared)
         if moved < _SETTLED * abs(value) and not known:
-            spectrum.require_stable_near(current.problem, pool, value, moved)
+            spectrum.require_stable_near(problem, pool, value, moved)
             return [value]
     return []
-
-
-def require_resolved(last: Approximation, pool: FactorPool) -> None:
-    """Raise unless it is rounding that keeps the basis from growing."""
-    for value in _suspects(last.small.ritz_values)[:1]:
-        spectrum.require_stable_near(last.problem, pool, value, 0.0)
-    if last.previous is not None and last.tail > _ROUNDING:
-        raise ConvergenceError(
-            f"The surrogate stopped improving at {last.basis.columns} columns, with a relative "
-            f"error of about {last.tail:.0e}. The model may be too ill-conditioned for double "
-            "precision: look for very stiff springs, or very small elements."
-        )
 
 
 def _suspects(values: Array) -> list[complex]:

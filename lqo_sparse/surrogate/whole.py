@@ -1,5 +1,7 @@
 """Models that are small enough to be their own surrogate."""
 
+from dataclasses import replace
+
 from ..equations import spectrum
 from ..problem import Problem
 from ..solvers.pool import FactorPool
@@ -20,14 +22,14 @@ def is_small(problem: Problem, pool: FactorPool) -> bool:
 
 def whole(problem: Problem, pool: FactorPool) -> Approximation:
     """The projection on all the unknowns."""
-    form, stats = Form.of(problem), pool.stats
+    form, stats = Form.of(problem, whole=True), pool.stats
     if not stats.solver:
         stats.solver, stats.reason = "dense", SMALL_REASON
     with stats.timing("factor"):
         basis = Basis.empty(form).extended(Span.of_everything(form.weights))
         slowest = stability.slowest_of_whole(basis)
     with stats.timing("solve"):
-        exact = Approximation.of(basis, slowest, None)
+        exact = replace(Approximation.of(basis, slowest, None), tail=0.0)
     spectrum.require_stable(exact.small.ritz_values)
     stats.factorizations, stats.solves = stats.factorizations + 1, stats.solves + 1
     return exact

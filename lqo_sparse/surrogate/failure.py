@@ -1,0 +1,41 @@
+"""When a projection has failed, and is not just slow."""
+
+import numpy as np
+
+from ..arrays import EPS, norm
+from ..errors import ConvergenceError
+from .approximation import ROUNDING, Approximation
+
+_RELAPSE = 1e3  # a tail this far above the best so far shows that rounding has taken over
+_PATIENCE, _PER_INPUT = 150, 20  # columns after which unstable states should no longer dominate
+_DOMINANT = 0.3  # as a share of the norm
+_DROWNED = 1e-10  # the share of the outputs that the rounding of the whole state may be
+
+
+def has_failed(current: Approximation) -> bool:
+    """Whether ADI must take over. It cannot for a structure, which then gets an error."""
+    form, columns = current.basis.form, current.basis.columns
+    stuck = not current.remaining and current.tail > ROUNDING
+    if form.parts > 1:
+        if stuck:
+            raise ConvergenceError(
+                f"The surrogate stopped improving at {columns} columns, with a relative error of "
+                f"about {current.tail:.0e}. The model may be too ill-conditioned for double "
+                "precision: look for very stiff springs, or very small elements."
+            )
+        return False
+    best = min((tail for _, tail in current.trail), default=1.0)
+    relapsed = current.tail > max(_RELAPSE * best, ROUNDING) and current.mirrored > ROUNDING
+    late = columns > _PATIENCE + _PER_INPUT * form.B.shape[1]
+    unstable = late and current.mirrored > _DOMINANT
+    return stuck or relapsed or unstable or _rounding(current) > _DROWNED * current.norm
+
+
+def _rounding(current: Approximation) -> float:
+    """What the outputs make of the state's last digits, as sensors far from the inputs do."""
+    thin, (L,) = current.basis.thin, current.small.parts
+    noise = norm(thin["C", 0])
+    for k, term in enumerate(current.problem.terms):
+        if (k, 0) in thin:
+            noise = np.hypot(noise, 2 * norm(thin[k, 0].T @ term.weigh(thin[k, 0] @ L)))
+    return EPS * noise * norm(L)
