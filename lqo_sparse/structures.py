@@ -132,9 +132,8 @@ class Layout(NamedTuple):
                 continue
             a, e = sp.csr_array(A), sp.csr_array(E)
             if not (a[motion, v] - e[motion, q]).count_nonzero():
-                return cls(
-                    (-a[forces, q], e[forces, q] - a[forces, v], e[forces, v]), (q, v), forces
-                )
+                blocks = -a[forces, q], e[forces, q] - a[forces, v], e[forces, v]
+                return cls(blocks, (q, v), forces)
         return cls((-A, E), (slice(0, n),), slice(0, n))
 
 

@@ -29,6 +29,7 @@ from .point import Point, Trial
 from .targets import LargeTarget, errors_against, relative_error
 
 _TAIL_OVER_ERROR = 1e-2  # an error is off by the tail at the most
+_LARGE_ERROR = 0.03  # a larger one gets no looser surrogate
 _ERROR_DRIFT = 1e-5  # and by about this share of itself
 _COARSE_TAIL = 1e-4  # at which an instability that the inputs excite has shown
 _MISFIT = 1e-5  # the chance, roughly, that a random input all but misses an unstable mode
@@ -237,7 +238,10 @@ def certifying(
         def drift(earlier: SmallModel) -> float:
             return abs(relative_error(earlier, model) - error)
 
-        return min(_TAIL_OVER_ERROR * error, current.tail_for(_ERROR_DRIFT * error, drift))
+        return min(
+            _TAIL_OVER_ERROR * min(error, _LARGE_ERROR),
+            current.tail_for(_ERROR_DRIFT * error, drift),
+        )
 
     return refined(start, pool, needed, report)
 

@@ -11,6 +11,7 @@ from ..errors import ConvergenceWarning, InputError, warn
 from ..problem import Problem
 from ..progress import Progress, reporter
 from ..solvers import Solver
+from ..solvers.pool import FactorPool
 from ..solvers.stats import Stats
 from ..surrogate.approximation import Approximation
 from ..surrogate.growth import refined
@@ -24,8 +25,8 @@ class Surrogate:
     error: float  #: an estimate of its relative H2 error
     stats: Stats
 
-    def __init__(self, expansion: Approximation, stats: Stats) -> None:
-        self._approximation, self.stats, self.error = expansion, stats, expansion.tail
+    def __init__(self, expansion: Approximation, pool: FactorPool) -> None:
+        self._approximation, self.stats, self.error = expansion, pool.stats, expansion.tail
         self.system = expansion.problem.restored(expansion.model)
 
     @cached_property
@@ -71,7 +72,7 @@ def surrogate(
         )  # as it is an estimate
     if found.tail > tol:
         warn(f"Rounding stopped the surrogate at an error of {found.tail:.1e}.", ConvergenceWarning)
-    return Surrogate(found, pool.stats)
+    return Surrogate(found, pool)
 
 
 def unwrapped(

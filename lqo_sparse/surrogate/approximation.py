@@ -42,13 +42,14 @@ class Approximation:
         change, so states that are mirrored, or far from solving their equation, count in full.
         """
         small = Realisation.of(basis, slowest)
-        residual, shares = Residual.of(basis, small), _shares(small.model)
+        residual, shares = Residual.of(basis, small), _shares(small)
         doubts = np.where(small.ritz_values.real < 0, np.minimum(residual.relative, 1), 1)
         new = cls(basis, small, residual, slowest, shares * doubts, tail=1.0, remaining=1.0)
         if basis.columns >= basis.form.size or not new.errors.any():
             return new.as_last()
         if before is not None and new.norm:
-            change = distance(new.model, before.model) / max(new.norm, before.norm)
+            change = small.lengths(distance(new.model, before.model)[None])
+            change /= max(new.norm, before.norm)
             left = change * _fall(new, before)
             tail = min(max(norm(left), norm(shares * doubts**2)), 1.0)
             remaining = max(norm(left) / (norm(change) or 1), EPS)
@@ -72,7 +73,7 @@ class Approximation:
     @property
     def mirrored(self) -> float:
         """The share of the norm in states that the projection had made unstable."""
-        return norm(_shares(self.model)[self.small.ritz_values.real >= 0])
+        return norm(_shares(self.small)[self.small.ritz_values.real >= 0])
 
     @property
     def problem(self) -> Problem:
@@ -114,10 +115,10 @@ class Approximation:
         return lifted
 
 
-def _shares(model: SmallModel) -> Array:
+def _shares(small: Realisation) -> Array:
     """Each state's share of the norm. Without any output, all count in full."""
-    squares = (model.C**2).sum(axis=0) + np.einsum("kij,kij->j", model.M, model.M)
-    return np.sqrt(squares / squares.sum()) if squares.any() else np.ones(len(squares))
+    sizes = small.lengths(np.vstack([small.model.C, *small.model.M]))
+    return sizes / norm(sizes) if sizes.any() else np.ones(len(sizes))
 
 
 def _fall(new: Approximation, before: Approximation) -> Array:

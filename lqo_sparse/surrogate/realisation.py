@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
-from scipy.linalg.lapack import dtrsen
+from scipy.linalg.lapack import dtrexc
 
 from ..arrays import EPS, Array
 from ..equations.triangular import Schur, normal_form
@@ -18,7 +18,6 @@ from .form import Block
 
 _MAX_OFFSET = 1e3  # σ over the slowest rate: digits that slow poles give up for the fast ones
 _LEAST_DAMPING = 1e-12  # the ratio to which a pole on the imaginary axis is moved
-_SORTED_WITHIN = 4.0  # poles whose moduli differ by less keep the order that LAPACK gave them
 
 
 class Realisation(NamedTuple):
@@ -42,6 +41,12 @@ class Realisation(NamedTuple):
         L, a, b = normal_form(T, inverse @ (U.T @ F))
         parts = tuple(part @ (U @ L) for part in parts)
         return cls(SmallModel(a, b, *outputs(basis, parts)), parts, poles)
+
+    def lengths(self, X: Array) -> Array:
+        """Those of X's columns, one for each state. A complex pair's, which may turn, are even."""
+        squares, first = (X**2).sum(axis=0), np.flatnonzero(self.model.A.diagonal(-1))
+        squares[first] = squares[first + 1] = (squares[first] + squares[first + 1]) / 2
+        return np.sqrt(squares)
 
 
 def _first_order(basis: Basis) -> tuple[Array, Array, Array, tuple[Array, ...]]:
@@ -79,17 +84,21 @@ def _ordered_schur(G: Array, sigma: float) -> tuple[Array, Array, Array]:
     _, S, U, values = Schur.of(G.T)  # LAPACK tends to put large eigenvalues first, so flip later
     least = EPS * abs(values).max()
 
-    def rank(values: Array) -> Array:
-        poles = sigma + 1 / np.where(abs(values) > least, values, -least)
-        sizes = np.floor(np.log(abs(poles) / sigma + EPS) / np.log(_SORTED_WITHIN))
-        return np.where(poles.real >= 0, -np.inf, sizes)
-
-    for limit in np.unique(rank(values))[-2::-1]:
-        first = rank(values) <= limit
-        if not first[: first.sum()].all():
-            S, U, real, imaginary, *_ = dtrsen(first.astype(np.int32), S, U, job="N")
-            values = real + 1j * imaginary
-    for j in np.flatnonzero(abs(values) <= least):  # too fast to resolve
+    poles = sigma + 1 / np.where(abs(values) > least, values, -least)
+    ranks = np.where(poles.real >= 0, -1 / (abs(poles) + sigma), abs(poles))
+    # An order that rounding could change would make the surrogate depend on the back end.
+    S, U, top = np.asfortranarray(S), np.asfortranarray(U), 0
+    while top < len(S):
+        j = top + int(ranks[top:].argmin())
+        moved = slice(top, j + 1 + bool(j + 1 < len(S) and S[j + 1, j]))
+        if j > top:
+            S, U, _ = dtrexc(S, U, j + 1, top + 1, overwrite_a=True, overwrite_q=True)
+            ranks[moved] = np.roll(ranks[moved], moved.stop - j)
+        top += 1 + bool(top + 1 < len(S) and S[top + 1, top])
+    below, above = np.append(S.diagonal(-1), 0), np.append(S.diagonal(1), 0)
+    imaginary = np.sqrt(abs(below)) * np.sqrt(abs(above))
+    values = S.diagonal() + 1j * (imaginary - np.roll(imaginary, 1))
+    for j in map(int, np.flatnonzero(abs(values) <= least)):  # too fast to resolve
         S[j, j] = values[j] = -least
         S[j, max(j - 1, 0) : j] = 0
     return S.T[::-1, ::-1], U[:, ::-1], values[::-1]

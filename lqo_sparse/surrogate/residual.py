@@ -27,16 +27,16 @@ class Residual(NamedTuple):
 
     @classmethod
     def of(cls, basis: Basis, small: Realisation) -> "Residual":
-        A, B = small.model.A, small.model.B
+        A, B, lengths = small.model.A, small.model.B, small.lengths
         weights = (*small.parts, -small.parts[-1] @ A.T)
         source = basis.sketched_B @ B.T
         terms = [SP @ w for SP, w in zip(basis.sketched, weights, strict=True)]
         sketched = source - sum(terms)
-        sizes = [basis.uncancelled, *(_lengths(SP) for SP in basis.sketched[1:])]
-        noise = sum(_lengths(size[:, None] * w) for size, w in zip(sizes, weights, strict=True))
-        above = np.maximum(_lengths(sketched) - _ROUNDING * noise, 0)
+        sizes = [basis.uncancelled, *(np.linalg.norm(SP, axis=0) for SP in basis.sketched[1:])]
+        noise = sum(lengths(size[:, None] * w) for size, w in zip(sizes, weights, strict=True))
+        above = np.maximum(lengths(sketched) - _ROUNDING * noise, 0)
         damping = abs(np.cos(np.angle(small.ritz_values)))
-        force = _lengths(source) + damping * _lengths(terms[-1])
+        force = lengths(source) + damping * lengths(terms[-1])
         return cls(B.T, weights, sketched, above / (force + np.finfo(float).tiny))
 
     def times(self, basis: Basis, Y: Array) -> Array:
@@ -50,7 +50,3 @@ class Residual(NamedTuple):
         for term in basis.span.in_threads(lambda pair: times(*pair), pairs):
             total -= term
         return combine(total, np.linalg.lstsq(sketched @ independent, sketched, rcond=None)[0])
-
-
-def _lengths(X: Array) -> Array:
-    return np.linalg.norm(X, axis=0)

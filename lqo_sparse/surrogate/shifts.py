@@ -29,9 +29,9 @@ def factor_ahead(form: Form, pool: FactorPool, slowest: float) -> None:
 
 
 def next_batches(current: Approximation, pool: FactorPool, columns: int) -> list[Batch]:
-    """About that many columns, shared out among the largest directions of the error."""
+    """That many columns, shared out among the largest directions of the error."""
     errors, Z = current.errors, current.residual.sketched
-    lengths = np.linalg.norm(Z, axis=0)
+    lengths = current.small.lengths(Z)
     weights = np.divide(errors, lengths, out=np.zeros_like(errors), where=lengths > 0)
     shifts, found = _shifts(current, pool), []
     for shift in np.unique(shifts[weights > 0]):
@@ -43,15 +43,19 @@ def next_batches(current: Approximation, pool: FactorPool, columns: int) -> list
     if not found:
         return []
     every = np.sort(np.concatenate([sizes for *_, sizes in found]))[::-1]
-    level = max(_WORTH_A_COLUMN * every[0], every[columns:].max(initial=0)) * (1 - 1e-9)
+    level = max(_WORTH_A_COLUMN * every[0], every[columns:].max(initial=0))
+    level = min(level, 0.999 * every[0])  # in a tie for the first place, all go
 
-    def need(sizes: Array) -> Array:  # each step divides a direction's error by the same factor
-        return np.log(sizes[sizes > level] / level)
+    # Each step divides a direction's error by the same factor, so the largest takes the next.
+    needs = np.log(every[every > level] / level)
+    steps = np.ones(len(needs), int)
+    while steps.sum() < columns:
+        steps[(needs / (steps + 0.5)).argmax()] += 1
 
     chosen = np.hstack([directions[:, sizes > level] for _, directions, sizes in found])
     rhs, batches = current.residual.times(current.basis, chosen), []
     for shift, _, sizes in found:
-        depths = np.maximum(np.round(columns * need(sizes) / need(every).sum()), 1).astype(int)
+        depths = steps[np.searchsorted(-every, -sizes[sizes > level])]
         batches += [Batch(shift, rhs[:, : len(depths)], depths)] * bool(len(depths))
         rhs = rhs[:, len(depths) :]
     return batches

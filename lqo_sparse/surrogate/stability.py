@@ -1,12 +1,15 @@
 """Finding out a large model that has no H2 norm, though its surrogate is always stable."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from ..arrays import EPS, Array, norm, times
 from ..equations import spectrum
 from ..equations.probe import is_dissipative, probe_stability
-from ..errors import SingularShiftError
+from ..errors import SingularShiftError, SolverError
 from ..problem import Problem
+from ..solvers.auto import Workload
 from ..solvers.pool import FactorPool
 from .basis import Basis
 from .form import Form
@@ -30,7 +33,7 @@ def slowest_rate(form: Form, pool: FactorPool) -> float:
         raise spectrum.unstable(0) from None
     _require_restoring_force(form, x[:, 0])
     slowest = norm(form.weights * x[:, 0]) ** (-1 / form.parts)
-    if not is_dissipative(form.P, pool.definite):
+    if not _is_dissipative(form, pool):
         spectrum.diagnose(problem, pool, [0.0])
         probe_stability(problem, pool, slowest * RUNG, RUNG)
     return slowest
@@ -59,6 +62,23 @@ def follow_up(
             spectrum.require_stable_near(problem, pool, value, moved)
             return [value]
     return []
+
+
+def _is_dissipative(form: Form, pool: FactorPool) -> bool:
+    if form.parts == 1 or form.problem.layout.standard:
+        return is_dissipative(form.P, pool.definite)
+    # The pool holds the whole pencil, which cannot show that the stiffness is definite.
+    P = [X * np.sign(form.P[-1].diagonal().sum()) for X in form.P]
+    if not is_dissipative(P, definite=True):
+        return False
+    spare = max(pool.memory - pool.least_bytes(), 1)
+    with FactorPool(
+        -P[0], None, pool.requested or "auto", pool.workers, spare, Workload(1, 1, 2)
+    ) as own:
+        with suppress(SolverError):
+            own.solve(0.0, _random(form))
+        pool.stats.factorizations += own.stats.factorizations
+        return is_dissipative(P, own.definite)
 
 
 def _suspects(values: Array) -> list[complex]:

@@ -143,7 +143,7 @@ def test_a_coarse_surrogate_is_grown_and_left_as_it_was():
     assert small.system.n == small.basis.shape[1] == order
 
 
-def test_columns_that_do_not_fit_are_solved_for_again():
+def test_a_tight_budget_is_kept():
     system = lqo.gallery.advection_diffusion(30000)
     roomy, tight = (lqo.reduce(system, 6, effort=0, memory=m) for m in (None, "22MB"))
     assert tight.stats.peak_bytes <= 22e6 < roomy.stats.peak_bytes

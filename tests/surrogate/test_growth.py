@@ -37,6 +37,13 @@ def test_every_back_end_gives_the_norm(solver):
     assert norm**2 == pytest.approx(reference.inner(system, system), rel=2e-9)
 
 
+@pytest.mark.parametrize("solver", ["banded", "pardiso", "dense"])
+def test_direct_back_ends_differ_by_rounding_alone(solver):
+    for system in lqo.gallery.flow(900), lqo.gallery.membrane(512):
+        errors = [lqo.reduce(system, 6, solver=need(name)).error for name in (solver, "superlu")]
+        assert errors[0] == pytest.approx(errors[1], rel=1e-8)
+
+
 @given(st.integers(0, 999), st.sampled_from([0.5, 0.1, 1e-3]))
 def test_a_surrogate_is_stable_where_the_projection_need_not_be(seed, tol):
     system = random_system(seed, 60, kind="light" if seed % 2 else "general")
