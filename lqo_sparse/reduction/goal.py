@@ -18,9 +18,10 @@ _VOUCHING = 0.2  # the tail over the error at which that may be reported, if it 
 _CERTAIN = 0.05  # the same, at which it may be reported in any case
 _NEXT = 0.01  # the tail to aim for, over the present one, while nothing better is known
 _PILOT = 10.0  # slack for balanced truncation, which is further from the model than an optimum
-# How far the reported error may be from the true one, relative to itself: where columns are cheap,
-# and above that many unknowns.
-_ERROR_DRIFT, _LARGE_DRIFT, _LARGE = 3e-3, 1e-2, 20_000
+# How far the reported error may be from the true one, relative to itself: while the surrogate
+# is cheap to grow, and once the model or the surrogate is too large for that.
+_FINE_DRIFT, _ERROR_DRIFT = 5e-4, 1e-2
+_CHEAP_UNKNOWNS, _CHEAP_STATES = 20_000, 300
 _GRADIENT_GAP = 1e-5  # how far optimality on the full model may be from that on the surrogate
 _SURPRISE = 1.1  # an error that grows so with the surrogate shows a part that the search never saw
 
@@ -76,7 +77,10 @@ class Goal(NamedTuple):
         """The tail at which the point's error and gradient are those on the large model."""
         error = point.error or 0.0
         tail = _VOUCHING * error
-        allowed = _LARGE_DRIFT if surrogate.basis.form.size > _LARGE else _ERROR_DRIFT
+        cheap = (
+            surrogate.basis.form.size < _CHEAP_UNKNOWNS and surrogate.model.order < _CHEAP_STATES
+        )
+        allowed = _FINE_DRIFT if cheap else _ERROR_DRIFT
 
         def drift(earlier: SmallModel) -> float:
             now, then = (measure(SmallTarget(S), point.model) for S in (surrogate.model, earlier))
