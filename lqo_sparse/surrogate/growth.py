@@ -17,13 +17,11 @@ from .approximation import Approximation
 from .basis import Basis
 from .failure import has_failed
 from .form import Form
-from .shifts import Batch, factor_ahead, next_batches
+from .shifts import Batch, factor_ahead, next_batches, tolerance
 from .span import Panel
 from .whole import is_small, whole
 
 _FIRST_STEPS = 3  # with the inputs as they are, before there is a residual to steer by
-# An iterative solve's residual, times the tail, and its limit. More costs columns, and not truth.
-_INEXACT, _LOOSEST = 3e-7, 1e-2
 _COARSE = 300  # states, after which a surrogate that is only a start grows no further
 _LEAST_COLUMNS, _GROWTH = 6, 0.2  # of a round: larger ones overshoot, and smaller ones cost more
 
@@ -87,7 +85,8 @@ def _first(problem: Problem, pool: FactorPool) -> Approximation:
     slowest, basis = stability.slowest_rate(form, pool), Basis.empty(form)
     panel = Panel(basis.span, width)
     factor_ahead(form, pool, slowest)
-    _add_krylov(panel, form, pool, Batch(0.0, form.B, np.full(inputs, _FIRST_STEPS)), _INEXACT)
+    steps = np.full(inputs, _FIRST_STEPS)
+    _add_krylov(panel, form, pool, Batch(0.0, form.B, steps, tolerance(form, slowest, 0.0, 1.0)))
     panel.add(form.impulse())
     if not panel.columns.size:  # no input acts, and any state will do
         panel.add(np.eye(form.size, 1))
@@ -122,18 +121,18 @@ def _next_panel(current: Approximation, pool: FactorPool) -> Panel:
     pool.announce([-batch.shift for batch in batches], keep_others=True)
     panel = Panel(basis.span, width)
     for batch in batches:
-        _add_krylov(panel, form, pool, batch, min(_INEXACT / (current.tail or 1), _LOOSEST))
+        _add_krylov(panel, form, pool, batch)
     return panel
 
 
-def _add_krylov(panel: Panel, form: Form, pool: FactorPool, batch: Batch, tolerance: float) -> None:
+def _add_krylov(panel: Panel, form: Form, pool: FactorPool, batch: Batch) -> None:
     """Add P(shift)⁻¹ rhs to the panel, then P(shift)⁻¹ E times that, and so on."""
-    shift, rhs, depths = batch
+    shift, rhs, depths, residual = batch
     for step in range(1, depths.max() + 1):
         if not rhs.size:
             break
         try:
-            solution = form.solve(pool, shift, rhs, tolerance)
+            solution = form.solve(pool, shift, rhs, residual)
         except SingularShiftError:
             raise spectrum.unstable(shift) from None
         with pool.stats.timing("basis"):

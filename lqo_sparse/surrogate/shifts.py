@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import EPS, Array
 from ..solvers.pool import FactorPool
 from .approximation import Approximation
 from .form import Form
 
 RUNG = 100.0  #: the ratio between shifts: a smaller one needs more factors and fewer columns
 _FINE_RUNG = 10.0  # for iterative solves, where a new shift costs nothing
+_INEXACT, _LOOSEST = 3e-7, 1e-2  # residuals of iterative solves: see `tolerance`
 _WORTH_A_COLUMN = 0.03  # a direction of the residual, as a share of the largest
 
 
@@ -20,6 +21,7 @@ class Batch(NamedTuple):
     shift: float
     rhs: Array
     depths: Array
+    tolerance: float  #: the relative residual at which an iterative solve may stop
 
 
 def factor_ahead(form: Form, pool: FactorPool, slowest: float) -> None:
@@ -56,9 +58,21 @@ def next_batches(current: Approximation, pool: FactorPool, columns: int) -> list
     rhs, batches = current.residual.times(current.basis, chosen), []
     for shift, _, sizes in found:
         depths = steps[np.searchsorted(-every, -sizes[sizes > level])]
-        batches += [Batch(shift, rhs[:, : len(depths)], depths)] * bool(len(depths))
+        residual = tolerance(current.basis.form, current.slowest, shift, current.tail)
+        batches += [Batch(shift, rhs[:, : len(depths)], depths, residual)] * bool(len(depths))
         rhs = rhs[:, len(depths) :]
     return batches
+
+
+def tolerance(form: Form, slowest: float, shift: float, tail: float) -> float:
+    """For an iterative solve. What it leaves costs columns, and not truth.
+
+    Later columns carry less of the model, so they may be rougher. A residual hides more of an
+    error the stiffer the model is, and the stiffness also sets the least that can be reached.
+    """
+    stiffness = max(form.scales.fastest / slowest, 1)
+    wanted = _INEXACT / np.sqrt(stiffness) / (tail or 1)
+    return min(max(wanted, 10 * EPS * form.scales.fastest / (shift + slowest)), _LOOSEST)
 
 
 def _shifts(current: Approximation, pool: FactorPool) -> Array:

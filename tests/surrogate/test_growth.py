@@ -37,6 +37,11 @@ def test_every_back_end_gives_the_norm(solver):
     assert norm**2 == pytest.approx(reference.inner(system, system), rel=2e-9)
 
 
+def test_multigrid_takes_an_input_on_one_node():
+    system = lqo.gallery.advection_diffusion()
+    assert lqo.h2_norm(system, solver="amg") ** 2 == pytest.approx(307814.2605365, rel=1e-8)
+
+
 @pytest.mark.parametrize("solver", ["banded", "pardiso", "dense"])
 def test_direct_back_ends_differ_by_rounding_alone(solver):
     for system in lqo.gallery.flow(900), lqo.gallery.membrane(512):
