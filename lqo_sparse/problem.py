@@ -68,11 +68,6 @@ class Problem:
     def layout(self) -> Layout:
         return Layout.of(self.A, self.E, self.B)
 
-    @property
-    def polynomial(self) -> tuple[Matrix, ...]:
-        """The coefficients in P(s) x = B u: (−A, E), or the stiffness, damping and mass."""
-        return self.layout.coefficients
-
     def mass(self, X: Array, transpose: bool = False) -> Array:
         """E X, or Eᵀ X."""
         return X if self.E is None else times(self.E.T if transpose else self.E, X)

@@ -121,20 +121,26 @@ class Layout(NamedTuple):
         halves = slice(0, n // 2), slice(n // 2, n)
         if blocks := second_order_blocks(A, E):
             return cls(blocks, halves, halves[1], standard=True)
-        E = sp.eye_array(n, format="csr") if E is None else E
+        if n % 2:
+            return cls.first_order(A, E)
+        a, e = sp.csr_array(A), sp.csr_array(sp.eye_array(n) if E is None else E)
         noise = np.random.default_rng(0).random(n)
-        for (motion, forces), (q, v) in (
-            product(permutations(halves), repeat=2) if n % 2 == 0 else ()
-        ):
+        for (motion, forces), (q, v) in product(permutations(halves), repeat=2):
             x = noise.copy()
             x[v] = 0
-            if B[motion].any() or (A @ x)[motion].any() or (E @ (noise - x))[motion].any():
+            if B[motion].any() or (a @ x)[motion].any() or (e @ (noise - x))[motion].any():
                 continue
-            a, e = sp.csr_array(A), sp.csr_array(E)
             if not (a[motion, v] - e[motion, q]).count_nonzero():
                 blocks = -a[forces, q], e[forces, q] - a[forces, v], e[forces, v]
                 return cls(blocks, (q, v), forces)
-        return cls((-A, E), (slice(0, n),), slice(0, n))
+        return cls.first_order(A, E)
+
+    @classmethod
+    def first_order(cls, A: Matrix, E: Matrix | None) -> "Layout":
+        n = A.shape[0]
+        return cls(
+            (-A, sp.eye_array(n, format="csr") if E is None else E), (slice(0, n),), slice(0, n)
+        )
 
 
 def _block_diagonal(pair: tuple[Any, ...], n: int) -> Any:

@@ -26,7 +26,7 @@ def open_pool(
     with serial_blas, executor(int(pool.workers > 1 and problem.n > _WORTH_A_THREAD)) as beside:
         check = beside.submit(require_nonsingular, problem.E)
         if problem.layout.standard:
-            pool.pencil.half_size = Pencil.of_structure(*problem.polynomial)
+            pool.pencil.half_size = Pencil.of_structure(*problem.layout.coefficients)
         if not check.done():
             _ = pool.pencil.factored.structure, pool.pencil.factored.symmetric  # needed next
         check.result()

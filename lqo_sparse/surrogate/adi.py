@@ -1,4 +1,4 @@
-"""Low-rank ADI, for the first-order models on which a projection fails.
+"""Low-rank ADI, for the models on which a projection fails.
 
 It needs a factorisation for each shift. In return it needs no inner product in which the model
 loses energy, and it never mixes states, so those that are tiny keep their digits. Each section
@@ -20,6 +20,7 @@ from ..equations.triangular import section
 from ..errors import ConvergenceError, SingularShiftError
 from ..problem import SmallModel
 from ..solvers.pool import FactorPool
+from ..structures import Layout
 from . import limits, stability
 from .approximation import Approximation
 from .basis import Basis
@@ -37,6 +38,8 @@ def adi_growth(current: Approximation, pool: FactorPool) -> Iterator[Approximati
     """Yield surrogates from ADI, which starts afresh unless it made `current` too."""
     form, cleared, values = current.basis.form, list[complex](), np.array([np.inf])
     responds = bool(current.norm)
+    if form.parts > 1:
+        form = Form.of(form.problem, Layout.first_order(form.problem.A, form.problem.E))
     if current.leftover is None:
         basis, W, A, B = Basis.empty(form), form.B, np.zeros((0, 0)), form.B[:0]
     else:

@@ -110,7 +110,7 @@ class Approximation:
     def lift(self, X: Array) -> Array:
         """The large states that stand for the columns of X."""
         lifted = np.zeros((self.problem.n, X.shape[1]), order="F")
-        for place, part in zip(self.basis.form.states, self.small.parts, strict=True):
+        for place, part in zip(self.basis.form.layout.states, self.small.parts, strict=True):
             self.basis.span.lift(part @ X, onto=lifted[place])
         return lifted
 

@@ -9,12 +9,16 @@ from .approximation import ROUNDING, Approximation
 _RELAPSE = 1e3  # a tail this far above the best so far shows that rounding has taken over
 _PATIENCE, _PER_INPUT = 150, 20  # columns after which unstable states should no longer dominate
 _DOMINANT = 0.3  # as a share of the norm
-_DROWNED = 1e-10  # the share of the outputs that the rounding of the whole state may be
+# The share of the outputs that the rounding of the whole state may be: for a first-order model,
+# and for a structure, on which ADI is very slow.
+_DROWNED = {1: 1e-10, 2: 1e-6}
 
 
 def has_failed(current: Approximation) -> bool:
-    """Whether ADI must take over. It cannot for a structure, which then gets an error."""
+    """Whether ADI must take over. It raises for a structure on which ADI would do no better."""
     form, columns = current.basis.form, current.basis.columns
+    if _rounding(current) > _DROWNED[form.parts] * current.norm:
+        return True
     stuck = not current.remaining and current.tail > ROUNDING
     if form.parts > 1:
         if stuck:
@@ -27,15 +31,15 @@ def has_failed(current: Approximation) -> bool:
     best = min((tail for _, tail in current.trail), default=1.0)
     relapsed = current.tail > max(_RELAPSE * best, ROUNDING) and current.mirrored > ROUNDING
     late = columns > _PATIENCE + _PER_INPUT * form.B.shape[1]
-    unstable = late and current.mirrored > _DOMINANT
-    return stuck or relapsed or unstable or _rounding(current) > _DROWNED * current.norm
+    return stuck or relapsed or (late and current.mirrored > _DOMINANT)
 
 
 def _rounding(current: Approximation) -> float:
     """What the outputs make of the state's last digits, as sensors far from the inputs do."""
-    thin, (L,) = current.basis.thin, current.small.parts
-    noise = norm(thin["C", 0])
+    thin, parts = current.basis.thin, list(enumerate(current.small.parts))
+    noise = [norm(thin["C", a]) * norm(L) for a, L in parts]
     for k, term in enumerate(current.problem.terms):
         if (k, 0) in thin:
-            noise = np.hypot(noise, 2 * norm(thin[k, 0].T @ term.weigh(thin[k, 0] @ L)))
-    return EPS * noise * norm(L)
+            weighed = term.weigh(np.sum([thin[k, a] @ L for a, L in parts], axis=0))
+            noise += [2 * norm(thin[k, a].T @ weighed) * norm(L) for a, L in parts]
+    return EPS * norm(np.array(noise))

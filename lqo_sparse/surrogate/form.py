@@ -21,6 +21,7 @@ from ..quadratic import Term
 from ..scaling import Scales, is_symmetric
 from ..solvers.mass import roughly_solved
 from ..solvers.pool import FactorPool
+from ..structures import Layout
 from .products import Chain, Sum, sums_among
 
 _FEW_ROWS = 1 / 16  # a term that sees a smaller share of the unknowns is cheaper as their values
@@ -42,7 +43,7 @@ class Form:
     """The matrices to project, by name. Those in `square` give Vᵀ X V, and those in `thin` X V."""
 
     problem: Problem
-    P: tuple[Matrix, ...]
+    layout: Layout
     test: Chain  #: T
     scales: Scales  #: of the first and the last P_i
     weights: Array  #: of the norm in which V is nearly orthonormal
@@ -53,18 +54,18 @@ class Form:
     thin: dict[Thin, Matrix]  #: C and each narrow term's S, by part, and the odd rows of the sums
 
     @classmethod
-    def of(cls, problem: Problem, whole: bool = False) -> "Form":
+    def of(cls, problem: Problem, layout: Layout, whole: bool = False) -> "Form":
         """With `whole`, V will be square, and T has only to scale."""
-        P = problem.polynomial
+        P = layout.coefficients
         scales = problem.scales if len(P) == 2 else Scales.of(P[0], P[-1])
-        scales = scales.audible(P, problem.B[problem.layout.forces])
+        scales = scales.audible(P, problem.B[layout.forces])
         test, size = _test(P[-1], scales, whole and len(P) == 2), P[0].shape[0]
         weights, rates = scales.weights, abs(P[0].diagonal()) / scales.mass
         if len(P) == 3:  # the strain energy keeps penalties and stiff springs in proportion
             weights = weights * np.sqrt(np.where(rates, rates, rates.max() or 1))
         diagonal = rates * scales.weights**2 / weights
 
-        parts = problem.layout.states
+        parts = layout.states
         square: dict[int | Block, Chain] = {
             i: Chain((*test.factors, P[i])) for i in (0, *range(len(P) - 1, 0, -1))
         }
@@ -81,7 +82,11 @@ class Form:
             thin |= {(name, "rows"): rows, (name, "rest"): rest}
         square = {name: X for name, X in square.items() if name not in sums}
         skew = frozenset(name for name, X in square.items() if not is_symmetric(X, weights))
-        return cls(problem, P, test, scales, weights, diagonal, square, skew, sums, thin)
+        return cls(problem, layout, test, scales, weights, diagonal, square, skew, sums, thin)
+
+    @property
+    def P(self) -> tuple[Matrix, ...]:
+        return self.layout.coefficients
 
     @property
     def size(self) -> int:
@@ -96,25 +101,20 @@ class Form:
     @property
     def B(self) -> Array:
         """The inputs of the last part's equation: for a structure, the forces."""
-        return self.problem.B[self.problem.layout.forces]
+        return self.problem.B[self.layout.forces]
 
     @property
     def drifts(self) -> list[Array]:
         """For a structure, the inputs that act on q itself."""
-        return [np.delete(self.problem.B, self.problem.layout.forces, axis=0)] * (self.parts - 1)
-
-    @property
-    def states(self) -> tuple[slice, ...]:
-        """Where each part lies in the model's state."""
-        return self.problem.layout.states
+        return [np.delete(self.problem.B, self.layout.forces, axis=0)] * (self.parts - 1)
 
     def solve(self, pool: FactorPool, shift: float, rhs: Array, tolerance: float) -> Array:
         """P(shift)⁻¹ rhs. An iterative solve may stop at that relative residual."""
-        if self.parts == 1 or self.problem.layout.standard:
+        if self.parts == 1 or self.layout.standard:
             return -pool.solve(-shift, rhs, tolerance=tolerance)
         padded = np.zeros((self.problem.n, rhs.shape[1]), order="F")
-        padded[self.problem.layout.forces] = rhs
-        return -pool.solve(-shift, padded, tolerance=tolerance)[self.states[0]]
+        padded[self.layout.forces] = rhs
+        return -pool.solve(-shift, padded, tolerance=tolerance)[self.layout.states[0]]
 
     def impulse(self) -> Array:
         """E⁻¹ B, the state just after an impulse, with its parts side by side.

@@ -79,7 +79,7 @@ def coarse(current: Approximation, tail: float, columns: int = 0) -> float:
 
 def _first(problem: Problem, pool: FactorPool) -> Approximation:
     """On the response to slow inputs, and on that to an impulse, which needs no solve."""
-    form = Form.of(problem)
+    form = Form.of(problem, problem.layout)
     inputs = form.B.shape[1]
     limits.reserve(pool, form, 0, width := inputs * (_FIRST_STEPS + form.parts))
     slowest, basis = stability.slowest_rate(form, pool), Basis.empty(form)
@@ -99,7 +99,7 @@ def _grown(
     """By the next saved panel that adds anything, or else by a new one."""
     basis = current.basis
     for known in saved:
-        own = known if len(known) == basis.form.size else known[basis.form.states[0]]
+        own = known if len(known) == basis.form.size else known[basis.form.layout.states[0]]
         panel = Panel(basis.span, own.shape[1])
         if panel.add(np.array(own, order="F")).size:
             return _judged(basis, panel, pool, current.slowest, current)

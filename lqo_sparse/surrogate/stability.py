@@ -65,7 +65,7 @@ def follow_up(
 
 
 def _is_dissipative(form: Form, pool: FactorPool) -> bool:
-    if form.parts == 1 or form.problem.layout.standard:
+    if form.parts == 1 or form.layout.standard:
         return is_dissipative(form.P, pool.definite)
     # The pool holds the whole pencil, which cannot show that the stiffness is definite.
     P = [X * np.sign(form.P[-1].diagonal().sum()) for X in form.P]

@@ -22,7 +22,7 @@ def is_small(problem: Problem, pool: FactorPool) -> bool:
 
 def whole(problem: Problem, pool: FactorPool) -> Approximation:
     """The projection on all the unknowns."""
-    form, stats = Form.of(problem, whole=True), pool.stats
+    form, stats = Form.of(problem, problem.layout, whole=True), pool.stats
     if not stats.solver:
         stats.solver, stats.reason = "dense", SMALL_REASON
     with stats.timing("factor"):

@@ -97,3 +97,14 @@ def test_a_structure_with_its_states_interleaved():
     system = lqo.LQOSystem(A, structure.B[order], M=M, E=E)
     result = lqo.reduce(system, 8, effort=0)
     assert result.error == pytest.approx(reference.error(system, result.rom), rel=0.02)
+
+
+def test_a_sensor_that_symmetry_keeps_still():
+    n = 1001
+    K, mass = sp.diags([-1.0, 2, -1], [-1, 0, 1], shape=(n, n)) * n**2, sp.eye_array(n)
+    force, sensors = np.ones(n), np.eye(1, n, 100)[0] + np.outer([1, -1], np.eye(1, n, n - 101))
+    moving, still = (
+        lqo.h2_norm(lqo.second_order(mass, None, K, force, C=C, rayleigh=(0.1, 0.01)))
+        for C in sensors
+    )
+    assert still < 1e-10 * moving
