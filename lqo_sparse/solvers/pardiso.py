@@ -129,6 +129,11 @@ class _Handle:
         _mkl().MKL_Thread_Free_Buffers()
 
 
+def _free_all(handles: list[_Handle]) -> None:
+    while handles:
+        handles.pop().free()
+
+
 class _Analysis(Analysis):
     def __init__(self, pencil: Pencil, solver: Pardiso) -> None:
         super().__init__(pencil)
@@ -140,11 +145,25 @@ class _Analysis(Analysis):
         pattern = pencil.with_values(np.ones(pencil.nnz))
         pattern, kind = (_lower(pattern), _DEFINITE) if self.symmetric else (pattern, _REAL)
         handle = _Handle(pattern, kind, {1: self.ordering, 4: 2}, self.order)  # returns the order
-        try:
-            handle.run(_ANALYZE)
-            self.symbolic_bytes, self.real_bytes = (1024 * int(kb) for kb in handle.iparm[15:17])
-        finally:
-            handle.free()
+        # The first Cholesky factor takes this handle over, and so needs no analysis of its own.
+        self.unused, self.lock = [handle], threading.Lock()
+        weakref.finalize(self, _free_all, self.unused)
+        handle.run(_ANALYZE)
+        self.symbolic_bytes, self.real_bytes = (1024 * int(kb) for kb in handle.iparm[15:17])
+        if not self.symmetric:
+            self.close()
+
+    def close(self) -> None:
+        _free_all(self.unused)
+
+    def handle(self, matrix: Matrix, kind: int, settings: dict[int, int]) -> tuple[_Handle, bool]:
+        """One for the matrix, and whether its analysis is done."""
+        with self.lock:
+            handle = self.unused.pop() if self.unused and kind == _DEFINITE else None
+        if handle is None:
+            return _Handle(matrix, kind, settings, self.order.copy()), False
+        handle.matrix = matrix
+        return handle, True
 
     def factor_bytes(self, shift: complex) -> int:
         return self.symbolic_bytes + self.real_bytes * itemsize(shift) // 8
@@ -160,7 +179,7 @@ class _Analysis(Analysis):
         if self.symmetric:
             attempts.insert(0, (_COMPLEX_SYMMETRIC if shift.imag else _DEFINITE, kept_order))
         for attempt in attempts:
-            factor = _Factor(matrix, shift, *attempt, self.order.copy())
+            factor = _Factor(self, matrix, shift, *attempt)
             if factor.made and factor.is_sound(self.pencil, last_resort=attempt is attempts[-1]):
                 return factor
             factor.close()
@@ -169,7 +188,12 @@ class _Analysis(Analysis):
 
 class _Factor(Factor):
     def __init__(
-        self, negative: Matrix, shift: complex, kind: int, settings: dict[int, int], order: Array
+        self,
+        analysis: _Analysis,
+        negative: Matrix,
+        shift: complex,
+        kind: int,
+        settings: dict[int, int],
     ) -> None:
         super().__init__(negative.shape[0], shift)
         # Pivots are perturbed below a fraction of the largest entry, so rows need like sizes.
@@ -181,10 +205,11 @@ class _Factor(Factor):
         self.left, self.right = scale, (np.ones(self.n) if self.general else scale)
         scaled = negative.copy() if self.general else _lower(negative)
         scaled.data *= self.left[scaled.indices] * np.repeat(self.right, np.diff(scaled.indptr))
-        self.handle: Any = _Handle(scaled, kind, settings, order)
+        handle, analysed = analysis.handle(scaled, kind, settings)
+        self.handle: Any = handle
         self.lock = threading.Lock()
         self.free = weakref.finalize(self, self.handle.free)
-        self.made = not (self.handle.run(_ANALYZE) or self.handle.run(_FACTOR))
+        self.made = (analysed or not handle.run(_ANALYZE)) and not handle.run(_FACTOR)
         self.nbytes = 1024 * (int(self.handle.iparm[15]) + int(self.handle.iparm[16]))
 
     def is_sound(self, pencil: Pencil, last_resort: bool) -> bool:

@@ -11,6 +11,7 @@ from ..errors import SingularShiftError
 from ..problem import Problem
 from ..progress import Reporter
 from ..solvers.pool import FactorPool
+from ..solvers.threads import executor
 from . import limits, stability
 from .adi import adi_growth
 from .approximation import Approximation
@@ -79,7 +80,10 @@ def coarse(current: Approximation, tail: float, columns: int = 0) -> float:
 
 def _first(problem: Problem, pool: FactorPool) -> Approximation:
     """On the response to slow inputs, and on that to an impulse, which needs no solve."""
-    form = Form.of(problem, problem.layout)
+    with executor(int(pool.workers > 1)) as beside:
+        making = beside.submit(Form.of, problem, problem.layout)
+        _ = pool.analysis
+        form = making.result()
     inputs = form.B.shape[1]
     limits.reserve(pool, form, 0, width := inputs * (_FIRST_STEPS + form.parts))
     slowest, basis = stability.slowest_rate(form, pool), Basis.empty(form)
@@ -113,7 +117,7 @@ def _grown(
 
 def _next_panel(current: Approximation, pool: FactorPool) -> Panel:
     basis, form = current.basis, current.basis.form
-    columns = max(_LEAST_COLUMNS, round(_GROWTH * basis.columns))
+    columns = max(_LEAST_COLUMNS * form.parts, round(_GROWTH * basis.columns))
     columns = min(columns, limits.room(pool, form) - basis.columns, form.size - basis.columns)
     with pool.stats.timing("shifts"):
         batches = next_batches(current, pool, max(columns, 1))

@@ -44,9 +44,14 @@ class Residual(NamedTuple):
         sketched = self.sketched @ Y
         independent = whitening(sketched.T @ sketched)
         Y = Y @ independent
-        lifted = basis.span.lift(np.hstack([weights @ Y for weights in self.weights]))
-        pairs = list(zip(basis.form.P, np.hsplit(lifted, len(self.weights)), strict=True))
-        total = combine(basis.form.B, self.inputs @ Y)
+        form, weights = basis.form, {i: w @ Y for i, w in enumerate(self.weights)}
+        total = combine(form.B, self.inputs @ Y)
+        if 1 in form.sums and not form.test.factors:  # the damping rides on the other two
+            (shares, rows, _), w = form.sums[1], weights.pop(1)
+            weights = {i: weights[i] + shares[i] * w for i in weights}
+            total[rows.indices] -= basis.thin[1, "rest"] @ w
+        lifted = np.hsplit(basis.span.lift(np.hstack(list(weights.values()))), len(weights))
+        pairs = [(form.P[i], X) for i, X in zip(weights, lifted, strict=True)]
         for term in basis.span.in_threads(lambda pair: times(*pair), pairs):
             total -= term
         return combine(total, np.linalg.lstsq(sketched @ independent, sketched, rcond=None)[0])
