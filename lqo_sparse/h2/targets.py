@@ -59,7 +59,7 @@ class LargeTarget:
         held = sorted(self.pool.held, key=abs)
         spread = dict.fromkeys(held[i * (len(held) - 1) // 2] for i in range(3 * bool(held)))
         spectrum.diagnose(self.problem, self.pool, spread)
-        if not is_dissipative(self.problem.polynomial, self.pool.definite):
+        if not is_dissipative(self.problem.layout.coefficients, self.pool.definite):
             probe_stability(self.problem, self.pool)
 
 

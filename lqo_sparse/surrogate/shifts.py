@@ -12,6 +12,8 @@ from .form import Form
 RUNG = 100.0  #: the ratio between shifts: a smaller one needs more factors and fewer columns
 _FINE_RUNG = 10.0  # for iterative solves, where a new shift costs nothing
 _INEXACT, _LOOSEST = 3e-7, 1e-2  # residuals of iterative solves: see `tolerance`
+# A factor costs as many solves as a fixed share of the unknowns that cut the mesh in two.
+_PER_SEPARATOR, _MOST_WAITED = 0.5, 150
 _WORTH_A_COLUMN = 0.03  # a direction of the residual, as a share of the largest
 
 
@@ -88,8 +90,15 @@ def _shifts(current: Approximation, pool: FactorPool) -> Array:
     ladder = current.slowest * rung ** np.arange(nearest.max() + 2)
     ladder[0] = 0
     loudest = np.bincount(nearest, current.errors**2).argmax()
+    if current.basis.form.parts > 1 and current.basis.columns < _worth_a_factor(pool):
+        loudest = 0
     usable = np.array([i for i, shift in enumerate(ladder) if i == loudest or -shift in pool.used])
     return ladder[usable[abs(places[:, None] - usable).argmin(axis=1)]]
+
+
+def _worth_a_factor(pool: FactorPool) -> float:
+    """The columns after which a structure, which gains little from it, may have a second shift."""
+    return min(_PER_SEPARATOR * pool.pencil.factored.structure.separator, _MOST_WAITED)
 
 
 def _rung(pool: FactorPool) -> float:
