@@ -89,7 +89,7 @@ def _shifts(current: Approximation, pool: FactorPool) -> Array:
     nearest = np.round(places).astype(int)
     ladder = current.slowest * rung ** np.arange(nearest.max() + 2)
     ladder[0] = 0
-    loudest = np.bincount(nearest, current.errors**2).argmax()
+    loudest = int(np.bincount(nearest, current.errors**2).argmax())
     if current.basis.form.parts > 1 and current.basis.columns < _worth_a_factor(pool):
         loudest = 0
     usable = np.array([i for i, shift in enumerate(ladder) if i == loudest or -shift in pool.used])
