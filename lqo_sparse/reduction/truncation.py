@@ -21,7 +21,8 @@ from .surrogate import Surrogate, unwrapped
 from .tsia import minimal_order_note
 
 # The tail over the error: truncation, unlike an optimum, moves in step with the surrogate.
-_CLOSE, _CLOSE_IF_GIVEN = 3e-3, 0.1
+_CLOSE, _CLOSE_IF_SMALL, _CLOSE_IF_GIVEN = 3e-3, 1e-4, 0.1
+_SMALL = 2000  # states, below which more columns cost next to nothing
 
 
 def balanced_truncation(
@@ -51,7 +52,7 @@ def balanced_truncation(
     (6, True)
     """
     (problem, given), report = unwrapped(system, input_scale, output_weights), reporter(progress)
-    order = checked_order(problem, order)
+    order, close = checked_order(problem, order), _CLOSE_IF_SMALL if problem.n < _SMALL else _CLOSE
     run = Run(problem, Stopping.of("gradient", None), 1, report, callback)
     try:
         with open_pool(problem, solver, workers, memory) as pool:
@@ -61,7 +62,7 @@ def balanced_truncation(
                 model = hankel.balancing.truncated(kept)
                 stable = Schur.of(model.A).stable
                 error = errors_against(surrogate, model)[0] if stable else hankel.error(kept)
-                share = _CLOSE_IF_GIVEN if surrogate is given else _CLOSE
+                share = _CLOSE_IF_GIVEN if surrogate is given else close
                 if surrogate.meets(needed := max(share * min(error, 1), EXACT / 10)):
                     break
                 go_on(surrogate, needed, pool, report)

@@ -140,7 +140,7 @@ class _Factor(Factor):
                 with np.errstate(all="ignore"):
                     y, info = (cg if definite else bicgstab)(cycle.matrix, b / size, **options)
                     if info < 0:  # a breakdown, as a point load causes, is cured by starting again
-                        y, info = bicgstab(cycle.matrix, b / size, y, **options)
+                        y, info = bicgstab(cycle.matrix, b / size, x0=y, **options)
                     residual = norm(cycle.matrix @ y - b / size)
                 if not residual < (max(1e-6, tolerance) if info else 0.1):
                     raise self._failure(f"its relative residual stopped at {residual:.1e}")

@@ -27,6 +27,7 @@ def test_model_files_open_whole(release, name):
 
 
 def test_pickles_open(release):
+    pytest.importorskip("numpy._core.multiarray", reason="this NumPy cannot read arrays of NumPy 2")
     system, result = pickle.loads((release / "objects.pickle").read_bytes())
     assert same_system(system, every_part())
     assert result.error == pytest.approx(reference.error(system, result.rom))
