@@ -90,6 +90,8 @@ class Goal(NamedTuple):
             return max(gap, abs(1 - (then.error or 0) / error) / allowed)
 
         if error and surrogate is not self.given:
+            # A missing part that is orthogonal to the error changes that by half its share squared.
+            tail = min(tail, np.sqrt(2 * allowed) * error) if cheap else tail
             tail = min(tail, surrogate.tail_for(slack, drift))
         return max(slack * tail if surrogate is self.given else tail, EXACT / 10)
 
