@@ -9,8 +9,8 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
 import lqo_sparse as lqo
-from lqo_sparse.arrays import Array
-from lqo_sparse.structures import second_order_blocks
+from lqo_sparse.model.arrays import Array
+from lqo_sparse.model.structure import second_order_blocks
 
 from .timing import Timed
 

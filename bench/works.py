@@ -77,7 +77,7 @@ def cluster_step(system: lqo.LQOSystem, order: int, workers: int, solver: str) -
 
 
 def _held_bytes() -> int:
-    from lqo_sparse.solvers.dask_worker import held
+    from lqo_sparse.solvers.backends.dask.worker import held
 
     return sum(entry.value.nbytes for entry in held.values())
 

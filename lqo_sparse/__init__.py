@@ -8,8 +8,9 @@
 LQOSystem(6 states, 2 inputs, 1 output, 1 quadratic)
 """
 
+import sys
+
 from . import gallery, interop, plot, solvers
-from .display import with_progress_bar as _public
 from .equations.sylvester import solve_sylvester
 from .errors import (
     ConvergenceError,
@@ -24,21 +25,30 @@ from .errors import (
 )
 from .h2 import measures as _measures
 from .io import load, save
-from .quadratic import Factored
+from .io.terminal import with_progress_bar as _public
+from .model.quadratic import Factored
+from .model.structure import second_order
+from .model.system import LQOSystem
 from .reduction import reduce as _reduce
 from .reduction import surrogate as _surrogate
 from .reduction import truncation as _truncation
 from .reduction import tsia as _tsia
 from .reduction.result import Interrupted, Reduction
 from .reduction.surrogate import Surrogate
-from .simulation import frequency as _frequency
-from .simulation import time_response as _time_response
-from .structures import second_order
+from .response import frequency as _frequency
+from .response import simulation as _time_response
+from .solvers.registry import BUILT_IN
 from .study import compare as _compare
 from .surrogate import gramian as _gramian
-from .system import LQOSystem
 
 __version__ = "0.1.0"
+
+# Pickles name the module of each class and function, so the paths of released ones still import.
+_MOVED = {"system": LQOSystem, "quadratic": Factored, "structures": second_order} | {
+    f"solvers.{backend.name}": backend
+    for backend in (*BUILT_IN.values(), solvers.Custom, solvers.Dask)
+}
+sys.modules.update({f"{__name__}.{old}": sys.modules[x.__module__] for old, x in _MOVED.items()})
 
 reduce = _public(_reduce.reduce)
 tsia = _public(_tsia.tsia)

@@ -13,11 +13,11 @@ from typing import Any
 
 import scipy.sparse as sp
 
-from .arrays import Array
 from .errors import InputError
-from .problem import MAX_SMALL_ORDER, without_mass
+from .model.arrays import Array
+from .model.problem import MAX_SMALL_ORDER, without_mass
+from .model.system import LQOSystem, require_system
 from .solvers.mass import require_nonsingular
-from .system import LQOSystem, require_system
 
 __all__ = ["from_control", "from_pymor", "from_scipy", "to_control", "to_pymor", "to_scipy"]
 

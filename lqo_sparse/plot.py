@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, checked, size
 from .equations.spectrum import all_poles
 from .errors import InputError
-from .problem import MAX_SMALL_ORDER, Problem
+from .model.arrays import Array, checked
+from .model.problem import MAX_SMALL_ORDER, Problem
+from .model.system import LQOSystem
 from .reduction.result import Reduction
-from .simulation import frequency
+from .response import frequency
 from .study.results import Study
-from .system import LQOSystem
+from .text import size
 
 __all__ = ["convergence", "error_by_order", "frequency_response", "outputs", "poles", "study"]
 

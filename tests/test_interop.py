@@ -7,7 +7,7 @@ from pymor.models.iosys import LTIModel
 import lqo_sparse as lqo
 from lqo_sparse import interop
 
-from ..support import changed, random_system
+from .support import changed, random_system
 
 QUADRATIC = changed(random_system(0, 6), D=np.eye(2))
 RESPONSE = {

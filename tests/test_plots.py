@@ -4,7 +4,7 @@ from matplotlib.figure import Figure
 
 import lqo_sparse as lqo
 
-from ..support import random_system
+from .support import random_system
 
 SYSTEM = random_system(0)
 

@@ -10,8 +10,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from ..display import printable
 from ..errors import ConvergenceWarning, InputError, LQOError
+from ..text import printable
 from .arguments import parser
 from .commands import COMMANDS, INTERRUPTED
 

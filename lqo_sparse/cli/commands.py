@@ -7,18 +7,19 @@ from functools import partial
 from typing import Any, TypeAlias
 
 from .. import balanced_truncation, compare_solvers, h2_error, h2_gradient, reduce, tsia
-from ..display import progress_bar, table
 from ..equations.spectrum import SMALL
 from ..errors import InputError, warn
 from ..io import load, save
 from ..io.reading import Reading
+from ..io.terminal import progress_bar, table
+from ..model.system import describe
 from ..reduction.result import Interrupted, Reduction
 from ..solvers import Dense, Pencil
 from ..solvers.auto import Choice, Workload, choose
 from ..solvers.registry import BUILT_IN, plugin_names
-from ..solvers.resources import format_bytes, memory_budget, worker_count
+from ..solvers.resources import memory_budget, worker_count
 from ..surrogate.whole import SMALL_REASON
-from ..system import count, describe
+from ..text import count, format_bytes
 from . import report, setup
 
 Output: TypeAlias = tuple[int, dict[str, Any], str]
@@ -107,7 +108,7 @@ def info_command(options: Namespace) -> Output:
     reading = setup.model(options)
     system, budget = reading.system, memory_budget(options.memory)
     pencil = Pencil(system.A, system.E)
-    structure, choice = pencil.factored.structure, Choice([Dense()], SMALL_REASON)
+    sparsity, choice = pencil.factored.sparsity, Choice([Dense()], SMALL_REASON)
     if system.n > SMALL:
         choice = choose(pencil, budget, Workload.of_surrogate(system.m))
     facts = {
@@ -115,7 +116,7 @@ def info_command(options: Namespace) -> Output:
         "symmetric": pencil.factored.symmetric,
         "mass_matrix": system.E is not None,
         "second_order": pencil.half_size is not None,
-        "bandwidth": structure.lower + structure.upper + 1,
+        "bandwidth": sparsity.lower + sparsity.upper + 1,
     }
     words = [
         "symmetric" if facts["symmetric"] else "not symmetric",

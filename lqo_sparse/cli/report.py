@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from .. import plot
-from ..display import printable
 from ..errors import FileError, InputError
 from ..io.writing import replacing, require_writable
+from ..model.system import LQOSystem
 from ..reduction.result import Reduction
 from ..reduction.surrogate import surrogate
-from ..simulation.time_response import simulate
+from ..response.simulation import simulate
 from ..study.results import Study
-from ..system import LQOSystem
+from ..text import printable
 
 
 def require_figure_path(path: str) -> Path:

@@ -12,7 +12,7 @@ from ..errors import FileError, InputError
 from ..io.reading import ROLES, Reading, read
 from ..io.writing import require_model_path, require_writable
 from ..solvers import Dask
-from ..solvers.cluster import connect
+from ..solvers.backends.dask.cluster import connect
 from .report import require_figure_path
 
 _OUTPUTS = {

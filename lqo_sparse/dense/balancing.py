@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from ..arrays import Array
-from ..equations.triangular import Schur, compressed, gramian_root, normal_form
-from ..problem import SmallModel
+from ..model.arrays import Array
+from ..model.problem import SmallModel
+from .triangular import Schur, compressed, gramian_root, normal_form
 
 NEGLIGIBLE = 1e-13  #: a Hankel singular value below this share of the first is rounding
 

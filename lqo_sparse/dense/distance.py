@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.linalg.lapack import dpstrf
 
-from ..arrays import Array, norm
-from ..problem import SmallModel
+from ..model.arrays import Array, norm
+from ..model.problem import SmallModel
 from .triangular import Schur, normal_form, sylvester
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg as la
 from scipy.linalg.lapack import dgees, dtrsyl
 
-from ..arrays import EPS, Array, norm
+from ..model.arrays import EPS, Array, norm
 
 _LEAF = 48
 _TINY = 1e-100  # the decay of a pole that rounding has put on the imaginary axis

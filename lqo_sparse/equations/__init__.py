@@ -1,1 +1,1 @@
-"""Sylvester equations and low-rank Gramian factors."""
+"""Large Sylvester equations, poles and stability."""

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import EPS, Array, combine, norm
 from ..errors import LQOError, SingularShiftError, SolverError, UnstableError
-from ..problem import Problem, without_mass
+from ..model.arrays import EPS, Array, combine, norm
+from ..model.problem import Problem, without_mass
 from ..solvers.pool import FactorPool
 
 SMALL = 400  #: up to this many states, "auto" works on the dense matrices

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import EPS, Matrix, norm
 from ..errors import SingularShiftError
-from ..problem import Problem
-from ..scaling import is_symmetric
+from ..model.arrays import EPS, Matrix, norm
+from ..model.problem import Problem
+from ..model.scaling import is_symmetric
 from ..solvers.pool import FactorPool
 from .spectrum import diagnose, unstable
 

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, combine, dense, square, thin, times
+from ..dense.triangular import Schur, blocks
 from ..errors import SingularShiftError
+from ..model.arrays import Array, combine, dense, square, thin, times
+from ..model.system import mass_matrix
 from ..solvers import Solver
 from ..solvers.mass import require_nonsingular
 from ..solvers.pool import FactorPool
-from ..system import mass_matrix
-from .triangular import Schur, blocks
 
 _MAX_SKEW = 100.0  # how far from normal a 2×2 block may be for its eigenvectors to be used
 

@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import real_number
-from ..system import LQOSystem
+from ..model.arrays import real_number
+from ..model.system import LQOSystem
 from .grid import Grid, states
 
 

@@ -5,9 +5,9 @@ from itertools import product
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, Matrix, real_number
-from ..structures import second_order
-from ..system import LQOSystem
+from ..model.arrays import Array, Matrix, real_number
+from ..model.structure import second_order
+from ..model.system import LQOSystem
 from .grid import states
 from .vibration import rayleigh
 

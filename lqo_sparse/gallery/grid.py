@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, Matrix, whole_number
 from ..errors import InputError
+from ..model.arrays import Array, Matrix, whole_number
 
 MAX_STATES = 10**8
 

@@ -2,9 +2,9 @@
 
 import scipy.sparse as sp
 
-from ..arrays import real_number
-from ..structures import second_order
-from ..system import LQOSystem
+from ..model.arrays import real_number
+from ..model.structure import second_order
+from ..model.system import LQOSystem
 from .grid import Grid, states
 
 

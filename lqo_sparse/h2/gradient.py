@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..equations.triangular import Schur
-from ..problem import SmallModel
+from ..dense.triangular import Schur
+from ..model.arrays import Array
+from ..model.problem import SmallModel
 from .targets import Cross, Target
 
 

@@ -9,21 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, norm, real_number
+from ..dense.balancing import Balancing
+from ..dense.triangular import Schur
 from ..equations import spectrum
-from ..equations.opening import open_pool
-from ..equations.triangular import Schur
 from ..errors import InputError, UnstableError
-from ..problem import Problem, SmallModel, without_mass
+from ..model.arrays import Array, norm, real_number
+from ..model.problem import Problem, SmallModel, without_mass
+from ..model.system import LQOSystem, require_system
 from ..progress import Progress, Reporter, reporter
 from ..solvers import Solver
+from ..solvers.call import open_pool
 from ..solvers.mass import require_nonsingular
 from ..solvers.pool import FactorPool
 from ..surrogate.approximation import Approximation
 from ..surrogate.growth import coarse, growth, refined
 from ..surrogate.limits import go_on
-from ..system import LQOSystem, require_system
-from .balancing import Balancing
 from .gradient import Conditions, inner_product
 from .point import Point, Trial
 from .targets import LargeTarget, errors_against, relative_error

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
-from ..arrays import EPS, Array, combine
-from ..equations.triangular import Schur
-from ..problem import SmallModel
-from .balancing import Balancing
+from ..dense.balancing import Balancing
+from ..dense.triangular import Schur
+from ..model.arrays import EPS, Array, combine
+from ..model.problem import SmallModel
 from .gradient import Conditions, inner_product, squared_norm
 from .targets import Cross, Target
 

@@ -5,13 +5,13 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array, combine, norm
+from ..dense.distance import squared_errors, uncaptured
+from ..dense.triangular import Schur, sylvester
 from ..equations import spectrum
-from ..equations.distance import squared_errors, uncaptured
-from ..equations.probe import is_dissipative, probe_stability
+from ..equations.stability import is_dissipative, probe_stability
 from ..equations.sylvester import SylvesterPair
-from ..equations.triangular import Schur, sylvester
-from ..problem import Problem, SmallModel
+from ..model.arrays import Array, combine, norm
+from ..model.problem import Problem, SmallModel
 from ..solvers.pool import FactorPool
 from ..surrogate.approximation import Approximation
 

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.lib import format as npy
 
-from ..arrays import Array, Matrix
+from ..model.arrays import Array, Matrix
 from .variables import (
     Unreadable,
     Variable,

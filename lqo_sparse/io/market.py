@@ -14,7 +14,8 @@ from typing import IO
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, Matrix, size
+from ..model.arrays import Array, Matrix
+from ..text import size
 from .variables import Unreadable, require_room, triplets
 
 _BANNER = re.compile(r"%+\s*matrixmarket\s+matrix\s+(\S+)\s+(\S+)\s+([\w-]+)")

@@ -14,7 +14,7 @@ from typing import IO, Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..arrays import Array
+from ..model.arrays import Array
 from .variables import (
     Unreadable,
     Variable,

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..model.arrays import Array
 from .matlab import NOT_NUMERIC
 from .variables import Unreadable, Variable, Variables, compressed, require_count, require_room
 

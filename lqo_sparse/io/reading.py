@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import dense, file_path
 from ..errors import FileError, InputError, warn
+from ..model.arrays import dense, file_path
+from ..model.structure import second_order
+from ..model.system import LQOSystem
 from ..solvers.mass import require_nonsingular
-from ..structures import second_order
-from ..system import LQOSystem
-from .picking import Picker, listing, model_scope, option, unreadable
+from .roles import Picker, listing, model_scope, option, unreadable
 from .sources import open_source
 from .variables import FORMAT_NAME, FORMAT_VERSION, Unreadable, require_room
 

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Matrix, dense, size
 from ..errors import LQOError
-from ..quadratic import Factored
+from ..model.arrays import Matrix, dense
+from ..model.quadratic import Factored
+from ..text import size
 from .variables import MAX_DEPTH, Unreadable, Variables, require_count, require_room
 
 _MAX_EMPTY_ROWS = 10**6

@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, ParamSpec, TypeVar
 
-from .progress import Reporter, silent
+from ..progress import Reporter, silent
+from ..text import printable
 
 _Parameters = ParamSpec("_Parameters")
 _Result = TypeVar("_Result")
@@ -47,11 +48,6 @@ def with_progress_bar(function: Callable[_Parameters, _Result]) -> Callable[_Par
 
     public.__module__ = __package__  # so that it pickles by its public name
     return public
-
-
-def printable(text: str) -> str:
-    """The text with control characters spelled out."""
-    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
 
 
 def table(

@@ -7,8 +7,9 @@ from typing import Any, TypeAlias
 
 import scipy.sparse as sp
 
-from ..arrays import Array, Matrix, size
-from ..solvers.resources import format_bytes, free_memory
+from ..model.arrays import Array, Matrix
+from ..solvers.resources import free_memory
+from ..text import format_bytes, size
 
 MAX_ENTRIES = 2**32
 MAX_DEPTH = 8

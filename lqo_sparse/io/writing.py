@@ -12,10 +12,10 @@ from typing import IO, Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Matrix, file_path
 from ..errors import FileError
-from ..quadratic import Factored
-from ..system import LQOSystem, require_system
+from ..model.arrays import Matrix, file_path
+from ..model.quadratic import Factored
+from ..model.system import LQOSystem, require_system
 from .archives import flattened
 from .market import write_market
 from .variables import FORMAT_NAME, FORMAT_VERSION

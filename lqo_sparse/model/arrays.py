@@ -9,7 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from .errors import InputError
+from ..errors import InputError
+from ..text import size
 
 Array: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any  # an Array or a SciPy sparse array; SciPy ships no types
@@ -17,13 +18,6 @@ Matrix: TypeAlias = Any  # an Array or a SciPy sparse array; SciPy ships no type
 EPS = float(np.finfo(float).eps)
 MAX_DENSE_ENTRIES = 2**31
 MAX_SIDE = 10**9
-
-
-def size(shape: tuple[int, ...]) -> str:
-    """A shape as messages write it."""
-    if len(shape) == 1:
-        return f"a list of {shape[0]}"
-    return "×".join(map(str, shape)) or "a scalar"
 
 
 def checked(name: str, value: object) -> Matrix:

@@ -7,12 +7,13 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
+from ..errors import InputError
+from ..text import count
 from .arrays import Array, Matrix, dense, times, vector
-from .errors import InputError
 from .quadratic import Term
 from .scaling import Scales
-from .structures import Layout
-from .system import LQOSystem, count, require_system
+from .structure import Layout
+from .system import LQOSystem, require_system
 
 MAX_SMALL_ORDER = 5000
 

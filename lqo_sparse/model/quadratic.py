@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import Array, Matrix, checked, combine, frozen, size, square, times, vector
-from .errors import InputError
+from ..errors import InputError
+from ..text import size
+from .arrays import Array, Matrix, checked, combine, frozen, square, times, vector
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from ..errors import InputError
 from .arrays import Array, Matrix, checked, square, thin
-from .errors import InputError
 from .quadratic import Factored, quadratic_entries
 from .system import LQOSystem, mass_matrix
 

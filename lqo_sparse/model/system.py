@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, Matrix, checked, dense, frozen, size, square, thin, vector
-from .errors import InputError
+from ..errors import InputError
+from ..text import count, size
+from .arrays import Array, Matrix, checked, dense, frozen, square, thin, vector
 from .quadratic import quadratic_entries
 
 NO_ALGEBRAIC_STATES = (
@@ -114,11 +115,6 @@ def describe(system: LQOSystem) -> str:
     quadratic = sum(M is not None for M in system.M)
     parts = [count(system.n, "state"), count(system.m, "input"), count(system.p, "output")]
     return ", ".join([*parts, f"{quadratic} quadratic"] if quadratic else parts)
-
-
-def count(number: int, noun: str) -> str:
-    """'1 input', '2 inputs'."""
-    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def require_system(name: str, value: object) -> LQOSystem:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Array
 from ..h2.point import Point, step
+from ..model.arrays import Array
 
 _DEPTH = 20
 

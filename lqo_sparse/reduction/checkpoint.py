@@ -16,10 +16,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, file_path
 from ..errors import FileError
-from ..problem import Problem, SmallModel
-from ..quadratic import Factored
+from ..model.arrays import Array, file_path
+from ..model.problem import Problem, SmallModel
+from ..model.quadratic import Factored
 from .result import Step
 
 _MAGIC, _VERSION = b"lqo-sparse checkpoint", b"1"

@@ -7,7 +7,7 @@ import numpy as np
 from ..errors import ConvergenceError
 from ..h2.point import Point
 from ..h2.targets import SmallTarget
-from ..problem import SmallModel
+from ..model.problem import SmallModel
 from ..surrogate.approximation import Approximation
 from .hankel import Hankel
 from .iteration import measure

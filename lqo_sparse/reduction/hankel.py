@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..arrays import Array
+from ..dense.balancing import Balancing, normal_truncation
 from ..errors import InputError
-from ..h2.balancing import Balancing, normal_truncation
 from ..h2.targets import SmallTarget
+from ..model.arrays import Array
 from ..surrogate.approximation import Approximation
 from .stopping import EXACT
 

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from ..arrays import EPS, Array, times
-from ..equations.triangular import Schur
-from ..h2.balancing import Balancing
+from ..dense.balancing import Balancing
+from ..dense.triangular import Schur
 from ..h2.point import Point, Trial, step
 from ..h2.targets import LargeTarget, Target
-from ..problem import Problem, SmallModel
+from ..model.arrays import EPS, Array, times
+from ..model.problem import Problem, SmallModel
 from .acceleration import QuasiNewton
 
 _MAX_HALVINGS = 30

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from ..arrays import Array, norm
-from ..equations.triangular import section, sylvester
+from ..dense.triangular import section, sylvester
 from ..h2.point import Point
 from ..h2.targets import SmallTarget
-from ..problem import SmallModel
+from ..model.arrays import Array, norm
+from ..model.problem import SmallModel
 
 _MAX_DIRECTIONS = 6
 

@@ -4,21 +4,21 @@ import os
 from itertools import chain
 from typing import Any
 
-from ..arrays import Array, real_number
-from ..equations.opening import open_pool
-from ..equations.triangular import Schur
+from ..dense.triangular import Schur
 from ..errors import InputError
 from ..h2.point import Point
 from ..h2.targets import LargeTarget, SmallTarget, errors_against
-from ..problem import Problem, SmallModel
+from ..model.arrays import Array, real_number
+from ..model.problem import Problem, SmallModel
+from ..model.system import LQOSystem
 from ..progress import Progress, reporter
 from ..solvers import Solver
+from ..solvers.call import open_pool
 from ..solvers.pool import FactorPool
-from ..solvers.resources import serial_blas
+from ..solvers.threads import serial_blas
 from ..surrogate.approximation import Approximation
 from ..surrogate.growth import growth
 from ..surrogate.limits import TooManyStates, go_on
-from ..system import LQOSystem
 from .checkpoint import Checkpoint
 from .goal import Found, Goal, vouched
 from .hankel import Hankel

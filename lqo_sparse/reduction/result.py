@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass, field
 
-from ..arrays import Array
+from ..model.arrays import Array
+from ..model.system import LQOSystem
 from ..solvers.stats import Stats
-from ..system import LQOSystem, count
+from ..text import count
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,15 +7,15 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..arrays import Array, combine, whole_number
-from ..equations.triangular import Schur
+from ..dense.balancing import Balancing
+from ..dense.triangular import Schur
 from ..errors import ConvergenceWarning, InputError, warn
-from ..h2.balancing import Balancing
 from ..h2.point import Point
-from ..problem import Problem, SmallModel
+from ..model.arrays import Array, combine, whole_number
+from ..model.problem import Problem, SmallModel
 from ..progress import Reporter
 from ..solvers.stats import Stats
-from ..system import count
+from ..text import count
 from .checkpoint import Checkpoint
 from .iteration import Iterate
 from .result import Reduction, Step

@@ -7,15 +7,15 @@ from itertools import count, islice
 import numpy as np
 import scipy.linalg as la
 
-from ..arrays import Array
-from ..equations.triangular import Schur, section
+from ..dense.triangular import Schur, section
 from ..errors import ConvergenceError
 from ..h2.point import Point, Trial
-from ..problem import SmallModel
+from ..model.arrays import Array
+from ..model.problem import SmallModel
 from ..progress import Reporter
 from .hankel import Hankel
 from .iteration import descent, measure
-from .poles import Move, Poles, candidate_poles, distance
+from .moves import Move, Poles, candidate_poles, distance
 from .stopping import EXACT
 
 _BUDGET = 450  # steps at effort 1, beyond those of the first start

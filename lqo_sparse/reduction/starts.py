@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from ..arrays import whole_number
+from ..dense.balancing import Balancing
 from ..equations import spectrum
 from ..errors import InputError
-from ..h2.balancing import Balancing
-from ..problem import Problem, SmallModel
+from ..model.arrays import whole_number
+from ..model.problem import Problem, SmallModel
+from ..model.system import LQOSystem
 from ..progress import Reporter
 from ..solvers.pool import FactorPool
 from ..surrogate.approximation import Approximation
 from ..surrogate.growth import coarse, refined
-from ..system import LQOSystem
 from .hankel import Hankel
 from .iteration import project
 

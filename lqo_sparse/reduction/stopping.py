@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from ..arrays import real_number
 from ..errors import InputError
 from ..h2.point import Point
+from ..model.arrays import real_number
 
 _DEFAULT_TOL = {"gradient": 1e-8, "tail": 1e-14, "error": 1e-6}
 SHARE_OF_ERROR = 1e-3  #: `optimality` never exceeds the error, so it must fall well below it

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, frozen, real_number
-from ..equations.opening import open_pool
 from ..errors import ConvergenceWarning, InputError, warn
-from ..problem import Problem
+from ..model.arrays import Array, frozen, real_number
+from ..model.problem import Problem
+from ..model.system import LQOSystem
 from ..progress import Progress, reporter
 from ..solvers import Solver
+from ..solvers.call import open_pool
 from ..solvers.pool import FactorPool
 from ..solvers.stats import Stats
 from ..surrogate.approximation import Approximation
 from ..surrogate.growth import refined
-from ..system import LQOSystem
 
 
 class Surrogate:

@@ -2,15 +2,15 @@
 
 from typing import Any
 
-from ..equations.opening import open_pool
-from ..equations.triangular import Schur
+from ..dense.triangular import Schur
 from ..errors import UnstableError
 from ..h2.targets import SmallTarget, errors_against
+from ..model.system import LQOSystem
 from ..progress import Progress, reporter
 from ..solvers import Solver
+from ..solvers.call import open_pool
 from ..surrogate.growth import growth
 from ..surrogate.limits import go_on
-from ..system import LQOSystem
 from .hankel import Hankel
 from .iteration import measure
 from .result import Interrupted, Reduction

@@ -4,17 +4,17 @@ import os
 from dataclasses import replace
 from typing import Any, Literal
 
-from ..arrays import Array
-from ..equations.opening import open_pool
 from ..equations.spectrum import explain
 from ..errors import SingularShiftError
 from ..h2.measures import certifying
 from ..h2.targets import LargeTarget, errors_against
-from ..problem import Problem, SmallModel
+from ..model.arrays import Array
+from ..model.problem import Problem, SmallModel
+from ..model.system import LQOSystem
 from ..progress import Progress, reporter
 from ..solvers import Solver
+from ..solvers.call import open_pool
 from ..solvers.pool import FactorPool
-from ..system import LQOSystem
 from .checkpoint import Checkpoint
 from .iteration import Iterate, algorithm_1, safeguarded
 from .result import Interrupted, Reduction

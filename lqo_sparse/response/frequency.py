@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, checked, dense, size
-from ..equations.opening import open_pool
 from ..errors import InputError
-from ..problem import Problem
+from ..model.arrays import Array, checked, dense
+from ..model.problem import Problem
+from ..model.system import LQOSystem
 from ..progress import Progress, Reporter, reporter
 from ..solvers import Solver
+from ..solvers.call import open_pool
 from ..solvers.pool import FactorPool
-from ..system import LQOSystem
+from ..text import size
 
 
 def frequency_response(

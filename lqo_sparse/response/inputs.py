@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, checked, dense, size
 from ..errors import InputError
+from ..model.arrays import Array, checked, dense
+from ..text import size
 
 _DEGREE = 4
 _NODES = (1 - np.cos(np.pi * np.arange(1, 2 * _DEGREE + 2, 2) / (2 * _DEGREE + 2))) / 2

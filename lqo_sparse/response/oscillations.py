@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..arrays import Array
 from ..equations.spectrum import nearest_poles
-from ..problem import Problem
+from ..model.arrays import Array
+from ..model.problem import Problem
 from ..solvers.pool import FactorPool
 
 _NOTICED = 30.0  # radians per step, up to which a step's own Krylov space finds an oscillation

@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, real_number, vector
-from ..equations.opening import open_pool
 from ..equations.spectrum import SMALL
 from ..errors import ConvergenceError, InputError
 from ..h2.measures import h2_error
-from ..problem import Problem
+from ..model.arrays import Array, real_number, vector
+from ..model.problem import Problem
+from ..model.system import LQOSystem, require_system
 from ..progress import Progress, reporter
 from ..solvers import Solver
-from ..system import LQOSystem, require_system
+from ..solvers.call import open_pool
 from .inputs import Signal
 from .steppers import ExactStepper, KrylovStepper
 

@@ -10,13 +10,13 @@ from math import factorial
 import numpy as np
 import scipy.linalg as la
 
-from ..arrays import Array, norm
 from ..equations.spectrum import arnoldi_step
 from ..errors import ConvergenceError
-from ..problem import Problem, without_mass
+from ..model.arrays import Array, norm
+from ..model.problem import Problem, without_mass
 from ..solvers.pool import FactorPool
 from .inputs import Piece
-from .ringing import Ringing
+from .oscillations import Ringing
 
 _MAX_DIMENSION = 40
 _MAX_SPLITS = 14

@@ -7,17 +7,17 @@
 No library is imported before its back end is used.
 """
 
-from .amg import AMG
-from .banded import Banded
+from .backends.amg import AMG
+from .backends.banded import Banded
+from .backends.cholmod import Cholmod
+from .backends.custom import Custom
+from .backends.dask import Dask
+from .backends.dense import Dense
+from .backends.pardiso import Pardiso
+from .backends.superlu import SuperLU
 from .base import Analysis, Factor, Solver
-from .cholmod import Cholmod
-from .custom import Custom
-from .dask import Dask
-from .dense import Dense
-from .pardiso import Pardiso
 from .pencil import Pencil
 from .registry import available
-from .superlu import SuperLU
 
 __all__ = [
     "AMG",

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
+from ..text import format_bytes
 from .base import Solver
 from .pencil import Pencil
 from .registry import BUILT_IN
-from .resources import format_bytes
 
 _WORTH_INSTALLING = 3.0
 
@@ -63,8 +63,8 @@ def choose(pencil: Pencil, memory: int, work: Workload, requested: Solver | None
 
 def _options(pencil: Pencil, work: Workload) -> list[_Option]:
     """Each back end that applies, with a cost model fitted to the solver benchmark."""
-    n, nnz, structure = pencil.n, pencil.nnz, pencil.structure
-    fill, flops, width = structure.fill, structure.flops, structure.band_width
+    n, nnz, sparsity = pencil.n, pencil.nnz, pencil.sparsity
+    fill, flops, width = sparsity.fill, sparsity.flops, sparsity.band_width
     oscillatory = len(pencil.values) > 2
     definite = pencil.symmetric and not oscillatory
 
@@ -98,7 +98,7 @@ def _options(pencil: Pencil, work: Workload) -> list[_Option]:
         options.append(_Option("dense", cost, 16 * n**2, "the pencil is small or nearly full"))
     if width <= min(100, n / 10):
         cost = total(0, n * (60 + 0.3 * width**2), n * (4 + 1.5 * width))
-        band = f"the pencil fits a band of width {structure.lower + structure.upper + 1}"
+        band = f"the pencil fits a band of width {sparsity.lower + sparsity.upper + 1}"
         options.append(_Option("banded", cost, 16 * n * width, band))
     if n >= 1000 and not oscillatory and pencil.diagonal_weight > 0.3:
         cost = total(1100 * nnz, 50 * nnz, 33 * work.digits * nnz)

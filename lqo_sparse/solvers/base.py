@@ -8,8 +8,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import InputError, SingularShiftError, SolverError
+from ..model.arrays import Array
 from .pencil import Pencil
 
 
@@ -82,7 +82,7 @@ class Analysis(ABC):
 
     def factor_bytes(self, shift: complex) -> int:
         """The size that the factor is expected to have."""
-        return int(2 * self.pencil.structure.fill * (itemsize(shift) + 4))
+        return int(2 * self.pencil.sparsity.fill * (itemsize(shift) + 4))
 
     def remote(self) -> tuple[int, int] | None:
         """If factors are held elsewhere: how many can be made at once, and the bytes for them."""

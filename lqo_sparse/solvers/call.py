@@ -1,13 +1,12 @@
 """Where a public call meets the solver layer."""
 
-from ..problem import Problem
-from ..solvers import Solver
-from ..solvers.auto import Workload
-from ..solvers.mass import require_nonsingular
-from ..solvers.pencil import Pencil
-from ..solvers.pool import FactorPool
-from ..solvers.resources import serial_blas
-from ..solvers.threads import executor
+from ..model.problem import Problem
+from . import Solver
+from .auto import Workload
+from .mass import require_nonsingular
+from .pencil import Pencil
+from .pool import FactorPool
+from .threads import executor, serial_blas
 
 _WORTH_A_THREAD = 20_000  # states
 
@@ -28,6 +27,6 @@ def open_pool(
         if problem.layout.standard:
             pool.pencil.half_size = Pencil.of_structure(*problem.layout.coefficients)
         if not check.done():
-            _ = pool.pencil.factored.structure, pool.pencil.factored.symmetric  # needed next
+            _ = pool.pencil.factored.sparsity, pool.pencil.factored.symmetric  # needed next
         check.result()
     return pool

@@ -3,10 +3,10 @@
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, Matrix, norm
 from ..errors import InputError, SingularShiftError
-from ..system import NO_ALGEBRAIC_STATES
-from .superlu import splu
+from ..model.arrays import Array, Matrix, norm
+from ..model.system import NO_ALGEBRAIC_STATES
+from .backends.superlu import splu
 
 _MAX_CONDITION = 1e13
 _ROUGH, _STEPS = 1e-6, 20  # the residual that is good enough, and the steps that it is worth

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import EPS, Array, Matrix, square
-from ..structures import second_order_blocks
-from .structure import Structure
+from ..model.arrays import EPS, Array, Matrix, square
+from ..model.structure import second_order_blocks
+from .sparsity import Sparsity
 
 _laying_out = threading.Lock()
 
@@ -146,9 +146,11 @@ class Pencil:
         return True
 
     @cached_property
-    def structure(self) -> Structure:
+    def sparsity(self) -> Sparsity:
         """The band and the fill to expect."""
-        return Structure.of(self.with_values(np.ones(self.nnz, np.int8)))
+        return Sparsity.of(self.with_values(np.ones(self.nnz, np.int8)))
+
+    structure = property(lambda self: self.sparsity, doc="The released name of `sparsity`.")
 
     @cached_property
     def diagonal_weight(self) -> float:

@@ -3,13 +3,13 @@
 from importlib.metadata import entry_points
 
 from ..errors import InputError
-from .amg import AMG
-from .banded import Banded
+from .backends.amg import AMG
+from .backends.banded import Banded
+from .backends.cholmod import Cholmod
+from .backends.dense import Dense
+from .backends.pardiso import Pardiso
+from .backends.superlu import SuperLU
 from .base import Solver
-from .cholmod import Cholmod
-from .dense import Dense
-from .pardiso import Pardiso
-from .superlu import SuperLU
 
 BUILT_IN: dict[str, type[Solver]] = {
     backend.name: backend for backend in (SuperLU, Banded, Cholmod, Pardiso, AMG, Dense)

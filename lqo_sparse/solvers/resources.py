@@ -1,17 +1,13 @@
-"""Cores, threads and memory."""
+"""The cores and the memory that this process may use."""
 
 import math
 import numbers
 import os
 import re
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
-from ..arrays import whole_number
 from ..errors import InputError
+from ..model.arrays import whole_number
 
 _SAFE_SHARE = 0.7
 _CGROUP = Path("/sys/fs/cgroup")
@@ -68,15 +64,6 @@ def free_memory() -> int:
     return max(int(free), 1)
 
 
-def format_bytes(nbytes: float) -> str:
-    """A size as `memory=` accepts it."""
-    for unit in "B", "kB", "MB", "GB":
-        if nbytes < 999.5:
-            return f"{nbytes:.3g} {unit}"
-        nbytes /= 1000
-    return f"{nbytes:.3g} TB"
-
-
 def _groups(controller: str) -> list[Path]:
     """This process's control group and those above it."""
     own = re.search(rf"^\d+:{controller}:/(.*)$", _text(Path("/proc/self/cgroup")), re.M)
@@ -93,54 +80,3 @@ def _text(path: Path) -> str:
 
 def _numbers(path: Path) -> list[int]:
     return [int(word) for word in _text(path).split() if word.isdigit()]
-
-
-_local = threading.local()
-
-
-def allowed_threads() -> int:
-    """How many threads a back end may start for the call that this thread is in."""
-    return getattr(_local, "threads", None) or worker_count(None)
-
-
-@contextmanager
-def allowing_threads(threads: int) -> Iterator[None]:
-    """Set `allowed_threads` for this thread."""
-    previous, _local.threads = getattr(_local, "threads", None), threads
-    try:
-        yield
-    finally:
-        _local.threads = previous
-
-
-class _SerialBlas:
-    """Holds OpenBLAS to one thread while any call of this package runs.
-
-    Its threads would fight ours for the cores, and slow the many small products down. Its limit
-    is one for the whole process, so calls in different threads share a count.
-    """
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._limits: list[Any] = []
-
-    def __enter__(self) -> None:
-        from threadpoolctl import ThreadpoolController
-
-        with self._lock:
-            # Every entry looks again, as a back end may have brought a BLAS of its own.
-            libraries = ThreadpoolController().select(
-                internal_api=["openblas", "blis", "flexiblas"]
-            )
-            self._limits.append(libraries.limit(limits=1))
-            self._users += 1
-
-    def __exit__(self, *exception: object) -> None:
-        with self._lock:
-            self._users -= 1
-            while not self._users and self._limits:
-                self._limits.pop().restore_original_limits()
-
-
-serial_blas = _SerialBlas()

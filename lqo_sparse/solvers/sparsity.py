@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, Matrix
+from ..model.arrays import Array, Matrix
 
 
 @dataclass(frozen=True)
-class Structure:
+class Sparsity:
     """The pattern after reverse Cuthill-McKee.
 
     The wide part of that band is about the size of a separator of the graph, whatever the
@@ -22,7 +22,7 @@ class Structure:
     fill: float  #: entries expected in one triangle of a sparse factor
 
     @classmethod
-    def of(cls, pattern: Matrix) -> "Structure":
+    def of(cls, pattern: Matrix) -> "Sparsity":
         from scipy.sparse.csgraph import reverse_cuthill_mckee
 
         n = pattern.shape[0]

@@ -11,24 +11,25 @@ from itertools import product
 from statistics import median
 from typing import Any, Literal
 
-from ..arrays import real_number, whole_number
-from ..equations.opening import open_pool
+from ..dense.triangular import Schur
 from ..equations.sylvester import solve_sylvester
-from ..equations.triangular import Schur
 from ..errors import InputError, LQOError
 from ..gallery import advection_diffusion, heat
 from ..h2.targets import LargeTarget
-from ..problem import Problem
+from ..model.arrays import real_number, whole_number
+from ..model.problem import Problem
+from ..model.system import LQOSystem, describe
 from ..progress import Progress, reporter
 from ..reduction.iteration import project
 from ..reduction.reduce import reduce
 from ..reduction.starts import checked_order
 from ..reduction.tsia import tsia
 from ..solvers import Solver, available
+from ..solvers.call import open_pool
 from ..solvers.registry import BUILT_IN, plugin_names, resolve
 from ..solvers.resources import free_memory, memory_budget, worker_count
 from ..solvers.stats import Stats
-from ..system import LQOSystem, count, describe
+from ..text import count
 from .isolation import Outcome, abandon, isolated, packed
 from .judge import Judge
 from .results import Row, Study
@@ -170,7 +171,7 @@ def _run(
 def _spread(
     client: Any, task: _Task, contenders: dict[str, str | Solver], time_limit: float, limit: int
 ) -> Iterator[dict[str, Any]]:
-    from ..solvers.cluster import Cluster
+    from ..solvers.backends.dask.cluster import Cluster
 
     cluster = Cluster(client)
     cluster.require_workers()

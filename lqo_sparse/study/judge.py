@@ -1,15 +1,15 @@
 """The errors of many reduced models, for one pass over the large one."""
 
-from ..equations.opening import open_pool
-from ..equations.triangular import Schur
+from ..dense.triangular import Schur
 from ..h2.measures import certifying
 from ..h2.targets import errors_against
-from ..problem import Problem
+from ..model.problem import Problem
+from ..model.system import LQOSystem
 from ..progress import silent
 from ..reduction.starts import for_a_start, truncated_start
+from ..solvers.call import open_pool
 from ..solvers.pool import FactorPool
 from ..surrogate.approximation import Approximation
-from ..system import LQOSystem
 
 
 class Judge:

@@ -12,9 +12,10 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from ..display import printable, table
+from ..io.terminal import table
 from ..io.writing import replacing
-from ..solvers.resources import format_bytes, worker_count
+from ..solvers.resources import worker_count
+from ..text import format_bytes, printable
 
 _PACKAGES = ("lqo-sparse", "numpy", "scipy", "numba", "pyamg", "pypardiso", "mkl", "scikit-sparse")
 

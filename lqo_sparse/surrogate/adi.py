@@ -14,13 +14,13 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.linalg as la
 
-from ..arrays import EPS, Array, norm, times
+from ..dense.triangular import section
 from ..equations import spectrum
-from ..equations.triangular import section
 from ..errors import ConvergenceError, SingularShiftError
-from ..problem import SmallModel
+from ..model.arrays import EPS, Array, norm, times
+from ..model.problem import SmallModel
+from ..model.structure import Layout
 from ..solvers.pool import FactorPool
-from ..structures import Layout
 from . import limits, stability
 from .approximation import Approximation
 from .basis import Basis

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import EPS, Array, norm
-from ..equations.distance import distance
-from ..problem import Problem, SmallModel
+from ..dense.distance import distance
+from ..model.arrays import EPS, Array, norm
+from ..model.problem import Problem, SmallModel
 from .basis import Basis
 from .realisation import Realisation
 from .residual import Residual

@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from ..arrays import Array, Matrix, norm, times
+from ..model.arrays import Array, Matrix, norm, times
 from .form import Block, Form, Thin
 from .span import Span, sparse_sketch, weighted
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays import EPS, norm
 from ..errors import ConvergenceError
+from ..model.arrays import EPS, norm
 from .approximation import ROUNDING, Approximation
 
 _RELAPSE = 1e3  # a tail this far above the best so far shows that rounding has taken over

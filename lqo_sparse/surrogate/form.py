@@ -15,13 +15,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import EPS, Array, Matrix
-from ..problem import Problem
-from ..quadratic import Term
-from ..scaling import Scales, is_symmetric
+from ..model.arrays import EPS, Array, Matrix
+from ..model.problem import Problem
+from ..model.quadratic import Term
+from ..model.scaling import Scales, is_symmetric
+from ..model.structure import Layout
 from ..solvers.mass import roughly_solved
 from ..solvers.pool import FactorPool
-from ..structures import Layout
 from .products import Chain, Sum, sums_among
 
 _FEW_ROWS = 1 / 16  # a term that sees a smaller share of the unknowns is cheaper as their values

@@ -4,14 +4,14 @@ from typing import Literal
 
 import numpy as np
 
-from ..arrays import Array, combine, norm, real_number
-from ..equations.opening import open_pool
 from ..errors import InputError
-from ..problem import Problem, SmallModel
+from ..model.arrays import Array, combine, norm, real_number
+from ..model.problem import Problem, SmallModel
+from ..model.system import LQOSystem
 from ..progress import Progress, Reporter, reporter
 from ..solvers import Solver
+from ..solvers.call import open_pool
 from ..solvers.pool import FactorPool
-from ..system import LQOSystem
 from .approximation import Approximation
 from .growth import refined
 from .span import sparse_sketch

@@ -5,10 +5,10 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array, times
 from ..equations import spectrum
 from ..errors import SingularShiftError
-from ..problem import Problem
+from ..model.arrays import Array, times
+from ..model.problem import Problem
 from ..progress import Reporter
 from ..solvers.pool import FactorPool
 from ..solvers.threads import executor

@@ -3,10 +3,10 @@
 import numpy as np
 
 from ..errors import ConvergenceError, MemoryBudgetError
-from ..problem import Problem
+from ..model.problem import Problem
 from ..progress import Reporter
 from ..solvers.pool import FactorPool
-from ..solvers.resources import format_bytes
+from ..text import format_bytes
 from .approximation import Approximation
 from .basis import CHUNK
 from .form import Form

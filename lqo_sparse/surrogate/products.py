@@ -6,7 +6,7 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import EPS, Array, Matrix, times
+from ..model.arrays import EPS, Array, Matrix, times
 
 _SAME = 20 * EPS  # two sums that differ by this share of their terms differ by rounding
 _FEW_UNKNOWNS = 1000  # in so few rows, one random vector could show a sum that is not there

@@ -10,9 +10,9 @@ import numpy as np
 import scipy.linalg as la
 from scipy.linalg.lapack import dtrexc
 
-from ..arrays import EPS, Array
-from ..equations.triangular import Schur, normal_form
-from ..problem import SmallModel
+from ..dense.triangular import Schur, normal_form
+from ..model.arrays import EPS, Array
+from ..model.problem import SmallModel
 from .basis import Basis
 from .form import Block
 

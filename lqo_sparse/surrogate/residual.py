@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import EPS, Array, combine, times
+from ..model.arrays import EPS, Array, combine, times
 from .basis import Basis
 from .realisation import Realisation
 from .span import whitening

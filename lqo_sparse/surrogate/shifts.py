@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import EPS, Array
+from ..model.arrays import EPS, Array
 from ..solvers.pool import FactorPool
 from .approximation import Approximation
 from .form import Form
@@ -98,7 +98,7 @@ def _shifts(current: Approximation, pool: FactorPool) -> Array:
 
 def _worth_a_factor(pool: FactorPool) -> float:
     """The columns after which a structure, which gains little from it, may have a second shift."""
-    return min(_PER_SEPARATOR * pool.pencil.factored.structure.separator, _MOST_WAITED)
+    return min(_PER_SEPARATOR * pool.pencil.factored.sparsity.separator, _MOST_WAITED)
 
 
 def _rung(pool: FactorPool) -> float:

@@ -12,8 +12,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import EPS, Array, Matrix, combine, norm, times
-from ..solvers.resources import allowed_threads
+from ..model.arrays import EPS, Array, Matrix, combine, norm, times
+from ..solvers.threads import allowed_threads
 
 SKETCH_ROWS = 5000  #: more than V can have columns. Each one slows every step a little.
 _COPIES = 3  # of each row in the sketch. With fewer, two point loads could look alike in it.

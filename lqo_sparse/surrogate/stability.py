@@ -4,11 +4,11 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..arrays import EPS, Array, norm, times
 from ..equations import spectrum
-from ..equations.probe import is_dissipative, probe_stability
+from ..equations.stability import is_dissipative, probe_stability
 from ..errors import SingularShiftError, SolverError
-from ..problem import Problem
+from ..model.arrays import EPS, Array, norm, times
+from ..model.problem import Problem
 from ..solvers.auto import Workload
 from ..solvers.pool import FactorPool
 from .basis import Basis

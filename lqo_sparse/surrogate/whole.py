@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ..equations import spectrum
-from ..problem import Problem
+from ..model.problem import Problem
 from ..solvers.pool import FactorPool
 from . import limits, stability
 from .approximation import Approximation

@@ -9,7 +9,7 @@ from skfem.models.elasticity import lame_parameters, linear_elasticity
 
 import lqo_sparse as lqo
 
-from .reference import blocks
+from ..reference import blocks
 
 RIGIDITY, DENSITY, SIDES = 69e9 * 1e-3**3 / (12 * (1 - 0.33**2)), 2.7, np.array([0.9, 0.8])
 

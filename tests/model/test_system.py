@@ -6,8 +6,8 @@ import scipy.sparse as sp
 
 import lqo_sparse as lqo
 
-from . import reference
-from .support import random_system, same_system
+from .. import reference
+from ..support import random_system, same_system
 
 A, B, C = -np.eye(3), np.ones((3, 2)), np.ones((1, 3))
 

@@ -8,17 +8,18 @@ import pytest
 
 import lqo_sparse as lqo
 
-from .support import python
+from ..support import python
 
 ROOT = Path(lqo.__file__).parent
 LAYERS = [
-    "arrays errors problem progress quadratic scaling structures system",
+    "errors model progress text",
+    "dense",
     "solvers",
     "equations",
     "surrogate",
-    "h2 simulation",
+    "h2 response",
     "reduction",
-    "__init__ __main__ cli display gallery interop io plot study",
+    "__init__ __main__ cli gallery interop io plot study",
 ]
 LAYER = {name: level for level, names in enumerate(LAYERS) for name in names.split()}
 TOP = len(LAYERS) - 1

@@ -8,7 +8,8 @@ from scipy.sparse.linalg import splu
 
 import lqo_sparse as lqo
 from lqo_sparse.cli import main
-from lqo_sparse.solvers import Custom, Dask, Pardiso, Pencil, dask_worker
+from lqo_sparse.solvers import Custom, Dask, Pardiso, Pencil
+from lqo_sparse.solvers.backends.dask import worker as dask_worker
 
 from ..support import eventually, has_ended, local_cluster
 

@@ -8,8 +8,9 @@ from scipy.sparse.linalg import splu
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import lqo_sparse as lqo
-from lqo_sparse.solvers import Cholmod, Custom, Pardiso, Pencil, SuperLU, superlu
+from lqo_sparse.solvers import Cholmod, Custom, Pardiso, Pencil, SuperLU
 from lqo_sparse.solvers.auto import Workload, choose
+from lqo_sparse.solvers.backends import superlu
 from lqo_sparse.solvers.pool import FactorPool
 from lqo_sparse.solvers.resources import memory_budget
 

@@ -7,10 +7,10 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from ..arrays import Array, Matrix, norm
-from ..errors import SolverError
-from .base import Analysis, Factor, Solver, itemsize
-from .pencil import Pencil
+from ...errors import SolverError
+from ...model.arrays import Array, Matrix, norm
+from ..base import Analysis, Factor, Solver, itemsize
+from ..pencil import Pencil
 
 _COARSEST = 300
 _MAX_DENSE = 2000

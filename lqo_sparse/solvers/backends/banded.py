@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.linalg.lapack import dpbtrf
 
-from ..arrays import Array
-from ..errors import InputError
-from .base import Analysis, Factor, Solver, itemsize, singular
-from .pencil import Pencil, evaluate
+from ...errors import InputError
+from ...model.arrays import Array
+from ..base import Analysis, Factor, Solver, itemsize, singular
+from ..pencil import Pencil, evaluate
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,7 +30,7 @@ class Banded(Solver):
     install = "pip install numba"
 
     def analyze(self, pencil: Pencil) -> Analysis:
-        width = pencil.structure.band_width
+        width = pencil.sparsity.band_width
         if pencil.n * width > self.max_entries:
             raise InputError(
                 f"The band is {width:,} wide even after reordering, too wide for the banded "
@@ -41,13 +41,13 @@ class Banded(Solver):
 
 class _Analysis(Analysis):
     def __init__(self, pencil: Pencil) -> None:
-        from .kernels import band
+        from ..kernels import band
 
         super().__init__(pencil)
-        self.kernels, structure = band, pencil.structure
-        self.lower, self.width = structure.lower, structure.band_width
-        self.order = None if (np.diff(structure.order) == 1).all() else structure.order
-        position = np.argsort(structure.order)
+        self.kernels, sparsity = band, pencil.sparsity
+        self.lower, self.width = sparsity.lower, sparsity.band_width
+        self.order = None if (np.diff(sparsity.order) == 1).all() else sparsity.order
+        position = np.argsort(sparsity.order)
         rows, columns = position[pencil.indices], np.repeat(position, np.diff(pencil.indptr))
         self.bands = np.zeros((len(pencil.values), pencil.n, self.width))
         self.bands[:, rows, columns - rows + self.lower] = pencil.values

@@ -7,10 +7,10 @@ from typing import Any, Literal
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, Matrix
-from ..errors import InputError
-from .base import Analysis, Factor, Solver
-from .pencil import Pencil
+from ...errors import InputError
+from ...model.arrays import Array, Matrix
+from ..base import Analysis, Factor, Solver
+from ..pencil import Pencil
 from .superlu import SuperLU
 
 
@@ -57,7 +57,7 @@ class _Analysis(Analysis):
         self.companion: Analysis | None = None
         self.mode: str = solver.mode
         if self.mode == "auto":
-            self.mode = "simplicial" if pencil.structure.separator < 500 else "supernodal"
+            self.mode = "simplicial" if pencil.sparsity.separator < 500 else "supernodal"
         self.version_5 = hasattr(cholmod, "CholeskyFactor")
         pattern = self._for_library(pencil.with_values(np.ones(pencil.nnz)))
         if self.version_5:
@@ -94,7 +94,7 @@ class _Analysis(Analysis):
 
     def _for_library(self, matrix: Matrix) -> Matrix:
         matrix = sp.csc_array(matrix) if self.version_5 else sp.csc_matrix(matrix)
-        if self.pencil.structure.fill > 2**29:  # the factor takes the matrix's index type
+        if self.pencil.sparsity.fill > 2**29:  # the factor takes the matrix's index type
             matrix.indices, matrix.indptr = matrix.indices.astype("i8"), matrix.indptr.astype("i8")
         return matrix
 

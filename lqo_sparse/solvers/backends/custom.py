@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array
-from ..errors import InputError, SolverError
-from .base import Analysis, Factor, Solver, failures_of, singular
-from .pencil import Pencil
+from ...errors import InputError, SolverError
+from ...model.arrays import Array
+from ..base import Analysis, Factor, Solver, failures_of, singular
+from ..pencil import Pencil
 
 
 @dataclass(frozen=True)

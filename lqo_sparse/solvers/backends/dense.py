@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import scipy.linalg as la
 
-from ..arrays import Array, Matrix
-from ..errors import InputError
-from .base import Analysis, Factor, Solver, itemsize, singular
-from .pencil import Pencil, equilibrate
+from ...errors import InputError
+from ...model.arrays import Array, Matrix
+from ..base import Analysis, Factor, Solver, itemsize, singular
+from ..pencil import Pencil, equilibrate
 
 
 @dataclass(frozen=True, kw_only=True)

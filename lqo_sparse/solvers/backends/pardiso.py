@@ -14,12 +14,12 @@ from typing import Any, Literal
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, Matrix
-from ..errors import InputError, SolverError
-from .accuracy import ACCEPTED, measure
-from .base import Analysis, Factor, Solver, itemsize, singular
-from .pencil import Pencil
-from .resources import allowed_threads
+from ...errors import InputError, SolverError
+from ...model.arrays import Array, Matrix
+from ..base import Analysis, Factor, Solver, itemsize, singular
+from ..pencil import Pencil
+from ..residual import ACCEPTED, measure
+from ..threads import allowed_threads
 
 _ORDERINGS = {"minimum_degree": 0, "metis": 2}
 _DEFINITE, _COMPLEX_SYMMETRIC, _REAL, _COMPLEX = 2, 6, 11, 13

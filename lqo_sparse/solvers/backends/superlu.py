@@ -6,10 +6,10 @@ from typing import Any, Literal
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, Matrix
-from ..errors import InputError, SolverError
-from .base import Analysis, Factor, Solver, singular
-from .pencil import Pencil, equilibrate, evaluate
+from ...errors import InputError, SolverError
+from ...model.arrays import Array, Matrix
+from ..base import Analysis, Factor, Solver, singular
+from ..pencil import Pencil, equilibrate, evaluate
 
 _ORDERINGS = ("auto", "MMD_AT_PLUS_A", "MMD_ATA", "COLAMD", "NATURAL")
 
@@ -79,7 +79,7 @@ class _Analysis(Analysis):
 
     def factor_bytes(self, shift: complex) -> int:
         # Minimum degree falls behind nested dissection as the separators grow.
-        excess = 1 + 4 * self.pencil.structure.separator**2 / self.pencil.n / 100
+        excess = 1 + 4 * self.pencil.sparsity.separator**2 / self.pencil.n / 100
         return int(min(excess, 2.5) * super().factor_bytes(shift))
 
     def _factor(self, shift: complex) -> Factor:
@@ -90,7 +90,7 @@ class _Factor(Factor):
     """L and U, copied out of SuperLU, whose own solves are slower and tie it to one thread."""
 
     def __init__(self, analysis: _Analysis, shift: complex) -> None:
-        from .kernels import sparse
+        from ..kernels import sparse
 
         super().__init__(analysis.pencil.n, shift)
         self.kernels, matrix = sparse, analysis.permuted.at(shift)

@@ -4,7 +4,7 @@ Row i of the band array holds the columns i − lower to i + lower + upper: pivo
 `lower`. After factoring, the diagonal holds reciprocals. Right-hand sides are the rows of `x`.
 """
 
-from ...arrays import Array
+from ...model.arrays import Array
 from . import compiled
 
 

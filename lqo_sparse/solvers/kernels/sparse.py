@@ -6,7 +6,7 @@ columns at a time in scalars, so that a matrix is read once for all four.
 
 import numpy as np
 
-from ...arrays import Array, Matrix
+from ...model.arrays import Array, Matrix
 from . import compiled
 
 

@@ -9,17 +9,18 @@ from typing import Self
 
 import scipy.sparse as sp
 
-from ..arrays import Array, Matrix
-from ..errors import MemoryBudgetError, SingularShiftError, SolverError, SolverWarning, warn
-from . import second_order
+from ...errors import MemoryBudgetError, SingularShiftError, SolverError, SolverWarning, warn
+from ...model.arrays import Array, Matrix
+from ...text import format_bytes
+from ..auto import Workload, choose
+from ..base import Analysis, Factor, Solver, failures_of, itemsize, plain
+from ..pencil import Pencil
+from ..registry import resolve
+from ..resources import memory_budget, worker_count
+from ..stats import Stats
+from ..threads import Held, allowing_threads, executor, serial_blas
+from . import half_size as second_order
 from .accuracy import checked_solve
-from .auto import Workload, choose
-from .base import Analysis, Factor, Solver, failures_of, itemsize, plain
-from .pencil import Pencil
-from .registry import resolve
-from .resources import allowing_threads, format_bytes, memory_budget, serial_blas, worker_count
-from .stats import Stats
-from .threads import Held, executor
 
 _PREDICTION_SLACK = 1.5  # a factor predicted to be this far over the budget is still tried
 

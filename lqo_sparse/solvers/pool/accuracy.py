@@ -1,38 +1,15 @@
 """The residual check and refinement that every back end's answers go through."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from ..arrays import Array
-from ..errors import SolverError
-from .base import Factor, singular
-from .pencil import Pencil, evaluate
+from ...errors import SolverError
+from ...model.arrays import Array
+from ..base import Factor, singular
+from ..pencil import Pencil
+from ..residual import ACCEPTED, measure
 
-REFINED = 1e-14  #: a backward error above this is refined
-ACCEPTED = 1e-12  #: one that stays above this is a failure
+_REFINED = 1e-14  # a backward error above this is refined
 _MAX_REFINEMENTS = 8
-
-
-class Measured(NamedTuple):
-    backward: Array  #: per column, ‖r‖ / (‖A‖ ‖x‖ + ‖b‖)
-    relative: Array  #: per column, ‖r‖ / ‖b‖
-
-
-def measure(pencil: Pencil, shift: complex, x: Array, b: Array, transpose: bool) -> Measured:
-    """The residual in the maximum norm, after scaling the rows and columns to size 1."""
-    from .kernels.sparse import residual_sizes, unsigned
-
-    rows, columns = pencil.line_sizes
-    scales = evaluate(rows, abs(shift)), columns
-    by_rows = pencil if transpose or pencil.symmetric else pencil.transposed
-    x, b = (np.ascontiguousarray(part.T, x.dtype) for part in (x, b))
-    parts = *unsigned(by_rows), by_rows.values
-    error, source, solution = residual_sizes(parts, shift, scales[:: 1 - 2 * transpose], x, b)
-    with np.errstate(all="ignore"):
-        source += np.finfo(float).tiny
-        ratios = error / (source + solution), error / source
-    return Measured(*(np.where(np.isfinite(ratio), ratio, np.inf) for ratio in ratios))
 
 
 def checked_solve(
@@ -47,7 +24,7 @@ def checked_solve(
     for refinements in range(_MAX_REFINEMENTS + 1):
         found = measure(pencil, factor.shift, x, b, transpose)
         worst = found.backward[found.relative > tolerance].max(initial=0)
-        if worst <= REFINED or not worst < previous / 2 or refinements == _MAX_REFINEMENTS:
+        if worst <= _REFINED or not worst < previous / 2 or refinements == _MAX_REFINEMENTS:
             break
         matrix = pencil.at(factor.shift)
         x = x + factor.solve(b - (matrix.T if transpose else matrix) @ x, transpose, tolerance=1e-4)

@@ -10,9 +10,9 @@ and eliminating one block leaves a system in P(σ), which any back end can take.
 
 import numpy as np
 
-from ..arrays import Array, times
-from .base import Analysis, Factor, Solver
-from .pencil import Pencil
+from ...model.arrays import Array, times
+from ..base import Analysis, Factor, Solver
+from ..pencil import Pencil
 
 
 def analyze(solver: Solver, pencil: Pencil) -> Analysis:

@@ -8,13 +8,13 @@ from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, TypeVar
 
-from ..arrays import Array
-from ..errors import InputError, MemoryBudgetError, SolverError
-from . import dask_worker
-from .base import Analysis, Factor, Solver
+from ....errors import InputError, MemoryBudgetError, SolverError
+from ....model.arrays import Array
+from ....text import format_bytes
+from ...base import Analysis, Factor, Solver
+from ...pencil import Pencil
+from . import worker as dask_worker
 from .cluster import TIMEOUT, Cluster, WorkerLost
-from .pencil import Pencil
-from .resources import format_bytes
 
 _ATTEMPTS = 4
 _INLINE_BYTES = 2**22  # larger arrays are sent apart from their task

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from concurrent.futures import CancelledError
 from typing import Any
 
-from ..errors import InputError, LQOError, SolverError
+from ....errors import InputError, LQOError, SolverError
 
 TIMEOUT = 30.0
 _POLL = 0.5

@@ -8,14 +8,14 @@ import weakref
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from ..arrays import Array
-from .auto import Workload, choose
-from .base import Analysis, Factor, Solver, failures_of
+from ....model.arrays import Array
+from ...auto import Workload, choose
+from ...base import Analysis, Factor, Solver, failures_of
+from ...pencil import Pencil
+from ...registry import resolve
+from ...resources import free_memory
+from ...threads import Held, allowing_threads, serial_blas
 from .cluster import WorkerLost
-from .pencil import Pencil
-from .registry import resolve
-from .resources import allowing_threads, free_memory, serial_blas
-from .threads import Held
 
 _USABLE = 0.7  # of a worker's limit: Dask pauses it at 0.8
 held: dict[str, Held] = {}

@@ -1,0 +1,1 @@
+"""Small matrices: Schur forms, triangular equations, distances and balancing."""

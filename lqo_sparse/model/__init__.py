@@ -1,0 +1,1 @@
+"""The data, checked once on entry."""
