@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
 import lqo_sparse as lqo
 from lqo_sparse.model.arrays import Array
-from lqo_sparse.model.structure import second_order_blocks
+from lqo_sparse.model.problem import Problem
 
 from .timing import Timed
 
@@ -27,7 +27,7 @@ def modal_analysis(system: lqo.LQOSystem, order: int, modes: int = 50) -> Timed:
     """The unit for structures: `eigsh` on a PARDISO Cholesky factor. It keeps the lowest modes."""
     from pypardiso import PyPardisoSolver
 
-    K, D, mass = second_order_blocks(system.A, system.E)
+    K, D, mass = Problem(system).structure.matrices
     began, pardiso = time.perf_counter(), PyPardisoSolver(mtype=2)
     upper = sp.csr_matrix(sp.triu(K))
     pardiso.factorize(upper)

@@ -23,47 +23,34 @@ from .errors import (
     SolverWarning,
     UnstableError,
 )
-from .h2 import measures as _measures
+from .h2.measures import h2_error, h2_gradient, h2_inner, h2_norm, is_stable
 from .io import load, save
-from .io.terminal import with_progress_bar as _public
 from .model.quadratic import Factored
-from .model.structure import second_order
+from .model.second_order import second_order
 from .model.system import LQOSystem
-from .reduction import reduce as _reduce
-from .reduction import surrogate as _surrogate
-from .reduction import truncation as _truncation
-from .reduction import tsia as _tsia
+from .reduction.reduce import reduce
 from .reduction.result import Interrupted, Reduction
-from .reduction.surrogate import Surrogate
-from .response import frequency as _frequency
-from .response import simulation as _time_response
-from .solvers.registry import BUILT_IN
-from .study import compare as _compare
-from .surrogate import gramian as _gramian
+from .reduction.surrogate import Surrogate, surrogate
+from .reduction.truncation import balanced_truncation
+from .reduction.tsia import tsia
+from .response.frequency import frequency_response
+from .response.simulation import output_bound, simulate
+from .study.compare import compare_solvers
+from .surrogate.gramian import gramian_factor
 
 __version__ = "0.1.0"
 
-# Pickles name the module of each class and function, so the paths of released ones still import.
-_MOVED = {"system": LQOSystem, "quadratic": Factored, "structures": second_order} | {
-    f"solvers.{backend.name}": backend
-    for backend in (*BUILT_IN.values(), solvers.Custom, solvers.Dask)
-}
-sys.modules.update({f"{__name__}.{old}": sys.modules[x.__module__] for old, x in _MOVED.items()})
-
-reduce = _public(_reduce.reduce)
-tsia = _public(_tsia.tsia)
-balanced_truncation = _public(_truncation.balanced_truncation)
-surrogate = _public(_surrogate.surrogate)
-gramian_factor = _public(_gramian.gramian_factor)
-h2_norm = _public(_measures.h2_norm)
-h2_inner = _public(_measures.h2_inner)
-h2_error = _public(_measures.h2_error)
-h2_gradient = _public(_measures.h2_gradient)
-is_stable = _public(_measures.is_stable)
-simulate = _public(_time_response.simulate)
-output_bound = _public(_time_response.output_bound)
-frequency_response = _public(_frequency.frequency_response)
-compare_solvers = _public(_compare.compare_solvers)
+# A pickle names the module of each class and function, so the released paths still import.
+for _old, _new in {
+    "system": "model.system",
+    "quadratic": "model.quadratic",
+    "structures": "model.second_order",
+    **{
+        f"solvers.{n}": f"solvers.backends.{n}"
+        for n in (*solvers.registry.BUILT_IN, "custom", "dask")
+    },
+}.items():
+    sys.modules[f"{__name__}.{_old}"] = sys.modules[f"{__name__}.{_new}"]
 
 __all__ = [
     "ConvergenceError",

@@ -7,15 +7,15 @@ from functools import partial
 from typing import Any, TypeAlias
 
 from .. import balanced_truncation, compare_solvers, h2_error, h2_gradient, reduce, tsia
-from ..equations.spectrum import SMALL
 from ..errors import InputError, warn
 from ..io import load, save
 from ..io.reading import Reading
-from ..io.terminal import progress_bar, table
+from ..io.terminal import table
 from ..model.system import describe
 from ..reduction.result import Interrupted, Reduction
 from ..solvers import Dense, Pencil
 from ..solvers.auto import Choice, Workload, choose
+from ..solvers.call import SMALL
 from ..solvers.registry import BUILT_IN, plugin_names
 from ..solvers.resources import memory_budget, worker_count
 from ..surrogate.whole import SMALL_REASON
@@ -42,8 +42,8 @@ def reduce_command(options: Namespace) -> Output:
     if options.order is None and options.max_error is None:
         raise InputError("Give --order, or --max-error for the smallest order that meets it.")
     reading = setup.model(options)
-    with setup.resources(options) as resources, progress_bar() as progress:
-        common = {**resources, **_weights(options), "progress": progress}
+    with setup.resources(options) as resources:
+        common = {**resources, **_weights(options), "progress": True}
         try:
             result = method(reading.system, options.order, **given, **common)
             status = 0 if result.converged else 1
@@ -83,8 +83,8 @@ def error_command(options: Namespace) -> Output:
     reading, rom = setup.model(options), load(options.rom)
     if rom.n > reading.system.n:
         warn("The reduced model is the larger one. The full model comes first.", UserWarning)
-    with setup.resources(options) as resources, progress_bar() as progress:
-        common = {**resources, **_weights(options), "progress": progress}
+    with setup.resources(options) as resources:
+        common = {**resources, **_weights(options), "progress": True}
         error = h2_error(reading.system, rom, **common)
         gradient = h2_gradient(reading.system, rom, **common)
     optimality = gradient.optimality

@@ -1,16 +1,16 @@
 """Poles of the large model: where they lie, and whether one is unstable."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import LQOError, SingularShiftError, SolverError, UnstableError
+from ..errors import SingularShiftError, SolverError, UnstableError
 from ..model.arrays import EPS, Array, combine, norm
 from ..model.problem import Problem, without_mass
 from ..solvers.pool import FactorPool
 
-SMALL = 400  #: up to this many states, "auto" works on the dense matrices
 _UNDAMPED = 1e-11  # a damping ratio below this cannot be told from none
 
 
@@ -114,16 +114,22 @@ def _confirmed(
     except SolverError:
         return None
     finally:
-        pool.release([shift])
+        pool.schedule.release([shift])
     return complex(ritz.poles[0]) if ritz.doubts[0] < 1e-8 * abs(pole) else None
 
 
-def explain(problem: Problem, error: SingularShiftError) -> LQOError:
-    """The error for a singular shift: an instability, unless the pole that it hit is stable."""
-    pole = 0 - error.shift
-    if abs(pole) < 1e3 * EPS * problem.scales.fastest:
-        return unstable(0)
-    return unstable(pole) if pole.real > -100 * _UNDAMPED * abs(pole) else error
+@contextmanager
+def singular_is_unstable(problem: Problem) -> Iterator[None]:
+    """Report a singular shift as an instability, unless the pole that it hit is stable."""
+    try:
+        yield
+    except SingularShiftError as error:
+        pole = 0 - error.shift
+        if abs(pole) < 1e3 * EPS * problem.scales.fastest:
+            raise unstable(0) from None
+        if pole.real > -100 * _UNDAMPED * abs(pole):
+            raise unstable(pole) from None
+        raise
 
 
 def all_poles(problem: Problem) -> Array:
@@ -171,10 +177,7 @@ def slow_eigenvectors(problem: Problem, pool: FactorPool, count: int) -> Array:
     """An orthonormal real basis from the eigenvectors of the poles nearest zero."""
     steps = 2 * count + 20
     while True:
-        try:
-            ritz = nearest_poles(problem, pool, 0.0, steps=steps)
-        except SingularShiftError:
-            raise unstable(0) from None
+        ritz = nearest_poles(problem, pool, 0.0, steps=steps)
         settled = (ritz.doubts <= 1e-8 * abs(ritz.poles))[:count].all()
         if settled or steps >= min(problem.n, 8 * count + 80):
             break

@@ -1,32 +1,44 @@
-"""A look for unstable modes that the inputs excite too little to show."""
+"""Whether the large model is stable, even in modes that the inputs excite too little to show."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..errors import SingularShiftError
+from ..errors import SolverError
 from ..model.arrays import EPS, Matrix, norm
-from ..model.problem import Problem
 from ..model.scaling import is_symmetric
+from ..solvers.auto import Workload
+from ..solvers.call import Call
+from ..solvers.mass import check_mass
+from ..solvers.pencil import Pencil
 from ..solvers.pool import FactorPool
-from .spectrum import diagnose, unstable
+from .spectrum import all_poles, diagnose, require_stable
 
 _SWEEPS = 6
 _CLOSEST, _WIDEST = 8, 40  # ratios between neighbouring shifts
 
 
-def probe_stability(
-    problem: Problem, pool: FactorPool, lowest: float | None = None, ratio: float = _WIDEST
-) -> None:
+def look_near_shifts(call: Call) -> None:
+    """Raise if a pole near the smallest, the middle or the largest shift at hand is unstable."""
+    if call.is_small:
+        return require_stable(all_poles(call.problem))
+    held = sorted(call.pool.schedule.jobs, key=abs)
+    spread = dict.fromkeys(held[i * (len(held) - 1) // 2] for i in range(3 * bool(held)))
+    diagnose(call.problem, call.pool, spread)
+
+
+def probe_stability(call: Call, lowest: float | None = None, ratio: float = _WIDEST) -> None:
     """Raise if a random state shows an unstable mode.
 
     x + 2σ (A − σE)⁻¹ E x shrinks along every stable mode and grows along every unstable one. The
     shifts are the real ones at hand, or else `lowest`, and go up from there by `ratio`.
     """
+    problem, pool = call.problem, call.pool
     weights, fastest = problem.scales.weights, problem.scales.fastest
     sigmas: list[float] = []
-    for sigma in sorted(-shift.real for shift in pool.held if shift.real < 0 and not shift.imag):
+    for sigma in sorted(-s.real for s in pool.schedule.jobs if s.real < 0 and not s.imag):
         sigmas += [sigma] * (not sigmas or sigma > _CLOSEST * sigmas[-1])
     sigmas = sigmas or [lowest or fastest / 1000]
     while sigmas[-1] < fastest / _WIDEST:
@@ -35,30 +47,42 @@ def probe_stability(
     order = [sigma for sigma in sigmas for _ in range(_SWEEPS)]
     pool.announce([-sigma for sigma in order], keep_others=True)
     for sigma in order:
-        try:
-            x = x + 2 * sigma * pool.solve(-sigma, problem.mass(x), tolerance=1e-3)
-        except SingularShiftError:
-            raise unstable(sigma) from None
+        x = x + 2 * sigma * pool.solve(-sigma, problem.mass(x), tolerance=1e-3)
     if size := norm(weights * x[:, 0]):
         rate = norm(weights / problem.scales.mass * (problem.A @ x[:, 0])) / size
         nearest = min(sigmas, key=lambda sigma: abs(sigma - rate) / (sigma + rate))
         diagnose(problem, pool, [-nearest], x[:, 0] / size)
 
 
-def is_dissipative(P: Sequence[Matrix], definite: bool) -> bool:
-    """Whether (−A, E), or (stiffness, damping, mass), can only lose energy.
+def is_dissipative(call: Call) -> bool:
+    """Whether the model can only lose energy. A damping with no negative diagonal is taken to.
 
-    The first must be `definite`, as a factor has shown, or be so by Gershgorin's discs. A symmetric
-    mass with a positive diagonal is taken for definite, and a damping with no negative one too.
+    The mass must be definite, and so must −A or the stiffness, by a factor or Gershgorin's discs.
     """
+    structure, pool, definite_mass = call.problem.structure, call.pool, call.definite_mass
+    P: Sequence[Matrix] = structure.matrices if structure else call.problem.first_order
+    if structure and structure.written:  # its E and the pool's factors say nothing of the blocks
+        P = tuple(X * np.sign(structure.mass.diagonal().sum()) for X in P)
+        definite_mass = check_mass(P[-1])
+    if not definite_mass or any((D.diagonal() < 0).any() for D in P[1:-1]):
+        return False
     K, E = sp.csr_array(P[0]), sp.csr_array(P[-1])
-    if (E.diagonal() <= 0).any() or any((D.diagonal() < 0).any() for D in P[1:-1]):
-        return False
-    weights = np.sqrt(E.diagonal())
-    if not is_symmetric(E, weights) or not (len(P) == 2 or definite or is_symmetric(K, weights)):
-        return False
-    if definite:
+    if _has_cholesky(K, pool) if structure and structure.written else pool.definite:
         return True
+    if structure and not is_symmetric(K, np.sqrt(E.diagonal())):
+        return False
     lumped = int(E.count_nonzero()) == E.shape[0]
     forms = [K, K.T] * lumped + [(K + K.T) / 2]
     return any((abs(S).sum(axis=1) <= 2 * (1 + 100 * EPS) * S.diagonal()).all() for S in forms)
+
+
+def _has_cholesky(K: Matrix, pool: FactorPool) -> bool:
+    """By a factor of its own, in the memory that the pool can spare."""
+    solver, spare = pool.back_ends.requested or "auto", max(pool.memory - pool.least_bytes(), 1)
+    with (
+        FactorPool(Pencil(-K), solver, pool.workers, spare, Workload(1, 1, 2)) as own,
+        suppress(SolverError),
+    ):
+        own.solve(0.0, np.ones((K.shape[0], 1)))
+    pool.stats.factorizations += own.stats.factorizations
+    return own.definite

@@ -9,7 +9,8 @@ from ..errors import SingularShiftError
 from ..model.arrays import Array, combine, dense, square, thin, times
 from ..model.system import mass_matrix
 from ..solvers import Solver
-from ..solvers.mass import require_nonsingular
+from ..solvers.mass import check_mass
+from ..solvers.pencil import Pencil
 from ..solvers.pool import FactorPool
 
 _MAX_SKEW = 100.0  # how far from normal a 2×2 block may be for its eigenvectors to be used
@@ -39,10 +40,10 @@ def solve_sylvester(
     A, H = square("A", A), dense(square("H", H))
     n = A.shape[0]
     E = None if E is None else mass_matrix("E", E, n)
-    require_nonsingular(E)
+    check_mass(E)
     F = thin("F", F, n, axis=0)
     thin("F", F[:1], len(H), axis=1, like="H")
-    with FactorPool(A, E, solver, workers, memory) as pool:
+    with FactorPool(Pencil.polynomial([A, E]), solver, workers, memory) as pool:
         pool.reserve("bases", 3 * F.nbytes)
         pair = SylvesterPair(pool, E, Schur.of(H if transpose else H.T))
         pair.announce(forward=not transpose, adjoint=transpose)

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..model.arrays import Array, Matrix, real_number, whole_number
-from ..model.structure import second_order
+from ..model.second_order import second_order
 from ..model.system import LQOSystem
 from .grid import states
 from .vibration import rayleigh

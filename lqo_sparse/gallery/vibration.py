@@ -3,7 +3,7 @@
 import scipy.sparse as sp
 
 from ..model.arrays import real_number
-from ..model.structure import second_order
+from ..model.second_order import second_order
 from ..model.system import LQOSystem
 from .grid import Grid, states
 

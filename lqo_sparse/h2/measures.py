@@ -5,6 +5,7 @@ D and the offset take no part.
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,13 +17,12 @@ from ..errors import InputError, UnstableError
 from ..model.arrays import Array, norm, real_number
 from ..model.problem import Problem, SmallModel, without_mass
 from ..model.system import LQOSystem, require_system
-from ..progress import Progress, Reporter, reporter
+from ..progress import Progress
 from ..solvers import Solver
-from ..solvers.call import open_pool
-from ..solvers.mass import require_nonsingular
-from ..solvers.pool import FactorPool
+from ..solvers.call import Call, open_call
+from ..solvers.mass import check_mass
 from ..surrogate.approximation import Approximation
-from ..surrogate.growth import coarse, growth, refined
+from ..surrogate.growth import Growth, coarse, surrogates
 from ..surrogate.limits import go_on
 from .gradient import Conditions, inner_product
 from .point import Point, Trial
@@ -58,12 +58,12 @@ def h2_norm(
 
     def needed(current: Approximation) -> float:
         def drift(earlier: SmallModel) -> float:
-            return abs(np.hypot(norm(earlier.C), norm(earlier.M)) - current.norm)
+            return abs(earlier.output_norm - current.norm)
 
         return min(np.sqrt(tol), current.tail_for(tol * current.norm, drift))
 
-    with open_pool(problem, solver, workers, memory) as pool:
-        return refined(problem, pool, needed, reporter(progress)).norm
+    with open_call(problem, solver, workers, memory, progress) as call:
+        return Growth(call).until(needed).norm
 
 
 def h2_error(
@@ -97,8 +97,8 @@ def h2_error(
                 f"The two models have different {name}, by up to {abs(ours - theirs).max():.3g}, "
                 f"so their difference has no finite H2 norm. Give them the same {name}."
             )
-    with open_pool(problem, solver, workers, memory) as pool:
-        surrogate = certifying(problem, pool, model, reporter(progress))
+    with open_call(problem, solver, workers, memory, progress) as call:
+        surrogate = Growth(call).until(partial(tail_to_certify, model))
         error = errors_against(surrogate, model)[0]
     if not surrogate.norm:
         if relative:
@@ -122,8 +122,8 @@ def h2_inner(
     if require_system("rom", rom).n > require_system("system", system).n:
         system, rom = rom, system
     problem, model = _pair(system, rom, input_scale, output_weights)
-    with open_pool(problem, solver, workers, memory) as pool:
-        target = _stable_target(problem, pool, reporter(progress))
+    with open_call(problem, solver, workers, memory, progress) as call:
+        target = _stable_target(call)
         return inner_product(model, target.cross(Schur.of(model.A), model.B, adjoint=False))
 
 
@@ -164,8 +164,8 @@ def h2_gradient(
     minimal = balancing.rank == model.order
     V, W = (balancing.V, balancing.W) if minimal else (np.eye(model.order),) * 2
     model = model.projected(V, W)
-    with open_pool(problem, solver, workers, memory) as pool:
-        target = _stable_target(problem, pool, reporter(progress))
+    with open_call(problem, solver, workers, memory, progress) as call:
+        target = _stable_target(call)
         if trial := Trial.of(target, model) if minimal else None:
             schur, P, cross = trial.schur, trial.P, trial.cross
         else:
@@ -214,51 +214,43 @@ def is_stable(
     scales = Problem(system).scales
     noise = scales.mass / scales.weights * np.random.default_rng(0).standard_normal(n)
     problem = Problem(LQOSystem(system.A, noise, np.zeros(n), E=system.E))
-    with open_pool(problem, solver, workers, memory) as pool:
+    with open_call(problem, solver, workers, memory, progress) as call:
         try:
-            for current in growth(problem, pool):
+            for current in surrogates(call):
                 if not current.remaining or current.misfit <= _MISFIT / np.sqrt(n):
                     break
-                go_on(current, _MISFIT / np.sqrt(n), pool, reporter(progress))
+                go_on(current, _MISFIT / np.sqrt(n), call)
         except UnstableError:
             return False
     return True
 
 
-def certifying(
-    start: Problem | Approximation, pool: FactorPool, model: SmallModel, report: Reporter
-) -> Approximation:
-    """A surrogate against which the model has its true error."""
+def tail_to_certify(model: SmallModel, current: Approximation) -> float:
+    """The tail at which the model's error against the surrogate is its true one."""
+    if not current.norm:
+        return 0.5
+    error = relative_error(current.model, model)
 
-    def needed(current: Approximation) -> float:
-        if not current.norm:
-            return 0.5
-        error = relative_error(current.model, model)
+    def drift(earlier: SmallModel) -> float:
+        return abs(relative_error(earlier, model) - error)
 
-        def drift(earlier: SmallModel) -> float:
-            return abs(relative_error(earlier, model) - error)
-
-        return min(
-            _TAIL_OVER_ERROR * min(error, _LARGE_ERROR),
-            current.tail_for(_ERROR_DRIFT * error, drift),
-        )
-
-    return refined(start, pool, needed, report)
+    tail = _TAIL_OVER_ERROR * min(error, _LARGE_ERROR)
+    return min(tail, current.tail_for(_ERROR_DRIFT * error, drift))
 
 
 def _pair(
     system: LQOSystem, rom: LQOSystem, input_scale: Any, output_weights: Any
 ) -> tuple[Problem, SmallModel]:
     problem = Problem(system, input_scale, output_weights, require_system("rom", rom))
-    require_nonsingular(rom.E)
+    check_mass(rom.E)
     model = problem.small(rom)
     spectrum.require_stable(Schur.of(model.A).poles, "The reduced model")
     return problem, model
 
 
-def _stable_target(problem: Problem, pool: FactorPool, report: Reporter) -> LargeTarget:
+def _stable_target(call: Call) -> LargeTarget:
     """Sylvester equations have solutions for an unstable model too, so a coarse surrogate looks."""
-    refined(problem, pool, lambda current: coarse(current, _COARSE_TAIL), report)
-    pool.reserve("surrogate", 0)
-    report("Solving the Sylvester equations", 0.5)
-    return LargeTarget(problem, pool)
+    Growth(call).until(lambda current: coarse(current, _COARSE_TAIL))
+    call.pool.reserve("surrogate", 0)
+    call.report("Solving the Sylvester equations", 0.5)
+    return LargeTarget(call)

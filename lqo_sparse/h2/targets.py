@@ -7,12 +7,10 @@ import numpy as np
 
 from ..dense.distance import squared_errors, uncaptured
 from ..dense.triangular import Schur, sylvester
-from ..equations import spectrum
-from ..equations.stability import is_dissipative, probe_stability
 from ..equations.sylvester import SylvesterPair
 from ..model.arrays import Array, combine, norm
-from ..model.problem import Problem, SmallModel
-from ..solvers.pool import FactorPool
+from ..model.problem import SmallModel
+from ..solvers.call import Call
 from ..surrogate.approximation import Approximation
 
 
@@ -45,22 +43,13 @@ class LargeTarget:
     squared_norm: float | None = None
     precise = False
 
-    def __init__(self, problem: Problem, pool: FactorPool) -> None:
-        self.problem, self.pool, self.B = problem, pool, problem.B
-        self.mass: Callable[[Array], Array] = problem.mass
+    def __init__(self, call: Call) -> None:
+        self.problem, self.pool, self.B = call.problem, call.pool, call.problem.B
+        self.mass: Callable[[Array], Array] = call.problem.mass
+        self.responds: bool | None = None  #: whether the outputs saw anything of the latest X
 
     def cross(self, schur: Schur, Br: Array, adjoint: bool = True) -> "_LargeCross":
         return _LargeCross(self, schur, Br, adjoint)
-
-    def check_stability(self) -> None:
-        """Look for unstable poles near the shifts at hand, and then with a random state."""
-        if self.pool.requested is None and self.problem.n <= spectrum.SMALL:
-            return spectrum.require_stable(spectrum.all_poles(self.problem))
-        held = sorted(self.pool.held, key=abs)
-        spread = dict.fromkeys(held[i * (len(held) - 1) // 2] for i in range(3 * bool(held)))
-        spectrum.diagnose(self.problem, self.pool, spread)
-        if not is_dissipative(self.problem.layout.coefficients, self.pool.definite):
-            probe_stability(self.problem, self.pool)
 
 
 class _LargeCross:
@@ -71,6 +60,7 @@ class _LargeCross:
         self.pair.announce(adjoint=adjoint)
         self.X = self.pair.solve(problem.B, inputs=Br.T)
         self.CX, self.XMX = problem.observe(self.X)
+        target.responds = bool(self.CX.any() or self.XMX.any())
 
     def adjoint(self, rom: SmallModel) -> Array:
         source = combine(self.problem.C.T, -rom.C)

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..errors import FileError, InputError, warn
 from ..model.arrays import dense, file_path
-from ..model.structure import second_order
+from ..model.second_order import second_order
 from ..model.system import LQOSystem
-from ..solvers.mass import require_nonsingular
+from ..solvers.mass import check_mass
 from .roles import Picker, listing, model_scope, option, unreadable
 from .sources import open_source
 from .variables import FORMAT_NAME, FORMAT_VERSION, Unreadable, require_room
@@ -79,7 +79,7 @@ def read(
             system = _second_order(picker, rayleigh)
         else:
             system = _first_order(picker)
-        require_nonsingular(system.E)
+        check_mass(system.E)
         _warn_of_sample_time(picker)
     except Unreadable as error:
         raise FileError(f"Cannot read {path}: {error}") from error.__cause__

@@ -1,53 +1,10 @@
 """What is drawn on a terminal. Users' text is shown as it is, never as markup."""
 
-import functools
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any, ParamSpec, TypeVar
+from collections.abc import Iterable, Sequence
+from typing import Any
 
-from ..progress import Reporter, silent
 from ..text import printable
-
-_Parameters = ParamSpec("_Parameters")
-_Result = TypeVar("_Result")
-
-
-@contextmanager
-def progress_bar() -> Iterator[Reporter]:
-    """A bar on standard error, if that is a terminal or a notebook."""
-    if not (sys.stderr.isatty() or "ipykernel" in sys.modules):
-        yield silent
-        return
-    from rich import progress
-    from rich.console import Console
-
-    columns = (
-        progress.SpinnerColumn(),
-        progress.TextColumn("{task.description:<24}", markup=False),
-        progress.BarColumn(),
-        progress.TimeElapsedColumn(),
-    )
-    console = Console(stderr=True)
-    with progress.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task("Starting", total=1)
-        yield lambda phase, done: bar.update(
-            task, description=printable(phase), completed=min(done, 0.999)
-        )
-
-
-def with_progress_bar(function: Callable[_Parameters, _Result]) -> Callable[_Parameters, _Result]:
-    """The public form of a long call, where `progress=True` draws a bar."""
-
-    @functools.wraps(function)
-    def public(*args: _Parameters.args, **options: _Parameters.kwargs) -> _Result:
-        if options.get("progress") is not True:
-            return function(*args, **options)
-        with progress_bar() as options["progress"]:
-            return function(*args, **options)
-
-    public.__module__ = __package__  # so that it pickles by its public name
-    return public
 
 
 def table(

@@ -9,10 +9,10 @@ import scipy.sparse as sp
 
 from ..errors import InputError
 from ..text import count
-from .arrays import Array, Matrix, dense, times, vector
+from .arrays import Array, Matrix, dense, norm, times, vector
 from .quadratic import Term
 from .scaling import Scales
-from .structure import Layout
+from .structure import Structure
 from .system import LQOSystem, require_system
 
 MAX_SMALL_ORDER = 5000
@@ -29,6 +29,11 @@ class SmallModel(NamedTuple):
     @property
     def order(self) -> int:
         return len(self.A)
+
+    @property
+    def output_norm(self) -> float:
+        """The H2 norm, if the Gramian is I."""
+        return float(np.hypot(norm(self.C), norm(self.M)))
 
     def projected(self, V: Array, W: Array) -> "SmallModel":
         """The model for x = V x_r, given Wᵀ V = I."""
@@ -52,7 +57,6 @@ class Problem:
         self.n = system.n
         self.input_scale = _positive("input_scale", input_scale, system.m, "input")
         self.output_weights = _positive("output_weights", output_weights, system.p, "output")
-        self.A, self.E = system.A, system.E
         self.B = np.asfortranarray(system.B * self.input_scale)
         mostly_zero = self.n > 1000 and np.count_nonzero(system.C) < system.C.size / 8
         weigh = sp.diags_array(self.output_weights, format="csr")
@@ -61,13 +65,22 @@ class Problem:
         self.quadratic = [k for k in range(system.p) if any(s.M[k] is not None for s in models)]
         self.terms = self._terms(system)
 
+    # A structure's A and E are formed only if they are read.
+    A: Matrix = cached_property(lambda self: self.system.A)
+    E: Matrix | None = cached_property(lambda self: self.system.E)
+
+    @property
+    def structure(self) -> Structure | None:
+        return self.system._structure
+
+    @cached_property
+    def first_order(self) -> tuple[Matrix, Matrix]:
+        """−A and E, which stand where a structure's stiffness and mass do."""
+        return -self.A, sp.eye_array(self.n, format="csr") if self.E is None else self.E
+
     @cached_property
     def scales(self) -> Scales:
         return Scales.of(self.A, self.E)
-
-    @cached_property
-    def layout(self) -> Layout:
-        return Layout.of(self.A, self.E, self.B)
 
     def mass(self, X: Array, transpose: bool = False) -> Array:
         """E X, or Eᵀ X."""

@@ -1,14 +1,14 @@
-"""Vibrating structures in first-order form."""
+"""A system from the matrices of a vibrating structure."""
 
-from itertools import permutations, product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..errors import InputError
-from .arrays import Array, Matrix, checked, square, thin
+from .arrays import Matrix, checked, frozen, square, thin
 from .quadratic import Factored, quadratic_entries
+from .structure import Structure
 from .system import LQOSystem, mass_matrix
 
 
@@ -28,7 +28,7 @@ def second_order(
 ) -> LQOSystem:
     """mass q'' + damping q' + stiffness q = B u, as a system with the state (q, q').
 
-    The solver layer recognises the result's block structure, and factors half-size matrices.
+    The system keeps the three matrices, and only half-size ones are factored.
 
     Parameters
     ----------
@@ -63,7 +63,7 @@ def second_order(
         factors = checked("rayleigh", rayleigh)
         if factors.shape != (2,) or (factors < 0).any():
             raise InputError(f"rayleigh must be two numbers of at least 0, not {rayleigh!r}.")
-        damping = damping + factors[0] * mass + factors[1] * stiffness
+        damping = checked("damping", damping + factors[0] * mass + factors[1] * stiffness)
     B = thin("B", B, n, 0, like)
 
     linear = {"C": C, "C_velocity": C_velocity}
@@ -79,68 +79,14 @@ def second_order(
     p = max(counts.values())
     pairs = zip(*(outputs.get(name, [None] * p) for name in squared), strict=True)
 
-    identity = sp.eye_array(n, format="csr")
     return LQOSystem(
-        sp.block_array([[None, identity], [-stiffness, -damping]]),
+        Structure(*map(frozen, (stiffness, damping, mass))),
         np.vstack([np.zeros_like(B), B]),
         np.hstack([outputs.get(name, np.zeros((p, n))) for name in linear]),
         [_block_diagonal(pair, n) for pair in pairs],
-        E=sp.block_diag([identity, mass]),
         D=D,
         offset=offset,
     )
-
-
-def second_order_blocks(A: Matrix, E: Matrix | None) -> tuple[Matrix, Matrix, Matrix] | None:
-    """The stiffness, damping and mass, if A and E have the blocks that `second_order` gives."""
-    n, h = A.shape[0], A.shape[0] // 2
-    if n % 2 or A.diagonal()[:h].any() or (A.diagonal(h) != 1).any():
-        return None
-    A, E = sp.csr_array(A), sp.csr_array(sp.eye_array(n) if E is None else E)
-    zeros = [A[:h] - sp.eye_array(h, n, k=h), E[:h] - sp.eye_array(h, n), E[h:, :h]]
-    if any(block.count_nonzero() for block in zeros):
-        return None
-    stiffness, damping = A[h:, :h], A[h:, h:]
-    stiffness.data *= -1
-    damping.data *= -1
-    return stiffness, damping, E[h:, h:]
-
-
-class Layout(NamedTuple):
-    """A model as a matrix polynomial: −A + s E, or a structure's on its displacements."""
-
-    coefficients: tuple[Matrix, ...]
-    states: tuple[slice, ...]  #: all of them, or q and q'
-    forces: slice  #: the rows of the polynomial's equation
-    standard: bool = False  #: a structure with the blocks that `second_order` gives
-
-    @classmethod
-    def of(cls, A: Matrix, E: Matrix | None, B: Array) -> "Layout":
-        """In a structure, half the rows say N q' = N v, where q and v are the state's halves."""
-        n = A.shape[0]
-        halves = slice(0, n // 2), slice(n // 2, n)
-        if blocks := second_order_blocks(A, E):
-            return cls(blocks, halves, halves[1], standard=True)
-        if n % 2:
-            return cls.first_order(A, E)
-        a, e = sp.csr_array(A), sp.csr_array(sp.eye_array(n) if E is None else E)
-        noise = np.random.default_rng(0).random(n)
-        for (motion, forces), (q, v) in product(permutations(halves), repeat=2):
-            x = noise.copy()
-            x[v] = 0
-            if B[motion].any() or (a @ x)[motion].any() or (e @ (noise - x))[motion].any():
-                continue
-            if not (a[motion, v] - e[motion, q]).count_nonzero():
-                blocks = -a[forces, q], e[forces, q] - a[forces, v], e[forces, v]
-                return cls(blocks, (q, v), forces)
-        return cls.first_order(A, E)
-
-    @classmethod
-    def first_order(cls, A: Matrix, E: Matrix | None) -> "Layout":
-        n = A.shape[0]
-        return cls(
-            (-A, sp.eye_array(n, format="csr") if E is None else E), (slice(0, n),), slice(0, n)
-        )
 
 
 def _block_diagonal(pair: tuple[Any, ...], n: int) -> Any:

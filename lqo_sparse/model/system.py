@@ -1,7 +1,7 @@
 """The model, validated once on entry."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,14 +10,23 @@ from ..errors import InputError
 from ..text import count, size
 from .arrays import Array, Matrix, checked, dense, frozen, square, thin, vector
 from .quadratic import quadratic_entries
+from .structure import Structure
 
 NO_ALGEBRAIC_STATES = (
     "Differential-algebraic models are not supported: eliminate the algebraic states first."
 )
 
 
+class _Dynamics:
+    """A system is given either A and E or a structure. The other is made once, at first use."""
+
+    A: Any = cached_property(lambda self: frozen(checked("A", self._structure.A)))
+    E: Any = cached_property(lambda self: frozen(checked("E", self._structure.E)))
+    _structure: Any = cached_property(lambda self: Structure.in_any_form(self.A, self.E, self.B))
+
+
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class LQOSystem:
+class LQOSystem(_Dynamics):
     """E x' = A x + B u,  y_k = (C x)_k + xᵀ M_k x + (D u)_k + offset_k.
 
     The system is immutable and holds its own float64 copies. A, E and each M_k stay sparse (CSR)
@@ -61,8 +70,12 @@ class LQOSystem:
         D: Any = None,
         offset: Any = None,
     ) -> None:
-        A = square("A", A)
-        n = A.shape[0]
+        if isinstance(A, Structure):  # from `second_order`
+            n, self.__dict__["_structure"] = 2 * A.mass.shape[0], A
+        else:
+            self.__dict__["A"] = A = frozen(square("A", A))
+            n = A.shape[0]
+            self.__dict__["E"] = None if E is None else frozen(mass_matrix("E", E, n))
         B = thin("B", B, n, axis=0)
         if not B.shape[1]:
             raise InputError("B has no columns: the model needs at least one input.")
@@ -78,11 +91,9 @@ class LQOSystem:
                 "has no linear one."
             )
         self.__dict__.update(
-            A=frozen(A),
             B=frozen(B),
             C=frozen(C),
             M=M or (None,) * p,
-            E=None if E is None else frozen(mass_matrix("E", E, n)),
             D=frozen(_feedthrough(D, p, B.shape[1])),
             offset=frozen(vector("offset", 0 if offset is None else offset, p, "output")),
         )

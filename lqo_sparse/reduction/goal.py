@@ -39,8 +39,8 @@ class Found(NamedTuple):
             return point
         raise ConvergenceError("The reduced model lost a state. Try a lower order.")
 
-    def is_belied_by(self, surrogate: Approximation) -> bool:
-        return (self.point(surrogate).error or 0) > _SURPRISE * self.error + EXACT
+    def is_belied_by(self, point: Point) -> bool:
+        return (point.error or 0) > _SURPRISE * self.error + EXACT
 
 
 class Goal(NamedTuple):
@@ -52,17 +52,15 @@ class Goal(NamedTuple):
     def likely_order(self, hankel: Hankel) -> int:
         return min(self.order, hankel.order_for(self.max_error or 0))
 
-    def tail_to_search(self, surrogate: Approximation, hankel: Hankel) -> float:
+    def tail_to_search(self, surrogate: Approximation) -> float:
         """The tail at which the search may begin. A later search costs no more, and sees more."""
-        order = self.likely_order(hankel)
+        order = self.likely_order(hankel := Hankel(surrogate))
         tail = max(_VOUCHING * max(hankel.error(order), self.max_error or 0), EXACT / 10)
         if order >= hankel.rank:  # too few states to tell yet, and forecasts need a fair guess
             tail = max(tail, _NEXT * surrogate.tail)
         if surrogate.meets(tail) and surrogate.remaining and surrogate is not self.given:
-            truncated = measure(SmallTarget(surrogate.model), hankel.balancing.truncated(order))
-            return (
-                min(tail, self.tail_to_finish(surrogate, truncated, _PILOT)) if truncated else tail
-            )
+            pilot = measure(SmallTarget(surrogate.model), hankel.balancing.truncated(order))
+            return min(tail, self.tail_to_finish(surrogate, pilot, _PILOT)) if pilot else tail
         return tail
 
     def searched(self, search: Search) -> Found:
@@ -77,9 +75,8 @@ class Goal(NamedTuple):
         """The tail at which the point's error and gradient are those on the large model."""
         error = point.error or 0.0
         tail = _VOUCHING * error
-        cheap = (
-            surrogate.basis.form.size < _CHEAP_UNKNOWNS and surrogate.model.order < _CHEAP_STATES
-        )
+        unknowns, states = surrogate.basis.form.size, surrogate.model.order
+        cheap = unknowns < _CHEAP_UNKNOWNS and states < _CHEAP_STATES
         allowed = _FINE_DRIFT if cheap else _ERROR_DRIFT
 
         def drift(earlier: SmallModel) -> float:

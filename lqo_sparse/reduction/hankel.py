@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..dense.balancing import Balancing, normal_truncation
+from ..dense.balancing import normal_truncation
 from ..errors import InputError
 from ..h2.targets import SmallTarget
 from ..model.arrays import Array
@@ -19,7 +19,7 @@ class Hankel:
                 "The model's H2 norm is zero: no input reaches any output, so there is nothing "
                 "to reduce. Check B, C and M."
             )
-        self.balancing = balancing = Balancing.of_normal(surrogate.model)
+        self.balancing = balancing = surrogate.balancing
         self.singular_values, self._tail = balancing.singular_values, surrogate.tail
         # ‖S‖² = Σ σ_j ‖b_j‖² in balanced coordinates, so each state has its share.
         inputs = balancing.W.T @ surrogate.model.B

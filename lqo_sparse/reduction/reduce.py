@@ -4,22 +4,21 @@ import os
 from itertools import chain
 from typing import Any
 
+import numpy as np
+
 from ..dense.triangular import Schur
 from ..errors import InputError
 from ..h2.point import Point
 from ..h2.targets import LargeTarget, SmallTarget, errors_against
 from ..model.arrays import Array, real_number
-from ..model.problem import Problem, SmallModel
+from ..model.problem import SmallModel
 from ..model.system import LQOSystem
-from ..progress import Progress, reporter
+from ..progress import Progress
 from ..solvers import Solver
-from ..solvers.call import open_pool
-from ..solvers.pool import FactorPool
-from ..solvers.threads import serial_blas
+from ..solvers.call import open_call
 from ..surrogate.approximation import Approximation
-from ..surrogate.growth import growth
-from ..surrogate.limits import TooManyStates, go_on
-from .checkpoint import Checkpoint
+from ..surrogate.growth import Growth
+from ..surrogate.limits import TooManyStates
 from .goal import Found, Goal, vouched
 from .hankel import Hankel
 from .iteration import Iterate, descent, safeguarded
@@ -29,7 +28,6 @@ from .search import Search
 from .starts import checked_order, padded
 from .stopping import Stopping
 from .surrogate import Surrogate, unwrapped
-from .tsia import large_result, minimal_order_note
 
 _DEFAULT_LIMIT = 200  # of the order, with `max_error` alone
 _SLACK = 3  # on the surrogate's tolerances after the descent, lest it be repeated for a trifle
@@ -96,56 +94,57 @@ def reduce(
     order = min(_DEFAULT_LIMIT, problem.n) if order is None else checked_order(problem, order)
     max_error = None if max_error is None else real_number("max_error", max_error, below=1)
     goal = Goal(order, max_error, real_number("effort", effort, zero=True), given)
-    run = Run(problem, Stopping.of("gradient", tol), max_iter, reporter(progress), callback)
-    pool = open_pool(problem, solver, workers, memory)
-    found = None
-    if checkpoint is not None:
-        found = _resumed(run, Checkpoint(checkpoint, problem, "reduce", *goal[:3]))
-    with pool:
-        return warned(_reduced(problem, goal, run, pool, found))
+    stopping = Stopping.of("gradient", tol)
+    with open_call(problem, solver, workers, memory, progress) as call:
+        run = Run(call, stopping, max_iter, callback)
+        latest = run.resume(checkpoint, "reduce", *goal[:3])
+        saved = run.checkpoint.saved_start() if run.checkpoint else None
+        result = _reduced(goal, run, saved and Found(latest or saved[0], saved[1]))
+    return warned(result)
 
 
-def _reduced(
-    problem: Problem, goal: Goal, run: Run, pool: FactorPool, found: Found | None
-) -> Reduction:
-    """Grow until the surrogate can rank models, search, and grow until the result holds."""
-    surrogate, hankel, search, timing = goal.given, None, None, pool.stats.timing
+def _reduced(goal: Goal, run: Run, found: Found | None) -> Reduction:
+    """Grow until the surrogate can rank models, search, grow until the result holds, descend."""
+    growth, timing = Growth(run.call, goal.given, run.checkpoint), run.call.pool.stats.timing
+    ranked = search = None
+
+    def tail_to_search(surrogate: Approximation) -> float:
+        with timing("balancing"):
+            return goal.tail_to_search(surrogate)
+
+    def holding(surrogate: Approximation) -> Point | None:
+        """What the search found, on this surrogate, unless that shows a part which it never saw."""
+        assert found is not None
+        point = found.point(surrogate)
+        return point if surrogate is ranked or not found.is_belied_by(point) else None
+
+    def tail_to_descend(surrogate: Approximation) -> float:
+        return goal.tail_to_finish(surrogate, point) if (point := holding(surrogate)) else np.inf
+
     try:
-        for surrogate in growth(goal.given or problem, pool, run.checkpoint):
-            if found and hankel and found.is_belied_by(surrogate):
-                found = hankel = None
-            if hankel is None:
-                with timing("balancing"):
-                    ranking = Hankel(surrogate)
-                    needed = goal.tail_to_search(surrogate, ranking)
-                if not surrogate.meets(needed):
-                    go_on(surrogate, needed, pool, run.report)
-                    continue
-                hankel = ranking
+        while True:
+            hankel = Hankel(ranked := ranked or growth.until(tail_to_search))
             if found is None:
                 with timing("search"):
-                    search = Search(hankel, goal.likely_order(hankel), goal.effort, run.report)
+                    search = Search(hankel, goal.likely_order(hankel), goal.effort, run.call.report)
                     found = goal.searched(search)
                 if run.checkpoint:
                     run.checkpoint.save_start(found.model, found.errors_by_order)
-            point = found.point(surrogate)
-            if surrogate.meets(needed := goal.tail_to_finish(surrogate, point)):
-                with timing("iteration"):
-                    point = _descended(run, surrogate, point)
-                found = found._replace(model=point.model)
-                if surrogate.meets(needed := goal.tail_to_finish(surrogate, point, _SLACK)):
-                    errors = errors_against(surrogate, point.model)
-                    V, known = surrogate.lift(point.V), _verdict(goal, run, found, hankel, *errors)
-                    return run.result(point.model, V, None, pool.stats, **known)
-            go_on(surrogate, needed, pool, run.report)
-        raise AssertionError("The last surrogate meets every tolerance.")
+            if (point := holding(surrogate := growth.until(tail_to_descend))) is None:
+                found = ranked = None
+                continue
+            with timing("iteration"):
+                point = _descended(run, surrogate, point)
+            found = found._replace(model=point.model)
+            if surrogate.meets(goal.tail_to_finish(surrogate, point, _SLACK)):
+                known = _verdict(goal, run, found, hankel, *errors_against(surrogate, point.model))
+                return run.result(point.model, surrogate.lift(point.V), None, **known)
     except TooManyStates:
-        assert surrogate is not None
-        return _on_the_full_model(surrogate, goal, run, pool, found)
+        assert growth.current is not None
+        return _on_the_full_model(growth.current, goal, run, found)
     except KeyboardInterrupt:
         leader = found or (search.leader if search else None)
-        with serial_blas:
-            best = _best_so_far(surrogate, goal, run, pool, leader.model if leader else None)
+        best = _best_so_far(growth.current, goal, run, leader.model if leader else None)
         raise Interrupted(best) from None
 
 
@@ -153,11 +152,6 @@ def _descended(run: Run, surrogate: Approximation, point: Point) -> Point:
     steps = descent(SmallTarget(surrogate.model), point, accelerate=True)
     run.follow(chain([Iterate(point.model, point)], steps))
     return (run.best and run.best.point) or point
-
-
-def _resumed(run: Run, checkpoint: Checkpoint) -> Found | None:
-    latest, saved = run.resume(checkpoint), checkpoint.saved_start()
-    return saved and Found(latest or saved[0], saved[1])
 
 
 def _verdict(
@@ -172,8 +166,8 @@ def _verdict(
     order, by_order = found.model.order, None
     if goal.max_error is not None:
         by_order = found.errors_by_order | ({} if error is None else {order: error})
-    elif order < goal.order:
-        run.notes.append(minimal_order_note(order, goal.order))
+    else:
+        run.note_order(order, goal.order)
     if shortfall := goal.shortfall(order, error):
         run.converged, run.message = False, shortfall
     return {
@@ -185,7 +179,7 @@ def _verdict(
 
 
 def _on_the_full_model(
-    surrogate: Approximation, goal: Goal, run: Run, pool: FactorPool, found: Found | None
+    surrogate: Approximation, goal: Goal, run: Run, found: Found | None
 ) -> Reduction:
     """Descend by Sylvester equations, from the best that an unfinished surrogate offers."""
     run.notes.append(
@@ -196,27 +190,23 @@ def _on_the_full_model(
     if found is None and hankel.rank < goal.order and goal.max_error is None:
         found = Found(padded(hankel.balancing, goal.order), {})
     found = found or goal.searched(
-        Search(hankel, goal.likely_order(hankel), goal.effort, run.report)
+        Search(hankel, goal.likely_order(hankel), goal.effort, run.call.report)
     )
     try:
-        run.follow(safeguarded(LargeTarget(surrogate.problem, pool), found.model, True))
+        run.follow(safeguarded(LargeTarget(run.call), found.model, True))
     except KeyboardInterrupt:
-        raise Interrupted(run.best and large_result(run, pool)) from None
+        raise Interrupted(run.best and run.large_result()) from None
     assert run.best is not None
     found = found._replace(model=run.best.model)
     errors = errors_against(surrogate, found.model) if run.best.point else None
     if errors is None or not vouched(surrogate, errors[0]):
         run.notes.append("Its error cannot be certified.")
-        return large_result(run, pool, **_verdict(goal, run, found, hankel))
-    return large_result(run, pool, **_verdict(goal, run, found, hankel, *errors))
+        return run.large_result(**_verdict(goal, run, found, hankel))
+    return run.large_result(**_verdict(goal, run, found, hankel, *errors))
 
 
 def _best_so_far(
-    surrogate: Approximation | None,
-    goal: Goal,
-    run: Run,
-    pool: FactorPool,
-    model: SmallModel | None,
+    surrogate: Approximation | None, goal: Goal, run: Run, model: SmallModel | None
 ) -> Reduction | None:
     """After Ctrl-C: a model from what is at hand, with no further solve."""
     if surrogate is None:
@@ -230,4 +220,4 @@ def _best_so_far(
     error = errors_against(surrogate, model)[0]
     run.converged, run.message = False, "Interrupted: this is the best model so far."
     trusted = error if vouched(surrogate, error) else None
-    return run.result(model, None, None, pool.stats, error=trusted)
+    return run.result(model, None, None, error=trusted)

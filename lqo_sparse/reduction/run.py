@@ -1,8 +1,8 @@
 """Following an iteration to its end: history, callback, checkpoint and the best model so far."""
 
+import os
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,9 +12,8 @@ from ..dense.triangular import Schur
 from ..errors import ConvergenceWarning, InputError, warn
 from ..h2.point import Point
 from ..model.arrays import Array, combine, whole_number
-from ..model.problem import Problem, SmallModel
-from ..progress import Reporter
-from ..solvers.stats import Stats
+from ..model.problem import SmallModel
+from ..solvers.call import Call
 from ..text import count
 from .checkpoint import Checkpoint
 from .iteration import Iterate
@@ -30,34 +29,24 @@ class Run:
     """The record of one reduction."""
 
     def __init__(
-        self,
-        problem: Problem,
-        stopping: Stopping,
-        max_iter: int,
-        report: Reporter,
-        callback: Callback | None,
+        self, call: Call, stopping: Stopping, max_iter: int, callback: Callback | None
     ) -> None:
         if callback is not None and not callable(callback):
             raise InputError(f"callback must be a function of one step, not {callback!r}.")
-        self.problem, self.stopping, self.report, self.callback = (
-            problem,
-            stopping,
-            report,
-            callback,
-        )
+        self.call, self.stopping, self.callback = call, stopping, callback
         self.max_iter = whole_number("max_iter", max_iter)
         self.checkpoint: Checkpoint | None = None
         self.history: list[Step] = []
         self.best: Iterate | None = None
         self.converged, self.message, self.notes = False, "Interrupted.", list[str]()
-        self._started = self._clock = time.perf_counter()
+        self._clock = call.started
 
-    def resume(self, checkpoint: Checkpoint | None) -> SmallModel | None:
-        """Take up a checkpoint's history, and return its latest model."""
-        self.checkpoint = checkpoint
-        if checkpoint is None:
+    def resume(self, path: str | os.PathLike[str] | None, *job: Any) -> SmallModel | None:
+        """Take up the history in this job's checkpoint, and return its latest model."""
+        if path is None:
             return None
-        self.history, model = checkpoint.saved_steps()
+        self.checkpoint = Checkpoint(path, self.call.problem, *job)
+        self.history, model = self.checkpoint.saved_steps()
         return model
 
     def follow(
@@ -105,50 +94,49 @@ class Run:
 
     def _record(self, iterate: Iterate) -> None:
         point, now = iterate.point, time.perf_counter()
-        tail, error, optimality = (
-            (point.tail, point.error, point.optimality) if point else [None] * 3
-        )
+        measures: tuple[Any, Any, Any] = (None, None, None)
+        measures = (point.tail, point.error, point.optimality) if point else measures
         poles = np.sort_complex(point.poles if point else np.linalg.eigvals(iterate.model.A))
-        step = Step(
-            len(self.history) + 1,
-            tail,
-            error,
-            optimality,
-            iterate.step_length,
-            poles,
-            now - self._clock,
-        )
+        step = Step(len(self.history) + 1, *measures, iterate.step_length, poles, now - self._clock)
         self.history.append(step)
         if self.checkpoint:
             self.checkpoint.save_step(step, iterate.model)
         goal = np.log(np.clip(self.stopping.tol, 1e-12, 1e-3))
         done = np.log(point.optimality + 1e-300) / goal if point else 0.0
-        self.report(f"Step {step.iteration}", float(np.clip(done, 0, 1)))
+        self.call.report(f"Step {step.iteration}", float(np.clip(done, 0, 1)))
         if self.callback:
             self.callback(step)
         self._clock = time.perf_counter()
 
     def result(
-        self, model: SmallModel, V: Array | None, W: Array | None, stats: Stats, **known: Any
+        self, model: SmallModel, V: Array | None, W: Array | None, **known: Any
     ) -> Reduction:
         """The result for a model and its bases, balanced if it can be."""
         if Schur.of(model.A).stable and (balancing := Balancing.of(model)).rank == model.order:
             model = balancing.truncated()
             V = None if V is None else combine(V, balancing.V)
             W = None if W is None else combine(W, balancing.W)
-        point = self.best and self.best.point
-        stats.seconds["total"] = time.perf_counter() - self._started
-        result = Reduction(
-            self.problem.restored(model),
-            V,
-            W,
-            self.converged,
-            " ".join([self.message, *self.notes, *stats.fallbacks]),
-            stats,
-            optimality=point.optimality if point else None,
-            history=tuple(self.history),
-        )
-        return replace(result, **known)
+        point, stats = self.best and self.best.point, self.call.pool.stats
+        stats.seconds["total"] = time.perf_counter() - self.call.started
+        known = {"optimality": point and point.optimality, "history": tuple(self.history)} | known
+        message = " ".join([self.message, *self.notes, *stats.fallbacks])
+        rom = self.call.problem.restored(model)
+        return Reduction(rom, V, W, self.converged, message, stats, **known)
+
+    def large_result(self, **known: Any) -> Reduction:
+        """The result for the best iterate of a run on the large model."""
+        assert self.best is not None
+        point = self.best.point
+        V, W = (point.V, point.W) if point else self.best.bases or (None, None)
+        return self.result(self.best.model, V, W, **known)
+
+    def note_order(self, found: int, asked: int) -> None:
+        """Say why, if the order that was found is lower than that asked for."""
+        if found < asked:
+            self.notes.append(
+                f"The model is minimal at order {found}, to working precision, so that order is "
+                f"returned and not {asked}."
+            )
 
 
 def warned(result: Reduction) -> Reduction:

@@ -8,10 +8,9 @@ from ..errors import InputError
 from ..model.arrays import whole_number
 from ..model.problem import Problem, SmallModel
 from ..model.system import LQOSystem
-from ..progress import Reporter
 from ..solvers.pool import FactorPool
 from ..surrogate.approximation import Approximation
-from ..surrogate.growth import coarse, refined
+from ..surrogate.growth import coarse
 from .hankel import Hankel
 from .iteration import project
 
@@ -45,15 +44,9 @@ def checked_start(problem: Problem, start: object, order: int) -> str | SmallMod
     return start or "auto"
 
 
-def for_a_start(
-    start: Problem | Approximation, order: int, pool: FactorPool, report: Reporter
-) -> Approximation:
-    """A coarse surrogate, which has more to say than a model of that order can."""
-
-    def needed(current: Approximation) -> float:
-        return coarse(current, min(_START_TAIL, Hankel(current).error(order)), 2 * order)
-
-    return refined(start, pool, needed, report)
+def tail_to_start(order: int, current: Approximation) -> float:
+    """That of a coarse surrogate, which has more to say than a model of that order can."""
+    return coarse(current, min(_START_TAIL, Hankel(current).error(order)), 2 * order)
 
 
 def truncated_start(surrogate: Approximation, order: int) -> SmallModel:

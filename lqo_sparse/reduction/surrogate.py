@@ -1,5 +1,6 @@
 """The small stable stand-in for a large model, as users hold it."""
 
+import time
 from functools import cached_property
 from typing import Any
 
@@ -9,13 +10,13 @@ from ..errors import ConvergenceWarning, InputError, warn
 from ..model.arrays import Array, frozen, real_number
 from ..model.problem import Problem
 from ..model.system import LQOSystem
-from ..progress import Progress, reporter
+from ..progress import Progress
 from ..solvers import Solver
-from ..solvers.call import open_pool
+from ..solvers.call import open_call
 from ..solvers.pool import FactorPool
 from ..solvers.stats import Stats
 from ..surrogate.approximation import Approximation
-from ..surrogate.growth import refined
+from ..surrogate.growth import Growth
 
 
 class Surrogate:
@@ -66,13 +67,12 @@ def surrogate(
     [0, 0]
     """
     problem, tol = Problem(system, input_scale, output_weights), real_number("tol", tol, below=1)
-    with open_pool(problem, solver, workers, memory) as pool, pool.stats.timing("total"):
-        found = refined(
-            problem, pool, lambda _: tol / 2, reporter(progress)
-        )  # as it is an estimate
+    with open_call(problem, solver, workers, memory, progress) as call:
+        found = Growth(call).until(lambda _: tol / 2)  # as the tail is an estimate
+    call.pool.stats.seconds["total"] = time.perf_counter() - call.started
     if found.tail > tol:
         warn(f"Rounding stopped the surrogate at an error of {found.tail:.1e}.", ConvergenceWarning)
-    return Surrogate(found, pool)
+    return Surrogate(found, call.pool)
 
 
 def unwrapped(

@@ -6,11 +6,11 @@ from ..dense.triangular import Schur
 from ..errors import UnstableError
 from ..h2.targets import SmallTarget, errors_against
 from ..model.system import LQOSystem
-from ..progress import Progress, reporter
+from ..progress import Progress
 from ..solvers import Solver
-from ..solvers.call import open_pool
-from ..surrogate.growth import growth
-from ..surrogate.limits import go_on
+from ..solvers.call import open_call
+from ..surrogate.approximation import Approximation
+from ..surrogate.growth import Growth
 from .hankel import Hankel
 from .iteration import measure
 from .result import Interrupted, Reduction
@@ -18,7 +18,6 @@ from .run import Callback, Run
 from .starts import checked_order
 from .stopping import EXACT, Stopping
 from .surrogate import Surrogate, unwrapped
-from .tsia import minimal_order_note
 
 # The tail over the error: truncation, unlike an optimum, moves in step with the surrogate.
 _CLOSE, _CLOSE_IF_SMALL, _CLOSE_IF_GIVEN = 3e-3, 1e-4, 0.1
@@ -51,35 +50,38 @@ def balanced_truncation(
     >>> result.rom.n, bool(result.singular_values[6] < result.singular_values[5])
     (6, True)
     """
-    (problem, given), report = unwrapped(system, input_scale, output_weights), reporter(progress)
+    problem, given = unwrapped(system, input_scale, output_weights)
     order, close = checked_order(problem, order), _CLOSE_IF_SMALL if problem.n < _SMALL else _CLOSE
-    run = Run(problem, Stopping.of("gradient", None), 1, report, callback)
+
+    def needed(current: Approximation) -> float:
+        hankel = Hankel(current)
+        model = hankel.balancing.truncated(kept := min(order, hankel.rank))
+        stable = Schur.of(model.A).stable
+        error = errors_against(current, model)[0] if stable else hankel.error(kept)
+        return max((_CLOSE_IF_GIVEN if current is given else close) * min(error, 1), EXACT / 10)
+
     try:
-        with open_pool(problem, solver, workers, memory) as pool:
-            for surrogate in growth(given or problem, pool):
-                hankel = Hankel(surrogate)
-                kept = min(order, hankel.rank)
-                model = hankel.balancing.truncated(kept)
-                stable = Schur.of(model.A).stable
-                error = errors_against(surrogate, model)[0] if stable else hankel.error(kept)
-                share = _CLOSE_IF_GIVEN if surrogate is given else close
-                if surrogate.meets(needed := max(share * min(error, 1), EXACT / 10)):
-                    break
-                go_on(surrogate, needed, pool, report)
-            if not stable:
-                raise UnstableError(
-                    f"The truncation to order {order} is not stable, because it cuts between "
-                    "equal singular values. Take an order one higher or lower."
-                )
-            error, output_errors = errors_against(surrogate, model)
-            V = surrogate.lift(hankel.balancing.V[:, :kept])
-            point = measure(SmallTarget(surrogate.model), model)
-            run.converged, run.message = True, "Truncated in balanced coordinates."
-            run.notes += [minimal_order_note(kept, order)] * (kept < order)
-            known = {"error": error, "output_errors": output_errors}
-            return run.result(
-                model, V, None, pool.stats, **known,
-                optimality=point and point.optimality, singular_values=hankel.trusted_values(kept),
-            )  # fmt: skip
+        with open_call(problem, solver, workers, memory, progress) as call:
+            run = Run(call, Stopping.of("gradient", None), 1, callback)
+            return _truncated(run, Growth(call, given).until(needed), order)
     except KeyboardInterrupt:
         raise Interrupted from None
+
+
+def _truncated(run: Run, surrogate: Approximation, order: int) -> Reduction:
+    hankel = Hankel(surrogate)
+    model = hankel.balancing.truncated(kept := min(order, hankel.rank))
+    if not Schur.of(model.A).stable:
+        raise UnstableError(
+            f"The truncation to order {order} is not stable, because it cuts between "
+            "equal singular values. Take an order one higher or lower."
+        )
+    run.converged, run.message = True, "Truncated in balanced coordinates."
+    run.note_order(kept, order)
+    error, output_errors = errors_against(surrogate, model)
+    point = measure(SmallTarget(surrogate.model), model)
+    return run.result(
+        model, surrogate.lift(hankel.balancing.V[:, :kept]), None,
+        error=error, output_errors=output_errors,
+        optimality=point and point.optimality, singular_values=hankel.trusted_values(kept),
+    )  # fmt: skip

@@ -1,28 +1,29 @@
 """The two-sided iteration on the model as it is given."""
 
 import os
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
-from ..equations.spectrum import explain
-from ..errors import SingularShiftError
-from ..h2.measures import certifying
+from ..equations.spectrum import singular_is_unstable
+from ..equations.stability import is_dissipative, look_near_shifts, probe_stability
+from ..h2.measures import tail_to_certify
 from ..h2.targets import LargeTarget, errors_against
 from ..model.arrays import Array
 from ..model.problem import Problem, SmallModel
 from ..model.system import LQOSystem
-from ..progress import Progress, reporter
+from ..progress import Progress
 from ..solvers import Solver
-from ..solvers.call import open_pool
-from ..solvers.pool import FactorPool
-from .checkpoint import Checkpoint
+from ..solvers.call import open_call
+from ..surrogate.growth import Growth
 from .iteration import Iterate, algorithm_1, safeguarded
 from .result import Interrupted, Reduction
 from .run import Callback, Run, warned
-from .starts import checked_order, checked_start, for_a_start, published_start, truncated_start
+from .starts import checked_order, checked_start, published_start, tail_to_start, truncated_start
 from .stopping import Stopping
 
-_CHECK_STABILITY_AT = (6, 40)  # steps by which the poles should have found the time scale
+_EARLY_LOOK = 6  # the step by which the poles have found the time scale, and so an instability
 
 
 def tsia(
@@ -73,69 +74,53 @@ def tsia(
     >>> result.converged, result.rom.n
     (True, 4)
     """
-    problem, report = Problem(system, input_scale, output_weights), reporter(progress)
+    problem, stopping = Problem(system, input_scale, output_weights), Stopping.of(stop, tol)
     order = checked_order(problem, order)
     first = checked_start(problem, start, order)
-    run = Run(problem, Stopping.of(stop, tol), max_iter, report, callback)
-    job = ("tsia", order, first, bool(safeguard))
-    saved = run.resume(None if checkpoint is None else Checkpoint(checkpoint, problem, *job))
-    pool = open_pool(problem, solver, workers, memory, many_shifts=True)
-    surrogate = None
-    try:
-        with pool:
-            model = saved or first
-            if isinstance(model, str) and model == "auto":
-                surrogate = for_a_start(problem, order, pool, report)
-                model = truncated_start(surrogate, order)
-            elif isinstance(model, str):
-                model = published_start(model, order, problem, pool)
-            target, known = LargeTarget(problem, pool), {}
-            # The surrogate has already shown the model to be stable, if it was built.
-            unchecked = surrogate is None and stop != "error"
-
-            def errors(model: SmallModel) -> tuple[float, Array]:
-                nonlocal surrogate
-                surrogate = certifying(surrogate or problem, pool, model, report)
-                return errors_against(surrogate, model)
-
-            def watch(iterate: Iterate) -> Iterate:
-                if unchecked and len(run.history) + 1 in _CHECK_STABILITY_AT:
-                    target.check_stability()
-                if stop != "error" or iterate.point is None:
-                    return iterate
-                error = errors(iterate.model)[0]
-                return iterate._replace(point=replace(iterate.point, error=error))
-
-            steps = (
-                safeguarded(target, model, accelerate) if safeguard else algorithm_1(target, model)
-            )
-            run.follow(steps, watch)
-            if unchecked:
-                target.check_stability()
-            assert run.best is not None
-            if unchecked and not run.best.point and len(run.history) > _CHECK_STABILITY_AT[-1]:
-                for_a_start(problem, order, pool, report)  # names a fault of the model
-            if stop == "error" and run.best.point:
-                known = dict(zip(("error", "output_errors"), errors(run.best.model), strict=True))
-            if run.best.model.order < order:
-                run.notes.append(minimal_order_note(run.best.model.order, order))
-    except SingularShiftError as error:
-        raise explain(problem, error) from None
-    except KeyboardInterrupt:
-        raise Interrupted(run.best and large_result(run, pool)) from None
-    return warned(large_result(run, pool, **known))
+    with open_call(problem, solver, workers, memory, progress, many_shifts=True) as call:
+        run = Run(call, stopping, max_iter, callback)
+        saved = run.resume(checkpoint, "tsia", order, first, bool(safeguard))
+        method = partial(safeguarded, accelerate=accelerate) if safeguard else algorithm_1
+        try:
+            with singular_is_unstable(problem):
+                result = _iterated(run, method, saved or first, order)
+        except KeyboardInterrupt:
+            raise Interrupted(run.best and run.large_result()) from None
+    return warned(result)
 
 
-def large_result(run: Run, pool: FactorPool, **known: Any) -> Reduction:
-    """The result of a run on the large model."""
+def _iterated(
+    run: Run, method: Callable[..., Iterator[Iterate]], start: str | SmallModel, order: int
+) -> Reduction:
+    """Sylvester equations have solutions for a model with no H2 norm too, so this looks for one.
+
+    A surrogate, if one is built for the start or for the error, has done that already.
+    """
+    call, growth, target = run.call, Growth(run.call), LargeTarget(run.call)
+    by_error = run.stopping.rule == "error"
+    if start == "auto":
+        start = truncated_start(growth.until(partial(tail_to_start, order)), order)
+    elif isinstance(start, str):
+        start = published_start(start, order, call.problem, call.pool)
+
+    def errors(model: SmallModel) -> tuple[float, Array]:
+        return errors_against(growth.until(partial(tail_to_certify, model)), model)
+
+    def watch(iterate: Iterate) -> Iterate:
+        if target.responds is False:  # the norm may be zero, for which this raises
+            growth.until(partial(tail_to_start, order))
+        if by_error and iterate.point:
+            return iterate._replace(point=replace(iterate.point, error=errors(iterate.model)[0]))
+        if growth.current is None and len(run.history) + 1 == _EARLY_LOOK:
+            look_near_shifts(call)
+        return iterate
+
+    run.follow(method(target, start), watch)
+    if growth.current is None:
+        look_near_shifts(call)
+        if not (call.is_small or is_dissipative(call)):
+            probe_stability(call)
     assert run.best is not None
-    point = run.best.point
-    V, W = (point.V, point.W) if point else run.best.bases or (None, None)
-    return run.result(run.best.model, V, W, pool.stats, **known)
-
-
-def minimal_order_note(found: int, asked: int) -> str:
-    return (
-        f"The model is minimal at order {found}, to working precision, so that order is "
-        f"returned and not {asked}."
-    )
+    run.note_order(run.best.model.order, order)
+    error, output_errors = errors(run.best.model) if by_error and run.best.point else (None, None)
+    return run.large_result(error=error, output_errors=output_errors)

@@ -9,10 +9,9 @@ from ..errors import InputError
 from ..model.arrays import Array, checked, dense
 from ..model.problem import Problem
 from ..model.system import LQOSystem
-from ..progress import Progress, Reporter, reporter
+from ..progress import Progress
 from ..solvers import Solver
-from ..solvers.call import open_pool
-from ..solvers.pool import FactorPool
+from ..solvers.call import Call, open_call
 from ..text import size
 
 
@@ -41,7 +40,7 @@ def frequency_response(
     >>> frequency_response(system, [1.0]).ravel(), frequency_response(system, 1.0, -1.0).ravel()
     (array([1.-1.j]), array([2.+0.j]))
     """
-    problem, report = Problem(system), reporter(progress)
+    problem = Problem(system)
     if np.iscomplexobj(omega) or np.iscomplexobj(omega2):
         raise InputError("Frequencies are real: pass ω, and not iω.")
     pair = [
@@ -57,16 +56,16 @@ def frequency_response(
     if not pair or omega is None:
         raise InputError("omega must hold frequencies, not None.")
     p, m = system.p, system.m
-    with open_pool(problem, solver, workers, memory, many_shifts=True) as pool:
+    with open_call(problem, solver, workers, memory, progress, many_shifts=True) as call:
         if omega2 is None:
             response = np.empty((*pair[0].shape, p, m), complex)
-            for frequency, X in _states(problem, pool, np.unique(abs(pair[0])), report):
+            for frequency, X in _states(call, np.unique(abs(pair[0]))):
                 response[pair[0] == frequency] = linear = problem.C @ X + system.D
                 response[pair[0] == -frequency] = linear.conj()
             return response
         frequencies = np.unique(np.abs(pair)) if problem.terms else np.zeros(0)
-        pool.reserve("bases", 16 * problem.n * m * len(frequencies))
-        states = dict(_states(problem, pool, frequencies, report))
+        call.pool.reserve("bases", 16 * problem.n * m * len(frequencies))
+        states = dict(_states(call, frequencies))
     response = np.zeros((*pair[0].shape, p, m, m), complex)
     for index in np.ndindex(pair[0].shape) if states else ():
         both = [float(w[index]) for w in pair]
@@ -75,10 +74,8 @@ def frequency_response(
     return response
 
 
-def _states(
-    problem: Problem, pool: FactorPool, frequencies: Array, report: Reporter
-) -> Iterator[tuple[float, Array]]:
+def _states(call: Call, frequencies: Array) -> Iterator[tuple[float, Array]]:
     for i, frequency in enumerate(frequencies):
-        pool.announce(-1j * frequencies[i : i + 2 * pool.workers])
-        yield frequency, -pool.solve(-1j * frequency, problem.B)
-        report("Frequency response", (i + 1) / len(frequencies))
+        call.pool.announce(-1j * frequencies[i : i + 2 * call.pool.workers])
+        yield frequency, -call.pool.solve(-1j * frequency, call.problem.B)
+        call.report("Frequency response", (i + 1) / len(frequencies))

@@ -4,24 +4,23 @@ import numpy as np
 
 from ..equations.spectrum import nearest_poles
 from ..model.arrays import Array
-from ..model.problem import Problem
-from ..solvers.pool import FactorPool
+from ..solvers.call import Call
 
 _NOTICED = 30.0  # radians per step, up to which a step's own Krylov space finds an oscillation
 _REACH = 8.0  # a shift shows the oscillations within this factor of it
 _STEPS = 30
 
 
-class Ringing:
+class Oscillations:
     """Shift and invert maps all fast poles next to zero, whether they decay or oscillate.
 
     So they are looked for at their own time scale: from the fastest down, as far as is needed.
     """
 
-    def __init__(self, problem: Problem, pool: FactorPool) -> None:
-        self.problem, self.pool = problem, pool
-        definite = problem.E is None or (problem.E.diagonal() > 0).all()
-        self.highest = 0.0 if definite and pool.pencil.symmetric else problem.scales.fastest
+    def __init__(self, call: Call) -> None:
+        self.problem, self.pool = call.problem, call.pool
+        real_poles = call.definite_mass and call.pool.pencil.symmetric
+        self.highest = 0.0 if real_poles else self.problem.scales.fastest
         self._unexplored, self._found = self.highest, np.zeros(0, complex)
 
     def poles(self, length: float) -> Array:
@@ -35,7 +34,7 @@ class Ringing:
 
     def _explore(self, sigma: float) -> None:
         poles, doubts, *_ = nearest_poles(self.problem, self.pool, -sigma, steps=_STEPS)
-        self.pool.release([-sigma])
+        self.pool.schedule.release([-sigma])
         light = (poles.imag > -poles.real) & (abs(poles) < 2 * _REACH * sigma)
         least_damped = np.minimum(poles.real + doubts, 0) + 1j * poles.imag
         self._found = np.append(self._found, least_damped[light])

@@ -4,15 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from ..equations.spectrum import SMALL
 from ..errors import ConvergenceError, InputError
 from ..h2.measures import h2_error
 from ..model.arrays import Array, real_number, vector
 from ..model.problem import Problem
 from ..model.system import LQOSystem, require_system
-from ..progress import Progress, reporter
+from ..progress import Progress
 from ..solvers import Solver
-from ..solvers.call import open_pool
+from ..solvers.call import open_call
 from .inputs import Signal
 from .steppers import ExactStepper, KrylovStepper
 
@@ -50,16 +49,15 @@ def simulate(
     >>> simulate(system, [0, 0.69314718056], lambda t: 1).round(9).ravel()
     array([0.  , 0.25])
     """
-    problem, report = Problem(system), reporter(progress)
+    problem = Problem(system)
     signal, tol = Signal(t, u, system.m), real_number("tol", tol, below=1)
     if x0 is not None and np.size(x0) != system.n and np.any(x0):
         raise InputError(f"x0 has {np.size(x0)} entries but the model has {system.n} states.")
     x = vector("x0", 0 if x0 is None else x0, system.n, "state")
     y = signal.samples @ system.D.T + system.offset
-    with open_pool(problem, solver, workers, memory) as pool:
+    with open_call(problem, solver, workers, memory, progress) as call:
         typical = float(np.median(np.diff(signal.t))) if len(y) > 1 else 1.0
-        exact = pool.requested is None and system.n <= SMALL
-        stepper = ExactStepper(problem) if exact else KrylovStepper(problem, pool, tol, typical)
+        stepper = ExactStepper(problem) if call.is_small else KrylovStepper(call, tol, typical)
         for i in range(len(y)):
             with np.errstate(over="ignore", invalid="ignore"):
                 for piece in signal.pieces(i - 1) if i else ():
@@ -70,7 +68,7 @@ def simulate(
                 raise ConvergenceError(
                     f"The state overflows at t = {signal.t[i]:g}: the model is unstable."
                 )
-            report("Simulating", (i + 1) / len(y))
+            call.report("Simulating", (i + 1) / len(y))
     return y
 
 
@@ -93,13 +91,6 @@ def output_bound(
     """
     signal = Signal(t, u, require_system("system", system).m)
     energy = sum(piece.energy for i in range(len(signal.t) - 1) for piece in signal.pieces(i))
-    error = h2_error(
-        system,
-        rom,
-        relative=False,
-        solver=solver,
-        workers=workers,
-        memory=memory,
-        progress=progress,
-    )
+    means: dict[str, Any] = {"solver": solver, "workers": workers, "memory": memory}
+    error = h2_error(system, rom, relative=False, progress=progress, **means)
     return error * float(np.sqrt(energy + energy**2))

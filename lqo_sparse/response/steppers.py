@@ -14,9 +14,9 @@ from ..equations.spectrum import arnoldi_step
 from ..errors import ConvergenceError
 from ..model.arrays import Array, norm
 from ..model.problem import Problem, without_mass
-from ..solvers.pool import FactorPool
+from ..solvers.call import Call
 from .inputs import Piece
-from .oscillations import Ringing
+from .oscillations import Oscillations
 
 _MAX_DIMENSION = 40
 _MAX_SPLITS = 14
@@ -60,12 +60,12 @@ class KrylovStepper:
     large a one is halved.
     """
 
-    def __init__(self, problem: Problem, pool: FactorPool, tol: float, typical_step: float) -> None:
-        self.problem, self.pool, self.tol = problem, pool, tol
+    def __init__(self, call: Call, tol: float, typical_step: float) -> None:
+        self.problem, self.pool, self.tol = call.problem, call.pool, tol
         self.unit, self.longest = typical_step / 10, np.inf
-        self.weights, self.ringing = problem.scales.weights, Ringing(problem, pool)
+        self.weights, self.oscillations = self.problem.scales.weights, Oscillations(call)
         self.gains: dict[float, Array] = {}
-        pool.reserve("bases", 8 * problem.n * (_MAX_DIMENSION + 6))
+        self.pool.reserve("bases", 8 * self.problem.n * (_MAX_DIMENSION + 6))
 
     def advance(self, x: Array, piece: Piece, splits: int = 0) -> Array:
         if piece.length <= self.longest:
@@ -103,7 +103,7 @@ class KrylovStepper:
         start = np.append(x * self.weights, w * gains)
         if not (size := norm(start)):
             return x
-        poles = self.ringing.poles(piece.length)
+        poles = self.oscillations.poles(piece.length)
         modes = 1 / (1 - gamma * poles), np.exp(piece.length * poles)
         basis = np.empty((len(start), _MAX_DIMENSION + 1), order="F")
         H = np.zeros((_MAX_DIMENSION + 1, _MAX_DIMENSION))

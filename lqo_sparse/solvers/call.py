@@ -1,32 +1,60 @@
-"""Where a public call meets the solver layer."""
+"""The set-up that every public call shares."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
 
 from ..model.problem import Problem
-from . import Solver
+from ..progress import Progress, Reporter, reporting
 from .auto import Workload
-from .mass import require_nonsingular
-from .pencil import Pencil
+from .base import Solver
+from .mass import check_mass
+from .pencil import Pencil, StructurePencil
 from .pool import FactorPool
-from .threads import executor, serial_blas
+from .threads import executor
 
-_WORTH_A_THREAD = 20_000  # states
+SMALL = 400  #: up to this many states, "auto" works on the dense matrices
+_WORTH_A_THREAD = 20_000  # states, above which E is checked while the pencil is surveyed
 
 
-def open_pool(
+class Call(NamedTuple):
+    """A problem and the means to solve with it, for the length of one public call."""
+
+    problem: Problem
+    pool: FactorPool
+    report: Reporter
+    definite_mass: bool  #: whether E is symmetric and positive definite
+    started: float  #: by `time.perf_counter`
+
+    @property
+    def is_small(self) -> bool:
+        """Whether to work on the dense matrices, and leave the pool unused."""
+        return self.pool.back_ends.requested is None and self.problem.n <= SMALL
+
+
+@contextmanager
+def open_call(
     problem: Problem,
-    solver: str | Solver,
-    workers: int | None,
-    memory: float | str | None,
+    solver: str | Solver = "auto",
+    workers: int | None = None,
+    memory: float | str | None = None,
+    progress: Progress = False,
     *,
     many_shifts: bool = False,
-) -> FactorPool:
-    """The pool for a problem's pencil, once its E is known to be nonsingular."""
+) -> Iterator[Call]:
+    """Check these keywords and E. The keywords that change the answer belong to the `Problem`."""
+    started, structure = time.perf_counter(), problem.structure
+    if structure and not structure.written:
+        pencil: Pencil = StructurePencil(structure)
+        mass = structure.mass
+    else:
+        pencil, mass = Pencil.polynomial([problem.A, problem.E]), problem.E
+        pencil.half_size = None  # the system has been looked at already
     work = Workload() if many_shifts else Workload.of_surrogate(problem.system.m)
-    pool = FactorPool(problem.A, problem.E, solver, workers, memory, work)
-    with serial_blas, executor(int(pool.workers > 1 and problem.n > _WORTH_A_THREAD)) as beside:
-        check = beside.submit(require_nonsingular, problem.E)
-        if problem.layout.standard:
-            pool.pencil.half_size = Pencil.of_structure(*problem.layout.coefficients)
-        if not check.done():
-            _ = pool.pencil.factored.sparsity, pool.pencil.factored.symmetric  # needed next
-        check.result()
-    return pool
+    with reporting(progress) as report, FactorPool(pencil, solver, workers, memory, work) as pool:
+        with executor(int(pool.workers > 1 and problem.n > _WORTH_A_THREAD)) as beside:
+            definite = beside.submit(check_mass, mass)
+            if not definite.done():
+                _ = pencil.factored.sparsity, pencil.factored.symmetric  # needed next
+        yield Call(problem, pool, report, definite.result(), started)

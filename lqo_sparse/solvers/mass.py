@@ -1,25 +1,31 @@
-"""E without a factor of its own: whether it is nonsingular, and rough solves with it."""
+"""E, as a rule without a factor: whether it is nonsingular or definite, and rough solves."""
+
+from contextlib import suppress
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..errors import InputError, SingularShiftError
 from ..model.arrays import Array, Matrix, norm
+from ..model.scaling import is_symmetric
 from ..model.system import NO_ALGEBRAIC_STATES
-from .backends.superlu import splu
+from .backends.superlu import pivoting, splu
 
-_MAX_CONDITION = 1e13
+_MAX_CONDITION = 1e13  # of a scaled E. A higher one would let rounding hide a singular E.
+_PRODUCTS = 200  # with E, that a Krylov method may take before E is factored after all
+_SOLVED = 1e-6  # the residual, and so the chance that a random vector misses a bad direction
 _ROUGH, _STEPS = 1e-6, 20  # the residual that is good enough, and the steps that it is worth
 
 
-def require_nonsingular(E: Matrix | None) -> None:
-    """Raise unless E is nonsingular. A mass matrix passes without being factored."""
+def check_mass(E: Matrix | None) -> bool:
+    """Raise if E is singular. Return whether it has been shown symmetric and positive definite."""
     if E is None:
-        return
+        return True
     E = sp.csr_array(E)
-    sizes = abs(E)
-    if (2 * sizes.diagonal() > (1 + 1e-8) * sizes.sum(axis=1)).all():
-        return
+    sizes, diagonal = abs(E), E.diagonal()
+    likely = bool((diagonal > 0).all()) and is_symmetric(E, np.sqrt(diagonal))
+    if (2 * abs(diagonal) > (1 + 1e-8) * sizes.sum(axis=1)).all():
+        return likely  # by Gershgorin's discs
     # Units of the states and of the equations must not count as ill-conditioning.
     rows = columns = np.ones(E.shape[0])
     for _ in range(4):
@@ -27,13 +33,15 @@ def require_nonsingular(E: Matrix | None) -> None:
         rows, columns = (
             s / np.sqrt(np.where(t, t, 1)) for s, t in zip((rows, columns), sums, strict=True)
         )
-    E = sp.csr_array(
-        (E.data * np.repeat(rows, np.diff(E.indptr)) * columns[E.indices], E.indices, E.indptr),
-        E.shape,
-    )
+    scaled = E.data * np.repeat(rows, np.diff(E.indptr)) * columns[E.indices]
+    E = sp.csr_array((scaled, E.indices, E.indptr), E.shape)
     b = np.random.default_rng(0).standard_normal(E.shape[0])
-    if not (_is_in_range(E, b) or _condition(E, b) < _MAX_CONDITION):
-        raise InputError(f"E is singular (its rows are linearly dependent). {NO_ALGEBRAIC_STATES}")
+    for examine in _by_iteration, _by_factor:
+        with np.errstate(all="ignore"), suppress(SingularShiftError):
+            nonsingular, positive = examine(E, b, likely)
+            if nonsingular:
+                return likely and positive
+    raise InputError(f"E is singular (its rows are linearly dependent). {NO_ALGEBRAIC_STATES}")
 
 
 def roughly_solved(E: Matrix, weights: Array, B: Array) -> Array:
@@ -49,21 +57,29 @@ def roughly_solved(E: Matrix, weights: Array, B: Array) -> Array:
         return np.nan_to_num(X / weights, posinf=0, neginf=0).T
 
 
-def _is_in_range(E: Matrix, b: np.ndarray) -> bool:
-    """Whether a Krylov method solves E x = b, which for a random b a singular E rules out."""
-    from scipy.sparse.linalg import bicgstab
+def _by_iteration(E: Matrix, b: Array, symmetric: bool) -> tuple[bool, bool]:
+    """Whether E x = b is solved, which needs a nonsingular E, and whether each pᵀEp was positive.
 
-    with np.errstate(all="ignore"):
-        x, _ = bicgstab(E, b, rtol=0, atol=1e-6, maxiter=100)
-        return norm(E @ x - b) < 1e-5 and norm(x) < 1e8 * norm(b)
+    While it is, conjugate gradients cannot shrink the residual along an eigenvalue that is not.
+    """
+    from scipy.sparse.linalg import LinearOperator, bicgstab, cg
+
+    curvatures = []
+
+    def product(p: Array) -> Array:
+        curvatures.append(p @ (image := E @ p))
+        return image
+
+    method, steps = (cg, _PRODUCTS) if symmetric else (bicgstab, _PRODUCTS // 2)
+    x, _ = method(
+        LinearOperator(E.shape, product, dtype=float), b, rtol=0, atol=_SOLVED, maxiter=steps
+    )
+    return norm(E @ x - b) < 10 * _SOLVED and norm(x) < 1e8 * norm(b), bool(min(curvatures) > 0)
 
 
-def _condition(E: Matrix, b: np.ndarray) -> float:
-    """A lower estimate for a matrix of size 1, by one step of inverse iteration on EᵀE."""
-    try:
-        lu = splu(E, 0.0)
-    except SingularShiftError:
-        return np.inf
-    with np.errstate(all="ignore"):
-        x = lu.solve(b)
-        return norm(lu.solve(x / norm(x), "T"))
+def _by_factor(E: Matrix, b: Array, symmetric: bool) -> tuple[bool, bool]:
+    """The same by one step of inverse iteration on EᵀE, and by pivots on the diagonal."""
+    lu = splu(E, 0.0, **pivoting("MMD_AT_PLUS_A" if symmetric else "COLAMD"))
+    x = lu.solve(b)
+    positive = symmetric and np.array_equal(lu.perm_r, lu.perm_c) and (lu.U.diagonal() > 0).all()
+    return norm(lu.solve(x / norm(x), "T")) < _MAX_CONDITION, bool(positive)

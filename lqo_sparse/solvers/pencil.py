@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..model.arrays import EPS, Array, Matrix, square
-from ..model.structure import second_order_blocks
+from ..model.structure import Structure
 from .sparsity import Sparsity
 
 _laying_out = threading.Lock()
@@ -56,22 +56,15 @@ class Pencil:
     def __init__(self, A: Any, E: Any = None) -> None:
         A = square("A", A)
         self.n: int = A.shape[0]
-        self._given: list[Matrix] = [
-            A,
-            sp.eye_array(self.n) if E is None else square("E", E, self.n),
-        ]
+        self._given = [A, sp.eye_array(self.n) if E is None else square("E", E, self.n)]
 
     @classmethod
     def polynomial(cls, coefficients: Sequence[Matrix]) -> "Pencil":
-        """Σ σⁱ coefficients[i]."""
+        """Σ σⁱ coefficients[i], which are neither checked nor copied. None is the identity."""
         pencil = cls.__new__(cls)
-        pencil.n, pencil._given = coefficients[0].shape[0], list(coefficients)
+        pencil.n = n = coefficients[0].shape[0]
+        pencil._given = [sp.eye_array(n) if part is None else part for part in coefficients]
         return pencil
-
-    @classmethod
-    def of_structure(cls, stiffness: Matrix, damping: Matrix, mass: Matrix) -> "Pencil":
-        """−stiffness + σ·damping − σ²·mass."""
-        return cls.polynomial([-stiffness, damping, -mass])
 
     @cached_property
     def _layout(self) -> _Layout:
@@ -165,16 +158,26 @@ class Pencil:
 
     @cached_property
     def half_size(self) -> "Pencil | None":
-        """`of_structure`, if the blocks are those of `second_order`."""
+        """−stiffness + σ·damping − σ²·mass, if this is a structure in its standard form."""
         parts = self._given or self.coefficients
-        if len(parts) != 2 or (blocks := second_order_blocks(*parts)) is None:
-            return None
-        return Pencil.of_structure(*blocks)
+        structure = Structure.in_standard_form(*parts) if len(parts) == 2 else None
+        return structure and StructurePencil(structure).half_size
 
     @property
     def factored(self) -> "Pencil":
         """The pencil that back ends get to see."""
         return self.half_size or self
+
+
+class StructurePencil(Pencil):
+    """That of a structure, whose A and E are formed only to check a full-size solve."""
+
+    def __init__(self, structure: Structure) -> None:
+        stiffness, damping, mass = structure.matrices
+        self.n, self._structure = 2 * mass.shape[0], structure
+        self.half_size = Pencil.polynomial([-stiffness, damping, -mass])
+
+    _given: Any = cached_property(lambda self: [self._structure.A, self._structure.E])
 
 
 def evaluate(values: Array, shift: complex) -> Array:

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+from .base import Analysis, Factor, failures_of
+
 _lock = threading.Lock()
 
 
@@ -35,3 +37,21 @@ class Stats:
         finally:
             with _lock:
                 self.seconds[phase] = self.seconds.get(phase, 0.0) + time.perf_counter() - start
+
+
+def counted_factor(stats: Stats, analysis: Analysis, shift: complex) -> Factor:
+    """`analysis.factor`. One that fails, or is made ahead and not needed, counts too."""
+    with _lock:
+        stats.factorizations += 1
+    with stats.timing("factor"), failures_of(stats.solver):
+        factor = analysis.factor(shift)
+    with _lock:
+        stats.companion_factorizations += factor.by_companion
+        stats.factor_bytes = max(stats.factor_bytes, int(factor.nbytes))
+    return factor
+
+
+def count_solve(stats: Stats, columns: int, iterations: int, backward_error: float) -> None:
+    stats.solves, stats.columns = stats.solves + 1, stats.columns + columns
+    stats.inner_iterations += iterations
+    stats.worst_residual = max(stats.worst_residual, backward_error)

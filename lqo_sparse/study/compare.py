@@ -19,13 +19,13 @@ from ..h2.targets import LargeTarget
 from ..model.arrays import real_number, whole_number
 from ..model.problem import Problem
 from ..model.system import LQOSystem, describe
-from ..progress import Progress, reporter
+from ..progress import Progress, reporting
 from ..reduction.iteration import project
 from ..reduction.reduce import reduce
 from ..reduction.starts import checked_order
 from ..reduction.tsia import tsia
 from ..solvers import Solver, available
-from ..solvers.call import open_pool
+from ..solvers.call import open_call
 from ..solvers.registry import BUILT_IN, plugin_names, resolve
 from ..solvers.resources import free_memory, memory_budget, worker_count
 from ..solvers.stats import Stats
@@ -69,32 +69,27 @@ def compare_solvers(
     client : distributed.Client, optional
         Spreads the back ends over its workers, which should be alike and on separate cores.
     """
-    problem, report = Problem(system), reporter(progress)
-    order, contenders = checked_order(problem, order), _contenders(solvers)
+    order, contenders = checked_order(Problem(system), order), _contenders(solvers)
     if work not in WORK:
         raise InputError(f"work must be one of {', '.join(WORK)}, not {work!r}.")
     steps, repeats = whole_number("steps", steps), whole_number("repeats", repeats)
     time_limit = real_number("time_limit", time_limit)
     limit = free_memory() if memory_limit is None else memory_budget(memory_limit)
 
-    judge = Judge(system, workers, memory)
-    report("Finding the start", 0.0)
-    start = judge.start(order)
-    options = {"workers": workers, "memory": memory}
-    task = _Task(system, start, work, steps, repeats, options)
-    runs = {
-        label: partial(_run, task, solver, time_limit, limit)
-        for label, solver in contenders.items()
-    }
-    outcomes = {}
-    with ExitStack() as cleanup:
-        if client is not None:
-            runs = cleanup.enter_context(_spread(client, task, contenders, time_limit, limit))
-        for i, (label, run) in enumerate(runs.items()):
-            report(f"Timing {label}", i / len(runs))
-            outcomes[label] = run()
-
-    rows = tuple(_row(label, outcome, judge) for label, outcome in outcomes.items())
+    judge, options = Judge(system, workers, memory), {"workers": workers, "memory": memory}
+    with reporting(progress) as report:
+        report("Finding the start", 0.0)
+        task, outcomes = _Task(system, judge.start(order), work, steps, repeats, options), {}
+        runs = {
+            k: partial(_run, task, solver, time_limit, limit) for k, solver in contenders.items()
+        }
+        with ExitStack() as cleanup:
+            if client is not None:
+                runs = cleanup.enter_context(_spread(client, task, contenders, time_limit, limit))
+            for i, (label, run) in enumerate(runs.items()):
+                report(f"Timing {label}", i / len(runs))
+                outcomes[label] = run()
+        rows = tuple(_row(label, outcome, judge) for label, outcome in outcomes.items())
     what = {
         "sylvester": "One Sylvester pair",
         "tsia": count(steps, "TSIA step"),
@@ -138,11 +133,11 @@ class _Task:
             result = tsia(system, order, start=self.start, **fixed, **options)
         else:
             problem = Problem(system)
-            with open_pool(problem, **options) as pool:
+            with open_call(problem, **options) as call:
                 start = problem.small(self.start)
-                cross = LargeTarget(problem, pool).cross(Schur.of(start.A), start.B)
+                cross = LargeTarget(call).cross(Schur.of(start.A), start.B)
                 model = project(problem, cross.X, cross.adjoint(start))
-            return pool.stats, model and problem.restored(model)
+            return call.pool.stats, model and problem.restored(model)
         return result.stats, result.rom
 
 

@@ -15,6 +15,8 @@ from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ..text import format_bytes
+
 # A plain interpreter, since multiprocessing would run the user's script again.
 _BOOT = (
     "import pickle, sys; sys.path[:] = pickle.load(open(sys.argv[1] + '/path', 'rb')); "
@@ -90,8 +92,6 @@ def _watch(
     process: subprocess.Popen[bytes], folder: Path, time_limit: float, memory_limit: int, study: str
 ) -> tuple[str, str, int]:
     import psutil
-
-    from ..solvers.resources import format_bytes
 
     watched, peak, seen, polls = psutil.Process(process.pid), 0, 0, count()
     deadline = time.monotonic() + time_limit + _START_UP

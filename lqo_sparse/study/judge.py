@@ -1,15 +1,18 @@
 """The errors of many reduced models, for one pass over the large one."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+
 from ..dense.triangular import Schur
-from ..h2.measures import certifying
+from ..h2.measures import tail_to_certify
 from ..h2.targets import errors_against
 from ..model.problem import Problem
 from ..model.system import LQOSystem
-from ..progress import silent
-from ..reduction.starts import for_a_start, truncated_start
-from ..solvers.call import open_pool
-from ..solvers.pool import FactorPool
+from ..reduction.starts import tail_to_start, truncated_start
+from ..solvers.call import open_call
 from ..surrogate.approximation import Approximation
+from ..surrogate.growth import Growth
 
 
 class Judge:
@@ -23,17 +26,18 @@ class Judge:
 
     def start(self, order: int) -> LQOSystem:
         """The default start of `tsia`."""
-        with self._pool() as pool:
-            self.surrogate = for_a_start(self.surrogate or self.problem, order, pool, silent)
-            return self.problem.restored(truncated_start(self.surrogate, order))
+        with self._grown(partial(tail_to_start, order)) as surrogate:
+            return self.problem.restored(truncated_start(surrogate, order))
 
     def error(self, rom: LQOSystem | None) -> float | None:
         """`h2_error`, or None without a stable model."""
         if rom is None or not Schur.of((model := self.problem.small(rom)).A).stable:
             return None
-        with self._pool() as pool:
-            self.surrogate = certifying(self.surrogate or self.problem, pool, model, silent)
-            return errors_against(self.surrogate, model)[0]
+        with self._grown(partial(tail_to_certify, model)) as surrogate:
+            return errors_against(surrogate, model)[0]
 
-    def _pool(self) -> FactorPool:
-        return open_pool(self.problem, "auto", self.workers, self.memory)
+    @contextmanager
+    def _grown(self, needed: Callable[[Approximation], float]) -> Iterator[Approximation]:
+        with open_call(self.problem, "auto", self.workers, self.memory) as call:
+            self.surrogate = Growth(call, self.surrogate).until(needed)
+            yield self.surrogate

@@ -15,11 +15,10 @@ import numpy as np
 import scipy.linalg as la
 
 from ..dense.triangular import section
-from ..equations import spectrum
-from ..errors import ConvergenceError, SingularShiftError
-from ..model.arrays import EPS, Array, norm, times
+from ..equations.sylvester import solve_block
+from ..errors import ConvergenceError
+from ..model.arrays import EPS, Array, Matrix, norm, times
 from ..model.problem import SmallModel
-from ..model.structure import Layout
 from ..solvers.pool import FactorPool
 from . import limits, stability
 from .approximation import Approximation
@@ -39,7 +38,7 @@ def adi_growth(current: Approximation, pool: FactorPool) -> Iterator[Approximati
     form, cleared, values = current.basis.form, list[complex](), np.array([np.inf])
     responds = bool(current.norm)
     if form.parts > 1:
-        form = Form.of(form.problem, Layout.first_order(form.problem.A, form.problem.E))
+        form = Form.of(form.problem, structure=None)
     if current.leftover is None:
         basis, W, A, B = Basis.empty(form), form.B, np.zeros((0, 0)), form.B[:0]
     else:
@@ -53,7 +52,7 @@ def adi_growth(current: Approximation, pool: FactorPool) -> Iterator[Approximati
         pool.announce([-shift for shift in shifts])
         for shift in shifts:
             a, b = (np.kron(np.eye(inputs), part) for part in section(shift))
-            columns.append(Y := _solved(pool, shift, W))
+            columns.append(Y := _solved(pool, form.P[1], shift, W))
             W = W - times(form.P[1], Y @ b)
             A, B = np.block([[a, -b @ B.T], [np.zeros((len(A), len(a))), A]]), np.vstack([b, B])
         # The newest states come first, which keeps A upper triangular.
@@ -90,21 +89,11 @@ def _chosen(values: Array, weights: Array, count: int) -> list[complex]:
     return shifts
 
 
-def _solved(pool: FactorPool, shift: complex, W: Array) -> Array:
-    """The section's Y. If aᵀ u = −shift·u, then (A − shift·E) Y u = −W bᵀ u."""
-    try:
-        Z = -pool.solve(-shift, W)
-    except SingularShiftError:
-        raise spectrum.unstable(shift) from None
-    b = section(shift)[1][0, 0]
-    if not shift.imag:
-        return b * Z
-    u = np.array([shift, -abs(shift)])
-    Yu = (b * shift * Z)[..., None]
-    pairs = np.concatenate([Yu.real, Yu.imag], -1) @ np.linalg.inv(
-        np.column_stack([u.real, u.imag])
-    )
-    return pairs.reshape(len(W), -1)
+def _solved(pool: FactorPool, E: Matrix, shift: complex, W: Array) -> Array:
+    """The section's Y, with each input's columns side by side."""
+    a, b = section(shift)
+    Y = solve_block(pool, E, a.T, -shift, np.kron(b.T, W))
+    return Y.reshape(len(W), len(a), -1).swapaxes(1, 2).reshape(len(W), -1)
 
 
 def _judged(basis: Basis, A: Array, B: Array, W: Array, before: Approximation) -> Approximation:
@@ -119,7 +108,7 @@ def _judged(basis: Basis, A: Array, B: Array, W: Array, before: Approximation) -
             "The response grows without bound as far as double precision can tell. The model is "
             "unstable, or amplifies its input too much to be told from one that is."
         )
-    tail = min(max(gain / (np.hypot(norm(model.C), norm(model.M)) or 1), left), 1) if left else 0.0
+    tail = min(max(gain / (model.output_norm or 1), left), 1) if left else 0.0
     continued = before.leftover is not None
     return Approximation(
         basis, small, Residual.of(basis, small), before.slowest, np.zeros(len(A)), tail,

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from ..dense.balancing import Balancing
 from ..dense.distance import distance
 from ..model.arrays import EPS, Array, norm
 from ..model.problem import Problem, SmallModel
@@ -86,7 +88,11 @@ class Approximation:
     @property
     def norm(self) -> float:
         """‖S_k‖."""
-        return float(np.hypot(norm(self.model.C), norm(self.model.M)))
+        return self.model.output_norm
+
+    @cached_property
+    def balancing(self) -> Balancing:
+        return Balancing.of_normal(self.model)
 
     @property
     def misfit(self) -> float:
@@ -110,7 +116,7 @@ class Approximation:
     def lift(self, X: Array) -> Array:
         """The large states that stand for the columns of X."""
         lifted = np.zeros((self.problem.n, X.shape[1]), order="F")
-        for place, part in zip(self.basis.form.layout.states, self.small.parts, strict=True):
+        for place, part in zip(self.basis.form.places.states, self.small.parts, strict=True):
             self.basis.span.lift(part @ X, onto=lifted[place])
         return lifted
 

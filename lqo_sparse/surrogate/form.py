@@ -19,7 +19,7 @@ from ..model.arrays import EPS, Array, Matrix
 from ..model.problem import Problem
 from ..model.quadratic import Term
 from ..model.scaling import Scales, is_symmetric
-from ..model.structure import Layout
+from ..model.structure import Places, Structure
 from ..solvers.mass import roughly_solved
 from ..solvers.pool import FactorPool
 from .products import Chain, Sum, sums_among
@@ -43,7 +43,8 @@ class Form:
     """The matrices to project, by name. Those in `square` give Vᵀ X V, and those in `thin` X V."""
 
     problem: Problem
-    layout: Layout
+    P: tuple[Matrix, ...]
+    places: Places
     test: Chain  #: T
     scales: Scales  #: of the first and the last P_i
     weights: Array  #: of the norm in which V is nearly orthonormal
@@ -54,18 +55,19 @@ class Form:
     thin: dict[Thin, Matrix]  #: C and each narrow term's S, by part, and the odd rows of the sums
 
     @classmethod
-    def of(cls, problem: Problem, layout: Layout, whole: bool = False) -> "Form":
+    def of(cls, problem: Problem, structure: Structure | None, whole: bool = False) -> "Form":
         """With `whole`, V will be square, and T has only to scale."""
-        P = layout.coefficients
-        scales = problem.scales if len(P) == 2 else Scales.of(P[0], P[-1])
-        scales = scales.audible(P, problem.B[layout.forces])
-        test, size = _test(P[-1], scales, whole and len(P) == 2), P[0].shape[0]
+        P = structure.matrices if structure else problem.first_order
+        places = structure.places if structure else Places((slice(0, problem.n),), slice(None))
+        scales = Scales.of(structure.stiffness, structure.mass) if structure else problem.scales
+        scales = scales.audible(P, problem.B[places.forces])
+        test, size = _test(P[-1], scales, whole and not structure), P[0].shape[0]
         weights, rates = scales.weights, abs(P[0].diagonal()) / scales.mass
-        if len(P) == 3:  # the strain energy keeps penalties and stiff springs in proportion
+        if structure:  # the strain energy keeps penalties and stiff springs in proportion
             weights = weights * np.sqrt(np.where(rates, rates, rates.max() or 1))
         diagonal = rates * scales.weights**2 / weights
 
-        parts = layout.states
+        parts = places.states
         square: dict[int | Block, Chain] = {
             i: Chain((*test.factors, P[i])) for i in (0, *range(len(P) - 1, 0, -1))
         }
@@ -82,11 +84,7 @@ class Form:
             thin |= {(name, "rows"): rows, (name, "rest"): rest}
         square = {name: X for name, X in square.items() if name not in sums}
         skew = frozenset(name for name, X in square.items() if not is_symmetric(X, weights))
-        return cls(problem, layout, test, scales, weights, diagonal, square, skew, sums, thin)
-
-    @property
-    def P(self) -> tuple[Matrix, ...]:
-        return self.layout.coefficients
+        return cls(problem, P, places, test, scales, weights, diagonal, square, skew, sums, thin)
 
     @property
     def size(self) -> int:
@@ -101,20 +99,20 @@ class Form:
     @property
     def B(self) -> Array:
         """The inputs of the last part's equation: for a structure, the forces."""
-        return self.problem.B[self.layout.forces]
+        return self.problem.B[self.places.forces]
 
     @property
     def drifts(self) -> list[Array]:
         """For a structure, the inputs that act on q itself."""
-        return [np.delete(self.problem.B, self.layout.forces, axis=0)] * (self.parts - 1)
+        return [np.delete(self.problem.B, self.places.forces, axis=0)] * (self.parts - 1)
 
     def solve(self, pool: FactorPool, shift: float, rhs: Array, tolerance: float) -> Array:
         """P(shift)⁻¹ rhs. An iterative solve may stop at that relative residual."""
-        if self.parts == 1 or self.layout.standard:
+        if self.parts == 1 or pool.pencil.half_size:
             return -pool.solve(-shift, rhs, tolerance=tolerance)
         padded = np.zeros((self.problem.n, rhs.shape[1]), order="F")
-        padded[self.layout.forces] = rhs
-        return -pool.solve(-shift, padded, tolerance=tolerance)[self.layout.states[0]]
+        padded[self.places.forces] = rhs
+        return -pool.solve(-shift, padded, tolerance=tolerance)[self.places.states[0]]
 
     def impulse(self) -> Array:
         """E⁻¹ B, the state just after an impulse, with its parts side by side.

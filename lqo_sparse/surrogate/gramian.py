@@ -1,19 +1,18 @@
 """Thin factors of the Gramians of a large model."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from ..errors import InputError
-from ..model.arrays import Array, combine, norm, real_number
+from ..model.arrays import Array, Matrix, combine, norm, real_number
 from ..model.problem import Problem, SmallModel
 from ..model.system import LQOSystem
-from ..progress import Progress, Reporter, reporter
+from ..progress import Progress
 from ..solvers import Solver
-from ..solvers.call import open_pool
-from ..solvers.pool import FactorPool
+from ..solvers.call import open_call
 from .approximation import Approximation
-from .growth import refined
+from .growth import Growth
 from .span import sparse_sketch
 
 
@@ -40,25 +39,19 @@ def gramian_factor(
     """
     if kind not in ("reachability", "observability"):
         raise InputError(f"kind must be 'reachability' or 'observability', not {kind!r}.")
-    problem, report = Problem(system), reporter(progress)
-    accuracy = np.sqrt(real_number("tol", tol, below=1))
-    sources = [system.C.T]
-    if kind == "reachability" or problem.terms:
-        with open_pool(problem, solver, workers, memory) as pool:
-            L = _factor(system, pool, accuracy if kind == "reachability" else accuracy / 10, report)
-        if kind == "reachability":
-            return L
-        for term in problem.terms:
-            sources = [_thin(np.hstack([*sources, term.apply(L)]), accuracy / 100)]
-    E = None if system.E is None else system.E.T
-    dual = LQOSystem(system.A.T, sources[0], system.B[:, 0], E=E)
-    with open_pool(Problem(dual), solver, workers, memory) as pool:
-        return _factor(dual, pool, accuracy, report)
+    terms, accuracy = Problem(system).terms, np.sqrt(real_number("tol", tol, below=1))
+    means, sources = (solver, workers, memory, progress), system.C.T
+    if kind == "reachability":
+        return _factor(system.A, system.E, system.B, accuracy, *means)
+    L = _factor(system.A, system.E, system.B, accuracy / 10, *means) if terms else np.zeros(0)
+    for term in terms:
+        sources = _thin(np.hstack([sources, term.apply(L)]), accuracy / 100)
+    return _factor(system.A.T, None if system.E is None else system.E.T, sources, accuracy, *means)
 
 
-def _factor(system: LQOSystem, pool: FactorPool, accuracy: float, report: Reporter) -> Array:
+def _factor(A: Matrix, E: Matrix | None, B: Array, accuracy: float, *means: Any) -> Array:
     # With a sketch of the state as the output, the surrogate's tail is that of L itself.
-    observed = LQOSystem(system.A, system.B, sparse_sketch(16, system.n), E=system.E)
+    observed = LQOSystem(A, B, sparse_sketch(16, len(B)), E=E)
 
     def needed(current: Approximation) -> float:
         gramian = current.model.C @ current.model.C.T
@@ -68,8 +61,9 @@ def _factor(system: LQOSystem, pool: FactorPool, accuracy: float, report: Report
 
         return min(accuracy, current.tail_for(accuracy**2 * norm(gramian), drift))
 
-    found = refined(Problem(observed), pool, needed, report)
-    return _thin(found.lift(np.eye(found.model.order)), accuracy / 100)
+    with open_call(Problem(observed), *means) as call:
+        found = Growth(call).until(needed)
+        return _thin(found.lift(np.eye(found.model.order)), accuracy / 100)
 
 
 def _thin(L: Array, accuracy: float) -> Array:

@@ -1,15 +1,13 @@
-"""The sequence of ever better surrogates. When to stop is the caller's business."""
+"""The sequence of ever better surrogates, and the one loop that stops it."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Protocol
 
 import numpy as np
 
-from ..equations import spectrum
-from ..errors import SingularShiftError
+from ..equations.spectrum import singular_is_unstable
 from ..model.arrays import Array, times
-from ..model.problem import Problem
-from ..progress import Reporter
+from ..solvers.call import Call
 from ..solvers.pool import FactorPool
 from ..solvers.threads import executor
 from . import limits, stability
@@ -20,7 +18,7 @@ from .failure import has_failed
 from .form import Form
 from .shifts import Batch, factor_ahead, next_batches, tolerance
 from .span import Panel
-from .whole import is_small, whole
+from .whole import is_own_surrogate, whole
 
 _FIRST_STEPS = 3  # with the inputs as they are, before there is a residual to steer by
 _COARSE = 300  # states, after which a surrogate that is only a start grows no further
@@ -34,42 +32,60 @@ class Journal(Protocol):
     def saved_panels(self) -> Iterable[Array]: ...
 
 
-def growth(
-    start: Problem | Approximation, pool: FactorPool, journal: Journal | None = None
+class Growth:
+    """A call's surrogate, which grows when more is asked of it."""
+
+    def __init__(
+        self, call: Call, start: Approximation | None = None, journal: Journal | None = None
+    ) -> None:
+        self.call, self.current, self._better = call, start, surrogates(call, start, journal)
+
+    def until(self, needed: Callable[[Approximation], float]) -> Approximation:
+        """The first from the present one on whose tail is as small as is `needed` of it.
+
+        One that can gain no more will do too. `limits.go_on` raises if the next would not fit.
+        """
+        self.current = self.current or next(self._better)
+        while not self.current.meets(tail := needed(self.current)):
+            limits.go_on(self.current, tail, self.call)
+            self.current = next(self._better)
+        return self.current
+
+
+def surrogates(
+    call: Call, start: Approximation | None = None, journal: Journal | None = None
 ) -> Iterator[Approximation]:
-    """Yield surrogates on ever larger bases, from nothing or from one that is at hand.
+    """Yield ever better ones after `start`: by projection, and if that fails by ADI.
 
-    It ends when the basis can gain no more, which is when it is exact but for rounding.
+    The caller stops, at the latest when one has nothing `remaining`.
     """
-    if isinstance(start, Problem) and is_small(start, pool):
-        yield whole(start, pool)
-        return
-    current = start if isinstance(start, Approximation) else _first(start, pool)
+    with singular_is_unstable(call.problem):
+        if start is None and is_own_surrogate(call):
+            yield whole(call.problem, call.pool)
+        elif start is not None and start.leftover is not None:
+            yield from adi_growth(start, call.pool)
+        else:
+            failed = yield from _projections(call, start, journal)
+            yield from adi_growth(failed, call.pool)
+
+
+def _projections(
+    call: Call, start: Approximation | None, journal: Journal | None
+) -> Generator[Approximation, None, Approximation]:
+    """Yield them on ever larger bases, and return the first that has failed."""
     saved, cleared = iter(journal.saved_panels() if journal else ()), list[complex]()
-    while current is start or not has_failed(current):
+
+    def after(earlier: Approximation) -> Approximation:
+        new = _grown(earlier, call.pool, saved, journal)
+        before = earlier if new.remaining else new  # the last one's poles move no more
+        poles = new.small.ritz_values, before.small.ritz_values
+        cleared.extend(stability.follow_up(call.problem, call.pool, *poles, cleared))
+        return new
+
+    current = after(start) if start else _first(call)
+    while not has_failed(current):
         yield current
-        if not current.remaining:
-            return
-        if current.leftover is not None:
-            break
-        earlier, current = current.small.ritz_values, _grown(current, pool, saved, journal)
-        values = current.small.ritz_values
-        earlier = earlier if current.remaining else values  # the last ones move no more
-        cleared += stability.follow_up(current.problem, pool, values, earlier, cleared)
-    yield from adi_growth(current, pool)
-
-
-def refined(
-    start: Problem | Approximation,
-    pool: FactorPool,
-    needed: Callable[[Approximation], float],
-    report: Reporter,
-) -> Approximation:
-    """The first surrogate that has the tail that is `needed` of it."""
-    for current in growth(start, pool):
-        if current.meets(tail := needed(current)):
-            break
-        limits.go_on(current, tail, pool, report)
+        current = after(current)
     return current
 
 
@@ -78,15 +94,16 @@ def coarse(current: Approximation, tail: float, columns: int = 0) -> float:
     return tail if current.model.order < _COARSE + columns else 1.0
 
 
-def _first(problem: Problem, pool: FactorPool) -> Approximation:
+def _first(call: Call) -> Approximation:
     """On the response to slow inputs, and on that to an impulse, which needs no solve."""
+    pool = call.pool
     with executor(int(pool.workers > 1)) as beside:
-        making = beside.submit(Form.of, problem, problem.layout)
+        making = beside.submit(Form.of, call.problem, call.problem.structure)
         _ = pool.analysis
         form = making.result()
     inputs = form.B.shape[1]
     limits.reserve(pool, form, 0, width := inputs * (_FIRST_STEPS + form.parts))
-    slowest, basis = stability.slowest_rate(form, pool), Basis.empty(form)
+    slowest, basis = stability.slowest_rate(form, call), Basis.empty(form)
     panel = Panel(basis.span, width)
     factor_ahead(form, pool, slowest)
     steps = np.full(inputs, _FIRST_STEPS)
@@ -103,7 +120,7 @@ def _grown(
     """By the next saved panel that adds anything, or else by a new one."""
     basis = current.basis
     for known in saved:
-        own = known if len(known) == basis.form.size else known[basis.form.layout.states[0]]
+        own = known if len(known) == basis.form.size else known[basis.form.places.states[0]]
         panel = Panel(basis.span, own.shape[1])
         if panel.add(np.array(own, order="F")).size:
             return _judged(basis, panel, pool, current.slowest, current)
@@ -135,10 +152,7 @@ def _add_krylov(panel: Panel, form: Form, pool: FactorPool, batch: Batch) -> Non
     for step in range(1, depths.max() + 1):
         if not rhs.size:
             break
-        try:
-            solution = form.solve(pool, shift, rhs, residual)
-        except SingularShiftError:
-            raise spectrum.unstable(shift) from None
+        solution = form.solve(pool, shift, rhs, residual)
         with pool.stats.timing("basis"):
             new = panel.add(solution)
             rhs = times(form.P[-1], new[:, : np.count_nonzero(depths > step)])

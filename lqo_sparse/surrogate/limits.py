@@ -3,8 +3,9 @@
 import numpy as np
 
 from ..errors import ConvergenceError, MemoryBudgetError
+from ..model.arrays import EPS
 from ..model.problem import Problem
-from ..progress import Reporter
+from ..solvers.call import Call
 from ..solvers.pool import FactorPool
 from ..text import format_bytes
 from .approximation import Approximation
@@ -45,13 +46,13 @@ def room(pool: FactorPool, form: Form) -> int:
     return low
 
 
-def go_on(current: Approximation, needed: float, pool: FactorPool, report: Reporter) -> None:
+def go_on(current: Approximation, needed: float, call: Call) -> None:
     """Report how far the tail is from `needed`. Raise if it will not get there within the limits.
 
     The forecast that refuses is the hopeful one, and the size that is advised the cautious one.
     """
-    form, (columns, tail) = current.basis.form, current.trail[-1]
-    needed = max(needed, np.finfo(float).eps)
+    form, (columns, tail), pool = current.basis.form, current.trail[-1], call.pool
+    needed, report = max(needed, EPS), call.report
     report("Building the surrogate", float(np.clip(np.log(tail + needed) / np.log(needed), 0, 1)))
     fitting, allowed = room(pool, form), MAX_STATES // form.parts
     limit = min(fitting, allowed)

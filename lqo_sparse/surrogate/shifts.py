@@ -83,7 +83,7 @@ def _shifts(current: Approximation, pool: FactorPool) -> Array:
     A pole stands at its rate of decay, since no real shift singles out a lightly damped mode.
     A new rung is used only once it has more of the error than any other.
     """
-    rung = _rung(pool)
+    rung, used = _rung(pool), pool.schedule.used
     rates = np.maximum(abs(current.small.ritz_values.real) / current.slowest, 1)
     places = np.log(rates) / np.log(rung)
     nearest = np.round(places).astype(int)
@@ -92,7 +92,7 @@ def _shifts(current: Approximation, pool: FactorPool) -> Array:
     loudest = int(np.bincount(nearest, current.errors**2).argmax())
     if current.basis.form.parts > 1 and current.basis.columns < _worth_a_factor(pool):
         loudest = 0
-    usable = np.array([i for i, shift in enumerate(ladder) if i == loudest or -shift in pool.used])
+    usable = np.array([i for i, shift in enumerate(ladder) if i == loudest or -shift in used])
     return ladder[usable[abs(places[:, None] - usable).argmin(axis=1)]]
 
 

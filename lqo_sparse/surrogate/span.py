@@ -6,14 +6,13 @@ nearly orthonormal, which costs nothing: the model's matrices are projected on V
 """
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..model.arrays import EPS, Array, Matrix, combine, norm, times
-from ..solvers.threads import allowed_threads
+from ..solvers.threads import allowed_threads, executor
 
 SKETCH_ROWS = 5000  #: more than V can have columns. Each one slows every step a little.
 _COPIES = 3  # of each row in the sketch. With fewer, two point loads could look alike in it.
@@ -96,10 +95,9 @@ class Span(NamedTuple):
     def in_threads(self, work: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
         """`map`, for tasks that each read much of V."""
         threads = min(allowed_threads(), len(tasks))
-        if threads < 2 or self.columns * self.sketch.shape[1] < _WORTH_THREADS:
-            return list(map(work, tasks))
-        with ThreadPoolExecutor(threads, "lqo-sparse") as executor:
-            return list(executor.map(work, tasks))
+        worth = threads > 1 and self.columns * self.sketch.shape[1] >= _WORTH_THREADS
+        with executor(threads if worth else 0) as pool:
+            return list(pool.map(work, tasks))
 
 
 class Panel:

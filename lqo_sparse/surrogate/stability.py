@@ -1,15 +1,12 @@
 """Finding out a large model that has no H2 norm, though its surrogate is always stable."""
 
-from contextlib import suppress
-
 import numpy as np
 
 from ..equations import spectrum
 from ..equations.stability import is_dissipative, probe_stability
-from ..errors import SingularShiftError, SolverError
 from ..model.arrays import EPS, Array, norm, times
 from ..model.problem import Problem
-from ..solvers.auto import Workload
+from ..solvers.call import Call
 from ..solvers.pool import FactorPool
 from .basis import Basis
 from .form import Form
@@ -23,19 +20,16 @@ _SETTLED = 1e-3  # true poles move less than this from round to round, and spuri
 _SAME = 1e-6  # a Ritz value this near to one that was checked is not checked again
 
 
-def slowest_rate(form: Form, pool: FactorPool) -> float:
+def slowest_rate(form: Form, call: Call) -> float:
     """The rate of the slowest motion, once the model has passed a first look at its stability."""
-    problem, x = form.problem, _random(form)
-    try:
-        for _ in range(_INVERSE_STEPS):
-            x = form.solve(pool, 0.0, times(form.P[-1], x / norm(form.weights * x[:, 0])), _ROUGH)
-    except SingularShiftError:
-        raise spectrum.unstable(0) from None
+    x, pool = _random(form), call.pool
+    for _ in range(_INVERSE_STEPS):
+        x = form.solve(pool, 0.0, times(form.P[-1], x / norm(form.weights * x[:, 0])), _ROUGH)
     _require_restoring_force(form, x[:, 0])
     slowest = norm(form.weights * x[:, 0]) ** (-1 / form.parts)
-    if not _is_dissipative(form, pool):
-        spectrum.diagnose(problem, pool, [0.0])
-        probe_stability(problem, pool, slowest * RUNG, RUNG)
+    if not is_dissipative(call):
+        spectrum.diagnose(call.problem, pool, [0.0])
+        probe_stability(call, slowest * RUNG, RUNG)
     return slowest
 
 
@@ -62,23 +56,6 @@ def follow_up(
             spectrum.require_stable_near(problem, pool, value, moved)
             return [value]
     return []
-
-
-def _is_dissipative(form: Form, pool: FactorPool) -> bool:
-    if form.parts == 1 or form.layout.standard:
-        return is_dissipative(form.P, pool.definite)
-    # The pool holds the whole pencil, which cannot show that the stiffness is definite.
-    P = [X * np.sign(form.P[-1].diagonal().sum()) for X in form.P]
-    if not is_dissipative(P, definite=True):
-        return False
-    spare = max(pool.memory - pool.least_bytes(), 1)
-    with FactorPool(
-        -P[0], None, pool.requested or "auto", pool.workers, spare, Workload(1, 1, 2)
-    ) as own:
-        with suppress(SolverError):
-            own.solve(0.0, _random(form))
-        pool.stats.factorizations += own.stats.factorizations
-        return is_dissipative(P, own.definite)
 
 
 def _suspects(values: Array) -> list[complex]:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from ..equations import spectrum
 from ..model.problem import Problem
+from ..solvers.call import Call
 from ..solvers.pool import FactorPool
 from . import limits, stability
 from .approximation import Approximation
@@ -14,15 +15,16 @@ from .span import Span
 SMALL_REASON = "The model is small enough for one Schur form."
 
 
-def is_small(problem: Problem, pool: FactorPool) -> bool:
+def is_own_surrogate(call: Call) -> bool:
     """Whether dense algebra on the model costs no more than on a surrogate, and fits."""
-    fits = 2 * limits.dense_bytes(problem, problem.n) <= pool.memory
-    return pool.requested is None and problem.n <= spectrum.SMALL and fits
+    return (
+        call.is_small and 2 * limits.dense_bytes(call.problem, call.problem.n) <= call.pool.memory
+    )
 
 
 def whole(problem: Problem, pool: FactorPool) -> Approximation:
     """The projection on all the unknowns."""
-    form, stats = Form.of(problem, problem.layout, whole=True), pool.stats
+    form, stats = Form.of(problem, problem.structure, whole=True), pool.stats
     if not stats.solver:
         stats.solver, stats.reason = "dense", SMALL_REASON
     with stats.timing("factor"):

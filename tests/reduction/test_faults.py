@@ -13,6 +13,7 @@ import pytest
 import scipy.sparse as sp
 
 import lqo_sparse as lqo
+from lqo_sparse.solvers import Pencil
 from lqo_sparse.solvers.pool import FactorPool
 
 from ..support import changed, need, random_system, rod, same_system
@@ -206,10 +207,10 @@ def test_results_and_functions_pickle():
 def test_cholesky_vouches_for_stability_only_at_the_shift_zero(solver):
     heat = lqo.gallery.heat(400)
     A = sp.block_diag([heat.A, [[50.0]]])
-    with FactorPool(A, None, need(solver)) as pool:
+    with FactorPool(Pencil(A), need(solver)) as pool:
         for shift in -100.0, 0.0:
             pool.solve(shift, np.ones((401, 1)))
         assert not pool.definite
-    with FactorPool(heat.A, None, solver) as pool:
+    with FactorPool(Pencil(heat.A), solver) as pool:
         pool.solve(0.0, heat.B)
         assert pool.definite

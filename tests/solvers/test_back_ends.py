@@ -80,7 +80,7 @@ def test_banded_works_where_no_cache_can_be_written(tmp_path):
 def test_cholmod_passes_complex_and_indefinite_shifts_to_its_companion():
     system = lqo.gallery.heat(400)
     for mode in "simplicial", "supernodal":
-        with FactorPool(system.A, None, need("cholmod") and Cholmod(mode=mode)) as pool:
+        with FactorPool(Pencil(system.A), need("cholmod") and Cholmod(mode=mode)) as pool:
             for shift in -1.0, -1 + 1j, 7.3:
                 x = pool.solve(shift, system.B)
                 assert np.allclose(system.A @ x + shift * x, system.B)
@@ -125,7 +125,7 @@ def test_pardiso_uses_symmetry(shift):
 @pytest.mark.parametrize("name", ["pardiso", "superlu"])
 def test_strong_central_advection(name):
     system = lqo.gallery.flow(2500, diffusion=1e-5)
-    with FactorPool(system.A, None, need(name)) as pool:
+    with FactorPool(Pencil(system.A), need(name)) as pool:
         x = pool.solve(-1e-3, system.B)
     assert abs(system.A @ x - 1e-3 * x - system.B).max() < 1e-9
 
@@ -146,7 +146,7 @@ def test_amg_raises_if_it_does_not_converge():
 @pytest.mark.parametrize("transpose", [False, True])
 def test_a_structure_is_solved_with_any_back_end(name, transpose):
     system, b = lqo.gallery.membrane(200), np.random.default_rng(0).standard_normal((200, 3))
-    with FactorPool(system.A, system.E, need(name)) as pool:
+    with FactorPool(Pencil(system.A, system.E), need(name)) as pool:
         for shift in -2.0, -0.1 + 5j:
             matrix = system.A + shift * system.E
             assert np.allclose(

@@ -51,7 +51,7 @@ def test_solves(solver, kind):
             solver.analyze(Pencil(A, E))
         return
     rng = np.random.default_rng(0)
-    with FactorPool(A, E, solver) as pool:
+    with FactorPool(Pencil(A, E), solver) as pool:
         for shift in SHIFTS:
             for transpose, columns in (False, 1), (True, 1), (False, 7), (True, 34):
                 matrix = (A + shift * E).T if transpose else A + shift * E
@@ -86,7 +86,7 @@ def test_a_singular_shift_raises(solver, exact):
     else:
         A, shift = lqo.gallery.heat(N).A, 0.0
         A = A - sp.diags_array(A.sum(axis=1))
-    with FactorPool(A, None, solver) as pool, pytest.raises(lqo.SolverError):
+    with FactorPool(Pencil(A), solver) as pool, pytest.raises(lqo.SolverError):
         pool.solve(shift, np.ones((N, 1)))
 
 

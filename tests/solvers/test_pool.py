@@ -48,7 +48,7 @@ def test_single_precision_is_refined():
     def single(lu, b, trans):
         return lu.solve(b, trans).astype(np.float32)
 
-    with FactorPool(FLOW.A, None, Custom(lambda matrix: Spoiled(matrix, single))) as pool:
+    with FactorPool(Pencil(FLOW.A), Custom(lambda matrix: Spoiled(matrix, single))) as pool:
         x = pool.solve(-1.0, FLOW.B)
     assert abs(FLOW.A @ x - x - FLOW.B).max() < 1e-11
     assert 0 < pool.stats.worst_residual < 1e-14

@@ -56,23 +56,10 @@ class _Analysis(Analysis):
         if ordering == "auto":
             strong = self.symmetric or pencil.diagonal_weight > 0.05
             ordering = "MMD_AT_PLUS_A" if strong else "COLAMD"
-        on_diagonal = ordering == "MMD_AT_PLUS_A"
-        default = 0.01 if on_diagonal else 1.0
-        self.options: dict[str, Any] = {
-            "diag_pivot_thresh": default
-            if solver.pivot_threshold is None
-            else solver.pivot_threshold,
-            "options": {"SymmetricMode": on_diagonal},
-            # Relaxed supernodes follow the column elimination tree, which a symmetric ordering
-            # is not a postorder of: on a finite-element mesh they made the fill 8 times larger.
-            "relax": 1,
-            "panel_size": 6,
-        }
+        self.options = pivoting(ordering, solver.pivot_threshold)
         # SciPy gives orderings only with a factorisation. One that drops everything is cheap.
         stand_in = pencil.with_values(np.full(pencil.nnz, 1e-9)) + sp.eye_array(pencil.n)
-        incomplete = spilu(
-            sp.csc_matrix(stand_in), drop_tol=1, fill_factor=1, permc_spec=ordering, **self.options
-        )
+        incomplete = spilu(sp.csc_matrix(stand_in), drop_tol=1, fill_factor=1, **self.options)
         self.order = np.argsort(incomplete.perm_c)
         self.permuted = pencil.permuted(self.order)
         self.nbytes = self.permuted.values.nbytes + self.permuted.indices.nbytes
@@ -97,7 +84,7 @@ class _Factor(Factor):
         # In these units, the largest entry in a column of a definite matrix is on the diagonal.
         sizes = np.sqrt(evaluate(analysis.diagonals, abs(shift)))[analysis.order]
         scale = equilibrate(matrix, sizes if analysis.symmetric else None)
-        lu = splu(matrix, shift, permc_spec="NATURAL", **analysis.options)
+        lu = splu(matrix, shift, **analysis.options | {"permc_spec": "NATURAL"})
         # Row i of L U is row rows[i] of the pencil times scale[i], and likewise for columns.
         pivots = np.argsort(lu.perm_r)
         self.rows, self.scale = analysis.order[pivots], scale[pivots]
@@ -130,6 +117,20 @@ class _Factor(Factor):
 
     def _release(self) -> None:
         self.triangles = []
+
+
+def pivoting(ordering: str, threshold: float | None = None) -> dict[str, Any]:
+    """The options of `splu` that go with an ordering."""
+    on_diagonal = ordering == "MMD_AT_PLUS_A"
+    return {
+        "permc_spec": ordering,
+        "diag_pivot_thresh": (0.01 if on_diagonal else 1.0) if threshold is None else threshold,
+        "options": {"SymmetricMode": on_diagonal},
+        # Relaxed supernodes follow the column elimination tree, which a symmetric ordering
+        # is not a postorder of: on a finite-element mesh they made the fill 8 times larger.
+        "relax": 1,
+        "panel_size": 6,
+    }
 
 
 def splu(matrix: Matrix, shift: complex, **options: Any) -> Any:

@@ -1,0 +1,78 @@
+"""A vibrating structure, and how it is recognised in a first-order A and E."""
+
+from itertools import permutations, product
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from .arrays import Array, Matrix
+
+
+class Places(NamedTuple):
+    """Where a model's equation lies in its first-order form."""
+
+    states: tuple[slice, ...]  #: all of them, or q and q'
+    forces: slice  #: its rows
+
+
+class Structure(NamedTuple):
+    """mass q'' + damping q' + stiffness q = forces.
+
+    Its standard form has the state (q, q'), and the rows q' = v first.
+    """
+
+    stiffness: Matrix
+    damping: Matrix
+    mass: Matrix
+    written: Places | None = None  #: where it was found, if in another form than the standard one
+
+    @classmethod
+    def in_standard_form(cls, A: Matrix, E: Matrix | None) -> "Structure | None":
+        """The structure whose `A` and `E` these are, if there is one."""
+        n, h = A.shape[0], A.shape[0] // 2
+        if n % 2 or A.diagonal()[:h].any() or (A.diagonal(h) != 1).any():
+            return None
+        A, E = sp.csr_array(A), sp.csr_array(sp.eye_array(n) if E is None else E)
+        zeros = [A[:h] - sp.eye_array(h, n, k=h), E[:h] - sp.eye_array(h, n), E[h:, :h]]
+        if any(block.count_nonzero() for block in zeros):
+            return None
+        return cls(-A[h:, :h], -A[h:, h:], E[h:, h:])
+
+    @classmethod
+    def in_any_form(cls, A: Matrix, E: Matrix | None, B: Array) -> "Structure | None":
+        """In a structure, half the rows say N q' = N v, where q and v are the state's halves."""
+        n, standard = A.shape[0], cls.in_standard_form(A, E)
+        if standard or n % 2:
+            return standard
+        a, e = sp.csr_array(A), sp.csr_array(sp.eye_array(n) if E is None else E)
+        halves, noise = (slice(0, n // 2), slice(n // 2, n)), np.random.default_rng(0).random(n)
+        for (motion, forces), (q, v) in product(permutations(halves), repeat=2):
+            x = noise.copy()
+            x[v] = 0
+            if B[motion].any() or (a @ x)[motion].any() or (e @ (noise - x))[motion].any():
+                continue
+            if not (a[motion, v] - e[motion, q]).count_nonzero():
+                damping = e[forces, q] - a[forces, v]
+                return cls(-a[forces, q], damping, e[forces, v], Places((q, v), forces))
+        return None
+
+    @property
+    def matrices(self) -> tuple[Matrix, Matrix, Matrix]:
+        """By rising power of s."""
+        return self.stiffness, self.damping, self.mass
+
+    @property
+    def places(self) -> Places:
+        h = self.mass.shape[0]
+        return self.written or Places((slice(0, h), slice(h, 2 * h)), slice(h, 2 * h))
+
+    @property
+    def A(self) -> Matrix:
+        """That of the standard form."""
+        identity = sp.eye_array(self.mass.shape[0])
+        return sp.block_array([[None, identity], [-self.stiffness, -self.damping]])
+
+    @property
+    def E(self) -> Matrix:
+        return sp.block_diag([sp.eye_array(self.mass.shape[0]), self.mass])
