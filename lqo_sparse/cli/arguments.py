@@ -96,12 +96,8 @@ def parser() -> argparse.ArgumentParser:
 def _reduction(sub: argparse.ArgumentParser, order: int | None) -> None:
     add = sub.add_argument
     add("--order", type=int, default=order, metavar="R", help="order of the reduced model")
-    add(
-        "--max-error",
-        type=float,
-        metavar="E",
-        help="find the smallest order with this relative H2 error",
-    )
+    about = "find the smallest order with this relative H2 error"
+    add("--max-error", type=float, metavar="E", help=about)
     add("-o", "--output", metavar="FILE", help="save the reduced model as .mat, .npz or .mtx")
     add("--plot", metavar="FILE", help="draw a one-page report, as .png, .pdf or .svg")
     add(
@@ -112,12 +108,8 @@ def _reduction(sub: argparse.ArgumentParser, order: int | None) -> None:
         help="reduce (default) searches on a surrogate; tsia iterates on the full model; "
         "plain-tsia does so without a safeguard, as in the paper",
     )
-    add(
-        "--effort",
-        type=float,
-        metavar="X",
-        help="depth of the search (default: 1; 0 for one start)",
-    )
+    about = "depth of the search (default: 1; 0 for one start)"
+    add("--effort", type=float, metavar="X", help=about)
     add("--tol", type=float, help="optimality at which to stop (default: 1e-8)")
     add("--max-iter", type=int, metavar="N", help="default: 500")
     add("--checkpoint", metavar="FILE", help="keep finished work here, and resume from it")
@@ -133,12 +125,8 @@ def _weights(sub: argparse.ArgumentParser) -> None:
 def _resources(sub: argparse.ArgumentParser, solver: bool = True, cluster: bool = True) -> None:
     add = sub.add_argument_group("resources").add_argument
     if solver:
-        add(
-            "--solver",
-            default="auto",
-            metavar="NAME",
-            help="default: auto; see 'lqo-sparse solvers'",
-        )
+        about = "default: auto; see 'lqo-sparse solvers'"
+        add("--solver", default="auto", metavar="NAME", help=about)
     add("--workers", type=int, metavar="N", help="threads (default: all cores)")
     add("--memory", metavar="SIZE", help="budget such as 4GB (default: 70%% of what is free)")
     if cluster:

@@ -11,11 +11,12 @@ from ..errors import InputError, warn
 from ..io import load, save
 from ..io.reading import Reading
 from ..io.terminal import table
+from ..model.problem import Problem
 from ..model.system import describe
 from ..reduction.result import Interrupted, Reduction
-from ..solvers import Dense, Pencil
+from ..solvers import Dense
 from ..solvers.auto import Choice, Workload, choose
-from ..solvers.call import SMALL
+from ..solvers.call import SMALL, pencil_of
 from ..solvers.registry import BUILT_IN, plugin_names
 from ..solvers.resources import memory_budget, worker_count
 from ..surrogate.whole import SMALL_REASON
@@ -42,8 +43,7 @@ def reduce_command(options: Namespace) -> Output:
     if options.order is None and options.max_error is None:
         raise InputError("Give --order, or --max-error for the smallest order that meets it.")
     reading = setup.model(options)
-    with setup.resources(options) as resources:
-        common = {**resources, **_weights(options), "progress": True}
+    with setup.keywords(options) as common:
         try:
             result = method(reading.system, options.order, **given, **common)
             status = 0 if result.converged else 1
@@ -83,8 +83,7 @@ def error_command(options: Namespace) -> Output:
     reading, rom = setup.model(options), load(options.rom)
     if rom.n > reading.system.n:
         warn("The reduced model is the larger one. The full model comes first.", UserWarning)
-    with setup.resources(options) as resources:
-        common = {**resources, **_weights(options), "progress": True}
+    with setup.keywords(options) as common:
         error = h2_error(reading.system, rom, **common)
         gradient = h2_gradient(reading.system, rom, **common)
     optimality = gradient.optimality
@@ -107,7 +106,7 @@ def error_command(options: Namespace) -> Output:
 def info_command(options: Namespace) -> Output:
     reading = setup.model(options)
     system, budget = reading.system, memory_budget(options.memory)
-    pencil = Pencil(system.A, system.E)
+    pencil = pencil_of(Problem(system))
     sparsity, choice = pencil.factored.sparsity, Choice([Dense()], SMALL_REASON)
     if system.n > SMALL:
         choice = choose(pencil, budget, Workload.of_surrogate(system.m))
@@ -170,19 +169,10 @@ def compare_command(options: Namespace) -> Output:
     return status, _model_data(options, reading) | study.as_dict(), text
 
 
-def _weights(options: Namespace) -> dict[str, Any]:
-    return {"input_scale": options.input_scale, "output_weights": options.output_weights}
-
-
 def _model_data(options: Namespace, reading: Reading) -> dict[str, Any]:
     system = reading.system
-    sizes = {"n": system.n, "m": system.m, "p": system.p}
-    return {
-        "model": options.model,
-        **sizes,
-        "variables": reading.roles,
-        "left_out": reading.left_out,
-    }
+    sizes = {"model": options.model, "n": system.n, "m": system.m, "p": system.p}
+    return sizes | {"variables": reading.roles, "left_out": reading.left_out}
 
 
 def _model_rows(options: Namespace, reading: Reading) -> list[tuple[str, str]]:

@@ -4,7 +4,7 @@ import inspect
 import os
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 from .. import gallery
@@ -72,19 +72,15 @@ def _from_gallery(name: str, arguments: str) -> Any:
     return build(**values)
 
 
-@contextmanager
-def cluster(options: Namespace) -> Iterator[Any]:
+def cluster(options: Namespace) -> AbstractContextManager[Any]:
     """A client of the scheduler that the user named, or None."""
-    if options.scheduler is None:
-        yield None
-        return
-    with connect(options.scheduler) as client:
-        yield client
+    return nullcontext() if options.scheduler is None else connect(options.scheduler)
 
 
 @contextmanager
-def resources(options: Namespace) -> Iterator[dict[str, Any]]:
-    """The keywords that every call on the large model takes."""
+def keywords(options: Namespace) -> Iterator[dict[str, Any]]:
+    """Those that every call on the large model takes."""
     with cluster(options) as client:
         solver = options.solver if client is None else Dask(client, options.solver)
-        yield {"solver": solver, "workers": options.workers, "memory": options.memory}
+        names = "input_scale", "output_weights", "workers", "memory"
+        yield {"solver": solver, "progress": True} | {n: getattr(options, n) for n in names}

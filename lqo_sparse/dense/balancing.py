@@ -58,9 +58,7 @@ class Balancing(NamedTuple):
 
 def normal_truncation(balancing: Balancing, order: int) -> SmallModel:
     """A truncation from `of_normal`, again in real Schur form and with the Gramian I."""
-    directions = balancing.W[:, :order] / np.sqrt(
-        balancing.singular_values[: balancing.rank][:order]
-    )
+    directions = (balancing.W / np.sqrt(balancing.singular_values[: balancing.rank]))[:, :order]
     schur = Schur.of(directions.T @ balancing.model.A @ directions)
     directions = directions @ schur.U
     return balancing.model.projected(directions, directions)._replace(A=schur.T)

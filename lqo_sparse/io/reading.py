@@ -159,12 +159,7 @@ def _second_order(picker: Picker, rayleigh: tuple[float, float] | None) -> LQOSy
 
     # Only a matrix of the stiffness's size can be the damping. A smaller D is the feedthrough.
     damping = picker.take("damping", "damping matrix", *picker.squares("D", "E"))
-    if (
-        damping is None
-        and "damping" not in picker.chosen
-        and "C" not in picker.chosen
-        and is_square("C")
-    ):
+    if damping is None and not {"damping", "C"} & picker.chosen.keys() and is_square("C"):
         raise Unreadable(
             f"C is {n}×{n}, so it could be the damping or the outputs. "
             f"Pass {option('damping', 'C')} or {option('C', 'C')}."

@@ -11,9 +11,7 @@ from .arrays import EPS, Array, Matrix, norm
 _SWEEPS = 40
 _LOCAL_SWEEPS = 6  # an imbalance that outlasts these lies between whole regions of the model
 _EVEN_ENOUGH = 3.0
-_FAINTEST = (
-    1e-4  # of the largest input. A higher floor makes parts that hardly matter cost columns.
-)
+_FAINTEST = 1e-4  # of the largest input. A higher one makes parts that hardly matter cost columns.
 _JUMP = 1e3  # a_ij / a_ji beyond which two states are taken to have different units
 
 

@@ -8,6 +8,7 @@ from ..errors import ConvergenceError
 from ..h2.point import Point
 from ..h2.targets import SmallTarget
 from ..model.problem import SmallModel
+from ..progress import Reporter
 from ..surrogate.approximation import Approximation
 from .hankel import Hankel
 from .iteration import measure
@@ -62,6 +63,9 @@ class Goal(NamedTuple):
             pilot = measure(SmallTarget(surrogate.model), hankel.balancing.truncated(order))
             return min(tail, self.tail_to_finish(surrogate, pilot, _PILOT)) if pilot else tail
         return tail
+
+    def search(self, hankel: Hankel, report: Reporter) -> Search:
+        return Search(hankel, self.likely_order(hankel), self.effort, report)
 
     def searched(self, search: Search) -> Found:
         errors: dict[int, float] = {}

@@ -15,7 +15,9 @@ from ..h2.targets import SmallTarget
 from ..model.arrays import Array, norm
 from ..model.problem import SmallModel
 
-_MAX_DIRECTIONS = 6
+# Each, if raised, offers better poles to add and makes every exchange slower.
+_MAX_DIRECTIONS, _MAX_CANDIDATES, _REAL_CANDIDATES = 6, 120, 24
+_APART = 0.2  # candidates nearer than this to each other, or to the real axis, add nothing new
 
 
 class Move(NamedTuple):
@@ -84,17 +86,17 @@ class Poles:
         )
 
 
-def distance(first: complex, second: complex) -> float:
+def _distance(first: complex, second: complex) -> float:
     """From 0 for the same stable pole to 1 for poles whose responses are orthogonal."""
     return abs(first - second) / abs(first + second.conjugate())
 
 
-def candidate_poles(target: SmallTarget, most: int = 120) -> Array:
+def candidate_poles(target: SmallTarget) -> Array:
     """The target's own poles and real ones between, thinned where they lie close together."""
     own = np.linalg.eigvals(target.model.A).astype(complex)
-    real = -np.geomspace(abs(own).min(), abs(own).max(), 24)
+    real = -np.geomspace(abs(own).min(), abs(own).max(), _REAL_CANDIDATES)
     kept: list[complex] = []
-    for pole in map(complex, np.concatenate([real, own[own.imag > -0.2 * own.real]])):
-        if all(distance(pole, other) > 0.2 for other in kept):
+    for pole in map(complex, np.concatenate([real, own[own.imag > -_APART * own.real]])):
+        if all(_distance(pole, other) > _APART for other in kept):
             kept.append(pole)
-    return np.array(kept[:: -(-len(kept) // most)])
+    return np.array(kept[:: -(-len(kept) // _MAX_CANDIDATES)])

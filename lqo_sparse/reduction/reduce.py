@@ -24,7 +24,6 @@ from .hankel import Hankel
 from .iteration import Iterate, descent, safeguarded
 from .result import Interrupted, Reduction
 from .run import Callback, Run, warned
-from .search import Search
 from .starts import checked_order, padded
 from .stopping import Stopping
 from .surrogate import Surrogate, unwrapped
@@ -126,8 +125,7 @@ def _reduced(goal: Goal, run: Run, found: Found | None) -> Reduction:
             hankel = Hankel(ranked := ranked or growth.until(tail_to_search))
             if found is None:
                 with timing("search"):
-                    search = Search(hankel, goal.likely_order(hankel), goal.effort, run.call.report)
-                    found = goal.searched(search)
+                    found = goal.searched(search := goal.search(hankel, run.call.report))
                 if run.checkpoint:
                     run.checkpoint.save_start(found.model, found.errors_by_order)
             if (point := holding(surrogate := growth.until(tail_to_descend))) is None:
@@ -137,7 +135,7 @@ def _reduced(goal: Goal, run: Run, found: Found | None) -> Reduction:
                 point = _descended(run, surrogate, point)
             found = found._replace(model=point.model)
             if surrogate.meets(goal.tail_to_finish(surrogate, point, _SLACK)):
-                known = _verdict(goal, run, found, hankel, *errors_against(surrogate, point.model))
+                known = _verdict(goal, run, found, hankel, errors_against(surrogate, point.model))
                 return run.result(point.model, surrogate.lift(point.V), None, **known)
     except TooManyStates:
         assert growth.current is not None
@@ -155,27 +153,18 @@ def _descended(run: Run, surrogate: Approximation, point: Point) -> Point:
 
 
 def _verdict(
-    goal: Goal,
-    run: Run,
-    found: Found,
-    hankel: Hankel,
-    error: float | None = None,
-    output_errors: Array | None = None,
+    goal: Goal, run: Run, found: Found, hankel: Hankel, errors: tuple[float, Array] | None
 ) -> dict[str, Any]:
     """What the result says of its errors. The run's message says so if they miss the goal."""
-    order, by_order = found.model.order, None
+    order, (error, output_errors) = found.model.order, errors or (None, None)
+    known: dict[str, Any] = {"error": error, "output_errors": output_errors}
     if goal.max_error is not None:
-        by_order = found.errors_by_order | ({} if error is None else {order: error})
+        known["errors_by_order"] = found.errors_by_order | ({} if error is None else {order: error})
     else:
         run.note_order(order, goal.order)
     if shortfall := goal.shortfall(order, error):
         run.converged, run.message = False, shortfall
-    return {
-        "error": error,
-        "output_errors": output_errors,
-        "errors_by_order": by_order,
-        "singular_values": hankel.trusted_values(order),
-    }
+    return known | {"singular_values": hankel.trusted_values(order)}
 
 
 def _on_the_full_model(
@@ -189,9 +178,7 @@ def _on_the_full_model(
     hankel = Hankel(surrogate)
     if found is None and hankel.rank < goal.order and goal.max_error is None:
         found = Found(padded(hankel.balancing, goal.order), {})
-    found = found or goal.searched(
-        Search(hankel, goal.likely_order(hankel), goal.effort, run.call.report)
-    )
+    found = found or goal.searched(goal.search(hankel, run.call.report))
     try:
         run.follow(safeguarded(LargeTarget(run.call), found.model, True))
     except KeyboardInterrupt:
@@ -201,8 +188,8 @@ def _on_the_full_model(
     errors = errors_against(surrogate, found.model) if run.best.point else None
     if errors is None or not vouched(surrogate, errors[0]):
         run.notes.append("Its error cannot be certified.")
-        return run.large_result(**_verdict(goal, run, found, hankel))
-    return run.large_result(**_verdict(goal, run, found, hankel, *errors))
+        errors = None
+    return run.large_result(**_verdict(goal, run, found, hankel, errors))
 
 
 def _best_so_far(

@@ -15,12 +15,26 @@ from ..model.problem import SmallModel
 from ..progress import Reporter
 from .hankel import Hankel
 from .iteration import descent, measure
-from .moves import Move, Poles, candidate_poles, distance
+from .moves import Poles, candidate_poles
 from .stopping import EXACT
 
+# Each of these, if raised, finds the best minimum more often and takes longer.
 _BUDGET = 450  # steps at effort 1, beyond those of the first start
-_SETTLED = 2e-3  # optimality over error at which minima can be compared
-_SAME = 1e-3  # relative difference of squared errors below which two minima count as one
+_PATIENCE = 120  # failed rivals in a row, times the order: low ones have more and cheaper minima
+_FEWEST_FAILURES, _MOST_FAILURES = 3, 7  # the bounds on that, while all end at one minimum
+_RUGGED_FAILURES = 14  # in its place, once a rival has ended at another
+_HIGHER = (2, 6)  # states that a start may have too many, to be dropped one by one
+_RELAXING, _MAX_STEPS = 3, 80  # steps between two moves of a pole, and in a whole descent
+_RECENT, _HOPE = 3, 4  # steps that give a descent's pace, and such spans that it has to catch up
+
+_RANDOM_EVERY = 3  # turns. A random start seldom wins, but does not depend on the leader.
+_SPREAD, _PAIRS, _ANGLES = 0.5, 0.7, (0.5, 1.5)  # of its log rates; its complex poles, and where
+_SETTLED = 2e-3  # optimality over error at which minima are compared: less takes more steps
+_SAME = 1e-3  # a smaller gain in squared error is not worth starting the exchanges afresh
+_OTHER = 0.03  # a smaller gap in squared error may be one minimum that is not quite reached
+_START_COST = 2  # the steps that measuring a start counts for in the budget
+_TIE = 3  # singular values past the order that may equal its own: more is only slower to fail
+_SPARE = 1e-4  # of `max_error`, for the surrogate's later growth. More could cost an order.
 
 
 class Search:
@@ -37,20 +51,18 @@ class Search:
         first = self.from_truncation(order)
         best = self.leader = min(self.settled(first), known or first, key=lambda p: p.value)
         end = self.steps + _BUDGET * self.effort
-        # Where every start ends at one minimum, few failures show that there is no other.
-        # Low orders have more minima, and their steps cost less.
-        failures, patience = 0, min(max(3, 120 // order), 7) * self.effort
+        failures, patience = 0, np.clip(_PATIENCE // order, _FEWEST_FAILURES, _MOST_FAILURES)
         higher = self._from_higher_orders(best.model.order)
         rivals = self._rivals(best, higher)
-        while self.steps < end and failures < patience and (best.error or 0) > EXACT:
+        while self.steps < end and failures < patience * self.effort and (best.error or 0) > EXACT:
             self.report("Searching", 1 - (end - self.steps) / (_BUDGET * self.effort))
             rival, self.steps = next(rivals), self.steps + 1
             failures += 1
             if rival is None or rival.model.order != best.model.order:
                 continue
             rival = self.settled(rival, to_beat=best.value)
-            if abs(rival.value - best.value) > 30 * _SAME * best.value:
-                patience = 14 * self.effort
+            if abs(rival.value - best.value) > _OTHER * best.value:
+                patience = _RUGGED_FAILURES
             if rival.value < (1 - _SAME) * best.value:
                 best = self.leader = rival
                 failures, rivals = 0, self._rivals(best, higher)
@@ -58,7 +70,7 @@ class Search:
 
     def from_truncation(self, order: int) -> Point:
         """The balanced truncation, which can fail only where singular values tie."""
-        for tried in range(order, min(order + 3, self.hankel.rank) + 1):
+        for tried in range(order, min(order + _TIE, self.hankel.rank) + 1):
             point = self._measured(self.hankel.balancing.truncated(tried))
             if point and (point := self.resized(point, order)):
                 return point
@@ -66,7 +78,7 @@ class Search:
             raise ConvergenceError("No stable model of order 1 was found. Try a higher order.")
         return self.from_truncation(order - 1)
 
-    def settled(self, point: Point, to_beat: float = np.inf, steps: int = 80) -> Point:
+    def settled(self, point: Point, to_beat: float = np.inf, steps: int = _MAX_STEPS) -> Point:
         """Descend to near a minimum, giving up early on one that cannot beat the rival."""
         values = [point.value]
         for iterate in descent(self.target, point, accelerate=True):
@@ -74,45 +86,32 @@ class Search:
             self.steps += 1
             values.append(point.value)
             near = point.optimality <= max(_SETTLED * (point.error or 0), EXACT)
-            rate = point.value / values[-4] if len(values) > 4 and values[-4] else 0.0
-            lost = point.value * min(rate, 1) ** 4 > to_beat
+            before = values[-1 - _RECENT] if len(values) > _RECENT + 1 else 0.0
+            lost = before and point.value * min(point.value / before, 1) ** _HOPE > to_beat
             if near or lost or len(values) > steps:
                 break
         return point
 
-    def resized(
-        self, point: Point | None, order: int, spare: complex | None = None
-    ) -> Point | None:
-        """Drop the cheapest poles, or add the best, with a few steps between, to reach the order.
-
-        The pole nearest to `spare` is kept if another can go.
-        """
+    def resized(self, point: Point | None, order: int) -> Point | None:
+        """Reach the order by dropping the cheapest poles or adding the best, one at a time."""
         while point is not None and (excess := point.model.order - order):
-            poles = Poles(self.target, self.settled(point, steps=3))
+            poles = Poles(self.target, self.settled(point, steps=_RELAXING))
             if excess < 0:
-                pool = (
-                    self._candidates[self._candidates.imag == 0]
-                    if excess == -1
-                    else self._candidates
-                )
-                point = self._measured(poles.including(poles.additions(pool)[0]))
-                continue
-            moves = poles.removals()
-            if spare is not None and len(moves) > 1:
-                nearest = min(range(len(moves)), key=lambda i: distance(moves[i].pole, spare))
-                del moves[nearest]
-            move = min(moves, key=lambda move: move.worth / min(move.states, excess))
-            if move.states >= point.model.order:
+                fitting = self._candidates[(self._candidates.imag == 0) | (excess < -1)]
+                model = poles.including(poles.additions(fitting)[0])
+            elif (move := poles.removals()[0]).states < point.model.order:
+                model = poles.without(move)
+            else:
                 return self._random(order, np.random.default_rng(self.steps))
-            point = self._measured(poles.without(move))
+            point = self._measured(model)
         return point
 
     def _from_higher_orders(self, order: int) -> Iterator[Point | None]:
         top = min(self.hankel.rank, self.target.model.order)
-        for higher in dict.fromkeys(min(order + extra, top) for extra in (2, 6, min(order, 20))):
+        for higher in dict.fromkeys(min(order + extra, top) for extra in _HIGHER):
             if higher > order:
                 point = self._measured(self.hankel.balancing.truncated(higher))
-                yield point and self.resized(self.settled(point, steps=4), order)
+                yield point and self.resized(self.settled(point, steps=_RELAXING), order)
 
     def _rivals(self, point: Point, higher: Iterator[Point | None]) -> Iterator[Point | None]:
         """Each kind of start in turn, and within a kind the most promising first."""
@@ -122,33 +121,31 @@ class Search:
         for turn in count(1):
             for kind in higher, adding, dropping:
                 yield from islice(kind, 1)
-            if order <= 8 or turn % 3 == 0:
+            if turn % _RANDOM_EVERY == 0:
                 yield self._random(order, rng)
 
     def _adding_first(self, poles: Poles) -> Iterator[Point | None]:
         """Exchanges that bring a new pole in, and then drop another."""
-        tried: list[Move] = []
         for move in poles.additions(self._candidates):
-            if all(distance(move.pole, other.pole) > 0.6 for other in tried):
-                tried.append(move)
-                grown = self._measured(poles.including(move))
-                yield self.resized(grown, poles.model.order, spare=move.pole)
+            yield self.resized(self._measured(poles.including(move)), poles.model.order)
 
     def _dropping_first(self, poles: Poles) -> Iterator[Point | None]:
         """Exchanges that drop a pole, let the others close the gap, and then add one."""
         for move in poles.removals():
             if move.states < poles.model.order:
                 shrunk = self._measured(poles.without(move))
-                yield shrunk and self.resized(self.settled(shrunk, steps=4), poles.model.order)
+                yield shrunk and self.resized(
+                    self.settled(shrunk, steps=_RELAXING), poles.model.order
+                )
 
     def _random(self, order: int, rng: np.random.Generator) -> Point | None:
         """Random poles, on the time scales of the balanced truncation of twice the order."""
         rates = abs(Schur.of(self.hankel.balancing.truncated(2 * order + 2).A).poles)
         parts: list[tuple[Array, Array]] = []
         while left := order - sum(len(a) for a, _ in parts):
-            rate = rng.choice(rates) * np.exp(rng.normal(0, 0.5))
-            pair = left > 1 and rng.random() < 0.7
-            parts.append(section(rate * np.exp(1j * rng.uniform(0.5, 1.5)) if pair else rate))
+            rate = rng.choice(rates) * np.exp(rng.normal(0, _SPREAD))
+            pair = left > 1 and rng.random() < _PAIRS
+            parts.append(section(rate * np.exp(1j * rng.uniform(*_ANGLES)) if pair else rate))
         directions = rng.standard_normal((len(parts), self.target.B.shape[1]))
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
         B = np.vstack([np.outer(b, g) for (_, b), g in zip(parts, directions, strict=True)])
@@ -158,7 +155,7 @@ class Search:
         return self._measured(SmallModel(A, B, cross.CX, cross.XMX))
 
     def _measured(self, model: SmallModel) -> Point | None:
-        self.steps += 2
+        self.steps += _START_COST
         if not self.target.precise:  # then coordinates that are nearly balanced will do
             trial = Trial.of(self.target, model, refit=True)
             if point := trial and Point.of(self.target, trial):
@@ -179,7 +176,7 @@ def smallest(search: Search, max_error: float, limit: int) -> tuple[Point, dict[
     def meets(point: Point) -> bool:
         error = float(np.hypot(point.error or 0, margin))
         errors[point.model.order] = min(error, errors.get(point.model.order, 1.0))
-        return error <= max_error * (1 - 1e-4)
+        return error <= max_error * (1 - _SPARE)
 
     order = min(search.hankel.order_for(max_error), limit)
     best = search.settled(search.from_truncation(order))
@@ -189,13 +186,12 @@ def smallest(search: Search, max_error: float, limit: int) -> tuple[Point, dict[
             if not meets(best):
                 return best, errors
             break
-        order = min(order + max(1, order // 10), limit)
-        best = search.settled(search.from_truncation(order))
+        best = search.settled(search.from_truncation(order := order + 1))
     while order := best.model.order - 1:
         search.leader = best
         search.report(f"Trying order {order}", min(1.0, errors[order + 1] / max_error))
         lower = search.resized(best, order)
-        lower = lower and search.settled(lower, steps=12)
+        lower = lower and search.settled(lower)
         if lower is None or not meets(lower):
             lower = search.best(order, lower)
         if not meets(lower):

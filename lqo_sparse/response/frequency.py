@@ -43,11 +43,8 @@ def frequency_response(
     problem = Problem(system)
     if np.iscomplexobj(omega) or np.iscomplexobj(omega2):
         raise InputError("Frequencies are real: pass ω, and not iω.")
-    pair = [
-        dense(checked(name, w))
-        for name, w in (("omega", omega), ("omega2", omega2))
-        if w is not None
-    ]
+    given = {"omega": omega, "omega2": omega2}
+    pair = [dense(checked(name, w)) for name, w in given.items() if w is not None]
     try:
         pair = list(np.broadcast_arrays(*pair))
     except ValueError:

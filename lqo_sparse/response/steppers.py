@@ -84,13 +84,11 @@ class KrylovStepper:
 
     def _step(self, x: Array, piece: Piece) -> Array | None:
         problem, n = self.problem, self.problem.n
-        gamma = self.unit * _LADDER ** round(
-            np.log(piece.length / 10 / self.unit) / np.log(_LADDER)
-        )
+        rung = round(np.log(piece.length / 10 / self.unit) / np.log(_LADDER))
+        gamma = self.unit * _LADDER**rung
         if gamma not in self.gains:  # the size of the state that each input causes
-            sizes = np.linalg.norm(
-                self._solve(gamma, gamma * problem.B) * self.weights[:, None], axis=0
-            )
+            states = self._solve(gamma, gamma * problem.B)
+            sizes = np.linalg.norm(states * self.weights[:, None], axis=0)
             self.gains[gamma] = np.where(sizes, sizes, 1)
         gains, w = self.gains[gamma], _derivatives(piece)
         chain = np.linalg.inv(np.eye(len(w)) - gamma / piece.length * np.eye(len(w), k=1))

@@ -44,13 +44,8 @@ def open_call(
     many_shifts: bool = False,
 ) -> Iterator[Call]:
     """Check these keywords and E. The keywords that change the answer belong to the `Problem`."""
-    started, structure = time.perf_counter(), problem.structure
-    if structure and not structure.written:
-        pencil: Pencil = StructurePencil(structure)
-        mass = structure.mass
-    else:
-        pencil, mass = Pencil.polynomial([problem.A, problem.E]), problem.E
-        pencil.half_size = None  # the system has been looked at already
+    started, pencil = time.perf_counter(), pencil_of(problem)
+    mass = problem.structure.mass if problem.structure and pencil.half_size else problem.E
     work = Workload() if many_shifts else Workload.of_surrogate(problem.system.m)
     with reporting(progress) as report, FactorPool(pencil, solver, workers, memory, work) as pool:
         with executor(int(pool.workers > 1 and problem.n > _WORTH_A_THREAD)) as beside:
@@ -58,3 +53,12 @@ def open_call(
             if not definite.done():
                 _ = pencil.factored.sparsity, pencil.factored.symmetric  # needed next
         yield Call(problem, pool, report, definite.result(), started)
+
+
+def pencil_of(problem: Problem) -> Pencil:
+    """One that need not look for a structure, since the system has."""
+    if problem.structure and not problem.structure.written:
+        return StructurePencil(problem.structure)
+    pencil = Pencil.polynomial([problem.A, problem.E])
+    pencil.half_size = None
+    return pencil

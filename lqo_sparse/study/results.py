@@ -51,41 +51,11 @@ class Study:
     environment: dict[str, Any] = field(default_factory=lambda: environment())
 
     def __repr__(self) -> str:
-        header = [
-            "solver",
-            "total s",
-            "±",
-            "analyse",
-            "factor",
-            "solve",
-            "factor\nsize",
-            "peak\nmemory",
-        ]
-        header += ["inner\nsteps", "worst\nresidual", "H2 error"]
+        header = ["solver", "total s", "±", "analyse", "factor", "solve", "factor\nsize"]
+        header += ["peak\nmemory", "inner\nsteps", "worst\nresidual", "H2 error"]
         good = [row for row in self.rows if row.status == "ok"]
-        cells = [
-            [
-                row.solver,
-                *(
-                    f"{x or 0:.3g}" if (x or 0) >= 100 else f"{x or 0:.2f}"
-                    for x in (
-                        row.seconds,
-                        (row.spread or 0) / 2,
-                        row.analysis_seconds,
-                        row.factor_seconds,
-                        row.solve_seconds,
-                    )
-                ),
-                *(format_bytes(x or 0) for x in (row.factor_bytes, row.peak_bytes)),
-                str(row.inner_iterations or "-"),
-                f"{row.worst_residual:.0e}",
-                "-" if row.error is None else f"{row.error:.4e}",
-            ]
-            for row in sorted(good, key=lambda row: row.seconds or 0)
-        ]
-        failures = [
-            [row.solver, f"{row.status}: {row.reason}"] for row in self.rows if row not in good
-        ]
+        cells = [_cells(row) for row in sorted(good, key=lambda row: row.seconds or 0)]
+        failures = [[r.solver, f"{r.status}: {r.reason}"] for r in self.rows if r not in good]
         parts = [printable(self.title), cells and table(cells, header, range(1, len(header)))]
         return "\n\n".join(str(part) for part in [*parts, failures and table(failures)] if part)
 
@@ -124,6 +94,19 @@ def environment() -> dict[str, Any]:
         "system": f"{platform.system()} {platform.machine()}",
     }
     return {"versions": versions, "hardware": hardware}
+
+
+def _cells(row: Row) -> list[str]:
+    phases = row.analysis_seconds, row.factor_seconds, row.solve_seconds
+    seconds = [x or 0 for x in (row.seconds, (row.spread or 0) / 2, *phases)]
+    return [
+        row.solver,
+        *(f"{x:.3g}" if x >= 100 else f"{x:.2f}" for x in seconds),
+        *(format_bytes(x or 0) for x in (row.factor_bytes, row.peak_bytes)),
+        str(row.inner_iterations or "-"),
+        f"{row.worst_residual:.0e}",
+        "-" if row.error is None else f"{row.error:.4e}",
+    ]
 
 
 def _inert(cell: Any) -> Any:

@@ -131,10 +131,7 @@ def _fall(new: Approximation, before: Approximation) -> Array:
     """For each state, the factor by which the error at its frequency has fallen."""
     poles, earlier = new.small.ritz_values[:, None], before.small.ritz_values
     nearest = (abs(poles - earlier) / (abs(poles) + abs(earlier))).argmin(axis=1)
-    now, then = (
-        np.minimum(new.residual.relative, 1),
-        np.minimum(before.residual.relative[nearest], 1),
-    )
+    now, then = np.minimum([new.residual.relative, before.residual.relative[nearest]], 1)
     return np.minimum(_CAUTION * now / (then + np.finfo(float).tiny), _MAX_TRUST)
 
 
