@@ -41,16 +41,14 @@ from .surrogate.gramian import gramian_factor
 __version__ = "0.1.0"
 
 # A pickle names the module of each class and function, so the released paths still import.
-for _old, _new in {
-    "system": "model.system",
-    "quadratic": "model.quadratic",
-    "structures": "model.second_order",
-    **{
-        f"solvers.{n}": f"solvers.backends.{n}"
-        for n in (*solvers.registry.BUILT_IN, "custom", "dask")
-    },
-}.items():
-    sys.modules[f"{__name__}.{_old}"] = sys.modules[f"{__name__}.{_new}"]
+_MOVED = {"system": "model.system", "quadratic": "model.quadratic"}
+_MOVED |= {"structures": "model.second_order"}
+for _name in *solvers.registry.BUILT_IN, "custom", "dask":
+    _MOVED[f"solvers.{_name}"] = f"solvers.backends.{_name}"
+for _old, _new in _MOVED.items():
+    _package, _, _name = f"{__name__}.{_old}".rpartition(".")
+    sys.modules[f"{_package}.{_name}"] = _module = sys.modules[f"{__name__}.{_new}"]
+    setattr(sys.modules[_package], _name, _module)
 
 __all__ = [
     "ConvergenceError",

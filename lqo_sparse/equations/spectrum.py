@@ -11,7 +11,22 @@ from ..model.arrays import EPS, Array, combine, norm
 from ..model.problem import Problem, without_mass
 from ..solvers.pool import FactorPool
 
-_UNDAMPED = 1e-11  # a damping ratio below this cannot be told from none
+_UNDAMPED = 1e-11  # a damping ratio below this cannot be told from none: more refuses real models
+_ON_THE_AXIS = 1e-9  # the same, for what a message calls undamped or real
+_ROUNDING = 4 * EPS  # of the largest pole, by which a dense eigenvalue may be off
+_AT_ZERO = 1e3 * EPS  # of the largest pole: a singular shift below this is blamed on a singular A
+_NO_NEWS = 10 * EPS  # the share of a Krylov vector that is rounding: less admits noise to the basis
+_SOLVED = 1e-7  # the residual of an iterative solve: less costs iterations, and more blurs poles
+_LOOK, _CONFIRM = 12, 6  # Arnoldi steps at a shift and at a pole: each sees more, for a solve
+# The doubt, over its distance from the shift, below which a Ritz value is worth a factorisation:
+# past the axis, and before it, where far more of them lie. Larger ones would waste factors.
+_SUSPECT_PAST, _SUSPECT_BEFORE = 0.05, 1e-4
+_BESIDE = 1e-5  # a confirming shift's offset: less may be singular, and more converges slower
+_CONVERGED = 1e-8  # the doubt at which a Ritz value is a pole: more could refuse a stable model
+_BEYOND_DOUBT = 1e-3  # the same over its growth rate, where no factor can confirm it
+_FEW = 2  # so many poles may all be unstable without a wrong sign: one pair
+_BIAS = 0.3  # taken off a random start in (0, 1), whose mean then excites the smooth modes
+_SPARE_STEPS, _DOUBLINGS = 20, 2  # for eigenvectors: more resolve closer poles, with a larger basis
 
 
 class Ritz(NamedTuple):
@@ -24,7 +39,8 @@ class Ritz(NamedTuple):
 
     def vector(self, i: int) -> Array:
         weights = self.coordinates[:, i]
-        return self.basis @ weights.real + 1j * (self.basis @ weights.imag)
+        real = self.basis @ weights.real
+        return real + 1j * (self.basis @ weights.imag) if self.poles[i].imag else real
 
 
 def arnoldi_step(basis: Array, H: Array, j: int, w: Array) -> bool:
@@ -35,24 +51,26 @@ def arnoldi_step(basis: Array, H: Array, j: int, w: Array) -> bool:
         w = w - basis[:, : j + 1] @ overlap
         H[: j + 1, j] += overlap
     H[j + 1, j] = norm(w)
-    if grows := bool(abs(H[j + 1, j]) > 10 * EPS * size):
+    if grows := bool(abs(H[j + 1, j]) > _NO_NEWS * size):
         basis[:, j + 1] = w / H[j + 1, j]
     return grows
 
 
+def random_state(n: int) -> Array:
+    return np.random.default_rng(0).random(n) - _BIAS
+
+
 def nearest_poles(
-    problem: Problem, pool: FactorPool, shift: complex, start: Array | None = None, steps: int = 7
+    problem: Problem, pool: FactorPool, shift: complex, steps: int, start: Array | None = None
 ) -> Ritz:
     """The poles near −shift, by shift-and-invert Arnoldi."""
     weights = problem.scales.weights
 
     def apply(x: Array) -> Array:  # its eigenvalues are 1 / (pole + shift)
         load = problem.mass((x / weights)[:, None])
-        return weights * pool.solve(shift, load, tolerance=1e-7)[:, 0]
+        return weights * pool.solve(shift, load, tolerance=_SOLVED)[:, 0]
 
-    x = apply(
-        np.random.default_rng(0).random(problem.n) - 0.3 if start is None else weights * start
-    )
+    x = apply(random_state(problem.n) if start is None else weights * start)
     steps = min(steps, problem.n)
     basis = np.zeros((problem.n, steps + 1), x.dtype, order="F")
     H = np.zeros((steps + 1, steps), x.dtype)
@@ -73,49 +91,44 @@ def diagnose(
 ) -> None:
     """Raise if a pole near the mirror image of one of the shifts is unstable."""
     for shift in shifts:
-        _examine(problem, pool, nearest_poles(problem, pool, shift, start, steps=12), shift)
+        _examine(problem, pool, nearest_poles(problem, pool, shift, _LOOK, start), shift)
 
 
 def require_stable_near(problem: Problem, pool: FactorPool, value: complex, doubt: float) -> None:
     """Raise if the pole next to a Ritz value, which may be off by `doubt`, is unstable."""
-    pole = _confirmed(problem, pool, value, doubt, None)
-    if pole is not None and pole.real > -_UNDAMPED * abs(pole):
+    if (pole := _unstable_near(problem, pool, value, doubt, None)) is not None:
         raise unstable(pole)
 
 
 def _examine(problem: Problem, pool: FactorPool, ritz: Ritz, shift: complex) -> None:
-    """Follow up the Ritz values that have settled outside the left half-plane."""
-    reach = abs(ritz.poles + shift)
-    suspect = (ritz.poles.real > -ritz.doubts - _UNDAMPED * abs(ritz.poles)) & (
-        ritz.doubts < np.where(ritz.poles.real > 0, 0.05, 1e-4) * reach
-    )
-    for i in np.flatnonzero(suspect)[:1]:
-        pole = _confirmed(problem, pool, complex(ritz.poles[i]), ritz.doubts[i], ritz.vector(i))
-        if pole is not None and pole.real > -_UNDAMPED * abs(pole):
-            diagonal = problem.A.diagonal() * (1 if problem.E is None else problem.E.diagonal())
-            flipped = (ritz.poles.real > 0).all() or (diagonal > 0).all()
-            raise unstable(pole, wrong_sign=len(reach) > 2 and bool(flipped))
+    """Follow up the nearest Ritz value that has settled outside the left half-plane."""
+    poles, doubts = ritz.poles, ritz.doubts
+    settled = doubts < np.where(poles.real > 0, _SUSPECT_PAST, _SUSPECT_BEFORE) * abs(poles + shift)
+    for i in np.flatnonzero(settled & (poles.real > -doubts - _UNDAMPED * abs(poles)))[:1]:
+        pole = _unstable_near(problem, pool, complex(poles[i]), doubts[i], ritz.vector(i))
+        if pole is not None:
+            raise unstable(pole, poles)
 
 
-def _confirmed(
+def _unstable_near(
     problem: Problem, pool: FactorPool, pole: complex, doubt: float, x: Array | None
 ) -> complex | None:
-    """The true pole next to a Ritz value, at the cost of one factorisation."""
-    if pool.analysis.iterative:  # which could not solve so close to a pole
-        return pole if doubt < 1e-3 * pole.real else None
-    real = abs(pole.imag) < 1e-6 * abs(pole)
-    shift = -(pole.real if real else pole) * (1 + 1e-5)
-    if real and x is not None:
-        x = x.real + x.imag
+    """The true pole next to a Ritz value, if it is unstable. That costs one factorisation."""
+    if pool.analysis.iterative:  # which may fail so close to a pole, and be dropped for that
+        return pole if doubt < _BEYOND_DOUBT * pole.real else None
+    shift = -pole * (1 + _BESIDE)
     try:
-        ritz = nearest_poles(problem, pool, shift, x, steps=6)
-    except SingularShiftError:
-        return -shift
-    except SolverError:
-        return None
+        ritz = nearest_poles(problem, pool, shift, _CONFIRM, x)
+    except SolverError as error:
+        return -shift if isinstance(error, SingularShiftError) and _grows(pole) else None
     finally:
         pool.schedule.release([shift])
-    return complex(ritz.poles[0]) if ritz.doubts[0] < 1e-8 * abs(pole) else None
+    found = complex(ritz.poles[0])
+    return found if ritz.doubts[0] < _CONVERGED * abs(pole) and _grows(found) else None
+
+
+def _grows(pole: complex) -> bool:
+    return pole.real > -_UNDAMPED * abs(pole)
 
 
 @contextmanager
@@ -125,9 +138,9 @@ def singular_is_unstable(problem: Problem) -> Iterator[None]:
         yield
     except SingularShiftError as error:
         pole = 0 - error.shift
-        if abs(pole) < 1e3 * EPS * problem.scales.fastest:
+        if abs(pole) < _AT_ZERO * problem.scales.fastest:
             raise unstable(0) from None
-        if pole.real > -100 * _UNDAMPED * abs(pole):
+        if pole.real > -_ON_THE_AXIS * abs(pole):
             raise unstable(pole) from None
         raise
 
@@ -139,28 +152,26 @@ def all_poles(problem: Problem) -> Array:
 
 def require_stable(poles: Array, name: str = "The model") -> None:
     """Raise unless all the poles of a small model lie in the left half-plane."""
-    margins = poles.real + np.maximum(_UNDAMPED * abs(poles), 4 * EPS * abs(poles).max())
+    noise = _ROUNDING * abs(poles).max()
+    margins = poles.real + np.maximum(_UNDAMPED * abs(poles), noise)
     if (margins >= 0).any():
         pole = complex(poles[margins.argmax()])
-        pole = 0j if abs(pole) <= 8 * EPS * abs(poles).max() else pole
-        raise unstable(pole, len(poles) > 2 and bool((poles.real > 0).all()), name)
+        raise unstable(0j if abs(pole) <= 2 * noise else pole, poles, name)
 
 
-def unstable(pole: complex, wrong_sign: bool = False, name: str = "The model") -> UnstableError:
-    """The error for a pole that is not in the left half-plane."""
+def unstable(pole: complex, known: Array | None = None, name: str = "The model") -> UnstableError:
+    """The error for a pole that is not in the left half-plane, among all those `known`."""
     pair = f"{pole.real:.6g} ± {abs(pole.imag):.6g}i"
-    where = pair if abs(pole.imag) > 1e-8 * abs(pole) else f"{pole.real:.6g}"
+    where = pair if abs(pole.imag) > _ON_THE_AXIS * abs(pole) else f"{pole.real:.6g}"
     if pole == 0:
         cause = (
             "A is singular, so it has a pole at zero, as from insulated boundaries or a free "
             "rigid body. Fix a boundary value, or add a small loss with A − εE."
         )
-    elif pole.real <= 100 * _UNDAMPED * abs(pole):
-        cause = (
-            f"it has an undamped pole on the imaginary axis, at ±{abs(pole.imag):.6g}i. "
-            "Add damping."
-        )
-    elif wrong_sign:
+    elif pole.real <= _ON_THE_AXIS * abs(pole):
+        cause = f"it has an undamped pole on the imaginary axis, at ±{abs(pole.imag):.6g}i. "
+        cause += "Add damping."
+    elif known is not None and len(known) > _FEW and (known.real > 0).all():
         cause = (
             f"it has poles in the right half-plane, such as {where}. A may have "
             "the wrong sign: for E x' + K x = B u, pass A = −K."
@@ -175,13 +186,11 @@ def unstable(pole: complex, wrong_sign: bool = False, name: str = "The model") -
 
 def slow_eigenvectors(problem: Problem, pool: FactorPool, count: int) -> Array:
     """An orthonormal real basis from the eigenvectors of the poles nearest zero."""
-    steps = 2 * count + 20
-    while True:
-        ritz = nearest_poles(problem, pool, 0.0, steps=steps)
-        settled = (ritz.doubts <= 1e-8 * abs(ritz.poles))[:count].all()
-        if settled or steps >= min(problem.n, 8 * count + 80):
+    for doublings in range(_DOUBLINGS + 1):
+        steps = (2 * count + _SPARE_STEPS) * 2**doublings
+        ritz = nearest_poles(problem, pool, 0.0, steps)
+        if (ritz.doubts <= _CONVERGED * abs(ritz.poles))[:count].all() or steps >= problem.n:
             break
-        steps *= 2
     _examine(problem, pool, ritz, 0.0)
     vectors = ritz.coordinates[:, :count]
     real = np.where(ritz.poles[:count].imag <= 0, vectors.real, vectors.imag)

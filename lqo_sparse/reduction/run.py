@@ -94,10 +94,10 @@ class Run:
 
     def _record(self, iterate: Iterate) -> None:
         point, now = iterate.point, time.perf_counter()
-        measures: tuple[Any, Any, Any] = (None, None, None)
-        measures = (point.tail, point.error, point.optimality) if point else measures
         poles = np.sort_complex(point.poles if point else np.linalg.eigvals(iterate.model.A))
-        step = Step(len(self.history) + 1, *measures, iterate.step_length, poles, now - self._clock)
+        tail, error, opt = (point.tail, point.error, point.optimality) if point else [None] * 3
+        number, seconds = len(self.history) + 1, now - self._clock
+        step = Step(number, tail, error, opt, iterate.step_length, poles, seconds)
         self.history.append(step)
         if self.checkpoint:
             self.checkpoint.save_step(step, iterate.model)

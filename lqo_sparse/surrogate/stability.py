@@ -65,7 +65,7 @@ def _suspects(values: Array) -> list[complex]:
 
 
 def _random(form: Form) -> Array:
-    return ((np.random.default_rng(0).random(form.size) - 0.3) / form.weights)[:, None]
+    return (spectrum.random_state(form.size) / form.weights)[:, None]
 
 
 def _require_restoring_force(form: Form, x: Array) -> None:

@@ -48,6 +48,7 @@ def test_imports_point_down(path):
         if name.startswith("lqo_sparse."):
             assert LAYER.get(name.split(".")[1], TOP) <= LAYER[own], name
         assert own == "solvers" or not name.startswith(LIBRARIES), name
+        assert "backends" not in path.parts or ".solvers.pool" not in name, name
     prints = any(isinstance(node, ast.Name) and node.id == "print" for node in nodes(path))
     assert LAYER[own] == TOP or not prints
 

@@ -13,6 +13,7 @@ import pytest
 import scipy.sparse as sp
 
 import lqo_sparse as lqo
+from lqo_sparse.equations import stability
 from lqo_sparse.solvers import Pencil
 from lqo_sparse.solvers.pool import FactorPool
 
@@ -86,6 +87,34 @@ def test_no_start_hides_that_the_norm_is_zero(start):
     system = lqo.LQOSystem(-np.diag(np.arange(1.0, 41)), np.ones(40), M=sp.csr_array((40, 40)))
     with pytest.raises(lqo.InputError, match="norm is zero"):
         lqo.tsia(system, 3, start=start, max_iter=50)
+
+
+@pytest.mark.parametrize("safeguard", [True, False])
+@pytest.mark.parametrize("start", ["diag", "trunc", lqo.LQOSystem([[-1]], [[1, 2]], [3])])
+def test_a_zero_norm_is_named_before_the_first_step_is_recorded(start, safeguard):
+    system, steps = lqo.LQOSystem(FLOW.A, FLOW.B, np.zeros(FLOW.n)), []
+    order = getattr(start, "n", 3)
+    with pytest.raises(lqo.InputError, match="norm is zero"):
+        lqo.tsia(system, order, start=start, safeguard=safeguard, callback=steps.append)
+    assert not steps
+
+
+def test_a_start_that_no_input_reaches_is_no_zero_norm():
+    deaf = lqo.LQOSystem(-np.diag([1.0, 2]), np.zeros((2, 2)), np.ones((2, 2)))
+    assert lqo.h2_error(FLOW, lqo.tsia(FLOW, 2, start=deaf).rom) < 1
+
+
+@pytest.mark.filterwarnings("ignore::lqo_sparse.ConvergenceWarning")
+@pytest.mark.parametrize(("start", "steps"), [("diag", 2), ("diag", 45), ("auto", 45)])
+def test_tsia_probes_for_instability_once(start, steps, monkeypatch):
+    probes, probe = [], stability.probe_stability
+    for user in "reduction.tsia", "surrogate.stability":
+        module = sys.modules[f"lqo_sparse.{user}"]
+        monkeypatch.setattr(module, "probe_stability", lambda *a: probes.append(probe(*a)))
+    system = random_system(0)
+    options = {"safeguard": False, "tol": 0, "max_iter": steps, "solver": "superlu"}
+    assert lqo.tsia(system, 3, start=start, **options).iterations == steps
+    assert len(probes) == 1
 
 
 def test_an_undamped_mode_is_found_beside_a_far_larger_input():

@@ -64,6 +64,21 @@ def test_the_best_known_models(models, name, order, truncation, best):
     assert lqo.reduce(system, order).error <= 1.01 * best
 
 
+def test_the_search_goes_on_for_longer_among_many_minima(models):
+    system = with_energy(models / "beam.mat", ENERGY["beam"])
+    assert lqo.reduce(system, 19).error <= 1.002 * 1.43625e-3  # the best at six times the effort
+
+
+@pytest.mark.parametrize("order", [1, 2, 3])
+def test_an_order_that_cuts_between_equal_singular_values(order):
+    """An all-pass filter has only one singular value."""
+    A = np.diag([1.0, 2, 3], 1) - np.diag([1.0, 2, 3], -1) - np.diag([0, 0, 0, 0.5])
+    system = lqo.LQOSystem(A, np.eye(4)[3], np.eye(4)[3])
+    result = lqo.reduce(system, order)
+    assert result.rom.n == order
+    assert result.error == pytest.approx(reference.error(system, result.rom))
+
+
 def test_the_largest_rail(models):
     system = quadratic_rail(models / "rail_79841.mat")
     result = lqo.reduce(system, 20)

@@ -3,6 +3,7 @@
 import json
 import pickle
 import shutil
+from operator import attrgetter
 from pathlib import Path
 
 import pytest
@@ -60,3 +61,13 @@ def test_the_public_surface_only_grows(release):
         assert now["names"][name][: len(by_position)] == by_position, name
         assert all(p in now["names"][name] for p in parameters), name
         assert all(p in parameters or p[2] is not None for p in now["names"][name]), name
+
+
+def test_the_modules_that_pickles_name_still_import(release):
+    homes = {"system": lqo.LQOSystem, "quadratic": lqo.Factored, "structures": lqo.second_order}
+    homes |= {"reduction.result": lqo.Reduction, "solvers.pencil": lqo.solvers.Pencil}
+    for name in "AMG", "Banded", "Cholmod", "Custom", "Dask", "Dense", "Pardiso", "SuperLU":
+        homes[f"solvers.{name.lower()}"] = getattr(lqo.solvers, name)
+    for module, thing in homes.items():
+        assert pickle.loads(f"clqo_sparse.{module}\n{thing.__name__}\n.".encode()) is thing
+        assert attrgetter(f"{module}.{thing.__name__}")(lqo) is thing

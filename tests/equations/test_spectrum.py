@@ -1,0 +1,45 @@
+"""What is said of poles, where one rule decides it."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import lqo_sparse as lqo
+from lqo_sparse.equations.spectrum import slow_eigenvectors
+from lqo_sparse.model.problem import Problem
+from lqo_sparse.solvers.call import open_call
+
+from ..support import need, rod
+
+
+def test_multigrid_names_an_unstable_pole_that_it_could_not_solve_beside():
+    heat, solver = lqo.gallery.heat(2500), need("amg") and lqo.solvers.AMG(max_iter=12)
+    ones = np.ones(heat.n)
+    with pytest.raises(lqo.UnstableError, match="wrong sign") as caught:
+        lqo.h2_norm(lqo.LQOSystem(-heat.A, ones, ones), solver=solver)
+    assert caught.value.pole == pytest.approx(0.02 * np.pi**2 * 2, rel=1e-3)
+
+
+def test_a_pole_that_rounding_moved_from_zero_is_at_zero():
+    A = rod(30).toarray()
+    insulated = lqo.LQOSystem(A - np.diag(A.sum(axis=1)), np.eye(30)[0], np.eye(30)[0])
+    with pytest.raises(lqo.UnstableError, match="pole at zero"):
+        lqo.tsia(insulated, 2, start="diag", max_iter=8)
+
+
+def test_one_unstable_pair_is_not_taken_for_a_wrong_sign():
+    with pytest.raises(lqo.UnstableError, match="Stabilise"):
+        lqo.h2_norm(lqo.LQOSystem([[0.1, 1], [-1, 0.1]], [1, 0], [1, 0]))
+
+
+@pytest.mark.filterwarnings("ignore::lqo_sparse.ConvergenceWarning")
+def test_the_start_from_eigenvectors_needs_no_distinct_poles():
+    system = lqo.LQOSystem(-sp.eye_array(50), np.eye(50, 3), np.eye(3, 50))
+    assert lqo.tsia(system, 3, start="eigs", safeguard=False, max_iter=1).rom.n == 3
+
+
+def test_the_start_from_eigenvectors_has_the_slowest_poles_although_they_cluster():
+    rates = np.linspace(1, 3, 60)
+    with open_call(Problem(lqo.LQOSystem(-np.diag(rates), rates, rates))) as call:
+        V = slow_eigenvectors(call.problem, call.pool, 2)
+    assert np.linalg.eigvalsh(V.T * rates @ V) == pytest.approx(rates[:2], rel=1e-12)

@@ -1,0 +1,48 @@
+"""A structure is kept as its three matrices, or found once in A and E."""
+
+import copy
+import dataclasses
+import pickle
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import lqo_sparse as lqo
+from lqo_sparse.model.structure import Structure
+
+from ..support import changed, same_system
+
+
+def test_a_reduction_never_forms_the_first_order_matrices(monkeypatch):
+    for name in "A", "E", "in_standard_form":
+        monkeypatch.delattr(Structure, name)
+    plate = lqo.gallery.plate(1200)
+    assert lqo.h2_error(plate, lqo.balanced_truncation(plate, 8).rom) < 1
+    assert lqo.reduce(plate, 8, effort=0).converged
+
+
+def test_a_structure_from_a_file_is_recognised_once(tmp_path, monkeypatch):
+    membrane, looks, look = lqo.gallery.membrane(900), [], Structure.in_standard_form
+    lqo.save(tmp_path / "model.mat", membrane)
+    expected, rom = lqo.h2_norm(membrane), lqo.balanced_truncation(membrane, 2).rom
+    monkeypatch.setattr(Structure, "in_standard_form", lambda *a: looks.append(1) or look(*a))
+    loaded = lqo.load(tmp_path / "model.mat")
+    assert lqo.h2_norm(loaded) == expected
+    lqo.h2_gradient(loaded, rom), lqo.frequency_response(loaded, 1.0)
+    assert len(looks) == 1
+
+
+def test_a_system_from_second_order_is_like_any_other():
+    def build():
+        return lqo.second_order([[2]], [[3]], [[5]], [1], C=[1])
+
+    plain = lqo.LQOSystem([[0, 1], [-5, -3]], [0, 1], [1, 0], E=np.diag([1, 2]))
+    for route in copy.copy, dataclasses.replace, changed, lambda s: pickle.loads(pickle.dumps(s)):
+        assert same_system(route(build()), plain)
+    system = build()
+    assert system.A is system.A and sp.issparse(system.E) and system.A.format == "csr"
+    with pytest.raises(ValueError, match="read-only"):
+        system.A.data[0] = 0
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        build().A = plain.A

@@ -1,0 +1,70 @@
+"""The one test of a mass matrix, and the two places that rely on it."""
+
+import numpy as np
+import pytest
+import scipy.linalg as la
+import scipy.sparse as sp
+from hypothesis import given
+from hypothesis import strategies as st
+
+import lqo_sparse as lqo
+from lqo_sparse.solvers import mass
+from lqo_sparse.solvers.mass import check_mass
+
+
+@given(
+    st.integers(0, 999),
+    st.sampled_from([1e-1, 1e-4, 1e-9, 0, -1e-9, -1e-4, -1e-1]),
+    st.sampled_from([2, 200]),
+)
+def test_the_least_eigenvalue_decides_whatever_the_units(seed, least, products):
+    rng = np.random.default_rng(seed)
+    Q, units = np.linalg.qr(rng.standard_normal((60, 60)))[0], 10 ** rng.uniform(-2, 2, 60)
+    E = Q * np.append(least, rng.uniform(0.1, 1, 59)) @ Q.T
+    E = (E + E.T) * np.outer(units, units)
+    assert (E.diagonal() > 0).all()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(mass, "_PRODUCTS", products)  # with too few, a factor decides
+        if least:
+            assert check_mass(E) == (least > 0)
+        else:
+            with pytest.raises(lqo.InputError, match="singular"):
+                check_mass(E)
+
+
+@pytest.mark.parametrize("E", [[[2, 1], [0, 2]], [[1, 3], [0, 1]], [[-1, 0], [0, -2]]])
+def test_only_a_symmetric_positive_mass_is_definite(E):
+    assert not check_mass(np.array(E, float))
+
+
+@pytest.mark.parametrize("model", [lqo.gallery.plate, lqo.gallery.solid])
+def test_a_finite_element_mass_needs_no_factor(model, monkeypatch):
+    monkeypatch.delattr(mass, "splu")
+    assert check_mass(model(3000).E)
+
+
+INDEFINITE = np.array([[1.0, 2], [2, 1]])
+
+
+def test_an_indefinite_mass_hides_no_oscillation():
+    """A and E are symmetric, and yet their poles are −0.5 ± 3000i."""
+    turn = la.sqrtm(INDEFINITE @ INDEFINITE).real
+    root, signs = la.sqrtm(turn).real, np.array([[0.0, 1], [1, 0]])
+    A = root @ (-0.5 * signs + 3000 * np.diag([1.0, -1])) @ root
+    rates = np.linspace(1, 5, 8)
+    A, E = la.block_diag((A + A.T) / 2, -np.diag(rates)), la.block_diag(INDEFINITE, np.eye(8))
+    system = lqo.LQOSystem(A, np.ones(10), np.ones(10), E=E)
+    t, x0 = np.linspace(0, 2, 5), np.append([1e-3, 0], np.ones(8))
+    expected = [(la.expm(np.linalg.solve(E, A) * time) @ x0).sum() for time in t]
+    y = lqo.simulate(system, t, 0 * t, x0=x0, solver="superlu")
+    assert y[:, 0] == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("start", ["auto", "trunc"])
+def test_an_indefinite_mass_hides_no_unstable_mode(start):
+    heat = lqo.gallery.heat(900)
+    A = sp.block_diag([heat.A, -300 * np.eye(2)])
+    E, b = sp.block_diag([sp.eye_array(900), INDEFINITE]), np.append(heat.B[:, 0], [0, 0])
+    with pytest.raises(lqo.UnstableError) as caught:
+        lqo.tsia(lqo.LQOSystem(A, b, np.ones(902), E=E), 2, start=start)
+    assert caught.value.pole == pytest.approx(300)

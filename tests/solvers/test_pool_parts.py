@@ -1,0 +1,104 @@
+"""Each part of the pool alone, on a back end that only pretends."""
+
+import pytest
+
+import lqo_sparse as lqo
+from lqo_sparse.solvers import Analysis, Factor, Pencil, Solver
+from lqo_sparse.solvers.auto import Workload
+from lqo_sparse.solvers.pool.budget import Budget
+from lqo_sparse.solvers.pool.fallback import Fallback
+from lqo_sparse.solvers.pool.schedule import Schedule
+from lqo_sparse.solvers.stats import Stats, counted_factor
+
+PENCIL = Pencil([[-1.0]])
+
+
+class Pretence(Analysis):
+    """It predicts 100 bytes for a real factor, which then takes 120."""
+
+    nbytes = 50
+
+    def __init__(self):
+        self.log = []
+
+    def factor_bytes(self, shift):
+        return 200 if shift.imag else 100
+
+    def _factor(self, shift):
+        self.log.append(shift)
+        return Logged(self.log, shift)
+
+    def close(self):
+        self.log.append("closed")
+
+
+class Logged(Factor):
+    nbytes = 120
+
+    def __init__(self, log, shift):
+        super().__init__(1, shift)
+        self.log = log
+
+    def _solve(self, rhs, transpose, tolerance):
+        return rhs
+
+    def _release(self):
+        self.log.append(f"freed {self.shift:g}")
+
+
+def test_the_budget_doubts_a_prediction_and_trusts_a_measurement():
+    analysis = Pretence()
+    budget = Budget(analysis, 200, {"bases": 70})
+    assert (budget.capacity, budget.size(1.0), budget.size(1j)) == (80, 100, 200)
+    assert budget.admits(1.0) and not budget.admits(1j)
+    budget.measure(analysis.factor(1.0))
+    assert (budget.size(1.0), budget.size(1j), budget.local_bytes([1.0, 1j])) == (120, 240, 410)
+    assert not budget.admits(1.0)
+    assert "120 B, and the whole work at least 240 B" in str(budget.refusal(1.0, "pretence"))
+
+
+def test_the_schedule_drops_the_factor_that_is_needed_last():
+    analysis, upcoming = Pretence(), [1.0, 2.0, 3.0, 1.0, 2.0, 3.0]
+    schedule = Schedule(Budget(analysis, 300, {}), 1, analysis.factor)
+    while upcoming:
+        schedule.look_ahead(upcoming)
+        assert schedule.factor(upcoming[0]).shift == upcoming.pop(0)
+    assert analysis.log == [1, 2, "freed 2", 3, "freed 1", 2] and schedule.used == {2, 3}
+    schedule.close()
+    assert analysis.log[-3:] == ["freed 3", "freed 2", "closed"]
+
+
+@pytest.mark.parametrize(("memory", "ahead"), [(200, [1]), (460, [1, 2]), (1000, [1, 2, 3])])
+def test_the_schedule_looks_as_far_ahead_as_fits(memory, ahead):
+    analysis = Pretence()
+    schedule = Schedule(Budget(analysis, memory, {}), 2, analysis.factor)
+    schedule.look_ahead([1.0, 2.0, 3.0])
+    started = list(schedule.jobs)
+    schedule.close()
+    assert started == ahead
+
+
+def test_the_counters_take_a_failed_factor_too():
+    stats, analysis = Stats(solver="pretence"), Pretence()
+    counted_factor(stats, analysis, 1.0)
+    analysis.log = None
+    with pytest.raises(lqo.SolverError, match="pretence failed"):
+        counted_factor(stats, analysis, 2.0)
+    assert (stats.factorizations, stats.factor_bytes) == (2, 120)
+
+
+class Broken(Solver):
+    name = "broken"
+
+    def analyze(self, pencil):
+        raise RuntimeError("no licence")
+
+
+def test_the_fallback_takes_the_next_back_end_and_raises_after_the_last():
+    stats = Stats()
+    fallback = Fallback(PENCIL, None, Workload(), stats, [Broken(), lqo.solvers.Dense()])
+    with pytest.warns(lqo.SolverWarning, match="from broken to dense.*no licence"):
+        assert fallback.analyze(10**6).factor(-1).solve([4.0]) == -2
+    assert stats.solver == "dense" and len(stats.fallbacks) == 1
+    with pytest.raises(lqo.SolverError, match="last"):
+        fallback.give_up(lqo.SolverError("the last"))
