@@ -130,7 +130,10 @@ class Point:
     def blended(self, change: Array, alpha: float) -> tuple[SmallModel, Array]:
         """The model at α times the change, with E = I again, and the E⁻¹ that made it so."""
         r, (A, B, C, M) = len(self.sigma), self.model
-        inverse = np.linalg.inv(np.eye(r) + alpha * change[:, :r])
+        try:
+            inverse = np.linalg.inv(np.eye(r) + alpha * change[:, :r])
+        except np.linalg.LinAlgError:  # a pole at infinity, which `Trial.of` turns down
+            inverse = np.full((r, r), np.nan)
         # Written as a correction to A, so that a small step adds only a small rounding error.
         dE, dA, dB = (alpha * part for part in np.hsplit(change, [r, 2 * r]))
         A, B = A + inverse @ (dA - dE @ A), B + inverse @ (dB - dE @ B)

@@ -37,7 +37,8 @@ def algorithm_1(target: LargeTarget, model: SmallModel, mirror: bool = False) ->
         if point:
             yield Iterate(point.model, point)
             # The gradient holds the projection already, so a step needs no more long products.
-            if following := _whole_step(target, point):
+            whole, _ = point.blended(step(point.gradient, point.sigma), 1.0)
+            if following := measure(target, whole):
                 point = following
                 continue
             V, W = point.V, point.W  # X Pr⁻¹ and −Z Q⁻¹, which need no orthogonalising
@@ -52,14 +53,6 @@ def algorithm_1(target: LargeTarget, model: SmallModel, mirror: bool = False) ->
         if projected is None:
             return
         model, bases, point = projected, (V, W), measure(target, projected)
-
-
-def _whole_step(target: Target, point: Point) -> Point | None:
-    try:
-        model, _ = point.blended(step(point.gradient, point.sigma), 1.0)
-    except np.linalg.LinAlgError:
-        return None
-    return measure(target, model)
 
 
 def descent(target: Target, point: Point, accelerate: bool) -> Iterator[Iterate]:

@@ -33,7 +33,6 @@ _SETTLED = 2e-3  # optimality over error at which minima are compared: less take
 _SAME = 1e-3  # a smaller gain in squared error is not worth starting the exchanges afresh
 _OTHER = 0.03  # a smaller gap in squared error may be one minimum that is not quite reached
 _START_COST = 2  # the steps that measuring a start counts for in the budget
-_TIE = 3  # singular values past the order that may equal its own: more is only slower to fail
 _SPARE = 1e-4  # of `max_error`, for the surrogate's later growth. More could cost an order.
 
 
@@ -69,14 +68,13 @@ class Search:
         return best
 
     def from_truncation(self, order: int) -> Point:
-        """The balanced truncation, which can fail only where singular values tie."""
-        for tried in range(order, min(order + _TIE, self.hankel.rank) + 1):
-            point = self._measured(self.hankel.balancing.truncated(tried))
-            if point and (point := self.resized(point, order)):
-                return point
-        if order == 1:
+        """The balanced truncation. If that cuts between equal singular values, it may fail."""
+        if point := self._measured(self.hankel.balancing.truncated(order)):
+            return point
+        lower = self.from_truncation(order - 1) if order > 1 else self._random(1)
+        if lower is None:
             raise ConvergenceError("No stable model of order 1 was found. Try a higher order.")
-        return self.from_truncation(order - 1)
+        return self.resized(lower, order) or lower
 
     def settled(self, point: Point, to_beat: float = np.inf, steps: int = _MAX_STEPS) -> Point:
         """Descend to near a minimum, giving up early on one that cannot beat the rival."""
@@ -102,7 +100,7 @@ class Search:
             elif (move := poles.removals()[0]).states < point.model.order:
                 model = poles.without(move)
             else:
-                return self._random(order, np.random.default_rng(self.steps))
+                return self._random(order)
             point = self._measured(model)
         return point
 
@@ -116,13 +114,12 @@ class Search:
     def _rivals(self, point: Point, higher: Iterator[Point | None]) -> Iterator[Point | None]:
         """Each kind of start in turn, and within a kind the most promising first."""
         order, poles = point.model.order, Poles(self.target, point)
-        rng = np.random.default_rng(self.steps)
         adding, dropping = self._adding_first(poles), self._dropping_first(poles)
         for turn in count(1):
             for kind in higher, adding, dropping:
                 yield from islice(kind, 1)
             if turn % _RANDOM_EVERY == 0:
-                yield self._random(order, rng)
+                yield self._random(order)
 
     def _adding_first(self, poles: Poles) -> Iterator[Point | None]:
         """Exchanges that bring a new pole in, and then drop another."""
@@ -138,10 +135,10 @@ class Search:
                     self.settled(shrunk, steps=_RELAXING), poles.model.order
                 )
 
-    def _random(self, order: int, rng: np.random.Generator) -> Point | None:
+    def _random(self, order: int) -> Point | None:
         """Random poles, on the time scales of the balanced truncation of twice the order."""
         rates = abs(Schur.of(self.hankel.balancing.truncated(2 * order + 2).A).poles)
-        parts: list[tuple[Array, Array]] = []
+        rng, parts = np.random.default_rng(self.steps), list[tuple[Array, Array]]()
         while left := order - sum(len(a) for a, _ in parts):
             rate = rng.choice(rates) * np.exp(rng.normal(0, _SPREAD))
             pair = left > 1 and rng.random() < _PAIRS

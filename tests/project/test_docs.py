@@ -64,3 +64,12 @@ def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", page.read_text("utf-8")):
         headings = (page.parent / target).read_bytes().lower().replace(b" ", b"-")
         assert not anchor or f"#-{anchor}\n".encode() in headings, anchor
+
+
+def test_the_architecture_names_files_that_exist():
+    text = (ROOT / "docs/architecture.md").read_text("utf-8")
+    paths = re.findall(r"`([\w/]+(?:/|\.py))`", text)
+    assert len(paths) > 50
+    assert [
+        p for p in paths if not any((ROOT / top / p).exists() for top in ("", "lqo_sparse"))
+    ] == []

@@ -5,6 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lqo_sparse as lqo
+from lqo_sparse.dense.balancing import Balancing
 from lqo_sparse.surrogate import limits
 
 from .. import reference
@@ -69,14 +70,27 @@ def test_the_search_goes_on_for_longer_among_many_minima(models):
     assert lqo.reduce(system, 19).error <= 1.002 * 1.43625e-3  # the best at six times the effort
 
 
+def test_a_step_that_sends_a_pole_to_infinity_is_shortened():
+    """s / (s + 1)², against a scan of the single poles."""
+    system = lqo.LQOSystem([[0, 1], [-1, -2]], [0, 1], [0, 1])
+    rom = lqo.reduce(system, 1).rom
+    rates = np.geomspace(1e-2, 1e2, 100_001)
+    captured = 2 * rates * (rates / (rates + 1) ** 2) ** 2 / (1 / 4)
+    assert reference.error(system, rom) == pytest.approx(np.sqrt(1 - captured.max()), rel=1e-6)
+
+
 @pytest.mark.parametrize("order", [1, 2, 3])
-def test_an_order_that_cuts_between_equal_singular_values(order):
-    """An all-pass filter has only one singular value."""
-    A = np.diag([1.0, 2, 3], 1) - np.diag([1.0, 2, 3], -1) - np.diag([0, 0, 0, 0.5])
-    system = lqo.LQOSystem(A, np.eye(4)[3], np.eye(4)[3])
+def test_the_search_does_without_a_truncation_that_fails(order, monkeypatch):
+    system, truncated = random_system(0, kind="stiff"), Balancing.truncated
+    expected = lqo.reduce(system, order).error
+
+    def failing(self, kept=None):
+        model = truncated(self, kept)
+        return model._replace(A=-model.A) if kept == order and self.rank > 8 else model
+
+    monkeypatch.setattr(Balancing, "truncated", failing)
     result = lqo.reduce(system, order)
-    assert result.rom.n == order
-    assert result.error == pytest.approx(reference.error(system, result.rom))
+    assert result.rom.n == order and result.error == pytest.approx(expected, rel=1e-3)
 
 
 def test_the_largest_rail(models):

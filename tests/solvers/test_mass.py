@@ -46,18 +46,16 @@ def test_a_finite_element_mass_needs_no_factor(model, monkeypatch):
 INDEFINITE = np.array([[1.0, 2], [2, 1]])
 
 
-def test_an_indefinite_mass_hides_no_oscillation():
-    """A and E are symmetric, and yet their poles are −0.5 ± 3000i."""
-    turn = la.sqrtm(INDEFINITE @ INDEFINITE).real
-    root, signs = la.sqrtm(turn).real, np.array([[0.0, 1], [1, 0]])
-    A = root @ (-0.5 * signs + 3000 * np.diag([1.0, -1])) @ root
-    rates = np.linspace(1, 5, 8)
-    A, E = la.block_diag((A + A.T) / 2, -np.diag(rates)), la.block_diag(INDEFINITE, np.eye(8))
-    system = lqo.LQOSystem(A, np.ones(10), np.ones(10), E=E)
-    t, x0 = np.linspace(0, 2, 5), np.append([1e-3, 0], np.ones(8))
-    expected = [(la.expm(np.linalg.solve(E, A) * time) @ x0).sum() for time in t]
-    y = lqo.simulate(system, t, 0 * t, x0=x0, solver="superlu")
-    assert y[:, 0] == pytest.approx(expected, rel=1e-6)
+@pytest.mark.parametrize("size", [1, 1e-3])
+def test_an_indefinite_mass_hides_no_oscillation(size):
+    """A and E are symmetric, and yet two poles are −0.5 ± 10⁴i."""
+    root = np.array([[1, 1], [1, -1]]) * np.sqrt([1.5, 0.5])
+    block = root @ np.array([[-0.5, 1e4], [1e4, 0.5]]) @ root.T
+    A = sp.block_diag([(block + block.T) / 2, -sp.diags_array(np.geomspace(1, 1e5, 500))])
+    E = sp.block_diag([INDEFINITE, sp.eye_array(500)])
+    system, x0 = lqo.LQOSystem(A, np.ones(502), np.eye(1, 502), E=E), np.r_[size, 0, np.ones(500)]
+    expected = size * la.expm(0.1 * np.linalg.solve(INDEFINITE, block))[0, 0]
+    assert lqo.simulate(system, [0, 0.1], [0, 0], x0=x0)[1, 0] == pytest.approx(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize("start", ["auto", "trunc"])
