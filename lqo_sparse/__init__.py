@@ -43,7 +43,7 @@ __version__ = "0.1.0"
 # A pickle names the module of each class and function, so the released paths still import.
 _MOVED = {"system": "model.system", "quadratic": "model.quadratic"}
 _MOVED |= {"structures": "model.second_order"}
-for _name in *solvers.registry.BUILT_IN, "custom", "dask":
+for _name in "amg", "banded", "cholmod", "custom", "dask", "dense", "pardiso", "superlu":
     _MOVED[f"solvers.{_name}"] = f"solvers.backends.{_name}"
 for _old, _new in _MOVED.items():
     _package, _, _name = f"{__name__}.{_old}".rpartition(".")

@@ -23,7 +23,7 @@ from ..solvers.call import Call, open_call
 from ..solvers.mass import check_mass
 from ..surrogate.approximation import Approximation
 from ..surrogate.growth import Growth, coarse, surrogates
-from ..surrogate.limits import go_on
+from ..surrogate.limits import require_reachable
 from .gradient import Conditions, inner_product
 from .point import Point, Trial
 from .targets import LargeTarget, errors_against, relative_error
@@ -219,7 +219,7 @@ def is_stable(
             for current in surrogates(call):
                 if not current.remaining or current.misfit <= _MISFIT / np.sqrt(n):
                     break
-                go_on(current, _MISFIT / np.sqrt(n), call)
+                require_reachable(current, _MISFIT / np.sqrt(n), call)
         except UnstableError:
             return False
     return True

@@ -15,10 +15,11 @@ from .iteration import measure
 from .search import Search, smallest
 from .stopping import EXACT, SHARE_OF_ERROR
 
-_VOUCHING = 0.2  # the tail over the error at which that may be reported, if it has stopped drifting
+_TAIL_OVER_ERROR = 0.2  # at which an error may be reported, if it has stopped drifting
 _CERTAIN = 0.05  # the same, at which it may be reported in any case
 _NEXT = 0.01  # the tail to aim for, over the present one, while nothing better is known
 _PILOT = 10.0  # slack for balanced truncation, which is further from the model than an optimum
+SLACK_AFTER_DESCENT = 3.0  # lest the descent be repeated for a trifle
 # How far the reported error may be from the true one, relative to itself: while the surrogate
 # is cheap to grow, and once the model or the surrogate is too large for that.
 _FINE_DRIFT, _ERROR_DRIFT = 5e-4, 1e-2
@@ -56,7 +57,7 @@ class Goal(NamedTuple):
     def tail_to_search(self, surrogate: Approximation) -> float:
         """The tail at which the search may begin. A later search costs no more, and sees more."""
         order = self.likely_order(hankel := Hankel(surrogate))
-        tail = max(_VOUCHING * max(hankel.error(order), self.max_error or 0), EXACT / 10)
+        tail = max(_TAIL_OVER_ERROR * max(hankel.error(order), self.max_error or 0), EXACT / 10)
         if order >= hankel.rank:  # too few states to tell yet, and forecasts need a fair guess
             tail = max(tail, _NEXT * surrogate.tail)
         if surrogate.meets(tail) and surrogate.remaining and surrogate is not self.given:
@@ -67,7 +68,7 @@ class Goal(NamedTuple):
     def search(self, hankel: Hankel, report: Reporter) -> Search:
         return Search(hankel, self.likely_order(hankel), self.effort, report)
 
-    def searched(self, search: Search) -> Found:
+    def winner(self, search: Search) -> Found:
         errors: dict[int, float] = {}
         if self.max_error is None:
             point = search.best(self.likely_order(search.hankel))
@@ -76,9 +77,15 @@ class Goal(NamedTuple):
         return Found(point.model, errors, point.error or 0)
 
     def tail_to_finish(self, surrogate: Approximation, point: Point, slack: float = 1) -> float:
-        """The tail at which the point's error and gradient are those on the large model."""
+        """The tail at which the point's error and gradient are those on the large model.
+
+        It is a share of the error, a smaller one while growth is cheap, and small enough that the
+        drift still to come is within `slack` times what is allowed.
+        """
         error = point.error or 0.0
-        tail = _VOUCHING * error
+        tail = _TAIL_OVER_ERROR * error
+        if surrogate is self.given or not error:
+            return max(slack * tail, EXACT / 10)
         unknowns, states = surrogate.basis.form.size, surrogate.model.order
         cheap = unknowns < _CHEAP_UNKNOWNS and states < _CHEAP_STATES
         allowed = _FINE_DRIFT if cheap else _ERROR_DRIFT
@@ -90,11 +97,9 @@ class Goal(NamedTuple):
             gap = now.gap_to(then) / min(_GRADIENT_GAP, SHARE_OF_ERROR * error)
             return max(gap, abs(1 - (then.error or 0) / error) / allowed)
 
-        if error and surrogate is not self.given:
-            # A missing part that is orthogonal to the error changes that by half its share squared.
-            tail = min(tail, np.sqrt(2 * allowed) * error) if cheap else tail
-            tail = min(tail, surrogate.tail_for(slack, drift))
-        return max(slack * tail if surrogate is self.given else tail, EXACT / 10)
+        if cheap:  # a missing part that is orthogonal to the error adds half its share squared
+            tail = min(tail, np.sqrt(2 * allowed) * error)
+        return max(min(tail, surrogate.tail_for(slack, drift)), EXACT / 10)
 
     def shortfall(self, order: int, error: float | None) -> str | None:
         """In words, how a model of that order misses `max_error`, if it does."""

@@ -19,7 +19,7 @@ from ..solvers.call import open_call
 from ..surrogate.approximation import Approximation
 from ..surrogate.growth import Growth
 from ..surrogate.limits import TooManyStates
-from .goal import Found, Goal, vouched
+from .goal import SLACK_AFTER_DESCENT, Found, Goal, vouched
 from .hankel import Hankel
 from .iteration import Iterate, descent, safeguarded
 from .result import Interrupted, Reduction
@@ -29,7 +29,6 @@ from .stopping import Stopping
 from .surrogate import Surrogate, unwrapped
 
 _DEFAULT_LIMIT = 200  # of the order, with `max_error` alone
-_SLACK = 3  # on the surrogate's tolerances after the descent, lest it be repeated for a trifle
 
 
 def reduce(
@@ -105,36 +104,39 @@ def reduce(
 def _reduced(goal: Goal, run: Run, found: Found | None) -> Reduction:
     """Grow until the surrogate can rank models, search, grow until the result holds, descend."""
     growth, timing = Growth(run.call, goal.given, run.checkpoint), run.call.pool.stats.timing
-    ranked = search = None
+    searched = search = None  # the surrogate that is fit for a search, and the search on it
 
     def tail_to_search(surrogate: Approximation) -> float:
         with timing("balancing"):
             return goal.tail_to_search(surrogate)
 
-    def holding(surrogate: Approximation) -> Point | None:
-        """What the search found, on this surrogate, unless that shows a part which it never saw."""
+    def winner_on(surrogate: Approximation) -> Point | None:
+        """None if its error there shows a part of the model that the search never saw."""
         assert found is not None
         point = found.point(surrogate)
-        return point if surrogate is ranked or not found.is_belied_by(point) else None
+        return point if surrogate is searched or not found.is_belied_by(point) else None
 
-    def tail_to_descend(surrogate: Approximation) -> float:
-        return goal.tail_to_finish(surrogate, point) if (point := holding(surrogate)) else np.inf
+    def tail_to_finish(surrogate: Approximation) -> float:
+        point = winner_on(surrogate)  # without one, stop growing and search again
+        return goal.tail_to_finish(surrogate, point) if point else np.inf
 
     try:
         while True:
-            hankel = Hankel(ranked := ranked or growth.until(tail_to_search))
+            searched = searched or growth.until(tail_to_search)
+            hankel = Hankel(searched)
             if found is None:
                 with timing("search"):
-                    found = goal.searched(search := goal.search(hankel, run.call.report))
+                    found = goal.winner(search := goal.search(hankel, run.call.report))
                 if run.checkpoint:
                     run.checkpoint.save_start(found.model, found.errors_by_order)
-            if (point := holding(surrogate := growth.until(tail_to_descend))) is None:
-                found = ranked = None
+            surrogate = growth.until(tail_to_finish)
+            if (point := winner_on(surrogate)) is None:
+                found = searched = None
                 continue
             with timing("iteration"):
                 point = _descended(run, surrogate, point)
             found = found._replace(model=point.model)
-            if surrogate.meets(goal.tail_to_finish(surrogate, point, _SLACK)):
+            if surrogate.meets(goal.tail_to_finish(surrogate, point, SLACK_AFTER_DESCENT)):
                 known = _verdict(goal, run, found, hankel, errors_against(surrogate, point.model))
                 return run.result(point.model, surrogate.lift(point.V), None, **known)
     except TooManyStates:
@@ -178,7 +180,7 @@ def _on_the_full_model(
     hankel = Hankel(surrogate)
     if found is None and hankel.rank < goal.order and goal.max_error is None:
         found = Found(padded(hankel.balancing, goal.order), {})
-    found = found or goal.searched(goal.search(hankel, run.call.report))
+    found = found or goal.winner(goal.search(hankel, run.call.report))
     try:
         run.follow(safeguarded(LargeTarget(run.call), found.model, True))
     except KeyboardInterrupt:

@@ -64,6 +64,7 @@ class Run:
                 reached, why = self._stalled()
                 break
             point = (iterate := watch(iterate)).point
+            # The start stands only until a step is as valid, and then the lowest value does.
             best = None if self.best is start and not point else self.best.point
             if self.best is start or best is None or (point and _is_better(point, best)):
                 self.best, idle = (iterate if point or not start.point else start), 0
@@ -85,7 +86,7 @@ class Run:
         point = self.best and self.best.point
         if not point:
             return None, "because WᵀEV became singular. Try another start."
-        if self.stopping.excuses(point):
+        if self.stopping.accepts_stall(point):
             return f"optimality is {point.optimality:.1e}, the limit of rounding", ""
         return None, (
             f"at optimality {point.optimality:.1e}, where no step gains any more: rounding is the "

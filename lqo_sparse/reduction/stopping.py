@@ -24,7 +24,7 @@ class Stopping:
             raise InputError(f"stop must be one of {', '.join(_DEFAULT_TOL)}, not {rule!r}.")
         return cls(rule, _DEFAULT_TOL[rule] if tol is None else real_number("tol", tol, zero=True))
 
-    def excuses(self, point: Point) -> bool:
+    def accepts_stall(self, point: Point) -> bool:
         """Whether a point at which rounding stops the iteration counts as converged."""
         if self.rule == "gradient":
             return point.optimality <= self.tol
@@ -45,7 +45,7 @@ class Stopping:
             allowed = max(self.tol * abs(point.tail), point.noise * bool(self.tol))
             done = change <= allowed and point.optimality**2 <= self.tol / 10
             return f"the tail changed by {change / abs(point.tail):.1e} of itself" if done else None
-        assert error is not None and previous.error is not None
+        assert self.rule == "error" and error is not None and previous.error is not None
         change = abs(1 - (previous.error / error) ** 2) if error > EXACT else 0.0
         done = change <= self.tol and point.optimality**2 <= max(10 * self.tol * error**2, EXACT**2)
         return f"the squared error changed by {change:.1e} of itself" if done else None

@@ -73,8 +73,13 @@ class Analysis(ABC):
         self.pencil = pencil
 
     def factor(self, shift: complex) -> Factor:
-        """Factor A + shift·E."""
-        return self._factor(plain(shift))
+        """Factor A + shift·E. A library's error that says "singular" is a sign of a pole."""
+        try:
+            return self._factor(plain(shift))
+        except (RuntimeError, np.linalg.LinAlgError) as error:
+            if "singular" in str(error).lower():
+                raise singular(plain(shift)) from error
+            raise
 
     @abstractmethod
     def _factor(self, shift: complex) -> Factor:

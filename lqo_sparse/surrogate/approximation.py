@@ -30,7 +30,7 @@ class Approximation:
     slowest: float  #: the rate of the large model's slowest motion
     errors: Array  #: roughly what each state adds to the tail
     tail: float  #: an estimate of ‖S − S_k‖ / ‖S‖
-    remaining: float  #: what is still to come, as a multiple of the change since `previous`
+    remaining: float  #: what is to come, over the change since `previous`. 0: it can gain no more.
     previous: SmallModel | None = None  #: the surrogate before this one
     trail: tuple[tuple[int, float], ...] = ()  #: the columns and the tail of each so far
     leftover: Array | None = None  #: W, if this is from ADI
@@ -67,10 +67,10 @@ class Approximation:
     def as_last(self) -> "Approximation":
         """Where the basis can gain no more, it is exact unless its residual says otherwise."""
         whole = self.basis.columns >= self.basis.form.size
-        doubt = self.mirrored if whole and self.basis.form.parts > 1 else norm(self.errors)
+        tail = self.mirrored if whole and self.basis.form.parts > 1 else norm(self.errors)
         if self.previous is not None:
-            doubt = min(doubt, self.tail)
-        return replace(self, tail=doubt if doubt > ROUNDING else 0.0, remaining=0.0)
+            tail = min(tail, self.tail)
+        return replace(self, tail=tail if tail > ROUNDING else 0.0, remaining=0.0)
 
     @property
     def mirrored(self) -> float:
@@ -110,8 +110,8 @@ class Approximation:
 
         `drift` says how far the result on an earlier surrogate is from that on this one.
         """
-        doubt = 0.0 if self.previous is None else self.remaining * drift(self.previous)
-        return self.tail * float(np.sqrt(tolerance / doubt)) if doubt > tolerance else np.inf
+        to_come = 0.0 if self.previous is None else self.remaining * drift(self.previous)
+        return self.tail * float(np.sqrt(tolerance / to_come)) if to_come > tolerance else np.inf
 
     def lift(self, X: Array) -> Array:
         """The large states that stand for the columns of X."""

@@ -43,11 +43,11 @@ class Growth:
     def until(self, needed: Callable[[Approximation], float]) -> Approximation:
         """The first from the present one on whose tail is as small as is `needed` of it.
 
-        One that can gain no more will do too. `limits.go_on` raises if the next would not fit.
+        One that can gain no more will do too. It raises if that tail is forecast not to fit.
         """
         self.current = self.current or next(self._better)
         while not self.current.meets(tail := needed(self.current)):
-            limits.go_on(self.current, tail, self.call)
+            limits.require_reachable(self.current, tail, self.call)
             self.current = next(self._better)
         return self.current
 

@@ -46,7 +46,7 @@ def room(pool: FactorPool, form: Form) -> int:
     return low
 
 
-def go_on(current: Approximation, needed: float, call: Call) -> None:
+def require_reachable(current: Approximation, needed: float, call: Call) -> None:
     """Report how far the tail is from `needed`. Raise if it will not get there within the limits.
 
     The forecast that refuses is the hopeful one, and the size that is advised the cautious one.
@@ -58,8 +58,8 @@ def go_on(current: Approximation, needed: float, call: Call) -> None:
     limit = min(fitting, allowed)
     hopeful, cautious = _forecast(current.trail, needed)
     if (
-        (limit >= form.size and current.leftover is None)
-        or columns < limit / 2
+        (limit >= form.size and current.leftover is None)  # the whole model fits
+        or columns < limit / 2  # it is too early to tell
         or (columns < limit and hopeful <= limit)
     ):
         return

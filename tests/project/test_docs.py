@@ -44,6 +44,7 @@ def test_the_plug_in_installs_and_runs(tmp_path):
     code = (
         "import lqo_sparse as lqo\n"
         "result = lqo.reduce(lqo.gallery.flow(900), 4, solver='colamd')\n"
+        "assert not lqo.is_stable(lqo.LQOSystem([[0]], [1], [1]), solver='colamd')\n"
         "print(lqo.solvers.available()[-1], result.stats.solver, result.error)"
     )
     listed, used, error = python(code, env=os.environ | {"PYTHONPATH": str(site)}).split()

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from ...errors import InputError, SolverError
 from ...model.arrays import Array
-from ..base import Analysis, Factor, Solver, failures_of, singular
+from ..base import Analysis, Factor, Solver, failures_of
 from ..pencil import Pencil
 
 
@@ -51,13 +51,7 @@ class _Analysis(Analysis):
         self.factorize = factorize
 
     def _factor(self, shift: complex) -> Factor:
-        try:
-            inner = self.factorize(sp.csc_matrix(self.pencil.at(shift), copy=True))
-        except (RuntimeError, np.linalg.LinAlgError) as error:
-            if "singular" in str(error).lower():
-                raise singular(shift) from error
-            raise
-        return _Factor(self, shift, inner)
+        return _Factor(self, shift, self.factorize(sp.csc_matrix(self.pencil.at(shift), copy=True)))
 
 
 class _Factor(Factor):
