@@ -63,7 +63,7 @@ def is_dissipative(call: Call) -> bool:
     P: Sequence[Matrix] = structure.matrices if structure else call.problem.first_order
     if structure and structure.written:  # its E and the pool's factors say nothing of the blocks
         P = tuple(X * np.sign(structure.mass.diagonal().sum()) for X in P)
-        definite_mass = check_mass(P[-1])
+        definite_mass = bool((P[-1].diagonal() > 0).all()) and check_mass(P[-1])
     if not definite_mass or any((D.diagonal() < 0).any() for D in P[1:-1]):
         return False
     K, E = sp.csr_array(P[0]), sp.csr_array(P[-1])

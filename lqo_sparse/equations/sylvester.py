@@ -1,5 +1,6 @@
 """Sparse-dense Sylvester equations by the real block Schur form, column by column."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -85,22 +86,13 @@ class SylvesterPair:
 
 
 def solve_block(
-    pool: FactorPool,
-    E: Any,
-    h: Array,
-    shift: complex,
-    F: Array,
-    transpose: bool = False,
-    tolerance: float = 0.0,
+    pool: FactorPool, E: Any, h: Array, shift: complex, F: Array, transpose: bool = False
 ) -> Array:
     """Y with A Y + E Y (h ⊗ I) + F = 0, for a 1×1 or 2×2 block h with the eigenvalue `shift`.
 
     With `transpose`, A is transposed, and the caller passes Eᵀ.
     """
-
-    def solve(rhs: Array) -> Array:
-        return pool.solve(shift, rhs, transpose, tolerance)
-
+    solve = partial(pool.solve, shift, transpose=transpose)
     if len(h) == 1:
         return solve(-F)
     F1, F2 = np.hsplit(F, 2)

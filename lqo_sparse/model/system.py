@@ -1,8 +1,8 @@
 """The model, validated once on entry."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,9 +20,18 @@ NO_ALGEBRAIC_STATES = (
 class _Dynamics:
     """A system is given either A and E or a structure. The other is made once, at first use."""
 
-    A: Any = cached_property(lambda self: frozen(checked("A", self._structure.A)))
-    E: Any = cached_property(lambda self: frozen(checked("E", self._structure.E)))
-    _structure: Any = cached_property(lambda self: Structure.in_any_form(self.A, self.E, self.B))
+    __slots__ = ("__dict__", "_structure")
+    _structure: Structure | None
+
+    def _made(self: Any, name: str) -> Any:
+        if name == "_structure":
+            object.__setattr__(self, name, Structure.in_any_form(self.A, self.E, self.B))
+        elif name in ("A", "E"):
+            object.__setattr__(self, name, frozen(checked(name, getattr(self._structure, name))))
+        return object.__getattribute__(self, name)
+
+    if not TYPE_CHECKING:  # which would then let any name pass
+        __getattr__ = _made
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -70,12 +79,13 @@ class LQOSystem(_Dynamics):
         D: Any = None,
         offset: Any = None,
     ) -> None:
+        fields = super().__dict__
         if isinstance(A, Structure):  # from `second_order`
-            n, self.__dict__["_structure"] = 2 * A.mass.shape[0], A
+            n = 2 * A.mass.shape[0]
+            object.__setattr__(self, "_structure", A)
         else:
-            self.__dict__["A"] = A = frozen(square("A", A))
-            n = A.shape[0]
-            self.__dict__["E"] = None if E is None else frozen(mass_matrix("E", E, n))
+            n = (A := square("A", A)).shape[0]
+            fields.update(A=frozen(A), E=None if E is None else frozen(mass_matrix("E", E, n)))
         B = thin("B", B, n, axis=0)
         if not B.shape[1]:
             raise InputError("B has no columns: the model needs at least one input.")
@@ -90,7 +100,7 @@ class LQOSystem(_Dynamics):
                 "output, None where it has no quadratic term, and a row of zeros in C where it "
                 "has no linear one."
             )
-        self.__dict__.update(
+        fields.update(
             B=frozen(B),
             C=frozen(C),
             M=M or (None,) * p,
@@ -112,6 +122,11 @@ class LQOSystem(_Dynamics):
     def p(self) -> int:
         """The number of outputs."""
         return self.C.shape[0]
+
+    @property
+    def __dict__(self) -> dict[str, Any]:  # type: ignore[override]
+        _ = self.A, self.E  # so that `vars` has them too
+        return super().__dict__
 
     def __reduce__(self) -> tuple[Any, ...]:
         build = partial(LQOSystem, E=self.E, D=self.D, offset=self.offset)

@@ -9,6 +9,8 @@ from ..model.arrays import Array
 from ..surrogate.approximation import Approximation
 from .stopping import EXACT
 
+_CLIFF, _NEAR_ROUNDING = 1e-5, 1e-10  # a fall by that much, to below this, is the end of the model
+
 
 class Hankel:
     """The balancing of a surrogate."""
@@ -25,10 +27,8 @@ class Hankel:
         inputs = balancing.W.T @ surrogate.model.B
         shares = self.singular_values[: balancing.rank] * (inputs**2).sum(axis=1)
         self._left = np.sqrt(np.append(np.cumsum(shares[::-1])[::-1], 0) / shares.sum())
-        # A sudden fall to near rounding is the end of the model, and not more of its tail.
-        ends = (self._left[1:] < EXACT / 10) | (
-            self._left[1:] < np.minimum(1e-10, 1e-5 * self._left[:-1])
-        )
+        sudden = self._left[1:] < np.minimum(_NEAR_ROUNDING, _CLIFF * self._left[:-1])
+        ends = sudden | (self._left[1:] < EXACT / 10)
         self.rank = int(ends.argmax()) + 1  #: the minimal order, to working precision
 
     def trusted_values(self, order: int) -> Array:
@@ -46,7 +46,6 @@ class Hankel:
 
     def shrunk(self, order: int) -> SmallTarget:
         """A far smaller surrogate that ranks models of this order as the whole one would."""
-        size = max(self.order_for(5e-3 * self.error(order)), min(order + 8, self.balancing.rank))
-        return SmallTarget(
-            normal_truncation(self.balancing, size), precise=self.error(order) < 1e-4
-        )
+        error = self.error(order)
+        size = max(self.order_for(5e-3 * error), min(order + 8, self.balancing.rank))
+        return SmallTarget(normal_truncation(self.balancing, size), precise=error < 1e-4)

@@ -102,10 +102,9 @@ def measure(target: Target, model: SmallModel, refit: bool = False) -> Point | N
     """The point of a model in any coordinates, or None if it is unstable or not minimal."""
     if not (np.isfinite(model.A).all() and Schur.of(model.A).stable):
         return None
-    balancing = Balancing.of(model)
-    trial = (
-        Trial.of(target, balancing.truncated(), refit) if balancing.rank == model.order else None
-    )
+    if (balancing := Balancing.of(model)).rank < model.order:
+        return None
+    trial = Trial.of(target, balancing.truncated(), refit)
     return trial and Point.of(target, trial)
 
 

@@ -48,19 +48,11 @@ class Reduction:
         measures = {"relative H2 error": self.error, "optimality": self.optimality}
         stats = self.stats
         cost = [count(stats.factorizations, "factorisation"), count(stats.solves, "solve")]
-        return "\n  ".join(
-            [
-                f"Reduction to order {self.rom.n}{states}",
-                *(
-                    f"{name:<19}{value:.4g}"
-                    for name, value in measures.items()
-                    if value is not None
-                ),
-                f"{'cost':<19}{stats.seconds.get('total', 0):.2f} s, {', '.join(cost)}"
-                + (f" ({stats.solver})" if stats.solver else ""),
-                self.message,
-            ]
-        )
+        spent = f"{stats.seconds.get('total', 0):.2f} s, {', '.join(cost)}"
+        rows = {name: f"{value:.4g}" for name, value in measures.items() if value is not None}
+        rows["cost"] = f"{spent} ({stats.solver})" if stats.solver else spent
+        lines = [f"{name:<19}{text}" for name, text in rows.items()]
+        return "\n  ".join([f"Reduction to order {self.rom.n}{states}", *lines, self.message])
 
 
 class Interrupted(KeyboardInterrupt):

@@ -2,12 +2,14 @@
 
 import os
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
 from ..equations.spectrum import singular_is_unstable
 from ..equations.stability import is_dissipative, look_near_shifts, probe_stability
+from ..errors import ConvergenceError, SolverError
 from ..h2.measures import tail_to_certify
 from ..h2.targets import LargeTarget, errors_against
 from ..model.arrays import Array
@@ -23,6 +25,7 @@ from .run import Callback, Run, warned
 from .starts import checked_order, checked_start, published_start, tail_to_start, truncated_start
 from .stopping import Stopping
 
+_LONG_RUN = 40  # steps, beside which a surrogate that may explain their failure costs little
 _EARLY_LOOK = 6  # the step by which the poles have found the time scale, and so an instability
 
 
@@ -116,6 +119,9 @@ def _iterated(
         return iterate
 
     run.follow(method(target, start), watch)
+    if not run.converged and (target.responds is False or len(run.history) > _LONG_RUN):
+        with suppress(ConvergenceError, SolverError):  # the run's own result stands without it
+            growth.until(partial(tail_to_start, order))
     if growth.current is None:
         look_near_shifts(call)
         if not (call.is_small or is_dissipative(call)):

@@ -79,7 +79,7 @@ def _by_iteration(E: Matrix, b: Array, symmetric: bool) -> tuple[bool, bool]:
 
 def _by_factor(E: Matrix, b: Array, symmetric: bool) -> tuple[bool, bool]:
     """The same by one step of inverse iteration on EᵀE, and by pivots on the diagonal."""
-    lu = splu(E, 0.0, **pivoting("MMD_AT_PLUS_A" if symmetric else "COLAMD"))
+    lu = splu(E, 0.0, permc_spec="COLAMD", **pivoting(symmetric))  # which dense rows do not slow
     x = lu.solve(b)
     positive = symmetric and np.array_equal(lu.perm_r, lu.perm_c) and (lu.U.diagonal() > 0).all()
     return norm(lu.solve(x / norm(x), "T")) < _MAX_CONDITION, bool(positive)

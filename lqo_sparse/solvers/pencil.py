@@ -113,11 +113,9 @@ class Pencil:
     def transposed(self) -> "Pencil":
         """The pencil of the transposes, whose CSC form is this one's CSR form."""
         places = self.with_values(np.arange(self.nnz)).tocsr()
-        pencil = Pencil.__new__(Pencil)
+        pencil, values = Pencil.__new__(Pencil), self.values.take(places.data, axis=1)
         pencil.n, pencil._given = self.n, []
-        pencil._layout = _Layout(
-            self.values.take(places.data, axis=1), places.indices, places.indptr
-        )
+        pencil._layout = _Layout(values, places.indices, places.indptr)
         return pencil
 
     @cached_property

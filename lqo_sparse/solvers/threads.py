@@ -75,10 +75,8 @@ class _SerialBlas:
 
         with self._lock:
             # Every entry looks again, as a back end may have brought a BLAS of its own.
-            libraries = ThreadpoolController().select(
-                internal_api=["openblas", "blis", "flexiblas"]
-            )
-            self._limits.append(libraries.limit(limits=1))
+            kinds = ["openblas", "blis", "flexiblas"]
+            self._limits.append(ThreadpoolController().select(internal_api=kinds).limit(limits=1))
             self._users += 1
 
     def __exit__(self, *exception: object) -> None:

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 import lqo_sparse as lqo
 from lqo_sparse.model.structure import Structure
 
-from ..support import changed, same_system
+from ..support import changed, rod, same_system
 
 
 def test_a_reduction_never_forms_the_first_order_matrices(monkeypatch):
@@ -40,9 +40,21 @@ def test_a_system_from_second_order_is_like_any_other():
     plain = lqo.LQOSystem([[0, 1], [-5, -3]], [0, 1], [1, 0], E=np.diag([1, 2]))
     for route in copy.copy, dataclasses.replace, changed, lambda s: pickle.loads(pickle.dumps(s)):
         assert same_system(route(build()), plain)
+    assert same_system(lqo.LQOSystem(**vars(build())), plain)
+    assert dataclasses.make_dataclass("Named", ["name"], bases=(lqo.LQOSystem,), frozen=True)
     system = build()
     assert system.A is system.A and sp.issparse(system.E) and system.A.format == "csr"
     with pytest.raises(ValueError, match="read-only"):
         system.A.data[0] = 0
     with pytest.raises(dataclasses.FrozenInstanceError):
         build().A = plain.A
+
+
+def test_a_structure_whose_equations_come_in_another_order():
+    n, ones = 300, np.ones(300)
+    eye, K = sp.eye_array(n), -10 * rod(n)
+    S, D = sp.csr_array(np.eye(n)[::-1]), 2 * eye + 1e-3 * K
+    A, E = sp.block_array([[-S @ D, -S @ K], [eye, None]]), sp.block_diag([S, eye])
+    system = lqo.LQOSystem(A, np.r_[ones, 0 * ones], np.r_[0 * ones, ones], E=E)
+    standard = lqo.second_order(eye, D, K, ones, C=ones)
+    assert lqo.h2_norm(system) == pytest.approx(lqo.h2_norm(standard), rel=1e-7)

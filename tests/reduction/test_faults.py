@@ -99,6 +99,12 @@ def test_a_zero_norm_is_named_before_the_first_step_is_recorded(start, safeguard
     assert not steps
 
 
+def test_a_zero_norm_is_named_although_the_first_step_breaks_down():
+    A, B = sp.block_diag([FLOW.A, FLOW.A]), np.append(FLOW.B[:, 0], np.zeros(FLOW.n))
+    with pytest.raises(lqo.InputError, match="norm is zero"):
+        lqo.tsia(lqo.LQOSystem(A, B, B[::-1]), 3, start="diag", safeguard=False)
+
+
 def test_a_start_that_no_input_reaches_is_no_zero_norm():
     deaf = lqo.LQOSystem(-np.diag([1.0, 2]), np.zeros((2, 2)), np.ones((2, 2)))
     assert lqo.h2_error(FLOW, lqo.tsia(FLOW, 2, start=deaf).rom) < 1

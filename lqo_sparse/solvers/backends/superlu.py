@@ -56,10 +56,12 @@ class _Analysis(Analysis):
         if ordering == "auto":
             strong = self.symmetric or pencil.diagonal_weight > 0.05
             ordering = "MMD_AT_PLUS_A" if strong else "COLAMD"
-        self.options = pivoting(ordering, solver.pivot_threshold)
+        self.options = pivoting(ordering == "MMD_AT_PLUS_A", solver.pivot_threshold)
         # SciPy gives orderings only with a factorisation. One that drops everything is cheap.
         stand_in = pencil.with_values(np.full(pencil.nnz, 1e-9)) + sp.eye_array(pencil.n)
-        incomplete = spilu(sp.csc_matrix(stand_in), drop_tol=1, fill_factor=1, **self.options)
+        incomplete = spilu(
+            sp.csc_matrix(stand_in), drop_tol=1, fill_factor=1, permc_spec=ordering, **self.options
+        )
         self.order = np.argsort(incomplete.perm_c)
         self.permuted = pencil.permuted(self.order)
         self.nbytes = self.permuted.values.nbytes + self.permuted.indices.nbytes
@@ -84,7 +86,7 @@ class _Factor(Factor):
         # In these units, the largest entry in a column of a definite matrix is on the diagonal.
         sizes = np.sqrt(evaluate(analysis.diagonals, abs(shift)))[analysis.order]
         scale = equilibrate(matrix, sizes if analysis.symmetric else None)
-        lu = splu(matrix, shift, **analysis.options | {"permc_spec": "NATURAL"})
+        lu = splu(matrix, shift, permc_spec="NATURAL", **analysis.options)
         # Row i of L U is row rows[i] of the pencil times scale[i], and likewise for columns.
         pivots = np.argsort(lu.perm_r)
         self.rows, self.scale = analysis.order[pivots], scale[pivots]
@@ -119,11 +121,9 @@ class _Factor(Factor):
         self.triangles = []
 
 
-def pivoting(ordering: str, threshold: float | None = None) -> dict[str, Any]:
-    """The options of `splu` that go with an ordering."""
-    on_diagonal = ordering == "MMD_AT_PLUS_A"
+def pivoting(on_diagonal: bool, threshold: float | None = None) -> dict[str, Any]:
+    """The options of `splu` for pivots that stay on the diagonal if they can, or for any."""
     return {
-        "permc_spec": ordering,
         "diag_pivot_thresh": (0.01 if on_diagonal else 1.0) if threshold is None else threshold,
         "options": {"SymmetricMode": on_diagonal},
         # Relaxed supernodes follow the column elimination tree, which a symmetric ordering
