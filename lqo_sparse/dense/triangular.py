@@ -8,6 +8,7 @@ from scipy.linalg.lapack import dgees, dtrsyl
 
 from ..model.arrays import EPS, Array, norm
 
+POLE_ROUNDING = 4 * EPS  #: of the largest pole, by which a dense eigenvalue may be off
 _LEAF = 48
 _TINY = 1e-100  # the decay of a pole that rounding has put on the imaginary axis
 
@@ -29,7 +30,7 @@ class Schur(NamedTuple):
 
     @property
     def stable(self) -> bool:
-        return bool((self.poles.real < -4 * EPS * abs(self.poles).max()).all())
+        return bool((self.poles.real < -POLE_ROUNDING * abs(self.poles).max()).all())
 
     def lyapunov(self, F: Array, transpose: bool = False) -> Array:
         """P with A P + P Aᵀ + F = 0, or Aᵀ P + P A + F = 0.

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..dense.triangular import POLE_ROUNDING
 from ..errors import SingularShiftError, SolverError, UnstableError
 from ..model.arrays import EPS, Array, combine, norm
 from ..model.problem import Problem, without_mass
@@ -13,7 +14,6 @@ from ..solvers.pool import FactorPool
 
 _UNDAMPED = 1e-11  # a damping ratio below this cannot be told from none: more refuses real models
 _ON_THE_AXIS = 1e-9  # the same, for what a message calls undamped or real
-_ROUNDING = 4 * EPS  # of the largest pole, by which a dense eigenvalue may be off
 _AT_ZERO = 1e3 * EPS  # of the largest pole: a singular shift below this is blamed on a singular A
 _NO_NEWS = 10 * EPS  # the share of a Krylov vector that is rounding: less admits noise to the basis
 _SOLVED = 1e-7  # the residual of an iterative solve: less costs iterations, and more blurs poles
@@ -122,7 +122,7 @@ def _unstable_near(
     except SolverError as error:
         return -shift if isinstance(error, SingularShiftError) and _grows(pole) else None
     finally:
-        pool.schedule.release([shift])
+        pool.release([shift])
     found = complex(ritz.poles[0])
     return found if ritz.doubts[0] < _CONVERGED * abs(pole) and _grows(found) else None
 
@@ -152,7 +152,7 @@ def all_poles(problem: Problem) -> Array:
 
 def require_stable(poles: Array, name: str = "The model") -> None:
     """Raise unless all the poles of a small model lie in the left half-plane."""
-    noise = _ROUNDING * abs(poles).max()
+    noise = POLE_ROUNDING * abs(poles).max()
     margins = poles.real + np.maximum(_UNDAMPED * abs(poles), noise)
     if (margins >= 0).any():
         pole = complex(poles[margins.argmax()])

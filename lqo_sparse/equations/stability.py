@@ -79,10 +79,8 @@ def is_dissipative(call: Call) -> bool:
 def _has_cholesky(K: Matrix, pool: FactorPool) -> bool:
     """By a factor of its own, in the memory that the pool can spare."""
     solver, spare = pool.back_ends.requested or "auto", max(pool.memory - pool.least_bytes(), 1)
-    with (
-        FactorPool(Pencil(-K), solver, pool.workers, spare, Workload(1, 1, 2)) as own,
-        suppress(SolverError),
-    ):
+    own = FactorPool(Pencil.polynomial([-K, None]), solver, pool.workers, spare, Workload(1, 1, 2))
+    with own, suppress(SolverError):
         own.solve(0.0, np.ones((K.shape[0], 1)))
     pool.stats.factorizations += own.stats.factorizations
     return own.definite

@@ -82,9 +82,9 @@ class Problem:
     def scales(self) -> Scales:
         return Scales.of(self.A, self.E)
 
-    def mass(self, X: Array, transpose: bool = False) -> Array:
-        """E X, or Eᵀ X."""
-        return X if self.E is None else times(self.E.T if transpose else self.E, X)
+    def mass(self, X: Array) -> Array:
+        """E X."""
+        return X if self.E is None else times(self.E, X)
 
     def observe(self, X: Array) -> tuple[Array, Array]:
         """C X, and Xᵀ M X for each quadratic term."""

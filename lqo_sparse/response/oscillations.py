@@ -34,7 +34,7 @@ class Oscillations:
 
     def _explore(self, sigma: float) -> None:
         poles, doubts, *_ = nearest_poles(self.problem, self.pool, -sigma, steps=_STEPS)
-        self.pool.schedule.release([-sigma])
+        self.pool.release([-sigma])
         light = (poles.imag > -poles.real) & (abs(poles) < 2 * _REACH * sigma)
         least_damped = np.minimum(poles.real + doubts, 0) + 1j * poles.imag
         self._found = np.append(self._found, least_damped[light])

@@ -86,6 +86,11 @@ class FactorPool:
             self.schedule.release(self.schedule.jobs.keys() - self._upcoming)
         self.schedule.look_ahead(self._upcoming)
 
+    def release(self, shifts: Iterable[complex]) -> None:
+        """Free these factors. Unlike `schedule`, this opens no back end."""
+        if self._schedule:
+            self._schedule.release(shifts)
+
     def solve(
         self, shift: complex, rhs: Array, transpose: bool = False, tolerance: float = 0.0
     ) -> Array:
@@ -102,7 +107,7 @@ class FactorPool:
                 try:
                     return self._checked(self._factor(shift), rhs, transpose, tolerance)
                 except SingularShiftError:
-                    self.schedule.release([shift])
+                    self.release([shift])
                     raise
                 except SolverError as error:
                     self.back_ends.give_up(error)
