@@ -58,11 +58,19 @@ def _second_interrupt_exits() -> Iterator[None]:
         os.write(2, b"\nStopping. Press Ctrl-C again to exit at once.\n")
         raise KeyboardInterrupt
 
+    def ignored(report: Any) -> None:
+        if report.exc_type is not KeyboardInterrupt:
+            return hook(report)
+        signal.signal(signal.SIGINT, first)  # it fell in a finaliser, which cannot pass it on
+        threading.Timer(0.05, signal.raise_signal, [signal.SIGINT]).start()
+
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    previous = signal.signal(signal.SIGINT, first)
+    previous, hook = signal.signal(signal.SIGINT, first), sys.unraisablehook
+    sys.unraisablehook = ignored
     try:
         yield
     finally:
         signal.signal(signal.SIGINT, previous)
+        sys.unraisablehook = hook

@@ -131,9 +131,8 @@ class Search:
         for move in poles.removals():
             if move.states < poles.model.order:
                 shrunk = self._measured(poles.without(move))
-                yield shrunk and self.resized(
-                    self.settled(shrunk, steps=_RELAXING), poles.model.order
-                )
+                shrunk = shrunk and self.settled(shrunk, steps=_RELAXING)
+                yield self.resized(shrunk, poles.model.order)
 
     def _random(self, order: int) -> Point | None:
         """Random poles, on the time scales of the balanced truncation of twice the order."""

@@ -17,9 +17,8 @@ SMALL_REASON = "The model is small enough for one Schur form."
 
 def is_own_surrogate(call: Call) -> bool:
     """Whether dense algebra on the model costs no more than on a surrogate, and fits."""
-    return (
-        call.is_small and 2 * limits.dense_bytes(call.problem, call.problem.n) <= call.pool.memory
-    )
+    needed = 2 * limits.dense_bytes(call.problem, call.problem.n)
+    return call.is_small and needed <= call.pool.memory
 
 
 def whole(problem: Problem, pool: FactorPool) -> Approximation:

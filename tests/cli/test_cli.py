@@ -13,7 +13,7 @@ import lqo_sparse as lqo
 from lqo_sparse.cli import main
 
 from .. import reference
-from ..support import changed, random_system
+from ..support import changed, python, random_system
 
 SYSTEM = random_system(0)
 
@@ -111,6 +111,23 @@ def test_ctrl_c_saves_the_best_model(tmp_path):
         out, err = process.communicate(timeout=60)
     assert process.returncode == 130 and "Interrupted" in out and "Traceback" not in err
     assert lqo.h2_error(lqo.gallery.flow(10000), lqo.load(tmp_path / "rom.mat")) < 0.1
+
+
+def test_a_ctrl_c_that_falls_in_a_finaliser_still_stops_the_command():
+    code = """
+import signal, time, lqo_sparse.cli as cli
+class Doomed:
+    def __del__(self):
+        signal.raise_signal(signal.SIGINT)
+def command(options):
+    Doomed()
+    for _ in range(2000):
+        time.sleep(0.01)
+    return 0, {}, ""
+cli.COMMANDS["solvers"] = command
+print(cli.main(["solvers"]))
+"""
+    assert python(code).split() == ["130"]
 
 
 def test_swapped_models_get_a_note(run, capsys):

@@ -130,9 +130,8 @@ class FactorPool:
 
     def _checked(self, factor: Factor, rhs: Array, transpose: bool, tolerance: float) -> Array:
         pencil, name, before = self.pencil.factored, self.stats.solver, factor.iterations
-        system = (
-            (FullSize(pencil, factor), self.pencil) if len(rhs) > pencil.n else (factor, pencil)
-        )
+        whole = len(rhs) > pencil.n
+        system = (FullSize(pencil, factor), self.pencil) if whole else (factor, pencil)
         tolerance = tolerance if self.analysis.iterative else 0.0
         with self.stats.timing("solve"), failures_of(name):
             x, backward = checked_solve(*system, rhs, transpose, tolerance, name)
