@@ -210,10 +210,10 @@ def is_stable(
     >>> is_stable(LQOSystem([[-1, 0], [0, 2]], [1, 0], [1, 0]))
     False
     """
-    n = require_system("system", system).n
-    scales = Problem(system).scales
+    given = Problem(system)
+    n, scales = given.n, given.scales
     noise = scales.mass / scales.weights * np.random.default_rng(0).standard_normal(n)
-    problem = Problem(LQOSystem(system.A, noise, np.zeros(n), E=system.E))
+    problem = Problem(LQOSystem(given.A, noise, np.zeros(n), E=given.E), fixed=False)
     with open_call(problem, solver, workers, memory, progress) as call:
         try:
             for current in surrogates(call):

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from ..errors import InputError
 from ..text import count
 from .arrays import Array, Matrix, dense, norm, times, vector
+from .fixed import fixed_unknowns, without
 from .quadratic import Term
 from .scaling import Scales
 from .structure import Structure
@@ -41,9 +42,10 @@ class SmallModel(NamedTuple):
 
 
 class Problem:
-    """A system with its inputs scaled and its outputs weighted.
+    """A system without its fixed unknowns, with its inputs scaled and its outputs weighted.
 
-    `quadratic` lists the outputs that have a quadratic term, here or in `rom`.
+    `quadratic` lists the outputs that have a quadratic term, here or in `rom`. `x0` is a state
+    that the model starts from. Without `fixed`, every unknown is kept.
     """
 
     def __init__(
@@ -52,26 +54,30 @@ class Problem:
         input_scale: Any = None,
         output_weights: Any = None,
         rom: LQOSystem | None = None,
+        x0: Array | None = None,
+        fixed: bool = True,
     ) -> None:
-        self.system = require_system("system", system)
-        self.n = system.n
+        self.system = require_system("system", system)  #: as the user gave it
         self.input_scale = _positive("input_scale", input_scale, system.m, "input")
         self.output_weights = _positive("output_weights", output_weights, system.p, "output")
-        self.B = np.asfortranarray(system.B * self.input_scale)
-        mostly_zero = self.n > 1000 and np.count_nonzero(system.C) < system.C.size / 8
+        held = fixed_unknowns(system, x0) if fixed else np.zeros(0)
+        self.free, self.kept = without(system, held) if held.any() else (system, slice(None))
+        self.n, C = self.free.n, self.free.C
+        self.B = np.asfortranarray(self.free.B * self.input_scale)
+        mostly_zero = self.n > 1000 and np.count_nonzero(C) < C.size / 8
         weigh = sp.diags_array(self.output_weights, format="csr")
-        self.C: Matrix = weigh @ (sp.csr_array(system.C) if mostly_zero else system.C)
+        self.C: Matrix = weigh @ (sp.csr_array(C) if mostly_zero else C)
         models = [system] if rom is None else [system, self.require_match("rom", rom)]
         self.quadratic = [k for k in range(system.p) if any(s.M[k] is not None for s in models)]
-        self.terms = self._terms(system)
+        self.terms = self._terms(self.free)
 
     # A structure's A and E are formed only if they are read.
-    A: Matrix = cached_property(lambda self: self.system.A)
-    E: Matrix | None = cached_property(lambda self: self.system.E)
+    A: Matrix = cached_property(lambda self: self.free.A)
+    E: Matrix | None = cached_property(lambda self: self.free.E)
 
     @property
     def structure(self) -> Structure | None:
-        return self.system._structure
+        return self.free._structure
 
     @cached_property
     def first_order(self) -> tuple[Matrix, Matrix]:
@@ -89,6 +95,14 @@ class Problem:
     def observe(self, X: Array) -> tuple[Array, Array]:
         """C X, and Xᵀ M X for each quadratic term."""
         return times(self.C, X), _stack([term.project(X) for term in self.terms], X.shape[1])
+
+    def renumbered(self, X: Array) -> Array:
+        """States in the user's numbering, with zeros for the fixed unknowns."""
+        if self.free is self.system:
+            return X
+        whole = np.zeros((self.system.n, X.shape[1]), order="F")
+        whole[self.kept] = X
+        return whole
 
     def require_match(self, name: str, other: LQOSystem) -> LQOSystem:
         """`other`, if it has this system's inputs and outputs."""

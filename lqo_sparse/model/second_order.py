@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..errors import InputError
+from . import triangles
 from .arrays import Matrix, checked, frozen, square, thin
 from .quadratic import Factored, quadratic_entries
 from .structure import Structure
@@ -58,12 +59,15 @@ def second_order(
             "The structure has no damping, so its H2 norm is infinite. Give a damping matrix, "
             "or rayleigh=(a, b) for a·mass + b·stiffness."
         )
-    damping = sp.csr_array((n, n) if damping is None else square("damping", damping, n, like))
+    given = None if damping is None else sp.csr_array(square("damping", damping, n, like))
+    triangles.check_structure({"stiffness": stiffness, "mass": mass, "damping": given})
+    damping = sp.csr_array((n, n)) if given is None else given
     if rayleigh is not None:
         factors = checked("rayleigh", rayleigh)
         if factors.shape != (2,) or (factors < 0).any():
             raise InputError(f"rayleigh must be two numbers of at least 0, not {rayleigh!r}.")
         damping = checked("damping", damping + factors[0] * mass + factors[1] * stiffness)
+        rayleigh = (float(factors[0]), float(factors[1])) if given is None else None
     B = thin("B", B, n, 0, like)
 
     linear = {"C": C, "C_velocity": C_velocity}
@@ -77,10 +81,12 @@ def second_order(
         found = ", ".join(f"{name} has {p}" for name, p in counts.items()) or "there is no output"
         raise InputError(f"C and quadratic must describe the same number of outputs, but {found}.")
     p = max(counts.values())
+    terms = {f"{name}[{k}]": M for name in squared for k, M in enumerate(outputs.get(name, ()))}
+    triangles.check_outputs(terms, {"the stiffness": stiffness, "the mass": mass})
     pairs = zip(*(outputs.get(name, [None] * p) for name in squared), strict=True)
 
     return LQOSystem(
-        Structure(*map(frozen, (stiffness, damping, mass))),
+        Structure(frozen(stiffness), frozen(damping), frozen(mass), rayleigh=rayleigh),
         np.vstack([np.zeros_like(B), B]),
         np.hstack([outputs.get(name, np.zeros((p, n))) for name in linear]),
         [_block_diagonal(pair, n) for pair in pairs],

@@ -26,6 +26,7 @@ class Structure(NamedTuple):
     damping: Matrix
     mass: Matrix
     written: Places | None = None  #: where it was found, if in another form than the standard one
+    rayleigh: tuple[float, float] | None = None  #: if the damping is a·mass + b·stiffness, rounded
 
     @classmethod
     def in_standard_form(cls, A: Matrix, E: Matrix | None) -> "Structure | None":

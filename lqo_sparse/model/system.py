@@ -1,5 +1,6 @@
 """The model, validated once on entry."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..text import count, size
+from . import triangles
 from .arrays import Array, Matrix, checked, dense, frozen, square, thin, vector
 from .quadratic import quadratic_entries
 from .structure import Structure
@@ -25,7 +27,10 @@ class _Dynamics:
 
     def _made(self: Any, name: str) -> Any:
         if name == "_structure":
-            object.__setattr__(self, name, Structure.in_any_form(self.A, self.E, self.B))
+            object.__setattr__(self, name, found := Structure.in_any_form(self.A, self.E, self.B))
+            triangles.check_structure(
+                dict(zip(Structure._fields, found.matrices if found else (), strict=False))
+            )
         elif name in ("A", "E"):
             object.__setattr__(self, name, frozen(checked(name, getattr(self._structure, name))))
         return object.__getattribute__(self, name)
@@ -107,6 +112,9 @@ class LQOSystem(_Dynamics):
             D=frozen(_feedthrough(D, p, B.shape[1])),
             offset=frozen(vector("offset", 0 if offset is None else offset, p, "output")),
         )
+        if not isinstance(A, Structure):
+            triangles.check_first_order(A, fields["E"], B)
+            triangles.check_outputs({f"M[{k}]": X for k, X in enumerate(M)}, {"A": A, "E": self.E})
 
     @property
     def n(self) -> int:
@@ -165,9 +173,9 @@ def mass_matrix(name: str, value: Any, n: int, like: str = "A") -> Matrix:
 
 
 def _feedthrough(value: Any, p: int, m: int) -> Array:
-    D = dense(checked("D", 0 if value is None else value))
-    if D.size == 1 and not D.any():
+    D = checked("D", 0 if value is None else value)
+    if math.prod(D.shape) == 1 and not dense(D).any():
         return np.zeros((p, m))
     if D.shape == (p, m) or (D.ndim < 2 and D.size == p * m and 1 in (p, m)):
-        return D.reshape(p, m)
+        return dense(D).reshape(p, m)
     raise InputError(f"D is {size(D.shape)} but must be {p}×{m} (outputs × inputs).")

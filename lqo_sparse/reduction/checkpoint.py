@@ -143,5 +143,6 @@ def _fingerprint(problem: Problem, job: tuple[Any, ...]) -> bytes:
         else:
             digest.update(repr(part).encode())
 
-    add((system.A, system.E, problem.B, system.C, system.M, problem.output_weights, job))
+    B = system.B * problem.input_scale
+    add((system.A, system.E, B, system.C, system.M, problem.output_weights, job))
     return digest.hexdigest().encode()

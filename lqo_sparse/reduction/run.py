@@ -122,6 +122,7 @@ class Run:
         known = {"optimality": point and point.optimality, "history": tuple(self.history)} | known
         message = " ".join([self.message, *self.notes, *stats.fallbacks])
         rom = self.call.problem.restored(model)
+        V, W = (None if X is None else self.call.problem.renumbered(X) for X in (V, W))
         return Reduction(rom, V, W, self.converged, message, stats, **known)
 
     def large_result(self, **known: Any) -> Reduction:

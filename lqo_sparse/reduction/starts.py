@@ -22,8 +22,8 @@ _START_TAIL = 1e-4  # a finer surrogate costs solves, and gives much the same st
 def checked_order(problem: Problem, order: object) -> int:
     """The order, if the model can have it."""
     order = whole_number("order", order)
-    if order > problem.n:
-        raise InputError(f"order is {order} but the model has only {problem.n} states. Lower it.")
+    if order > (n := problem.system.n):
+        raise InputError(f"order is {order} but the model has only {n} states. Lower it.")
     if order > MAX_ORDER:
         raise InputError(f"order is {order:,} and the limit is {MAX_ORDER:,}. Lower it.")
     return order
@@ -59,6 +59,7 @@ def truncated_start(surrogate: Approximation, order: int) -> SmallModel:
 
 def published_start(name: str, order: int, problem: Problem, pool: FactorPool) -> SmallModel:
     """One of the paper's three starts."""
+    order = min(order, problem.n)
     if name == "diag":
         return diagonal(problem, -np.logspace(0, 4, order))
     V = (

@@ -33,11 +33,12 @@ class Surrogate:
     @cached_property
     def basis(self) -> Array:
         """n×k, with x ≈ basis @ x_k."""
-        return frozen(self._approximation.lift(np.eye(self.system.n)))
+        found = self._approximation
+        return frozen(found.problem.renumbered(found.lift(np.eye(self.system.n))))
 
     def __repr__(self) -> str:
         return (
-            f"Surrogate({self.system.n:,} states for {self._approximation.problem.n:,}, "
+            f"Surrogate({self.system.n:,} states for {self._approximation.problem.system.n:,}, "
             f"relative H2 error about {self.error:.1e})"
         )
 

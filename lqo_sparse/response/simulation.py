@@ -49,12 +49,12 @@ def simulate(
     >>> simulate(system, [0, 0.69314718056], lambda t: 1).round(9).ravel()
     array([0.  , 0.25])
     """
-    problem = Problem(system)
-    signal, tol = Signal(t, u, system.m), real_number("tol", tol, below=1)
+    signal, tol = Signal(t, u, require_system("system", system).m), real_number("tol", tol, below=1)
     if x0 is not None and np.size(x0) != system.n and np.any(x0):
         raise InputError(f"x0 has {np.size(x0)} entries but the model has {system.n} states.")
     x = vector("x0", 0 if x0 is None else x0, system.n, "state")
-    y = signal.samples @ system.D.T + system.offset
+    problem = Problem(system, x0=x)
+    x, y = x[problem.kept], signal.samples @ system.D.T + system.offset
     with open_call(problem, solver, workers, memory, progress) as call:
         typical = float(np.median(np.diff(signal.t))) if len(y) > 1 else 1.0
         stepper = ExactStepper(problem) if call.is_small else KrylovStepper(call, tol, typical)

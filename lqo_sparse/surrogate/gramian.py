@@ -39,14 +39,15 @@ def gramian_factor(
     """
     if kind not in ("reachability", "observability"):
         raise InputError(f"kind must be 'reachability' or 'observability', not {kind!r}.")
-    terms, accuracy = Problem(system).terms, np.sqrt(real_number("tol", tol, below=1))
-    means, sources = (solver, workers, memory, progress), system.C.T
+    problem, accuracy = Problem(system), np.sqrt(real_number("tol", tol, below=1))
+    A, E, B, terms = problem.A, problem.E, problem.B, problem.terms
+    means, sources = (solver, workers, memory, progress), problem.free.C.T
     if kind == "reachability":
-        return _factor(system.A, system.E, system.B, accuracy, *means)
-    L = _factor(system.A, system.E, system.B, accuracy / 10, *means) if terms else np.zeros(0)
+        return problem.renumbered(_factor(A, E, B, accuracy, *means))
+    L = _factor(A, E, B, accuracy / 10, *means) if terms else np.zeros(0)
     for term in terms:
         sources = _thin(np.hstack([sources, term.apply(L)]), accuracy / 100)
-    return _factor(system.A.T, None if system.E is None else system.E.T, sources, accuracy, *means)
+    return problem.renumbered(_factor(A.T, None if E is None else E.T, sources, accuracy, *means))
 
 
 def _factor(A: Matrix, E: Matrix | None, B: Array, accuracy: float, *means: Any) -> Array:
@@ -61,7 +62,7 @@ def _factor(A: Matrix, E: Matrix | None, B: Array, accuracy: float, *means: Any)
 
         return min(accuracy, current.tail_for(accuracy**2 * norm(gramian), drift))
 
-    with open_call(Problem(observed), *means) as call:
+    with open_call(Problem(observed, fixed=False), *means) as call:
         found = Growth(call).until(needed)
         return _thin(found.lift(np.eye(found.model.order)), accuracy / 100)
 

@@ -120,7 +120,8 @@ def _grown(
     """By the next saved panel that adds anything, or else by a new one."""
     basis = current.basis
     for known in saved:
-        own = known if len(known) == basis.form.size else known[basis.form.places.states[0]]
+        whole = len(known) == basis.form.problem.system.n  # states, as version 0.1.0 wrote them
+        own = known[basis.form.problem.kept][basis.form.places.states[0]] if whole else known
         panel = Panel(basis.span, own.shape[1])
         if panel.add(np.array(own, order="F")).size:
             return _judged(basis, panel, pool, current.slowest, current)
