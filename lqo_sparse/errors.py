@@ -46,7 +46,7 @@ class ConvergenceError(LQOError):
 
 
 class ConvergenceWarning(UserWarning):
-    """An iteration stopped short of its tolerance and returned its best model."""
+    """An iteration stopped short of its tolerance, or rounding may have spoilt a result."""
 
 
 class SolverWarning(UserWarning):
@@ -60,3 +60,9 @@ def warn(message: str, category: type[Warning]) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def warn_if(caveat: str | None) -> None:
+    """Warn of why a result cannot be vouched for, if there is a reason."""
+    if caveat:
+        warn(caveat, ConvergenceWarning)

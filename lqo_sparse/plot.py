@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from .equations.spectrum import all_poles
 from .errors import InputError
 from .model.arrays import Array, checked
 from .model.problem import MAX_SMALL_ORDER, Problem
@@ -144,7 +143,7 @@ def _poles(rom: LQOSystem) -> Array:
     problem = Problem(rom)
     if rom.n > MAX_SMALL_ORDER:
         raise InputError(f"Poles are computed for up to {MAX_SMALL_ORDER:,} states, not {rom.n:,}.")
-    return all_poles(problem)
+    return np.linalg.eigvals(problem.small(rom).A)
 
 
 def _axes(ax: Any) -> Any:

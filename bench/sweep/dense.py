@@ -32,8 +32,13 @@ class Poles(NamedTuple):
 
     def error(self, rom) -> float:
         """The relative H2 error of a reduced model."""
-        small, size = Poles.of(rom.A, rom.B[:, 0], rom.C[0], rom.M[0]), self.inner(self)
-        return np.sqrt(abs(size - 2 * self.inner(small) + small.inner(small)) / size)
+        pair = self, Poles.of(rom.A, rom.B[:, 0], rom.C[0], rom.M[0])
+        for kind in complex, np.clongdouble:  # as the squares cancel
+            full, small = (Poles(*(part.astype(kind) for part in model)) for model in pair)
+            squared = 1 + (small.inner(small) - 2 * full.inner(small)) / full.inner(full)
+            if squared > 1e-9:
+                break
+        return float(np.sqrt(abs(squared)))
 
     def step_response(self, t: np.ndarray) -> np.ndarray:
         Z = (self.b / self.poles)[:, None] * np.expm1(np.outer(self.poles, t))

@@ -9,11 +9,12 @@ import numpy as np
 from ..dense.triangular import POLE_ROUNDING
 from ..errors import SingularShiftError, SolverError, UnstableError
 from ..model.arrays import EPS, Array, combine, norm
-from ..model.problem import Problem, without_mass
+from ..model.problem import Problem
 from ..solvers.pool import FactorPool
 
 _UNDAMPED = 1e-11  # a damping ratio below this cannot be told from none: more refuses real models
 _ON_THE_AXIS = 1e-9  # the same, for what a message calls undamped or real
+_SURELY = 100.0  # times its rounding, by which a blurred pole must be past the axis to count
 _AT_ZERO = 1e3 * EPS  # of the largest pole: a singular shift below this is blamed on a singular A
 _NO_NEWS = 10 * EPS  # the share of a Krylov vector that is rounding: less admits noise to the basis
 _SOLVED = 1e-7  # the residual of an iterative solve: less costs iterations, and more blurs poles
@@ -145,18 +146,22 @@ def singular_is_unstable(problem: Problem) -> Iterator[None]:
         raise
 
 
-def all_poles(problem: Problem) -> Array:
-    """Every pole of a small model."""
-    return np.linalg.eigvals(without_mass(problem.A, problem.E, problem.B)[0]).astype(complex)
+def require_stable(
+    poles: Array, name: str = "The model", blur: Array | float | None = None
+) -> None:
+    """Raise unless all the poles of a small model lie in the left half-plane.
 
-
-def require_stable(poles: Array, name: str = "The model") -> None:
-    """Raise unless all the poles of a small model lie in the left half-plane."""
-    noise = POLE_ROUNDING * abs(poles).max()
+    `blur` is how far off each may be, by default as from a Schur form. A pole that is known to be
+    near the axis, and not on which side, counts as undamped.
+    """
+    noise = np.broadcast_to(POLE_ROUNDING * abs(poles).max() if blur is None else blur, len(poles))
     margins = poles.real + np.maximum(_UNDAMPED * abs(poles), noise)
+    if blur is not None:
+        vague = (noise > _ON_THE_AXIS * abs(poles)) & (abs(poles) > abs(poles).min())
+        margins[vague] = (poles.real - _SURELY * noise)[vague]
     if (margins >= 0).any():
-        pole = complex(poles[margins.argmax()])
-        raise unstable(0j if abs(pole) <= 2 * noise else pole, poles, name)
+        pole = complex(poles[worst := margins.argmax()])
+        raise unstable(0j if abs(pole) <= 2 * noise[worst] else pole, poles, name)
 
 
 def unstable(pole: complex, known: Array | None = None, name: str = "The model") -> UnstableError:

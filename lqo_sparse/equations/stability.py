@@ -1,7 +1,7 @@
 """Whether the large model is stable, even in modes that the inputs excite too little to show."""
 
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,7 +14,7 @@ from ..solvers.call import Call
 from ..solvers.mass import check_mass
 from ..solvers.pencil import Pencil
 from ..solvers.pool import FactorPool
-from .spectrum import all_poles, diagnose, require_stable
+from .spectrum import diagnose
 
 _SWEEPS = 6
 _CLOSEST, _WIDEST = 8, 40  # ratios between neighbouring shifts
@@ -22,8 +22,6 @@ _CLOSEST, _WIDEST = 8, 40  # ratios between neighbouring shifts
 
 def look_near_shifts(call: Call) -> None:
     """Raise if a pole near the smallest, the middle or the largest shift at hand is unstable."""
-    if call.is_small:
-        return require_stable(all_poles(call.problem))
     held = sorted(call.pool.schedule.jobs, key=abs)
     spread = dict.fromkeys(held[i * (len(held) - 1) // 2] for i in range(3 * bool(held)))
     diagnose(call.problem, call.pool, spread)
@@ -76,11 +74,16 @@ def is_dissipative(call: Call) -> bool:
     return any((abs(S).sum(axis=1) <= 2 * (1 + 100 * EPS) * S.diagonal()).all() for S in forms)
 
 
-def _has_cholesky(K: Matrix, pool: FactorPool) -> bool:
-    """By a factor of its own, in the memory that the pool can spare."""
+@contextmanager
+def pool_beside(pool: FactorPool, pencil: Pencil) -> Iterator[FactorPool]:
+    """For one factor of another matrix, in the memory that the pool can spare."""
     solver, spare = pool.back_ends.requested or "auto", max(pool.memory - pool.least_bytes(), 1)
-    own = FactorPool(Pencil.polynomial([-K, None]), solver, pool.workers, spare, Workload(1, 1, 2))
-    with own, suppress(SolverError):
-        own.solve(0.0, np.ones((K.shape[0], 1)))
+    with FactorPool(pencil, solver, pool.workers, spare, Workload(1, 1, 2)) as own:
+        yield own
     pool.stats.factorizations += own.stats.factorizations
+
+
+def _has_cholesky(K: Matrix, pool: FactorPool) -> bool:
+    with pool_beside(pool, Pencil.polynomial([-K, None])) as own, suppress(SolverError):
+        own.solve(0.0, np.ones((K.shape[0], 1)))
     return own.definite

@@ -13,7 +13,7 @@ import numpy as np
 from ..dense.balancing import Balancing
 from ..dense.triangular import Schur
 from ..equations import spectrum
-from ..errors import InputError, UnstableError
+from ..errors import InputError, UnstableError, warn_if
 from ..model.arrays import Array, norm, real_number
 from ..model.problem import Problem, SmallModel, without_mass
 from ..model.system import LQOSystem, require_system
@@ -24,6 +24,7 @@ from ..solvers.mass import check_mass
 from ..surrogate.approximation import Approximation
 from ..surrogate.growth import Growth, coarse, surrogates
 from ..surrogate.limits import require_reachable
+from ..surrogate.rounding import error_caveat, model_caveat, norm_caveat
 from .gradient import Conditions, inner_product
 from .point import Point, Trial
 from .targets import LargeTarget, errors_against, relative_error
@@ -63,7 +64,9 @@ def h2_norm(
         return min(np.sqrt(tol), current.tail_for(tol * current.norm, drift))
 
     with open_call(problem, solver, workers, memory, progress) as call:
-        return Growth(call).until(needed).norm
+        surrogate = Growth(call).until(needed)
+        warn_if(norm_caveat(surrogate, tol))
+    return surrogate.norm
 
 
 def h2_error(
@@ -100,6 +103,7 @@ def h2_error(
     with open_call(problem, solver, workers, memory, progress) as call:
         surrogate = Growth(call).until(partial(tail_to_certify, model))
         error = errors_against(surrogate, model)[0]
+        warn_if(caveat_on_error(surrogate, model))
     if not surrogate.norm:
         if relative:
             raise InputError("The system's H2 norm is zero. Use relative=False.")
@@ -238,6 +242,11 @@ def tail_to_certify(model: SmallModel, current: Approximation) -> float:
     return min(tail, current.tail_for(_ERROR_DRIFT * error, drift))
 
 
+def caveat_on_error(surrogate: Approximation, model: SmallModel) -> str | None:
+    """In words, why the model's error against the surrogate cannot be vouched for, if it cannot."""
+    return error_caveat(surrogate, partial(relative_error, rom=model))
+
+
 def _pair(
     system: LQOSystem, rom: LQOSystem, input_scale: Any, output_weights: Any
 ) -> tuple[Problem, SmallModel]:
@@ -250,7 +259,9 @@ def _pair(
 
 def _stable_target(call: Call) -> LargeTarget:
     """Sylvester equations have solutions for an unstable model too, so a coarse surrogate looks."""
-    Growth(call).until(lambda current: coarse(current, _COARSE_TAIL))
+    surrogate = Growth(call).until(lambda current: coarse(current, _COARSE_TAIL))
+    warn_if(model_caveat(surrogate))
+    del surrogate
     call.pool.reserve("surrogate", 0)
     call.report("Solving the Sylvester equations", 0.5)
     return LargeTarget(call)

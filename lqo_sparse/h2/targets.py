@@ -11,6 +11,7 @@ from ..equations.sylvester import SylvesterPair
 from ..model.arrays import Array, combine, norm
 from ..model.problem import SmallModel
 from ..solvers.call import Call
+from ..solvers.refinement import product_for
 from ..surrogate.approximation import Approximation
 
 
@@ -59,13 +60,14 @@ class _LargeCross:
         self.pair = SylvesterPair(target.pool, problem.E, schur)
         self.pair.announce(adjoint=adjoint)
         self.X = self.pair.solve(problem.B, inputs=Br.T)
-        self.CX, self.XMX = problem.observe(self.X)
+        self.multiply = product_for(target.pool, float(abs(schur.poles).min()))
+        self.CX, self.XMX = problem.observe(self.X, self.multiply)
         target.responds = bool(self.CX.any() or self.XMX.any())
 
     def adjoint(self, rom: SmallModel) -> Array:
         source = combine(self.problem.C.T, -rom.C)
         for term, Mr in zip(self.problem.terms, rom.M, strict=True):
-            source += term.apply(self.X, -2 * Mr)
+            source += term.apply(self.X, -2 * Mr, self.multiply)
         return self.pair.solve(source, transpose=True)
 
     def squared_error(self, rom: SmallModel, tail: float) -> float | None:

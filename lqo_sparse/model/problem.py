@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..text import count
 from .arrays import Array, Matrix, dense, norm, times, vector
 from .fixed import fixed_unknowns, without
-from .quadratic import Term
+from .quadratic import Product, Term
 from .scaling import Scales
 from .structure import Structure
 from .system import LQOSystem, require_system
@@ -92,9 +92,10 @@ class Problem:
         """E X."""
         return X if self.E is None else times(self.E, X)
 
-    def observe(self, X: Array) -> tuple[Array, Array]:
+    def observe(self, X: Array, multiply: Product = times) -> tuple[Array, Array]:
         """C X, and Xᵀ M X for each quadratic term."""
-        return times(self.C, X), _stack([term.project(X) for term in self.terms], X.shape[1])
+        quadratic = [term.project(X, multiply) for term in self.terms]
+        return times(self.C, X), _stack(quadratic, X.shape[1])
 
     def renumbered(self, X: Array) -> Array:
         """States in the user's numbering, with zeros for the fixed unknowns."""

@@ -1,7 +1,8 @@
 """Quadratic output terms xᵀ M x: as users give them, and as the numerical code applies them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,6 +10,9 @@ import scipy.sparse as sp
 from ..errors import InputError
 from ..text import size
 from .arrays import Array, Matrix, checked, combine, frozen, square, times, vector
+
+#: A matrix times an array: `times`, or one that keeps the digits of sums that cancel.
+Product: TypeAlias = Callable[[Matrix, Array], Array]
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -107,18 +111,18 @@ class Term:
         """S X."""
         return X if self.S is None else times(self.S, X)
 
-    def weigh(self, image: Array) -> Array:
+    def weigh(self, image: Array, multiply: Product = times) -> Array:
         """W times an image of `restrict`."""
-        return (self.W * image.T).T if self.W.ndim == 1 else times(self.W, image)
+        return (self.W * image.T).T if self.W.ndim == 1 else multiply(self.W, image)
 
-    def apply(self, X: Array, right: Array | None = None) -> Array:
+    def apply(self, X: Array, right: Array | None = None, multiply: Product = times) -> Array:
         """M X, or M X `right`."""
-        image = self.weigh(self.restrict(X))
+        image = self.weigh(self.restrict(X), multiply)
         image = image if right is None else combine(image, right)
         return image if self.S is None else times(self.S.T, image)
 
-    def project(self, X: Array) -> Array:
+    def project(self, X: Array, multiply: Product = times) -> Array:
         """Xᵀ M X."""
         image = self.restrict(X)
-        product = image.T @ self.weigh(image)
+        product = image.T @ self.weigh(image, multiply)
         return (product + product.T) / 2

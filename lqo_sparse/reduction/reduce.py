@@ -8,6 +8,7 @@ import numpy as np
 
 from ..dense.triangular import Schur
 from ..errors import InputError
+from ..h2.measures import caveat_on_error
 from ..h2.point import Point
 from ..h2.targets import LargeTarget, SmallTarget, errors_against
 from ..model.arrays import Array, real_number
@@ -138,6 +139,7 @@ def _reduced(goal: Goal, run: Run, found: Found | None) -> Reduction:
             found = found._replace(model=point.model)
             if surrogate.meets(goal.tail_to_finish(surrogate, point, SLACK_AFTER_DESCENT)):
                 known = _verdict(goal, run, found, hankel, errors_against(surrogate, point.model))
+                run.doubt(caveat_on_error(surrogate, point.model))
                 return run.result(point.model, surrogate.lift(point.V), None, **known)
     except TooManyStates:
         assert growth.current is not None
@@ -191,7 +193,9 @@ def _on_the_full_model(
     if errors is None or not vouched(surrogate, errors[0]):
         run.notes.append("Its error cannot be certified.")
         errors = None
-    return run.large_result(**_verdict(goal, run, found, hankel, errors))
+    known = _verdict(goal, run, found, hankel, errors)
+    run.doubt(run.best.point and caveat_on_error(surrogate, found.model))
+    return run.large_result(**known)
 
 
 def _best_so_far(

@@ -132,6 +132,12 @@ class Run:
         V, W = (point.V, point.W) if point else self.best.bases or (None, None)
         return self.result(self.best.model, V, W, **known)
 
+    def doubt(self, caveat: str | None) -> None:
+        """A result that cannot be vouched for does not count as converged."""
+        if caveat:
+            self.message = caveat if self.converged else f"{self.message} {caveat}"
+            self.converged = False
+
     def note_order(self, found: int, asked: int) -> None:
         """Say why, if the order that was found is lower than that asked for."""
         if found < asked:

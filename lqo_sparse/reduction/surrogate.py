@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ConvergenceWarning, InputError, warn
+from ..errors import ConvergenceWarning, InputError, warn, warn_if
 from ..model.arrays import Array, frozen, real_number
 from ..model.problem import Problem
 from ..model.system import LQOSystem
@@ -17,6 +17,7 @@ from ..solvers.pool import FactorPool
 from ..solvers.stats import Stats
 from ..surrogate.approximation import Approximation
 from ..surrogate.growth import Growth
+from ..surrogate.rounding import model_caveat
 
 
 class Surrogate:
@@ -70,6 +71,7 @@ def surrogate(
     problem, tol = Problem(system, input_scale, output_weights), real_number("tol", tol, below=1)
     with open_call(problem, solver, workers, memory, progress) as call:
         found = Growth(call).until(lambda _: tol / 2)  # as the tail is an estimate
+        warn_if(model_caveat(found, tol))
     call.pool.stats.seconds["total"] = time.perf_counter() - call.started
     if found.tail > tol:
         warn(f"Rounding stopped the surrogate at an error of {found.tail:.1e}.", ConvergenceWarning)

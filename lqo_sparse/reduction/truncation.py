@@ -4,6 +4,7 @@ from typing import Any
 
 from ..dense.triangular import Schur
 from ..errors import UnstableError
+from ..h2.measures import caveat_on_error
 from ..h2.targets import SmallTarget, errors_against
 from ..model.system import LQOSystem
 from ..progress import Progress
@@ -14,7 +15,7 @@ from ..surrogate.growth import Growth
 from .hankel import Hankel
 from .iteration import measure
 from .result import Interrupted, Reduction
-from .run import Callback, Run
+from .run import Callback, Run, warned
 from .starts import checked_order
 from .stopping import EXACT, Stopping
 from .surrogate import Surrogate, unwrapped
@@ -63,7 +64,7 @@ def balanced_truncation(
     try:
         with open_call(problem, solver, workers, memory, progress) as call:
             run = Run(call, Stopping.of("gradient", None), 1, callback)
-            return _truncated(run, Growth(call, given).until(needed), order)
+            return warned(_truncated(run, Growth(call, given).until(needed), order))
     except KeyboardInterrupt:
         raise Interrupted from None
 
@@ -78,6 +79,7 @@ def _truncated(run: Run, surrogate: Approximation, order: int) -> Reduction:
         )
     run.converged, run.message = True, "Truncated in balanced coordinates."
     run.note_order(kept, order)
+    run.doubt(caveat_on_error(surrogate, model))
     error, output_errors = errors_against(surrogate, model)
     point = measure(SmallTarget(surrogate.model), model)
     return run.result(

@@ -7,10 +7,10 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
-from ..equations.spectrum import singular_is_unstable
+from ..equations.rigid import diagnosing
 from ..equations.stability import is_dissipative, look_near_shifts, probe_stability
 from ..errors import ConvergenceError, SolverError
-from ..h2.measures import tail_to_certify
+from ..h2.measures import caveat_on_error, tail_to_certify
 from ..h2.targets import LargeTarget, errors_against
 from ..model.arrays import Array
 from ..model.problem import Problem, SmallModel
@@ -18,6 +18,7 @@ from ..model.system import LQOSystem
 from ..progress import Progress
 from ..solvers import Solver
 from ..solvers.call import open_call
+from ..solvers.refinement import may_be_spoilt
 from ..surrogate.growth import Growth
 from .iteration import Iterate, algorithm_1, safeguarded
 from .result import Interrupted, Reduction
@@ -85,7 +86,7 @@ def tsia(
         saved = run.resume(checkpoint, "tsia", order, first, bool(safeguard))
         method = partial(safeguarded, accelerate=accelerate) if safeguard else algorithm_1
         try:
-            with singular_is_unstable(problem):
+            with diagnosing(call):
                 result = _iterated(run, method, saved or first, order)
         except KeyboardInterrupt:
             raise Interrupted(run.best and run.large_result()) from None
@@ -109,24 +110,33 @@ def _iterated(
     def errors(model: SmallModel) -> tuple[float, Array]:
         return errors_against(growth.until(partial(tail_to_certify, model)), model)
 
+    def look() -> None:
+        if call.is_small:  # then the first surrogate has all the poles
+            growth.until(lambda _: 1.0)
+        else:
+            look_near_shifts(call)
+
     def watch(iterate: Iterate) -> Iterate:
         if target.responds is False:  # the norm may be zero, for which this raises
             growth.until(partial(tail_to_start, order))
         if by_error and iterate.point:
             return iterate._replace(point=replace(iterate.point, error=errors(iterate.model)[0]))
         if growth.current is None and len(run.history) + 1 == _EARLY_LOOK:
-            look_near_shifts(call)
+            look()
         return iterate
 
     run.follow(method(target, start), watch)
-    if not run.converged and (target.responds is False or len(run.history) > _LONG_RUN):
+    assert run.best is not None
+    puzzling = not run.converged and (target.responds is False or len(run.history) > _LONG_RUN)
+    if puzzling or (run.best.point and may_be_spoilt(call.pool, run.best.point.poles)):
         with suppress(ConvergenceError, SolverError):  # the run's own result stands without it
             growth.until(partial(tail_to_start, order))
     if growth.current is None:
-        look_near_shifts(call)
+        look()
         if not (call.is_small or is_dissipative(call)):
             probe_stability(call)
-    assert run.best is not None
     run.note_order(run.best.model.order, order)
     error, output_errors = errors(run.best.model) if by_error and run.best.point else (None, None)
+    if growth.current and run.best.point:
+        run.doubt(caveat_on_error(growth.current, run.best.model))
     return run.large_result(error=error, output_errors=output_errors)

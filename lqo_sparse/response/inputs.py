@@ -61,7 +61,7 @@ class Signal:
                 f"u is {size(self.samples.shape)} but must be {len(self.t)}×{m}: one row per "
                 "time and one column per input."
             )
-        self._scale = abs(self.samples).max(axis=0)
+        self.amplitudes = abs(self.samples).max(axis=0)  #: the largest of each input so far
 
     def pieces(self, i: int) -> Iterator[Piece]:
         """Those between t[i] and t[i + 1]. A function is bisected until polynomials fit it."""
@@ -75,8 +75,12 @@ class Signal:
                 return
             start, length = pending.pop()
             values, checks = (self._at(start + length * points) for points in (_NODES, _CHECKS))
-            self._scale = np.maximum(self._scale, abs(np.vstack([values, checks])).max(axis=0))
-            if (abs(_PREDICT @ values - checks) * length <= _ACCURACY * self._scale * whole).all():
+            self.amplitudes = np.maximum(
+                self.amplitudes, abs(np.vstack([values, checks])).max(axis=0)
+            )
+            if (
+                abs(_PREDICT @ values - checks) * length <= _ACCURACY * self.amplitudes * whole
+            ).all():
                 yield Piece(length, _FIT @ values)
             else:
                 pending += [(start + length / 2, length / 2), (start, length / 2)]

@@ -1,19 +1,26 @@
 """Outputs over time, and the paper's bound on their error."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from ..errors import ConvergenceError, InputError
 from ..h2.measures import h2_error
-from ..model.arrays import Array, real_number, vector
+from ..model.arrays import EPS, Array, real_number, vector
 from ..model.problem import Problem
 from ..model.system import LQOSystem, require_system
 from ..progress import Progress
 from ..solvers import Solver
-from ..solvers.call import open_call
+from ..solvers.call import Call, open_call
+from ..solvers.refinement import condition, product_for
 from .inputs import Signal
+from .rounding import check_response
 from .steppers import ExactStepper, KrylovStepper
+from .weights import Weights
+
+_TOO_STIFF = 1e-7  # what a formed exponential may lose, before the slower Krylov steps are taken
+_STILL = 1e-3  # of the largest output: a smaller one may be moved as much as one of this size
 
 
 def simulate(
@@ -40,8 +47,8 @@ def simulate(
         fall between those points, so put one of the times inside each.
     x0 : array, shape (n,), optional
     tol : float
-        The error allowed per step, relative to the state. With solver="auto", models of up to 400
-        states are stepped exactly.
+        The error allowed per step, relative to the state as the outputs see it. With
+        solver="auto", models of up to 400 states are stepped exactly unless they are very stiff.
 
     Examples
     --------
@@ -54,22 +61,56 @@ def simulate(
         raise InputError(f"x0 has {np.size(x0)} entries but the model has {system.n} states.")
     x = vector("x0", 0 if x0 is None else x0, system.n, "state")
     problem = Problem(system, x0=x)
-    x, y = x[problem.kept], signal.samples @ system.D.T + system.offset
-    with open_call(problem, solver, workers, memory, progress) as call:
-        typical = float(np.median(np.diff(signal.t))) if len(y) > 1 else 1.0
-        stepper = ExactStepper(problem) if call.is_small else KrylovStepper(call, tol, typical)
-        for i in range(len(y)):
-            with np.errstate(over="ignore", invalid="ignore"):
-                for piece in signal.pieces(i - 1) if i else ():
-                    x = stepper.advance(x, piece)
-                linear, quadratic = problem.observe(x[:, None])
-                y[i] += problem.per_output(linear[:, 0], quadratic[:, 0, 0])
-            if not (np.isfinite(y[i]).all() and abs(x).max() < 1e140):
-                raise ConvergenceError(
-                    f"The state overflows at t = {signal.t[i]:g}: the model is unstable."
-                )
-            call.report("Simulating", (i + 1) / len(y))
+    x, gain = x[problem.kept], 0.0
+
+    def outputs(problem: Problem, progress: Progress = False) -> Array:
+        nonlocal gain
+        with open_call(problem, solver, workers, memory, progress) as call:
+            gain = condition(call.pool, 1 / np.ptp(signal.t)) if len(signal.t) > 1 else 0.0
+            if not call.is_small:
+                return _by_krylov(call, signal, x, tol)
+            exact = ExactStepper(problem)
+            gain = max(gain, stiffness := exact.fastest * np.ptp(signal.t))
+            if EPS * stiffness > _TOO_STIFF:
+                with suppress(ConvergenceError):
+                    return _by_krylov(call, signal, x, tol)
+            return _stepped(call, signal, x, exact)
+
+    y = outputs(problem, progress)
+    check_response(problem, gain, outputs, y, _sizes(y), tol)
+    return y + signal.samples @ system.D.T + system.offset
+
+
+def _by_krylov(call: Call, signal: Signal, x0: Array, tol: float) -> Array:
+    if len(signal.t) == 1:
+        return _stepped(call, signal, x0, None)
+    weights = Weights(call, x0, signal.amplitudes, float(np.ptp(signal.t)))
+    return _stepped(call, signal, x0, KrylovStepper(call, tol, signal.t, weights))
+
+
+def _stepped(call: Call, signal: Signal, x: Array, stepper: Any) -> Array:
+    """The outputs without D and the offset."""
+    problem, t = call.problem, signal.t
+    y, multiply = (
+        np.zeros((len(t), problem.system.p)),
+        product_for(call.pool, 1 / (np.ptp(t) or EPS)),
+    )
+    for i in range(len(t)):
+        with np.errstate(over="ignore", invalid="ignore"):
+            for piece in signal.pieces(i - 1) if i else ():
+                x = stepper.advance(x, piece)
+            linear, quadratic = problem.observe(x[:, None], multiply)
+            y[i] = problem.per_output(linear[:, 0], quadratic[:, 0, 0])
+        if not (np.isfinite(y[i]).all() and abs(x).max() < 1e140):
+            raise ConvergenceError(f"The state overflows at t = {t[i]:g}: the model is unstable.")
+        call.report("Simulating", (i + 1) / len(t))
     return y
+
+
+def _sizes(y: Array) -> Array:
+    """Of each output. One that symmetry keeps still is all rounding, and has the others' size."""
+    sizes = abs(y).max(axis=0)
+    return np.maximum(sizes, _STILL * sizes.max())
 
 
 def output_bound(

@@ -15,8 +15,10 @@ from ..errors import ConvergenceError
 from ..model.arrays import Array, norm
 from ..model.problem import Problem, without_mass
 from ..solvers.call import Call
+from ..solvers.refinement import refined_solve
 from .inputs import Piece
 from .oscillations import Oscillations
+from .weights import Weights
 
 _MAX_DIMENSION = 40
 _MAX_SPLITS = 14
@@ -33,7 +35,10 @@ class ExactStepper:
     """For a small model."""
 
     def __init__(self, problem: Problem) -> None:
-        self.A, self.B = without_mass(problem.A, problem.E, problem.B)
+        A, B = without_mass(problem.A, problem.E, problem.B)
+        self.A, (self.scale, _) = la.matrix_balance(A, permute=False, separate=True)
+        self.B = B / self.scale[:, None]
+        self.fastest = float(abs(self.A).sum(axis=1).max())  #: times ε, the rounding of any pole
         self._propagator = lru_cache(maxsize=64)(self._exponential)
 
     def advance(self, x: Array, piece: Piece) -> Array:
@@ -43,9 +48,7 @@ class ExactStepper:
         return propagator @ np.concatenate([x, derivatives])
 
     def _exponential(self, length: float, extra: int) -> Array:
-        n, m = self.B.shape
-        A, (scale, _) = la.matrix_balance(self.A, permute=False, separate=True)
-        B = length * self.B / scale[:, None]
+        (n, m), A, B, scale = self.B.shape, self.A, length * self.B, self.scale
         size = abs(B).max() or 1.0
         whole = la.block_diag(length * A, np.eye(extra, k=m))
         whole[:n, n : n + m] = B / size
@@ -60,16 +63,22 @@ class KrylovStepper:
     large a one is halved.
     """
 
-    def __init__(self, call: Call, tol: float, typical_step: float) -> None:
+    def __init__(self, call: Call, tol: float, t: Array, weights: Weights) -> None:
         self.problem, self.pool, self.tol = call.problem, call.pool, tol
-        self.unit, self.longest = typical_step / 10, np.inf
-        self.weights, self.oscillations = self.problem.scales.weights, Oscillations(call)
+        self.unit, self.rate, self.longest = (
+            float(np.median(np.diff(t))) / 10,
+            1 / np.ptp(t),
+            np.inf,
+        )
+        self.weights, self.oscillations = weights, Oscillations(call)
         self.gains: dict[float, Array] = {}
-        self.pool.reserve("bases", 8 * self.problem.n * (_MAX_DIMENSION + 6))
+        self.pool.reserve("bases", 8 * self.problem.n * (_MAX_DIMENSION + 10))
 
     def advance(self, x: Array, piece: Piece, splits: int = 0) -> Array:
         if piece.length <= self.longest:
-            if (end := self._step(x, piece)) is not None:
+            while (end := self._step(x, piece)) is not None and not self.weights.held_for(end):
+                self.gains.clear()
+            if end is not None:
                 self.longest *= 1.02
                 return end
             self.longest = 0.7 * piece.length
@@ -83,22 +92,22 @@ class KrylovStepper:
         return x
 
     def _step(self, x: Array, piece: Piece) -> Array | None:
-        problem, n = self.problem, self.problem.n
+        problem, n, weights = self.problem, self.problem.n, self.weights.values
         rung = round(np.log(piece.length / 10 / self.unit) / np.log(_LADDER))
         gamma = self.unit * _LADDER**rung
         if gamma not in self.gains:  # the size of the state that each input causes
             states = self._solve(gamma, gamma * problem.B)
-            sizes = np.linalg.norm(states * self.weights[:, None], axis=0)
+            sizes = np.linalg.norm(states * weights[:, None], axis=0)
             self.gains[gamma] = np.where(sizes, sizes, 1)
         gains, w = self.gains[gamma], _derivatives(piece)
         chain = np.linalg.inv(np.eye(len(w)) - gamma / piece.length * np.eye(len(w), k=1))
 
         def apply(z: Array) -> Array:
             inputs = chain @ z[n:].reshape(w.shape)
-            load = problem.mass(z[:n] / self.weights) + problem.B @ (gamma * inputs[0] / gains)
-            return np.append(self._solve(gamma, load[:, None])[:, 0] * self.weights, inputs)
+            load = problem.mass(z[:n] / weights) + problem.B @ (gamma * inputs[0] / gains)
+            return np.append(self._solve(gamma, load[:, None])[:, 0] * weights, inputs)
 
-        start = np.append(x * self.weights, w * gains)
+        start = np.append(x * weights, w * gains)
         if not (size := norm(start)):
             return x
         poles = self.oscillations.poles(piece.length)
@@ -115,14 +124,14 @@ class KrylovStepper:
             settled = np.max(changes[-2:]) <= self.tol
             settled = settled and _modal_error(H[: k + 1, :k], y, *modes) <= _PESSIMISM * self.tol
             if np.isfinite(y).all() and (settled or not grows):
-                return size * (basis[:n, :k] @ y) / self.weights
+                return size * (basis[:n, :k] @ y) / weights
             if not grows:
                 break
         return None
 
     def _solve(self, gamma: float, rhs: Array) -> Array:
         """(E − γA)⁻¹ rhs."""
-        return self.pool.solve(-1 / gamma, rhs / -gamma, tolerance=self.tol / 10)
+        return refined_solve(self.pool, -1 / gamma, rhs / -gamma, False, self.tol / 10, self.rate)
 
 
 def _modal_error(H: Array, y: Array, theta: Array, exact: Array) -> float:

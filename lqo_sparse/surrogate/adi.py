@@ -10,6 +10,7 @@ where W starts as B and is what the sections so far have left of it.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import scipy.linalg as la
@@ -38,7 +39,8 @@ def adi_growth(current: Approximation, pool: FactorPool) -> Iterator[Approximati
     form, cleared, values = current.basis.form, list[complex](), np.array([np.inf])
     responds = bool(current.norm)
     if form.parts > 1:
-        form = Form.of(form.problem, structure=None)
+        emphasis = None if form.emphasis is None else np.tile(form.emphasis, form.parts)
+        form = replace(Form.of(form.problem, structure=None), emphasis=emphasis)
     if current.leftover is None:
         basis, W, A, B = Basis.empty(form), form.B, np.zeros((0, 0)), form.B[:0]
     else:
@@ -65,11 +67,15 @@ def adi_growth(current: Approximation, pool: FactorPool) -> Iterator[Approximati
 
 def _ritz_values(basis: Basis, W: Array) -> tuple[Array, Array]:
     """The poles on the span of the latest columns, and how much of W each holds."""
-    form, weights = basis.form, basis.form.weights[:, None]
+    form = basis.form
+    factors = np.reshape(max(form.norms, key=lambda factors: _left(form, W, factors)), (-1, 1))
+    weights = form.weights[:, None] * factors
     recent = [panel[:, -_RECENT:] for panel in basis.span.panels[-2:]]
     X = np.hstack([*recent, W / form.scales.mass[:, None]])[:, -_RECENT - W.shape[1] :] * weights
     V = la.orth(X / np.maximum(abs(X).max(axis=0), np.finfo(float).tiny)) / weights
-    K, E, B = (V.T @ (form.test @ Y) for Y in (times(form.P[0], V), times(form.P[1], V), W))
+    K, E, B = (
+        (factors**2 * V).T @ (form.test @ Y) for Y in (times(form.P[0], V), times(form.P[1], V), W)
+    )
     values, vectors = la.eig(-K, E)
     shares = np.linalg.norm(np.linalg.lstsq(E @ vectors, B, rcond=None)[0], axis=1)
     usable = np.isfinite(values) & (values != 0)
@@ -102,20 +108,23 @@ def _judged(basis: Basis, A: Array, B: Array, W: Array, before: Approximation) -
     model = SmallModel(A, B, *outputs(basis, parts))
     small = Realisation(model, parts, np.linalg.eigvals(A).astype(complex))
     gain = np.hypot(norm(model.C[:, :new]), np.sqrt(2) * norm(model.M[:, :new]))
-    left = _size(form, W) / _size(form, form.B)
-    if not left < _DIVERGED:
+    left = max(_left(form, W, factors) for factors in form.norms)
+    if not _left(form, W, 1.0) < _DIVERGED:
         raise ConvergenceError(
             "The response grows without bound as far as double precision can tell. The model is "
             "unstable, or amplifies its input too much to be told from one that is."
         )
     tail = min(max(gain / (model.output_norm or 1), left), 1) if left else 0.0
     continued = before.leftover is not None
+    residual = Residual.of(basis, small, np.ones(len(A)))
     return Approximation(
-        basis, small, Residual.of(basis, small), before.slowest, np.zeros(len(A)), tail,
+        basis, small, residual, before.slowest, np.zeros(len(A)), tail,
         remaining=float(tail > EPS), previous=before.model if continued else None,
         trail=(*before.trail * continued, (len(A), tail)), leftover=W,
     )  # fmt: skip
 
 
-def _size(form: Form, W: Array) -> float:
-    return norm(W * (form.weights / form.scales.mass)[:, None])
+def _left(form: Form, W: Array, factors: Array | float) -> float:
+    """The share of B that W is, with these factors on the weights."""
+    weights = (form.row_weights * factors)[:, None]
+    return norm(W * weights) / norm(form.B * weights)

@@ -44,7 +44,7 @@ class Approximation:
         change, so states that are mirrored, or far from solving their equation, count in full.
         """
         small = Realisation.of(basis, slowest)
-        residual, shares = Residual.of(basis, small), _shares(small)
+        residual = Residual.of(basis, small, shares := shares_of(small))
         doubts = np.where(small.ritz_values.real < 0, np.minimum(residual.relative, 1), 1)
         new = cls(basis, small, residual, slowest, shares * doubts, tail=1.0, remaining=1.0)
         if basis.columns >= basis.form.size or not new.errors.any():
@@ -75,7 +75,7 @@ class Approximation:
     @property
     def mirrored(self) -> float:
         """The share of the norm in states that the projection had made unstable."""
-        return norm(_shares(self.small)[self.small.ritz_values.real >= 0])
+        return norm(shares_of(self.small)[self.small.ritz_values.real >= 0])
 
     @property
     def problem(self) -> Problem:
@@ -121,7 +121,7 @@ class Approximation:
         return lifted
 
 
-def _shares(small: Realisation) -> Array:
+def shares_of(small: Realisation) -> Array:
     """Each state's share of the norm. Without any output, all count in full."""
     sizes = small.lengths(np.vstack([small.model.C, *small.model.M]))
     return sizes / norm(sizes) if sizes.any() else np.ones(len(sizes))

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..model.arrays import Array, Matrix, norm, times
 from .form import Block, Form, Thin
@@ -19,23 +20,27 @@ class Basis:
 
     form: Form
     span: Span
-    sketch: Matrix  #: S, which keeps the size of a tested residual
+    sketch: Matrix  #: S, which keeps the size of a tested residual, in one norm after the other
     B: Array  #: Vᵀ T B
     square: dict[int | Block, Array]  #: Vᵀ X V, for each X in `form.square` and `form.sums`
     thin: dict[Thin, Array]  #: X V, for each X in `form.thin`
     sketched: tuple[Array, ...]  #: S T P_i V
     sketched_B: Array  #: S T B
-    uncancelled: Array  #: the size of each column of T P_0 V before its sums cancel
+    uncancelled: Array  #: the size of each column of T P_0 V before its sums cancel, by norm
 
     @classmethod
     def empty(cls, form: Form) -> "Basis":
         m = form.B.shape[1]
         S = weighted(sparse_sketch(_SKETCH_ROWS + 2 * m, form.size), 1 / form.weights)
+        if form.emphasis is not None:
+            S = sp.vstack([S, weighted(S.copy(), form.emphasis)], format="csc")
         square = {name: np.zeros((0, 0)) for name in form.square}
         thin = {name: np.zeros((X.shape[0], 0)) for name, X in form.thin.items()}
         sketched = (np.zeros((S.shape[0], 0)),) * len(form.P)
         span, B, sketched_B = Span.empty(form.weights), np.zeros((0, m)), S @ (form.test @ form.B)
-        return cls(form, span, S, B, square, thin, sketched, sketched_B, np.zeros(0))
+        return cls(
+            form, span, S, B, square, thin, sketched, sketched_B, np.zeros((len(form.norms), 0))
+        )
 
     @property
     def columns(self) -> int:
@@ -71,6 +76,7 @@ class Basis:
             if isinstance(name, int):  # the damping, which follows the stiffness and the mass
                 sketched[name] = shares[0] * sketched[0] + shares[2] * sketched[2]
                 sketched[name] += self.sketch @ rows.T @ rest
+        sizes = [[norm(d * v) for v in panel.T] for d in (form.diagonal * w for w in form.norms)]
         return replace(
             self,
             span=span,
@@ -78,5 +84,5 @@ class Basis:
             square=square,
             thin=thin,
             sketched=tuple(sketched),
-            uncancelled=np.append(self.uncancelled, [norm(form.diagonal * v) for v in panel.T]),
+            uncancelled=np.hstack([self.uncancelled, sizes]),
         )

@@ -9,7 +9,7 @@ The state has one part for each power of s: x, or q and q'. One basis V serves e
 equations are tested with Tᵀ V, where T undoes the units of the rows. For a symmetric model T = I.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -53,6 +53,7 @@ class Form:
     skew: frozenset[int | Block]  #: those of them that are not symmetric
     sums: dict[int | Block, Sum[int | Block]]  #: the others, as sums of those
     thin: dict[Thin, Matrix]  #: C and each narrow term's S, by part, and the odd rows of the sums
+    emphasis: Array | None = None  #: on the weights, for a second norm that sees what outputs do
 
     @classmethod
     def of(cls, problem: Problem, structure: Structure | None, whole: bool = False) -> "Form":
@@ -79,7 +80,11 @@ class Form:
                 thin |= {(k, a): term.S[:, part] for a, part in enumerate(parts)}
             else:
                 square |= _blocks(k, term, parts)
-        sums = sums_among(square, weights)
+        sums: dict[int | Block, Sum[int | Block]] = {}
+        if structure and structure.rayleigh:  # as given, and free of the rounding of their sum
+            (of_mass, of_stiffness), nothing = structure.rayleigh, sp.csr_array((0, size))
+            sums[1] = Sum({0: of_stiffness, 2: of_mass}, nothing, nothing)
+        sums |= sums_among({name: X for name, X in square.items() if name not in sums}, weights)
         for name, (_, rows, rest) in sums.items():
             thin |= {(name, "rows"): rows, (name, "rest"): rest}
         square = {name: X for name, X in square.items() if name not in sums}
@@ -106,13 +111,31 @@ class Form:
         """For a structure, the inputs that act on q itself."""
         return [np.delete(self.problem.B, self.places.forces, axis=0)] * (self.parts - 1)
 
-    def solve(self, pool: FactorPool, shift: float, rhs: Array, tolerance: float) -> Array:
+    @property
+    def row_weights(self) -> Array:
+        """Those of the norm in which forces and residuals are measured."""
+        return self.scales.weights**2 / self.scales.mass / self.weights
+
+    @property
+    def norms(self) -> tuple[Array | float, ...]:
+        """The factors on the weights of each norm in which a residual must be small."""
+        return (1.0,) if self.emphasis is None else (1.0, self.emphasis)
+
+    def with_exact_products(self) -> "Form":
+        """For an ill-conditioned model, whose energy is what is left of sums that cancel."""
+        square = {name: X._replace(exact=name != self.parts) for name, X in self.square.items()}
+        return replace(self, square=square)
+
+    def solve(
+        self, pool: FactorPool, shift: float, rhs: Array, tolerance: float, transpose: bool = False
+    ) -> Array:
         """P(shift)⁻¹ rhs. An iterative solve may stop at that relative residual."""
         if self.parts == 1 or pool.pencil.half_size:
-            return -pool.solve(-shift, rhs, tolerance=tolerance)
+            return -pool.solve(-shift, rhs, transpose, tolerance)
+        given, found = (self.places.forces, self.places.states[0])[:: -1 if transpose else 1]
         padded = np.zeros((self.problem.n, rhs.shape[1]), order="F")
-        padded[self.places.forces] = rhs
-        return -pool.solve(-shift, padded, tolerance=tolerance)[self.places.states[0]]
+        padded[given] = rhs
+        return -pool.solve(-shift, padded, transpose, tolerance)[found]
 
     def impulse(self) -> Array:
         """E⁻¹ B, the state just after an impulse, with its parts side by side.

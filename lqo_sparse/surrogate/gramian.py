@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, warn_if
 from ..model.arrays import Array, Matrix, combine, norm, real_number
 from ..model.problem import Problem, SmallModel
 from ..model.system import LQOSystem
@@ -13,6 +13,7 @@ from ..solvers import Solver
 from ..solvers.call import open_call
 from .approximation import Approximation
 from .growth import Growth
+from .rounding import norm_caveat
 from .span import sparse_sketch
 
 
@@ -64,6 +65,7 @@ def _factor(A: Matrix, E: Matrix | None, B: Array, accuracy: float, *means: Any)
 
     with open_call(Problem(observed, fixed=False), *means) as call:
         found = Growth(call).until(needed)
+        warn_if(norm_caveat(found, accuracy**2))
         return _thin(found.lift(np.eye(found.model.order)), accuracy / 100)
 
 

@@ -5,16 +5,18 @@ from typing import Protocol
 
 import numpy as np
 
-from ..equations.spectrum import singular_is_unstable
+from ..equations.rigid import diagnosing
 from ..model.arrays import Array, times
 from ..solvers.call import Call
 from ..solvers.pool import FactorPool
+from ..solvers.refinement import is_delicate
 from ..solvers.threads import executor
 from . import limits, stability
 from .adi import adi_growth
 from .approximation import Approximation
 from .basis import Basis
 from .failure import has_failed
+from .faint import with_emphasis
 from .form import Form
 from .shifts import Batch, factor_ahead, next_batches, tolerance
 from .span import Panel
@@ -59,7 +61,7 @@ def surrogates(
 
     The caller stops, at the latest when one has nothing `remaining`.
     """
-    with singular_is_unstable(call.problem):
+    with diagnosing(call):
         if start is None and is_own_surrogate(call):
             yield whole(call.problem, call.pool)
         elif start is not None and start.leftover is not None:
@@ -103,9 +105,11 @@ def _first(call: Call) -> Approximation:
         form = making.result()
     inputs = form.B.shape[1]
     limits.reserve(pool, form, 0, width := inputs * (_FIRST_STEPS + form.parts))
-    slowest, basis = stability.slowest_rate(form, call), Basis.empty(form)
-    panel = Panel(basis.span, width)
+    slowest = stability.slowest_rate(form, call)
     factor_ahead(form, pool, slowest)
+    form = with_emphasis(form, pool, slowest)
+    basis = Basis.empty(form.with_exact_products() if is_delicate(pool, slowest) else form)
+    panel = Panel(basis.span, width)
     steps = np.full(inputs, _FIRST_STEPS)
     _add_krylov(panel, form, pool, Batch(0.0, form.B, steps, tolerance(form, slowest, 0.0, 1.0)))
     panel.add(form.impulse())

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..model.arrays import EPS, Array, Matrix, times
+from ..solvers.refinement import exact_times
 
 _SAME = 20 * EPS  # two sums that differ by this share of their terms differ by rounding
 _FEW_UNKNOWNS = 1000  # in so few rows, one random vector could show a sum that is not there
@@ -19,15 +20,17 @@ class Chain(NamedTuple):
     """A product of matrices that is never formed. A vector stands for a diagonal."""
 
     factors: tuple[Matrix, ...]
+    exact: bool = False  #: whether sums that cancel must keep their digits
 
     def __matmul__(self, X: Array) -> Array:
+        multiply = exact_times if self.exact else times
         for factor in reversed(self.factors):
-            X = X * factor[:, None] if factor.ndim == 1 else times(factor, X)
+            X = X * factor[:, None] if factor.ndim == 1 else multiply(factor, X)
         return X
 
     @property
     def T(self) -> "Chain":
-        return Chain(tuple(factor.T for factor in reversed(self.factors)))
+        return Chain(tuple(factor.T for factor in reversed(self.factors)), self.exact)
 
     def after(self, rows: Matrix) -> Matrix:
         """rows @ this, formed."""
@@ -77,4 +80,6 @@ def _fit(known: Array, image: Array, terms: Array) -> tuple[Array, Array]:
         c = np.linalg.lstsq(scaled[kept] / sizes, (image / units)[kept], rcond=None)[0] / sizes
         missed = abs(image - known @ c)
         kept = missed / units <= np.quantile(missed / units, 1 - 2 * _ODD_ROWS)
-    return c, np.flatnonzero(~(missed <= _SAME * terms))
+    # A share that only fits the rounding would be large beside what is left of a sum that cancels.
+    c[abs(c * scaled[kept]).max(axis=0) <= _SAME] = 0
+    return c, np.flatnonzero(~(abs(image - known @ c) <= _SAME * terms))

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg as la
 from scipy.linalg.lapack import dtrexc
 
-from ..dense.triangular import Schur, normal_form
+from ..dense.triangular import POLE_ROUNDING, Schur, normal_form
 from ..model.arrays import EPS, Array
 from ..model.problem import SmallModel
 from .basis import Basis
@@ -26,6 +26,7 @@ class Realisation(NamedTuple):
     model: SmallModel
     parts: tuple[Array, ...]  #: L_a, such that part a of the large state is V L_a x_k
     ritz_values: Array  #: the poles, state by state, before the unstable ones were mirrored
+    blur: Array | float = 0.0  #: by how much rounding may have moved each
 
     @classmethod
     def of(cls, basis: Basis, slowest: float) -> "Realisation":
@@ -40,7 +41,8 @@ class Realisation(NamedTuple):
         T = inverse + np.diag(sigma + (mirrored - poles.real))
         L, a, b = normal_form(T, inverse @ (U.T @ F))
         parts = tuple(part @ (U @ L) for part in parts)
-        return cls(SmallModel(a, b, *outputs(basis, parts)), parts, poles)
+        blur = POLE_ROUNDING * (abs(poles) + sigma) ** 2 / sigma
+        return cls(SmallModel(a, b, *outputs(basis, parts)), parts, poles, blur)
 
     def lengths(self, X: Array) -> Array:
         """Those of X's columns, one for each state. A complex pair's, which may turn, are even."""

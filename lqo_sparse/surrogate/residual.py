@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.arrays import EPS, Array, combine, times
+from ..model.arrays import EPS, Array, combine, norm, times
 from .basis import Basis
 from .realisation import Realisation
 from .span import whitening
 
 _ROUNDING = 10 * EPS  # the share of its terms below which a residual is taken for noise
+_FAINT = 3.0  # the emphasis from which a row gets columns of its own
 
 
 class Residual(NamedTuple):
@@ -24,23 +25,35 @@ class Residual(NamedTuple):
     weights: tuple[Array, ...]
     sketched: Array  #: S T Z
     relative: Array  #: the size of each column above rounding, over that of the force on its state
+    faint: bool  #: whether it is worse in the norm with emphasis, which `sketched` then has
 
     @classmethod
-    def of(cls, basis: Basis, small: Realisation) -> "Residual":
+    def of(cls, basis: Basis, small: Realisation, shares: Array) -> "Residual":
+        """`shares` says how much each state matters."""
+        found = [cls._in_norm(basis, small, i) for i in range(len(basis.form.norms))]
+        worst = max(found, key=lambda residual: norm(shares * np.minimum(residual.relative, 1)))
+        relative = np.max([residual.relative for residual in found], axis=0)
+        return worst._replace(relative=relative)
+
+    @classmethod
+    def _in_norm(cls, basis: Basis, small: Realisation, which: int) -> "Residual":
         A, B, lengths = small.model.A, small.model.B, small.lengths
-        weights = (*small.parts, -small.parts[-1] @ A.T)
-        source = basis.sketched_B @ B.T
-        terms = [SP @ w for SP, w in zip(basis.sketched, weights, strict=True)]
+        weights, norms = (*small.parts, -small.parts[-1] @ A.T), len(basis.form.norms)
+        SB, *SP = (np.vsplit(X, norms)[which] for X in (basis.sketched_B, *basis.sketched))
+        source, terms = SB @ B.T, [X @ w for X, w in zip(SP, weights, strict=True)]
         sketched = source - sum(terms)
-        sizes = [basis.uncancelled, *(np.linalg.norm(SP, axis=0) for SP in basis.sketched[1:])]
+        sizes = [basis.uncancelled[which], *(np.linalg.norm(X, axis=0) for X in SP[1:])]
         noise = sum(lengths(size[:, None] * w) for size, w in zip(sizes, weights, strict=True))
         above = np.maximum(lengths(sketched) - _ROUNDING * noise, 0)
         damping = abs(np.cos(np.angle(small.ritz_values)))
         force = lengths(source) + damping * lengths(terms[-1])
-        return cls(B.T, weights, sketched, above / (force + np.finfo(float).tiny))
+        return cls(B.T, weights, sketched, above / (force + np.finfo(float).tiny), bool(which))
 
     def times(self, basis: Basis, Y: Array) -> Array:
-        """Z Y. Only as many columns as it has rank are formed from V."""
+        """Z Y. Only as many columns as it has rank are formed from V.
+
+        A faint one is cut down to the rows in question, which the others would drown.
+        """
         sketched = self.sketched @ Y
         independent = whitening(sketched.T @ sketched)
         Y = Y @ independent
@@ -54,4 +67,6 @@ class Residual(NamedTuple):
         pairs = [(form.P[i], X) for i, X in zip(weights, lifted, strict=True)]
         for term in basis.span.in_threads(lambda pair: times(*pair), pairs):
             total -= term
+        if self.faint and form.emphasis is not None:
+            total[form.emphasis < _FAINT] = 0
         return combine(total, np.linalg.lstsq(sketched @ independent, sketched, rcond=None)[0])

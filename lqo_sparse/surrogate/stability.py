@@ -1,10 +1,12 @@
 """Finding out a large model that has no H2 norm, though its surrogate is always stable."""
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..equations import spectrum
+from ..equations.rigid import is_rigid
 from ..equations.stability import is_dissipative, probe_stability
-from ..model.arrays import EPS, Array, norm, times
+from ..model.arrays import Array, norm, times
 from ..model.problem import Problem
 from ..solvers.call import Call
 from ..solvers.pool import FactorPool
@@ -14,7 +16,6 @@ from .shifts import RUNG
 
 _INVERSE_STEPS = 3  # enough to bring out a null vector, which each step gains 1/√ε or more
 _ROUGH = 1e-2  # the residual at which an iterative solve serves for such a step
-_NULL = 20 * EPS  # a force this small beside its terms is the rounding of their sum
 _SUSPECT = 1e-7  # a Ritz value with less damping than this is checked on the large model
 _SETTLED = 1e-3  # true poles move less than this from round to round, and spurious ones wander
 _SAME = 1e-6  # a Ritz value this near to one that was checked is not checked again
@@ -70,6 +71,5 @@ def _random(form: Form) -> Array:
 
 def _require_restoring_force(form: Form, x: Array) -> None:
     """Raise if P_0 x is rounding alone: a rigid-body mode, whichever way rounding moved it."""
-    rows, P = form.scales.weights**2 / form.scales.mass / form.weights, form.P[0]
-    if not norm(rows * (P @ x)) > _NULL * norm(rows * (abs(P) @ abs(x))):
+    if is_rigid(sp.csr_array(form.P[0]), x, form.row_weights):
         raise spectrum.unstable(0)

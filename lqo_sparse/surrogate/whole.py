@@ -31,6 +31,6 @@ def whole(problem: Problem, pool: FactorPool) -> Approximation:
         slowest = stability.slowest_of_whole(basis)
     with stats.timing("solve"):
         exact = replace(Approximation.of(basis, slowest, None), tail=0.0)
-    spectrum.require_stable(exact.small.ritz_values)
+    spectrum.require_stable(exact.small.ritz_values, blur=exact.small.blur)
     stats.factorizations, stats.solves = stats.factorizations + 1, stats.solves + 1
     return exact

@@ -1,0 +1,88 @@
+"""Rigid-body modes: motions that the stiffness, or −A, resists no more than its rounding does."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..errors import SolverError, UnstableError
+from ..model.arrays import EPS, Array, Matrix, norm
+from ..model.rounding import Digits, nudge
+from ..solvers.call import Call
+from ..solvers.pencil import Pencil
+from ..text import count
+from .spectrum import singular_is_unstable
+from .stability import pool_beside
+
+_NULL = 20 * EPS  # a force this small beside its terms is the rounding of their sum
+_NUDGES, _WITHIN = 6, 2.0  # trials, and the multiple of their spread that saved digits explain
+_SHIFT = 1e-12  # of each row's size: less would be singular too, and more converges slower
+_BLOCKS, _STEPS = (12, 48, 192), 5  # of inverse iteration. Each body has up to six modes.
+_NEAR_ZERO = 1e-6  # of the fastest rate: an unstable pole below it may be a rigid body's
+
+
+def is_rigid(K: Matrix, x: Array, rows: Array) -> bool:
+    """Whether K x is rounding alone, in the norm with these weights."""
+    force, terms = norm(rows * (K @ x)), norm(rows * (abs(K) @ abs(x)))
+    if not force > _NULL * terms:
+        return True
+    if (digits := Digits.of(K)) is None or force > 10 * digits.unit * terms:
+        return False
+    # Short digits leave forces everywhere, which are large but do next to no work.
+    left = x * (rows**2 * abs(K.diagonal()))
+    changes = np.array([left @ (nudge(K, trial, digits) @ x) for trial in range(_NUDGES)])
+    return bool(abs(left @ (K @ x)) <= _WITHIN * np.sqrt(np.mean(changes**2)))
+
+
+@contextmanager
+def diagnosing(call: Call) -> Iterator[None]:
+    """Name the cause of a singular shift, or of a pole that rounding has moved off zero."""
+    try:
+        with singular_is_unstable(call.problem):
+            yield
+    except UnstableError as error:
+        structure, pole = call.problem.structure, error.pole
+        P = structure.matrices if structure else call.problem.first_order
+        K, mass = sp.csr_array(P[0]), sp.csr_array(P[-1])
+        fastest = (abs(K).sum(axis=1) / abs(mass).sum(axis=1)).max()
+        if pole is None or abs(pole) ** (len(P) - 1) > _NEAR_ZERO * fastest:
+            raise
+        if not (modes := _count(K, call)):
+            raise
+        raise _free(modes, bool(structure), Digits.of(K)) from None
+
+
+def _count(K: Matrix, call: Call) -> int:
+    """By block inverse iteration, scaled by the rows of K so that the mass has no say."""
+    n, diagonal = K.shape[0], K.diagonal()
+    sizes = np.where(diagonal, diagonal, abs(K).sum(axis=1))
+    sizes = np.where(sizes, sizes, abs(sizes).max() or 1)[:, None]
+    root, rng, found = np.sqrt(abs(sizes)), np.random.default_rng(0), 0
+    pencil = Pencil.polynomial([-K, sp.diags_array(sizes[:, 0])])
+    with pool_beside(call.pool, pencil) as pool, suppress(SolverError):
+        for width in _BLOCKS:
+            pool.reserve("bases", 4 * 8 * n * width)
+            Q = rng.standard_normal((n, min(width, n)))
+            for _ in range(_STEPS):
+                Q = np.linalg.qr(root * pool.solve(-_SHIFT, sizes / root * Q, tolerance=1e-3))[0]
+            turn = np.linalg.svd(K @ (Q / root) / root, full_matrices=False)[2]
+            found = sum(is_rigid(K, x, 1 / root[:, 0]) for x in turn @ (Q / root).T)
+            if found < width - 2:
+                break
+    return found
+
+
+def _free(modes: int, structure: bool, digits: Digits | None) -> UnstableError:
+    number = "at least " * (modes >= _BLOCKS[-1] - 2) + count(modes, "rigid-body mode")
+    precision = f"the {digits.count} digits that it was saved with" if digits else "rounding"
+    cause = (
+        f"the structure is free. It has {number}, for which its stiffness is singular but for "
+        f"{precision}. Fix enough unknowns to hold it, or hang it on soft springs. If it is held "
+        "already, it is too ill-conditioned: look for very small elements or very stiff springs."
+        if structure
+        else f"A is singular but for {precision}. It has {number}, with the pole zero, as from "
+        "insulated boundaries or a free body. Fix a boundary value, or add a small loss "
+        "with A − εE."
+    )
+    return UnstableError(f"The model is unstable and has no H2 norm: {cause}", 0)

@@ -1,0 +1,57 @@
+"""Whether a response stands if the model's entries are nudged."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..errors import ConvergenceError, SolverError, warn_if
+from ..model.arrays import EPS, Array, Matrix, frozen
+from ..model.problem import Problem
+from ..model.rounding import HEADROOM, SHORT_DIGITS, VOUCHED, Digits, caveat, largest_change, nudge
+from ..model.system import LQOSystem
+
+
+def check_response(
+    problem: Problem,
+    gain: float,
+    respond: Callable[[Problem], Array],
+    found: Array,
+    sizes: Array,
+    tol: float = 0.0,
+) -> None:
+    """Warn if rounding may have moved what was `found` by too large a share of `sizes`.
+
+    `gain` bounds how much it is amplified. Only above that is the response taken again.
+    """
+    digits = Digits.of(problem.structure.stiffness if problem.structure else problem.A)
+
+    def change(trial: int, digits: Digits | None) -> float:
+        try:
+            moved = abs(respond(_nudged(problem, trial, digits)) - found)
+        except (ConvergenceError, SolverError):
+            return np.inf
+        return float((moved / np.where(sizes, sizes, np.inf)).max(initial=0))
+
+    for saved, allowed in [(digits, SHORT_DIGITS)] * bool(digits) + [(None, max(tol, VOUCHED))]:
+        if HEADROOM * (saved.unit if saved else EPS) * gain > allowed:
+            largest = largest_change(lambda trial: change(trial, saved), allowed)  # noqa: B023
+            if largest > allowed:
+                return warn_if(caveat("the response", largest, saved))
+
+
+def _nudged(problem: Problem, trial: int, digits: Digits | None) -> Problem:
+    def moved(X: Matrix) -> Matrix:
+        return frozen(sp.csr_array(X) + nudge(X, trial, digits))
+
+    free, structure = problem.free, problem.structure
+    if structure and not structure.written:
+        stiffness, damping = moved(structure.stiffness), moved(structure.damping)
+        A, E = structure._replace(stiffness=stiffness, damping=damping), None
+    elif structure:  # its rows N q' = N v must stay as they are
+        forces = np.zeros(problem.n)
+        forces[structure.places.forces] = 1
+        A, E = sp.csr_array(free.A) + sp.diags_array(forces) @ nudge(free.A, trial, digits), free.E
+    else:
+        A, E = moved(free.A), free.E
+    return Problem(LQOSystem(A, free.B, free.C, free.M, E=E), fixed=False)

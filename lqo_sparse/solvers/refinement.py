@@ -1,0 +1,80 @@
+"""Products and solves that keep their digits on an ill-conditioned model.
+
+A solve with a small backward error can still be wrong in its slow modes, by ε times the condition
+number. Refinement mends that only if the residual is free of rounding, and is taken on A and E
+themselves, as their sum has lost the last digits of both.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..errors import warn_if
+from ..model.arrays import EPS, Array, Matrix, times
+from ..model.quadratic import Product
+from ..model.rounding import CAUSES, HEADROOM, VOUCHED
+from .pool import FactorPool
+
+DELICATE = 1e-8  #: the most that plain arithmetic may lose: less would slow ordinary models
+_REFINED, _MAX_STEPS = 1e-12, 30
+
+
+def exact_times(matrix: Matrix, X: Array) -> Array:
+    """matrix @ X for a real matrix, with no loss where its sums cancel."""
+    from .kernels.exact import compensated_product
+    from .kernels.sparse import unsigned
+
+    matrix, columns = sp.csr_array(matrix), np.ascontiguousarray(X.reshape(len(X), -1))
+    product = compensated_product(*unsigned(matrix), matrix.data, columns.view(float))
+    return product.view(X.dtype).reshape(-1, *X.shape[1:])
+
+
+def condition(pool: FactorPool, rate: float) -> float:
+    """Roughly the most by which motions at that rate amplify the rounding of the entries."""
+    rows = pool.pencil.factored.line_sizes[0]
+    return float((rows[0] / rows[-1]).max()) / max(rate, 1e-100) ** (len(rows) - 1)
+
+
+def is_delicate(pool: FactorPool, rate: float) -> bool:
+    return EPS * condition(pool, rate) > DELICATE
+
+
+def may_be_spoilt(pool: FactorPool, poles: Array) -> bool:
+    """Whether rounding may move a response with these poles by more than is vouched for."""
+    gains = [condition(pool, abs(pole)) * abs(pole) / (abs(pole.real) or 1e-100) for pole in poles]
+    return HEADROOM * EPS * max(gains) > VOUCHED
+
+
+def product_for(pool: FactorPool, rate: float) -> Product:
+    """The function with which to multiply states that move at that rate."""
+    return exact_times if is_delicate(pool, rate) else times
+
+
+def refined_solve(
+    pool: FactorPool,
+    shift: complex,
+    rhs: Array,
+    transpose: bool = False,
+    tolerance: float = 0.0,
+    rate: float | None = None,
+) -> Array:
+    """`pool.solve`, with a small forward error in motions at `rate`, by default the shift's."""
+    x = pool.solve(shift, rhs, transpose, tolerance)
+    if pool.analysis.iterative or not is_delicate(pool, abs(shift) if rate is None else rate):
+        return x
+    pencil, shift, previous = pool.pencil, shift if shift.imag else shift.real, 1.0
+    by_rows = pencil if transpose or pencil.symmetric else pencil.transposed
+    for _ in range(_MAX_STEPS):
+        terms = (shift**i * exact_times(part.T, x) for i, part in enumerate(by_rows.coefficients))
+        step = pool.solve(shift, rhs - sum(terms), transpose)
+        change = float((abs(step).max(axis=0) / (abs(x).max(axis=0) + 1e-300)).max())
+        if not change < previous:
+            break
+        x, left, previous = x + step, change**2 / previous, change
+        if left < _REFINED:
+            return x
+    if not change < VOUCHED:
+        warn_if(
+            "Rounding has spoilt solves with this model, and refinement did not mend them, so the "
+            f"result cannot be vouched for. {CAUSES}"
+        )
+    return x
