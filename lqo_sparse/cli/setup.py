@@ -2,15 +2,18 @@
 
 import inspect
 import os
+import re
+import warnings
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 from .. import gallery
-from ..errors import FileError, InputError
+from ..errors import FileError, InputError, warn
 from ..io.reading import ROLES, Reading, read
 from ..io.writing import require_model_path, require_writable
+from ..model.system import LQOSystem
 from ..solvers import Dask
 from ..solvers.backends.dask.cluster import connect
 from .report import require_figure_path
@@ -40,6 +43,24 @@ def model(options: Namespace) -> Reading:
                     f"{path} is the input, which is never overwritten. Give another path."
                 )
     return reading
+
+
+def reduced(path: str) -> LQOSystem:
+    """A second model. The flags do not apply to it, so advice that names them is put right."""
+
+    def mended(message: object) -> str:
+        text, flags = re.subn(r" \(--[^)]*\)", "", str(message))
+        call = f"lqo.save('new.mat', lqo.load({path!r}, ...))"
+        return text + f" For this file that needs Python: {call}" * bool(flags)
+
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            system = read(path).system
+    except FileError as error:
+        raise FileError(mended(error)) from error.__cause__
+    for warning in caught:
+        warn(f"{path}: {mended(warning.message)}", warning.category)
+    return system
 
 
 def _read(options: Namespace) -> Reading:

@@ -1,7 +1,10 @@
 """NumPy's `.npy` and `.npz`, and SciPy's sparse matrices in them. Never a pickle."""
 
+import math
+import re
 import zipfile
-from functools import partial
+from contextlib import suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import IO
 
@@ -11,13 +14,16 @@ from numpy.lib import format as npy
 
 from ..model.arrays import Array, Matrix
 from .variables import (
+    Outline,
     Unreadable,
     Variable,
     Variables,
     compressed,
+    refusing,
     require_count,
     require_room,
     triplets,
+    unreadable,
 )
 
 _SPARSE_PARTS = ("data", "indices", "indptr", "row", "col", "coords", "offsets", "shape", "format")
@@ -25,8 +31,7 @@ _SPARSE_PARTS = ("data", "indices", "indptr", "row", "col", "coords", "offsets",
 
 def read_npy(file: IO[bytes]) -> Array:
     """One array, whose header is checked before its data is read."""
-    old = npy.read_magic(file) == (1, 0)
-    shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+    shape, dtype = _header(file)
     if dtype.hasobject:
         raise Unreadable(
             "it is a pickle, which is never loaded. np.savez pickles sparse matrices and lists: "
@@ -35,6 +40,11 @@ def read_npy(file: IO[bytes]) -> Array:
     require_room(shape, dtype.itemsize)
     file.seek(0)
     return npy.read_array(file, allow_pickle=False)
+
+
+def outline_npy(file: IO[bytes]) -> Outline:
+    shape, dtype = _header(file)
+    return Outline(shape if dtype.kind in "biufc" else None, math.prod(shape))
 
 
 def archive(path: Path) -> Variables:
@@ -46,13 +56,29 @@ def archive(path: Path) -> Variables:
     with zipfile.ZipFile(path) as zipped:
         names = {name[:-4] for name in zipped.namelist() if name.endswith(".npy")}
     require_count(len(names), "arrays")
-    variables = {}
-    for prefix in sorted(name[:-4] for name in names if name == "data" or name.endswith("_data")):
-        if {prefix + "data", prefix + "shape"} <= names:
-            parts = {part for part in _SPARSE_PARTS if prefix + part in names}
-            variables[prefix[:-1]] = Variable(partial(_sparse, path, prefix, parts))
+    variables, outlines = {}, cache(partial(_outlines, path))
+
+    def outline(name: str) -> Outline:
+        return outlines()[name]
+
+    def sparse_outline(prefix: str) -> Outline:
+        rows, columns = map(int, _member(path, prefix + "shape"))
+        return Outline((rows, columns), outline(prefix + "data").entries)
+
+    marked = (re.fullmatch(r"(|.*_)(data|indices|indptr|shape|format)", name) for name in names)
+    for prefix in sorted({found[1] for found in marked if found}):
+        parts = {part for part in _SPARSE_PARTS if prefix + part in names}
+        if {"data", "shape"} <= parts:
+            read, peek = partial(_sparse, path, prefix, parts), partial(sparse_outline, prefix)
+            variables[prefix[:-1]] = Variable(read, peek)
             names -= {prefix + part for part in (*parts, "_is_array")}
-    return variables | {name: Variable(partial(_member, path, name)) for name in sorted(names)}
+        elif prefix and len(parts) > 2:
+            lost = "shape" if "data" in parts else "data"
+            variables[prefix[:-1]] = refusing(f"it is sparse, but {prefix}{lost} is missing.")
+    return variables | {
+        name: Variable(partial(_member, path, name), partial(outline, name))
+        for name in sorted(names)
+    }
 
 
 def flattened(name: str, matrix: Matrix) -> dict[str, Array]:
@@ -63,6 +89,22 @@ def flattened(name: str, matrix: Matrix) -> dict[str, Array]:
         part: getattr(matrix, part) for part in ("data", "indices", "indptr", "shape", "format")
     }
     return {f"{name}_{part}": np.asarray(value) for part, value in parts.items()}
+
+
+def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
+    old = npy.read_magic(file) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+    return shape, dtype
+
+
+def _outlines(path: Path) -> dict[str, Outline]:
+    """All at once, since opening an archive costs as much as it has members."""
+    outlines = {}
+    with zipfile.ZipFile(path) as zipped:
+        for name in zipped.namelist():
+            with suppress(Unreadable), unreadable(""), zipped.open(name) as file:
+                outlines[name.removesuffix(".npy")] = outline_npy(file)
+    return outlines
 
 
 def _member(path: Path, name: str) -> Array:
@@ -78,6 +120,8 @@ def _sparse(path: Path, prefix: str, names: set[str]) -> Matrix:
     if "format" not in parts:
         raise Unreadable(f"it does not say how it is stored. Add {prefix}format='csr' or 'csc'.")
     kind, data, shape = parts["format"].astype(str).item(), parts["data"], parts["shape"]
+    if kind in ("csr", "csc", "bsr") and (lost := sorted({"indices", "indptr"} - names)):
+        raise Unreadable(f"it is sparse, but {prefix}{lost[0]} is missing.")
     if kind in ("csr", "csc"):
         return compressed(kind, data, parts["indices"], parts["indptr"], shape)
     if kind == "coo":

@@ -8,15 +8,17 @@ import codecs
 import gzip
 import io
 import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..model.arrays import Array, Matrix
 from ..text import size
-from .variables import Unreadable, require_room, triplets
+from .variables import Outline, Unreadable, require_room, triplets
 
 _BANNER = re.compile(r"%+\s*matrixmarket\s+matrix\s+(\S+)\s+(\S+)\s+([\w-]+)")
 _MIRROR = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
@@ -26,26 +28,40 @@ _MAX_LINE = 160  # characters per entry, on average
 _TYPED = str.maketrans({"\u2212": "-", "\xa0": " ", "\x1a": "", "\ufeff": "", "\u200b": ""})
 
 
+class Header(NamedTuple):
+    layout: str
+    field: str
+    symmetry: str
+    sizes: list[int]
+    comments: list[str]
+
+
 def is_market(head: bytes) -> bool:
     """Whether a file's first bytes hold the banner."""
     return b"matrixmarket" in head.replace(b"\0", b"").lower()
 
 
+def market_header(path: Path) -> Header:
+    with _opened(path) as text:
+        return _header(text)
+
+
+def outline_market(path: Path) -> Outline:
+    rows, columns, *entries = market_header(path).sizes
+    return Outline((rows, columns), entries[0] if entries else rows * columns)
+
+
 def read_market(path: Path) -> Matrix:
     """A dense array or a COO matrix."""
-    with open(path, "rb") as raw:
-        binary: IO[bytes] = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw  # type: ignore[assignment]
-        encoding = _encoding(binary.read(4))
-        binary.seek(0)
-        with io.TextIOWrapper(binary, encoding, errors="replace") as text:
-            (layout, field, symmetry), sizes = _header(text)
-            shape, mirror = (sizes[0], sizes[1]), _MIRROR[symmetry]
-            if mirror and shape[0] != shape[1]:
-                raise Unreadable(f"it is marked {symmetry} but is {size(shape)}.")
-            stored = shape[0] * (shape[0] + mirror) // 2 if mirror else shape[0] * shape[1]
-            count = sizes[2] if layout == "coordinate" else stored
-            require_room((count,), itemsize=40)
-            body = _body(text, count * _MAX_LINE + _MAX_COMMENTS)
+    with _opened(path) as text:
+        layout, field, symmetry, sizes, _ = _header(text)
+        shape, mirror = (sizes[0], sizes[1]), _MIRROR[symmetry]
+        if mirror and shape[0] != shape[1]:
+            raise Unreadable(f"it is marked {symmetry} but is {size(shape)}.")
+        stored = shape[0] * (shape[0] + mirror) // 2 if mirror else shape[0] * shape[1]
+        count = sizes[2] if layout == "coordinate" else stored
+        require_room((count,), itemsize=40)
+        body = _body(text, count * _MAX_LINE + _MAX_COMMENTS)
     table = _numbers(body, count, 2 + _FIELDS[field] if layout == "coordinate" else 1)
     if layout == "array":
         return _array(table[:, 0], shape, mirror)
@@ -53,7 +69,7 @@ def read_market(path: Path) -> Matrix:
     return _mirrored(triplets(values, table[:, 0], table[:, 1], shape, base=1), mirror)
 
 
-def write_market(file: IO[bytes], matrix: Matrix) -> None:
+def write_market(file: IO[bytes], matrix: Matrix, comments: Sequence[str] = ()) -> None:
     """Write with every digit, so that reading gives the same numbers."""
     if sp.issparse(matrix):
         entries = matrix.tocoo()
@@ -61,8 +77,19 @@ def write_market(file: IO[bytes], matrix: Matrix) -> None:
         table = np.column_stack([entries.row + 1, entries.col + 1, entries.data])
     else:
         layout, sizes, form, table = "array", matrix.shape, "%.16e", matrix.ravel(order="F")
-    header = f"%%MatrixMarket matrix {layout} real general\n{' '.join(map(str, sizes))}"
+    lines = [f"%%MatrixMarket matrix {layout} real general", *(f"% {line}" for line in comments)]
+    header = "\n".join([*lines, " ".join(map(str, sizes))])
     np.savetxt(file, table, form, header=header, comments="")
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[IO[str]]:
+    with open(path, "rb") as raw:
+        binary: IO[bytes] = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw  # type: ignore[assignment]
+        encoding = _encoding(binary.read(4))
+        binary.seek(0)
+        with io.TextIOWrapper(binary, encoding, errors="replace") as text:
+            yield text
 
 
 def _encoding(head: bytes) -> str:
@@ -75,11 +102,12 @@ def _encoding(head: bytes) -> str:
     return "utf-8-sig"  # other code pages differ only in the comments
 
 
-def _header(text: IO[str]) -> tuple[tuple[str, ...], list[int]]:
-    banner, read = None, 0
+def _header(text: IO[str]) -> Header:
+    banner, read, lines = None, 0, []
     while read < _MAX_COMMENTS and (line := text.readline(_MAX_COMMENTS)):
-        read, line = read + len(line), line.translate(_TYPED).strip().lower()
-        banner = banner or _BANNER.match(line)
+        read, line = read + len(line), line.translate(_TYPED).strip()
+        banner = banner or _BANNER.match(line.lower())
+        lines.append(line)
         if line and not line.startswith("%"):
             break
     if banner is None:
@@ -95,7 +123,7 @@ def _header(text: IO[str]) -> tuple[tuple[str, ...], list[int]]:
     if len(sizes) != (2 if layout == "array" else 3) or not all(map(str.isdecimal, sizes)):
         wanted = "rows and columns" if layout == "array" else "rows, columns and entries"
         raise Unreadable(f"the line after its comments must give {wanted}, but is {line[:60]!r}.")
-    return banner.groups(), [int(number) for number in sizes]
+    return Header(layout, field, symmetry, [int(number) for number in sizes], lines[:-1])
 
 
 def _body(text: IO[str], most: int) -> str:

@@ -8,14 +8,16 @@ import math
 import struct
 import zlib
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import IO, Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..model.arrays import Array
+from ..model.arrays import Array, Matrix
+from .matlab_classes import NOT_NUMERIC, instance, struct_array, structure
 from .variables import (
+    Outline,
     Unreadable,
     Variable,
     Variables,
@@ -40,14 +42,10 @@ _TYPES = {
     16: "u1",
 }
 _MATRIX, _COMPRESSED = 14, 15
-_CELL, _STRUCT, _TEXT, _SPARSE, _OPAQUE, _NUMERIC = 1, 2, 4, 5, 17, range(6, 16)
+_CELL, _STRUCT, _OBJECT, _SPARSE, _OPAQUE, _NUMERIC = 1, 2, 3, 5, 17, range(6, 16)
 _COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
 _CHUNK = 2**20
 _TRUNCATED = "it is truncated: it ends in the middle of a variable. Copy or download it again."
-NOT_NUMERIC = (
-    "it is text, a struct or a MATLAB object, and not a matrix. For a state-space object, save "
-    "the matrices that dssdata or sparssdata gives."
-)
 _Result = TypeVar("_Result")
 
 
@@ -126,6 +124,7 @@ class _Header(NamedTuple):
     name: str
     end: int
     capacity: int = 0
+    class_name: str = ""  #: of an object
 
     @classmethod
     def next(cls, stream: _Stream) -> "_Header":
@@ -136,8 +135,12 @@ class _Header(NamedTuple):
         if not length:
             return cls(0, 0, (0, 0), "", end)
         flags, capacity = map(int, stream.numbers(2))
-        shape = () if flags & 0xFF == _OPAQUE else tuple(map(int, stream.numbers(64)))
-        return cls(flags & 0xFF, flags, shape, _text(stream.numbers(4096)), end, capacity)
+        kind, class_name = flags & 0xFF, ""
+        shape = () if kind == _OPAQUE else tuple(map(int, stream.numbers(64)))
+        name = _text(stream.numbers(4096))
+        for _ in range({_OBJECT: 1, _OPAQUE: 2}.get(kind, 0)):  # "MCOS" comes before the class
+            class_name = _text(stream.numbers(4096))
+        return cls(kind, flags, shape, name, end, capacity, class_name)
 
 
 def version_5(path: Path, order: str) -> Variables:
@@ -161,9 +164,20 @@ def version_5(path: Path, order: str) -> Variables:
                 stream.skip_to(inner.end)
             return found
 
-        is_struct = header.kind == _STRUCT and math.prod(header.shape) == 1
-        here = partial(at, start, position)
-        return Variable(partial(here, _verified), partial(here, fields) if is_struct else None)
+        here, length = partial(at, start, position), header.end - position
+        if header.kind == _STRUCT and (count := math.prod(header.shape)) > 1:
+            return struct_array(count)
+        if header.kind == _STRUCT and count:
+            return structure(cache(partial(here, fields)), length // 8)
+        if header.class_name:
+            return instance(header.class_name)
+        if header.kind == _CELL:
+            return Variable(partial(here, _verified))
+        if header.kind not in (0, _SPARSE, *_NUMERIC):
+            return refusing(NOT_NUMERIC, numeric=False)
+        entries = header.capacity if header.kind == _SPARSE else math.prod(header.shape)
+        outline = partial(Outline, header.shape, min(entries, length))
+        return Variable(partial(here, _verified), outline)
 
     variables, start, total = {}, 128, path.stat().st_size
     while start < total:
@@ -195,16 +209,23 @@ def _value(stream: _Stream, header: _Header, in_cell: bool) -> Any:
         real = stream.numbers(most, logical)
         return real + 1j * stream.numbers(most) if header.flags & _COMPLEX_FLAG else real
 
+    def sparse(rows: Array) -> Matrix:
+        starts = stream.numbers(header.shape[1] + 1)
+        return compressed("csc", entries(max(len(rows), 1), logical), rows, starts, header.shape)
+
+    logical = bool(header.flags & _LOGICAL_FLAG)
     if header.kind == 0:
         return np.zeros((0, 0))
+    if header.kind == _SPARSE:
+        return sparse(stream.numbers(max(header.capacity, 1)))
+    if header.kind in _NUMERIC and logical:
+        # Octave labels a sparse logical matrix as dense. Only its further parts give it away.
+        first = stream.numbers(max(count, header.capacity))
+        more = stream.position < header.end
+        return sparse(first) if more else first.reshape(header.shape, order="F")
     if header.kind in _NUMERIC:
         require_room(header.shape)
         return entries(count).reshape(header.shape, order="F")
-    if header.kind == _SPARSE:
-        rows = stream.numbers(max(header.capacity, 1))
-        starts = stream.numbers(header.shape[1] + 1)
-        data = entries(max(len(rows), 1), bool(header.flags & _LOGICAL_FLAG))
-        return compressed("csc", data, rows, starts, header.shape)
     if header.kind == _CELL and not in_cell:
         require_count(count, "cells")
         cells = []
@@ -233,6 +254,13 @@ def version_4(path: Path) -> Variables:
         entries = value[:-1, 2] + 1j * value[:-1, 3] if shape[1] == 4 else value[:-1, 2]
         return triplets(entries, value[:-1, 0], value[:-1, 1], value[-1, :2], base=1)
 
+    def outline(start: int, dtype: np.dtype, shape: tuple[int, int], sparse: bool) -> Outline:
+        if not sparse:
+            return Outline(shape, math.prod(shape))
+        last_row = (start + (k * shape[0] - 1) * dtype.itemsize for k in (1, 2))
+        sides = (int(np.fromfile(path, dtype, 1, offset=place)[0]) for place in last_row)
+        return Outline(tuple(sides), shape[0])
+
     variables, total = {}, path.stat().st_size
     with open(path, "rb") as file:
         while header := file.read(20):
@@ -249,7 +277,10 @@ def version_4(path: Path) -> Variables:
                 require_room((rows, columns))
                 raise Unreadable(_TRUNCATED)
             file.seek(rows * columns * parts * dtype.itemsize, 1)
-            reader = partial(read, start, dtype, (rows, columns), parts, code % 10 == 2)
-            variables[name] = refusing(NOT_NUMERIC) if code % 10 == 1 else Variable(reader)
+            stored, sparse = (start, dtype, (rows, columns)), code % 10 == 2
+            matrix = Variable(
+                partial(read, *stored, parts, sparse), partial(outline, *stored, sparse)
+            )
+            variables[name] = refusing(NOT_NUMERIC, numeric=False) if code % 10 == 1 else matrix
             require_count(len(variables), "variables")
     return variables

@@ -1,49 +1,111 @@
 """MATLAB files of version 7.3, which are HDF5."""
 
-from functools import partial
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..model.arrays import Array
-from .matlab import NOT_NUMERIC
-from .variables import Unreadable, Variable, Variables, compressed, require_count, require_room
+from .matlab_classes import NOT_NUMERIC, instance, struct_array, structure
+from .variables import (
+    Outline,
+    Unreadable,
+    Variable,
+    Variables,
+    compressed,
+    refusing,
+    require_count,
+    require_room,
+)
 
-_NUMERIC = ("double", "single", "logical", "int", "uint", "canonical empty")
+_NUMERIC = re.compile(r"double|single|logical|u?int\d*|canonical empty")
 _ELSEWHERE = "it is an HDF5 link to another place or file, and those are not followed."
 
 
 def version_7_3(path: Path, trail: tuple[str, ...] = ()) -> Variables:
     """The variables of the file, or the fields of the struct that `trail` leads to."""
-    import h5py
 
-    def read(*names: str) -> Any:
-        with h5py.File(path, "r", locking=False) as file:
-            return _value(_descend(file, names), in_cell=False)
+    def at(names: tuple[str, ...], action: Callable[[Any], Any]) -> Any:
+        with _opened(path) as file:
+            return action(_descend(file, names))
 
-    with h5py.File(path, "r", locking=False) as file:
-        group, variables = _descend(file, trail), {}
+    def variable(node: Any, names: tuple[str, ...]) -> Variable:
+        kind = _class(node)
+        if kind == "struct" and hasattr(node, "keys"):
+            count = _records(node)
+            fields = cache(partial(version_7_3, path, names))
+            return struct_array(count) if count > 1 else structure(fields, 0)
+        if kind != "cell" and not _NUMERIC.fullmatch(kind):
+            return instance(kind)
+        return Variable(partial(at, names, _value), partial(at, names, _outline))
+
+    with _opened(path) as file:
+        group = _descend(file, trail)
         require_count(len(group), "variables")
-        for name in (name for name in group if not name.startswith("#")):
-            linked = not isinstance(group.get(name, getlink=True), h5py.HardLink)
-            is_struct = (
-                not linked
-                and isinstance(node := group[name], h5py.Group)
-                and _class(node) == "struct"
-            )
-            fields = partial(version_7_3, path, (*trail, name)) if is_struct else None
-            variables[name] = Variable(partial(read, *trail, name), fields)
-    return variables
+        own = dict(_members(group))
+        return {
+            name: variable(own[name], (*trail, name)) if name in own else refusing(_ELSEWHERE)
+            for name in group
+            if not name.startswith("#")
+        }
 
 
-def is_from_matlab(path: Path) -> bool:
-    """Whether an HDF5 file without MATLAB's header has MATLAB's marks on its variables."""
+def marks(path: Path) -> set[str]:
+    """The names of the attributes on an HDF5 file's variables, which tell what wrote it."""
+    with _opened(path) as file:
+        return {mark for _, node in _members(file) for mark in node.attrs}
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
     import h5py
 
-    with h5py.File(path, "r", locking=False) as file:
-        own = (name for name in file if isinstance(file.get(name, getlink=True), h5py.HardLink))
-        return any("MATLAB_class" in file[name].attrs for name in own)
+    # A file that this process has open can only be opened with the same kind of lock.
+    # Going without one comes last, as it would show a file that is half written.
+    for locking in None, True, "best-effort", False:
+        try:
+            file = h5py.File(path, "r", locking=locking)
+            break
+        except OSError as error:
+            if isinstance(error, BlockingIOError) or re.search("already open|SWMR", str(error)):
+                raise Unreadable(
+                    "it is open for writing, in h5py or another program. Close it there first."
+                ) from error
+            if locking is False:
+                raise
+    with file:
+        yield file
+
+
+def _members(group: Any) -> Iterator[tuple[str, Any]]:
+    """Those that are not links."""
+    import h5py
+
+    own = (name for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink))
+    return ((name, group[name]) for name in own)
+
+
+def _records(group: Any) -> int:
+    """The length of a struct array, whose fields are references with no class of their own."""
+    for _, node in _members(group):
+        listed = getattr(node, "dtype", None) == "O" and "MATLAB_class" not in node.attrs
+        return node.size if listed else 1
+    return 1
+
+
+def _outline(node: Any) -> Outline:
+    if _class(node) == "cell":
+        return Outline()
+    if node.attrs.get("MATLAB_empty"):
+        return Outline((0, 0))
+    if "MATLAB_sparse" not in node.attrs:
+        return Outline(node.shape[::-1], node.size)
+    sizes = {name: part.size for name, part in _members(node)}
+    return Outline((int(node.attrs["MATLAB_sparse"]), sizes["jc"] - 1), sizes.get("ir", 0))
 
 
 def _descend(node: Any, names: tuple[str, ...]) -> Any:
@@ -61,9 +123,9 @@ def _class(node: Any) -> str:
     return name.decode("ascii", "replace") if isinstance(name, bytes) else str(name)
 
 
-def _value(node: Any, in_cell: bool) -> Any:
+def _value(node: Any, in_cell: bool = False) -> Any:
     kind = _class(node)
-    if kind != "cell" and not kind.startswith(_NUMERIC):
+    if kind != "cell" and not _NUMERIC.fullmatch(kind):
         raise Unreadable(NOT_NUMERIC)
     if node.attrs.get("MATLAB_empty"):
         return np.zeros((0, 0))

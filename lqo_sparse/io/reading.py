@@ -1,20 +1,22 @@
 """From a file's variables to a system."""
 
 import os
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import FileError, InputError, warn
-from ..model.arrays import dense, file_path
+from ..errors import FileError, InputError
+from ..model.arrays import file_path
 from ..model.second_order import second_order
 from ..model.system import LQOSystem
 from ..solvers.mass import check_mass
-from .roles import Picker, listing, model_scope, option, unreadable
+from . import doubts, saved
+from .advice import listing, option
+from .roles import Picker
+from .scopes import Wanted, model_scope
 from .sources import open_source
-from .variables import FORMAT_NAME, FORMAT_VERSION, Unreadable, require_room
+from .variables import Unreadable, require_room, unreadable
 
 FIRST_ORDER = ("A", "E", "M")
 SECOND_ORDER = ("mass", "damping", "stiffness", "quadratic", "C_velocity", "quadratic_velocity")
@@ -51,6 +53,12 @@ def load(
         The variable for a role, as in `C="Clin"`. None leaves a variable out, and a matrix is
         used as it is. The roles are A, B, C, M, E, D and offset; and for a second-order model
         mass, damping, stiffness, quadratic, C_velocity and quadratic_velocity.
+
+    Warns
+    -----
+    UserWarning
+        If a variable that looks like a mass or a damping matrix is not read as one. Naming the
+        variable for that role, or None, settles it.
     """
     return read(path, struct=struct, rayleigh=rayleigh, **names).system
 
@@ -67,55 +75,33 @@ def read(
         raise InputError(
             f"{unknown[0]} is not a role in a model. The roles are: {', '.join(ROLES)}."
         )
-    usual = {"A": "A", "stiffness": "K"}
-    anchors = [name for role in usual if isinstance(name := names.get(role, usual[role]), str)]
     try:
+        second = _order_asked_for(names, rayleigh)
+        wanted = _wanted(names, second)
         with unreadable(""):
-            source = open_source(file_path("path", path), anchors or ["B"])
-            scope, variables = model_scope(source.variables, struct, anchors or ["B"])
-        picker = Picker(variables, names, source.matlab)
-        _check_version(picker)
-        if _is_second_order(picker, rayleigh):
-            system = _second_order(picker, rayleigh)
-        else:
-            system = _first_order(picker)
+            source = open_source(file_path("path", path), wanted.anchors)
+            scope = model_scope(source.variables, struct, wanted)
+        picker = Picker(scope, names, source.matlab)
+        saved.check(picker, source.note)
+        second = _is_second_order(picker) if second is None else second
+        system = _second_order(picker, rayleigh) if second else _first_order(picker)
         check_mass(system.E)
-        _warn_of_sample_time(picker)
     except Unreadable as error:
         raise FileError(f"Cannot read {path}: {error}") from error.__cause__
     except InputError as error:
         raise FileError(f"Cannot use {path}: {error}") from None
-    prefix = scope + "." * bool(scope)
-    left_out = [prefix + name for name in variables if name not in (*picker.roles, FORMAT_NAME)]
-    left_out += [name for name in source.variables if scope and name != scope.split(".")[0]]
-    roles = {prefix + name: role for name, role in picker.roles.items()}
-    return Reading(system, roles, left_out, source.files)
+    doubts.warn_of(picker, system, source, second)
+    roles = {scope.place(name): role for name, role in picker.roles.items()}
+    places = [*map(scope.place, scope.variables), *(source.variables if scope.path else ())]
+    used = {*roles, scope.place(saved.FORMAT_NAME), scope.path.split(".")[0]}
+    files = [*source.files, *(source.spare[name] for name in roles.keys() & source.spare)]
+    return Reading(system, roles, [place for place in places if place not in used], files)
 
 
-def _check_version(picker: Picker) -> None:
-    if FORMAT_NAME in picker.variables:
-        with unreadable(f"variable {FORMAT_NAME}: "):
-            version = picker.number(FORMAT_NAME)
-        if not version <= FORMAT_VERSION:
-            raise Unreadable(
-                f"it has format version {version:g}, and this lqo-sparse reads up to "
-                f"{FORMAT_VERSION}. Upgrade lqo-sparse to read the newer format."
-            )
-
-
-def _warn_of_sample_time(picker: Picker) -> None:
-    with suppress(KeyError, Unreadable, TypeError, ValueError):  # any other Ts is no sample time
-        if step := picker.number("Ts"):
-            warn(
-                f"Ts = {step:g} looks like a sample time, but the model is read as continuous. "
-                "If it is discrete, convert it first.",
-                UserWarning,
-            )
-
-
-def _is_second_order(picker: Picker, rayleigh: object) -> bool:
+def _order_asked_for(names: dict[str, Any], rayleigh: object) -> bool | None:
+    """Whether the options are those of a second-order model, if they tell."""
     first, second = (
-        [role for role in roles if picker.chosen.get(role) is not None]
+        [role for role in roles if names.get(role) is not None]
         for roles in (FIRST_ORDER, SECOND_ORDER)
     )
     second += ["rayleigh"] * (rayleigh is not None)
@@ -123,55 +109,60 @@ def _is_second_order(picker: Picker, rayleigh: object) -> bool:
         raise Unreadable(
             f"{first[0]} belongs to a first-order model and {second[0]} to a second-order one."
         )
-    if first or second:
-        return bool(second)
+    return bool(second) if first or second else None
+
+
+def _wanted(names: dict[str, Any], second: bool | None) -> Wanted:
+    A, K, B = names.get("A", "A"), names.get("stiffness", "K"), names.get("B", "B")
+    square = [A, K] if second is None else [K] if second else [A]
+    return Wanted([X for X in square if isinstance(X, str)], B if isinstance(B, str) else None)
+
+
+def _is_second_order(picker: Picker) -> bool:
     A, K = picker.find("A", "A"), picker.find("stiffness", "K")
-    if A and K and (M := picker.find("M", "M")):
-        if np.shape(picker.value(K)) != np.shape(picker.value(M)):
-            return False
+    if A and K and (M := picker.find("M", "M")) and picker.shape(K) == picker.shape(M):
         raise Unreadable(
-            f"it has both {A} and {K}, so {M} could be a quadratic output or a mass. Pass "
-            f"{option('A', A)} for the first-order model, or {option('stiffness', K)} for the "
-            "second-order one."
+            f"it has both {A} and {K}, so {M} could be a quadratic output or a mass. For the "
+            f"first-order model, pass {option('M', M)} if it is an output, {option('E', M)} if it "
+            f"is the mass, or {option('A', A)} with {option('M', None)} if it is neither. For the "
+            f"second-order one, pass {option('stiffness', K)}."
         )
     return bool(K and not A)
 
 
 def _first_order(picker: Picker) -> LQOSystem:
     A = picker.require("A", "state matrix", "A")
-    picker.n = max(np.shape(A), default=1)
-    E = picker.take("E", "mass matrix", "E")
+    n = picker.sized_by(A)
+    E = picker.fitting("E", "mass matrix", (n, n))
     B = picker.thin("B", "input matrix", 0, "B", needed=True)
     C = picker.thin("C", "linear outputs", 1, "C")
     M = picker.quadratic("M", "quadratic output", "M", _rows(C))
-    _require_output(picker, "M", C, M)
-    return LQOSystem(A, B, C, M, E=E, **_constants(picker))
+    p = _outputs(picker, "M", [C], [M])
+    return LQOSystem(A, B, C, M, E=E, **_constants(picker, p, B))
 
 
 def _second_order(picker: Picker, rayleigh: tuple[float, float] | None) -> LQOSystem:
     stiffness = picker.require("stiffness", "stiffness matrix", "K")
-    picker.n = n = max(np.shape(stiffness), default=1)
+    n = picker.sized_by(stiffness)
     mass = picker.require("mass", "mass matrix", "M")
-
-    def is_square(name: str) -> bool:
-        found = picker.find("", name)
-        return found is not None and picker.is_square(found)
 
     # Only a matrix of the stiffness's size can be the damping. A smaller D is the feedthrough.
     damping = picker.take("damping", "damping matrix", *picker.squares("D", "E"))
-    if damping is None and not {"damping", "C"} & picker.chosen.keys() and is_square("C"):
+    if damping is None and not {"damping", "C"} & picker.chosen.keys() and picker.squares("C"):
         raise Unreadable(
             f"C is {n}×{n}, so it could be the damping or the outputs. "
-            f"Pass {option('damping', 'C')} or {option('C', 'C')}."
+            f"Pass {option('damping', 'C')} or {option('C', 'C')}"
+            f"{', the latter with a damping of its own' * (rayleigh is None)}."
         )
     if damping is None and rayleigh is None:
         raise Unreadable(
-            "it has a mass and a stiffness but no damping, so its H2 norm is infinite. For a "
-            f"vibrating structure, pass {option('damping', 'NAME')} or rayleigh=(a, b) "
-            "(--rayleigh A,B). For M x' + K x = B u, as in heat flow, save A = −K and E = M."
+            "it has a mass and a stiffness but no damping, so its H2 norm is infinite. "
+            f"{listing(picker.variables)} For a vibrating structure, pass "
+            f"{option('damping', 'NAME')} or rayleigh=(a, b) (--rayleigh A,B). For M x' + K x = "
+            "B u, as in heat flow, save A = −K and E = M in place of K and M."
         )
-    if is_square("D"):
-        picker.chosen = {"D": None, **picker.chosen}
+    if picker.squares("D"):
+        picker.chosen.setdefault("D", None)
     B = picker.thin("B", "input matrix", 0, "B", needed=True)
     outputs = {
         "C": picker.thin("C", "outputs on displacements", 1, "C", "Cp"),
@@ -180,34 +171,35 @@ def _second_order(picker: Picker, rayleigh: tuple[float, float] | None) -> LQOSy
     p = _rows(outputs["C"]) or _rows(outputs["C_velocity"])
     for role, of in ("quadratic", "displacements"), ("quadratic_velocity", "velocities"):
         outputs[role] = picker.quadratic(role, f"on {of}: quadratic output", None, p)
-    _require_output(picker, "quadratic", *outputs.values())
-    return second_order(
-        mass, damping, stiffness, B, rayleigh=rayleigh, **outputs, **_constants(picker)
-    )
+    terms = list(outputs.values())
+    constants = _constants(picker, _outputs(picker, "quadratic", terms[:2], terms[2:]), B)
+    return second_order(mass, damping, stiffness, B, rayleigh=rayleigh, **outputs, **constants)
 
 
-def _constants(picker: Picker) -> dict[str, Any]:
-    stray = "D" not in picker.chosen and picker.find("D", "D") == "d" and "B" in picker.roles
-    if stray and np.size(d := dense(picker.value("d"))) == 1 and np.any(d):
-        raise Unreadable(
-            f"d is a single number beside upper-case matrices. Pass {option('D', 'd')} if it is "
-            f"the feedthrough, or {option('D', None)} if not."
-        )
+def _constants(picker: Picker, p: int, B: Any) -> dict[str, Any]:
+    """D and the offset, which are held dense."""
+    m = np.shape(B)[1] if len(np.shape(B)) == 2 else 1
+    require_room((p, m))
+    name = None if "D" in picker.chosen else picker.find("D", "D")
+    stray = name and p * m > 1 and picker.number(name)  # only 0 stands for a whole matrix
     return {
-        "D": picker.take("D", "feedthrough", "D"),
-        "offset": picker.take("offset", "constant added to the outputs", "offset"),
+        "D": None if stray else picker.fitting("D", "feedthrough", (p, m), ()),
+        "offset": picker.fitting("offset", "constant added to the outputs", (p, 1), ()),
     }
 
 
-def _require_output(picker: Picker, quadratic: str, *outputs: Any) -> None:
-    if all(output is None for output in outputs):
+def _outputs(picker: Picker, role: str, linear: list[Any], quadratic: list[Any]) -> int:
+    """How many there are. `role` is that of the quadratic ones."""
+    if all(output is None for output in (*linear, *quadratic)):
         raise Unreadable(
             f"the model has no output. {listing(picker.variables)} Name a linear one with "
-            f"{option('C', 'NAME')}, or a quadratic one with {option(quadratic, 'NAME')}."
+            f"{option('C', 'NAME')}, or a quadratic one with {option(role, 'NAME')}. "
+            f"{option('C', picker.taken.get('B', 'B'))} takes the inputs' transpose."
         )
-    for output in outputs:
-        if isinstance(output, list):
-            require_room((len(output), picker.n))
+    lengths = [len(M) for M in quadratic if isinstance(M, list)]
+    require_room((max(lengths, default=0), picker.n))
+    stacked = [len(M) for M in quadratic if isinstance(M, tuple) or getattr(M, "ndim", 0) in (1, 3)]
+    return max(1, *lengths, *stacked, *(_rows(C) or 0 for C in linear))
 
 
 def _rows(C: Any) -> int | None:

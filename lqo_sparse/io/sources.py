@@ -1,79 +1,44 @@
-"""From a path to its variables, by what the file holds rather than by its name."""
+"""From a path to its variables: those of one file, or of a set with one matrix each."""
 
 import re
-from collections.abc import Iterable
-from functools import partial
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from ..errors import warn
-from . import archives, market, matlab
-from .matlab_hdf5 import is_from_matlab, version_7_3
-from .variables import Unreadable, Variable, Variables, refusing, require_count
+from .formats import contents
+from .market import market_header
+from .saved import LISTED_IN
+from .variables import Unreadable, Variable, Variables, refusing, require_count, unreadable
 
-_EXTENSION = re.compile(r"(\.(mtx|mm|npz|npy|txt))?(\.gz)?$", re.I)
-_HDF5 = b"\x89HDF\r\n\x1a\n"
-_IMPOSTORS = {
-    rb"version https://git-lfs": "it is a Git LFS pointer, not the data. Run 'git lfs pull'.",
-    rb"(\xef\xbb\xbf)?\s*<(!doctype|html|\?xml|head|!--)": (
-        "it is a web page, not a model. Download the raw file instead."
-    ),
-    rb"# created by octave": "it is in Octave's text format. Save it with 'save -v7'.",
-    rb"\x80[\x02-\x05]": "it is a pickle, which is never loaded. Save the model with lqo.save.",
-}
+_EXTENSION = re.compile(r"(\.(mtx|mm|npz|npy|txt|mat))?(\.gz)?$", re.I)
 
 
-class Source(NamedTuple):
+@dataclass(frozen=True)
+class Source:
     variables: Variables
     files: list[Path]  #: all that belong to the model
     matlab: bool = False
+    note: str = ""  #: the free text that the format has room for
+    spare: dict[str, Path] = field(default_factory=dict)  #: files that belong to it only if used
+    misnamed: dict[str, str] = field(default_factory=dict)  #: files, and what each seems to be
 
 
-def open_source(path: Path, anchors: Iterable[str]) -> Source:
+def open_source(path: Path, anchors: Sequence[str]) -> Source:
     """`anchors` are the names that the state or stiffness matrix may have."""
     if path.is_dir():
         return _siblings(path, None, anchors)
-    head = _head(path)
-    if head[126:128] in (b"IM", b"MI") and all(head[:4]) and not market.is_market(head):
-        order = "<" if head[126:128] == b"IM" else ">"
-        hdf5 = head[512:520] == _HDF5 or head[124:126] == (b"\0\2" if order == "<" else b"\2\0")
-        return Source(version_7_3(path) if hdf5 else matlab.version_5(path, order), [path], True)
-    if head[:8] == _HDF5 and not is_from_matlab(path):
-        raise Unreadable(
-            "it is a plain HDF5 file, which does not say whether its matrices are stored by rows "
-            "or by columns. Read them with h5py, and pass them to lqo.LQOSystem."
-        )
-    if _HDF5 in (head[:8], head[512:520]):
-        return Source(version_7_3(path), [path], True)
-    if head.startswith(b"PK"):
-        variables = archives.archive(path)
-        return (
-            _siblings(path.parent, path, anchors) if "" in variables else Source(variables, [path])
-        )
-    if head.startswith(b"MATLAB"):
-        raise Unreadable("it is truncated or damaged: its MATLAB header is incomplete.")
-    if (
-        head.startswith((b"\x93NUMPY", b"\x1f\x8b"))
-        or market.is_market(head)
-        or path.suffix == ".mtx"
-    ):
+    variables, matlab, note = contents(path)
+    if "" in variables:
         return _siblings(path.parent, path, anchors)
-    if b"\0" in head[:4]:
-        return Source(matlab.version_4(path), [path], True)
-    raise Unreadable("it is not a MATLAB, Matrix Market or NumPy file.")
-
-
-def _head(path: Path) -> bytes:
-    if not path.is_file():
-        raise Unreadable("it is not a regular file." if path.exists() else "there is no such file.")
-    with open(path, "rb") as file:
-        head = file.read(1024)
-    if not head:
-        raise Unreadable("the file is empty.")
-    for pattern, reason in _IMPOSTORS.items():
-        if re.match(pattern, head, re.I):
-            raise Unreadable(reason)
-    return head
+    if len(variables) == 1 and (only := next(iter(variables.items())))[1].numeric:
+        with suppress(Unreadable, OSError):
+            found = _siblings(path.parent, path, anchors)
+            # Of model_a.mat and model_b.mat, each may hold an A of its own.
+            if len(found.variables) > 1 and (only[0] in found.variables or only[0] not in anchors):
+                return found
+    return Source(variables, [path], matlab, note)
 
 
 class _Pattern(NamedTuple):
@@ -92,38 +57,76 @@ class _Pattern(NamedTuple):
         return before + after >= len(stem)
 
 
-def _siblings(folder: Path, given: Path | None, anchors: Iterable[str]) -> Source:
+def _siblings(folder: Path, given: Path | None, anchors: Sequence[str]) -> Source:
     """The files whose names differ from that of the state matrix only in the matrix's name."""
     entries = [entry for entry in sorted(folder.iterdir()) if not entry.name.startswith(".")]
     stems = {file: _EXTENSION.sub("", file.name, 1) for file in entries if file.is_file()}
     require_count(len(stems), "files")
-    if pattern := _pattern(stems, given, list(anchors)):
+    # A .mat file is often a copy or a workspace, so it yields to the others unless it was given.
+    matlab = given is not None and _is_mat(given)
+    first = {file: stem for file, stem in stems.items() if _is_mat(file) == matlab}
+    if pattern := _pattern(first, given, anchors) or _pattern(stems, given, anchors):
         chosen = pattern.members(stems)
     else:
         chosen = stems if given is None else {given: stems.get(given, given.name)}
-    variables: Variables = {}
-    for file, name in chosen.items():
-        twins = [other.name for other in chosen if chosen[other] == name]
-        clash = refusing(f"it is in both {' and '.join(twins)}. Remove one.")
-        variables[name] = Variable(partial(_one_matrix, file)) if len(twins) == 1 else clash
+    places: dict[str, list[Path]] = {}
+    for file in sorted(chosen, key=lambda file: file not in first):
+        if file in first or not first.keys() & places.get(chosen[file], []):
+            places.setdefault(chosen[file], []).append(file)
+    variables = {name: _member(name, files, bool(pattern)) for name, files in places.items()}
+    spare = {name: files[0] for name, files in places.items() if _is_mat(files[0])}
+    misnamed: dict[str, str] = {}
     if pattern:
-        others = [entry.name for entry in entries if entry not in chosen]
-        variables |= _misnamed(others, pattern, variables)
-    return Source(variables, list(chosen))
+        others = [entry for entry in entries if entry not in chosen]
+        misnamed = _misnamed(others, pattern, variables)
+        for file in others:  # these go by their whole names
+            if file.name in misnamed or (not given and stems.get(file, file.name) != file.name):
+                variables[file.name], spare[file.name] = _member(file.name, [file], True), file
+    files = [file for file in chosen if not _is_mat(file)]
+    note = "\n".join(_comments(file) for file in files if chosen[file] in LISTED_IN)
+    numpy = any(file.suffix.lower() in (".npy", ".npz") for file in files)
+    return Source(variables, files, bool(spare) and not numpy, note, spare, misnamed)
 
 
-def _misnamed(others: list[str], pattern: _Pattern, variables: Variables) -> Variables:
-    """Warn of files that look like a matrix which the model reads without, and would not miss."""
+def _comments(file: Path) -> str:
+    with suppress(Unreadable), unreadable(""):  # any fault is named when the matrix is read
+        return "\n".join(market_header(file).comments)
+    return ""
+
+
+def _is_mat(file: Path) -> bool:
+    return file.suffix.lower() == ".mat"
+
+
+def _member(name: str, files: list[Path], in_a_set: bool) -> Variable:
+    if len(files) > 1:
+        return refusing(f"it is in both {' and '.join(file.name for file in files)}. Remove one.")
+    path = files[0]
+
+    def inner() -> Variable:
+        variables = contents(path, market=True).variables
+        if len(variables) == 1 or name in variables:
+            return variables.get(name) or variables.popitem()[1]
+        raise Unreadable(f"{path.name} must hold one matrix, but holds {len(variables)}.")
+
+    if not in_a_set and path.suffix.lower() in (".mat", ".npz"):
+        with suppress(Unreadable), unreadable(""):
+            variables = contents(path).variables
+            if len(variables) > 1 or not all(v.numeric for v in variables.values()):
+                cure = f"{path.name} holds more than a matrix. If it is the model, give its path."
+                return refusing(cure, numeric=False, sealed=cure)
+    return Variable(lambda: inner().read(), lambda: inner().outline)
+
+
+def _misnamed(others: list[Path], pattern: _Pattern, variables: Variables) -> dict[str, str]:
+    """Files that look like a matrix which the model reads without, and would not miss."""
     optional = re.compile(rf"{re.escape(pattern.before)}([CDEM]\d*)\b", re.I)
-    present = {name.lower() for name in variables}
-    names = [n for n in others if (found := optional.match(n)) and found[1].lower() not in present]
-    reason = "is not a file that is named like the others"
-    for name in names:
-        warn(f"{name} {reason}, and is left out.", UserWarning)
-    return dict.fromkeys(names, refusing(f"it {reason}."))
+    present = {name.upper() for name in variables}
+    found = {file.name: m[1].upper() for file in others if (m := optional.match(file.name))}
+    return {name: matrix for name, matrix in found.items() if matrix not in present}
 
 
-def _pattern(stems: dict[Path, str], given: Path | None, anchors: list[str]) -> _Pattern | None:
+def _pattern(stems: dict[Path, str], given: Path | None, anchors: Sequence[str]) -> _Pattern | None:
     names = "|".join(map(re.escape, anchors))
     patterns = {
         _Pattern(stem[: found.start()], stem[found.end() :])
@@ -149,16 +152,3 @@ def _pattern(stems: dict[Path, str], given: Path | None, anchors: list[str]) -> 
             )
         return exact[0]
     return best
-
-
-def _one_matrix(path: Path) -> Any:
-    head = _head(path)
-    if head.startswith(b"\x93NUMPY"):
-        with open(path, "rb") as file:
-            return archives.read_npy(file)
-    if not head.startswith(b"PK"):
-        return market.read_market(path)
-    variables = archives.archive(path)
-    if len(variables) != 1:
-        raise Unreadable(f"{path.name} must hold one matrix, but holds {len(variables)}.")
-    return variables.popitem()[1].read()

@@ -1,12 +1,15 @@
 """What every format gives: named variables that are read only when asked for, within limits."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
 
 import scipy.sparse as sp
 
+from ..errors import LQOError
 from ..model.arrays import Array, Matrix
 from ..solvers.resources import free_memory
 from ..text import format_bytes, size
@@ -14,11 +17,33 @@ from ..text import format_bytes, size
 MAX_ENTRIES = 2**32
 MAX_DEPTH = 8
 MAX_VARIABLES = 100_000
-FORMAT_NAME, FORMAT_VERSION = "lqo_format", 1
 
 
 class Unreadable(Exception):
     """What is wrong with a file. `load` adds the file's name."""
+
+
+@contextmanager
+def unreadable(prefix: str) -> Iterator[None]:
+    """Libraries meet a damaged file with errors of every type. They all mean the same here."""
+    try:
+        yield
+    except LQOError:
+        raise
+    except Unreadable as error:
+        raise Unreadable(f"{prefix}{error}") from error.__cause__
+    except PermissionError as error:
+        raise Unreadable(f"{prefix}permission is denied.") from error
+    except Exception as error:
+        detail = f"{type(error).__name__}: {error}"[:200]
+        raise Unreadable(f"{prefix}it is damaged or truncated ({detail}).") from error
+
+
+class Outline(NamedTuple):
+    """What a header tells, before any data is read."""
+
+    shape: tuple[int, ...] | None = None  #: if it is one matrix
+    entries: int = 0  #: about how many numbers are stored
 
 
 @dataclass(frozen=True)
@@ -26,19 +51,39 @@ class Variable:
     """`read` gives an array, a sparse matrix or, for a cell array, a list of them."""
 
     read: Callable[[], Any]
+    peek: Callable[[], Outline] = Outline
     fields: Callable[[], "Variables"] | None = None  #: if it is a struct
+    numeric: bool = True  #: not text, a struct or an object
+    sealed: str = ""  #: if it may hold a model out of reach: why, and the cure, about {name}
+
+    @cached_property
+    def outline(self) -> Outline:
+        try:
+            return self.peek()
+        except Exception:  # `read` names the fault, if the variable is ever needed
+            return Outline()
+
+    @property
+    def is_single(self) -> bool:
+        """Whether it is one number."""
+        return self.outline.shape is not None and math.prod(self.outline.shape) == 1
 
 
 Variables: TypeAlias = dict[str, Variable]
 
 
-def refusing(reason: str) -> Variable:
+def refusing(reason: str, **facts: Any) -> Variable:
     """A variable that is an error to use, and harmless otherwise."""
 
     def read() -> Any:
         raise Unreadable(reason)
 
-    return Variable(read)
+    return Variable(read, **facts)
+
+
+def spelled(variables: Variables, name: str) -> list[str]:
+    """The variables of that name, in either case."""
+    return [other for other in variables if other.lower() == name.lower()]
 
 
 def require_room(shape: tuple[int, ...], itemsize: int = 8) -> None:

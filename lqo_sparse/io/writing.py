@@ -1,9 +1,9 @@
 """Saving a system, so that a failed write leaves the old file whole."""
 
 import os
-import re
 import shutil
 import uuid
+import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,10 +17,13 @@ from ..model.arrays import Matrix, file_path
 from ..model.quadratic import Factored
 from ..model.system import LQOSystem, require_system
 from .archives import flattened
+from .formats import MATLAB_TEXT
 from .market import write_market
-from .variables import FORMAT_NAME, FORMAT_VERSION
+from .saved import FORMAT_NAME, FORMAT_VERSION, LISTED_IN, is_saved_name, list_of
 
 _MATLAB_LIMIT = 2**31
+_LINE, _ZIP_COMMENT = 1000, 2**16 - 1  # the characters that each format has room for
+_MATLAB_TITLE = b"MATLAB 5.0 MAT-file, "
 
 
 def save(path: str | os.PathLike[str], system: LQOSystem) -> None:
@@ -29,12 +32,14 @@ def save(path: str | os.PathLike[str], system: LQOSystem) -> None:
     `load` gives the same system back. The write is atomic.
     """
     variables, path = _variables(require_system("system", system)), require_model_path(path)
+    names = list(variables)[::-1]
     if _is_folder(path):
+        lists = dict.fromkeys(LISTED_IN, list_of(names, _LINE))
         with _staged(path) as folder:
             folder.mkdir()
             for name, matrix in variables.items():
                 with _synced(folder / f"{name}.mtx") as file:
-                    write_market(file, matrix)
+                    write_market(file, matrix, lists.get(name, ()))
         return
     with replacing(path) as file:
         if path.suffix.lower() == ".npz":
@@ -42,8 +47,13 @@ def save(path: str | os.PathLike[str], system: LQOSystem) -> None:
             for name, matrix in variables.items():
                 arrays |= flattened(name, matrix)
             np.savez(file, **arrays)
+            with zipfile.ZipFile(file, "a") as zipped:
+                zipped.comment = list_of(names, _ZIP_COMMENT)[0].encode()
         else:
             _write_matlab(file, variables, path)
+            title = _MATLAB_TITLE + list_of(names, MATLAB_TEXT - len(_MATLAB_TITLE))[0].encode()
+            file.seek(0)
+            file.write(title.ljust(MATLAB_TEXT))
 
 
 def require_model_path(path: str | os.PathLike[str]) -> Path:
@@ -113,7 +123,7 @@ def _staged(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def _synced(path: Path) -> Iterator[IO[bytes]]:
-    with open(path, "xb") as file:
+    with open(path, "x+b") as file:
         yield file
         file.flush()
         os.fsync(file.fileno())
@@ -128,7 +138,7 @@ def _is_folder(path: Path) -> bool:
 
 
 def _is_ours(name: str) -> bool:
-    return bool(re.fullmatch(rf"([A-E]|M\d*(_L|_weights)?|offset|{FORMAT_NAME})\.mtx", name))
+    return name.endswith(".mtx") and is_saved_name(name.removesuffix(".mtx"))
 
 
 def _variables(system: LQOSystem) -> dict[str, Matrix]:

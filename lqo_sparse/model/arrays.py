@@ -1,5 +1,6 @@
 """Checks that turn what users pass into finite, real, read-only float64 data."""
 
+import math
 import numbers
 import os
 from pathlib import Path
@@ -25,6 +26,8 @@ def checked(name: str, value: object) -> Matrix:
     source: Any = value
     if sp.issparse(source):
         check_indices(name, source)
+        if source.ndim > 2:
+            raise InputError(f"{name} is sparse and {size(source.shape)}, but must be a matrix.")
     else:
         if np.ma.is_masked(source):
             raise InputError(f"{name} has masked entries. Fill them in first.")
@@ -118,14 +121,14 @@ def thin(name: str, value: object, n: int, axis: int, like: str = "A") -> Array:
 
 def vector(name: str, value: object, length: int, per: str) -> Array:
     """`checked`, for one number per `per`. A single number stands for all."""
-    entries = dense(checked(name, value))
-    if entries.size == 1:
-        return np.full(length, entries.item())
-    if entries.size != length or length not in entries.shape:
+    entries: Any = value if sp.issparse(value) else checked(name, value)
+    count = math.prod(entries.shape)  # before a sparse matrix of any size is made dense
+    if count != 1 and (count != length or length not in entries.shape):
         raise InputError(
             f"{name} is {size(entries.shape)} but needs one number per {per}: {length} in all."
         )
-    return entries.ravel()
+    entries = dense(checked(name, entries)) if sp.issparse(entries) else entries
+    return np.full(length, entries.item()) if count == 1 else entries.ravel()
 
 
 def whole_number(name: str, value: object, least: int = 1) -> int:

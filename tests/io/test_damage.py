@@ -4,6 +4,7 @@ import errno
 import gzip
 import io
 import os
+import re
 import shutil
 import sys
 import zipfile
@@ -17,6 +18,7 @@ import scipy.sparse as sp
 import lqo_sparse as lqo
 
 from ..support import python, same_system
+from .files import write
 from .test_formats import LINEAR, A, B, C, M, cells
 
 # In a process of its own, under a cap on memory, so that a crash or a hang fails one test.
@@ -111,6 +113,29 @@ def test_hostile_sizes_are_refused_before_allocation(tmp_path):
     said = python(CAPPED + "for p in sys.argv[1:]: print(outcome(p))", *expected, cwd=tmp_path)
     for line, word in zip(said.splitlines(), expected.values(), strict=True):
         assert word in line.split(":", 1)[1]
+
+
+@linux
+def test_a_vast_sparse_matrix_is_never_made_dense(tmp_path):
+    vast, paths = sp.eye(20_000, format="csc"), []
+    model = {"A": A, "B": B, "C": C, "M1_L": C}
+    names = ["D", "d", "offset", "M1_weights", "lqo_format", "E", "M2", "B", "C"]
+    cases = [model | {name: vast} for name in names]
+    cases += [{"A": -1, "B": vast[:1], "C": vast[:, :1], "D": vast}, {"A": -1, "B": 1, "M": vast}]
+    for k, variables in enumerate([*cases, model | {"Ts": vast}]):
+        (tmp_path / str(k)).mkdir()
+        paths.append(write(tmp_path / str(k), ("v7", "npz", "v7.3")[k % 3], variables))
+    *said, timed = python(CAPPED + "for p in sys.argv[1:]: print(outcome(p))", *paths).splitlines()
+    for line in said:
+        assert re.search("20000×20000|one number|400,000,000 entries", line)
+    assert len(said) == len(cases) and timed.startswith("LQOSystem")
+
+
+def test_a_list_of_numbers_is_measured_before_it_is_made_dense():
+    vast = sp.coo_array(([1.0], ([0], [0])), shape=(10**8, 10**8))
+    with pytest.raises(lqo.InputError, match="one number per row of L"):
+        lqo.Factored(C, vast)
+    assert list(lqo.Factored(C, sp.csr_array([[0], [2]])).weights) == [0, 2]
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,7 @@ from lqo_sparse.io.reading import read
 
 from ..reference import full
 from ..support import changed, same_system
+from .files import quietly
 
 A = sp.csc_matrix(np.array([[-150.0, 1, 0], [0, -2.5e-102, 1], [0, 0.25, -3]]))
 B, C, M = (
@@ -300,7 +301,9 @@ def test_a_name_with_two_readings_is_refused(tmp_path):
 
 @pytest.mark.parametrize("stray", ["E.dat", "E.mtx.bz2", "E (1).mtx"])
 def test_a_misnamed_mass_matrix_is_not_dropped_silently(tmp_path, stray):
-    lqo.save(folder := tmp_path / "model", changed(LINEAR, E=M))
-    (folder / "E.mtx").rename(folder / stray)
+    for name, matrix in {"A.mtx": A, "B.mtx": B, "C.mtx": C, stray: M}.items():
+        (tmp_path / name).write_text(market(matrix))
     with pytest.warns(UserWarning, match="left out"):
-        assert read(folder).left_out == [stray]
+        assert read(tmp_path).left_out == [stray]
+    assert same_system(quietly(tmp_path, E=stray), changed(LINEAR, E=M))
+    assert same_system(quietly(tmp_path, E=None), LINEAR)

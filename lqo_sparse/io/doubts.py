@@ -1,0 +1,205 @@
+"""Warnings of a file that was read in the usual way, but may have meant another model."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from itertools import islice
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..errors import InputError, warn
+from ..model.arrays import Matrix, checked
+from ..model.system import LQOSystem
+from .advice import option
+from .roles import Picker
+from .saved import is_saved, is_saved_name
+from .scopes import obstacle
+from .sources import Source
+from .variables import Unreadable, Variable, unreadable
+
+# An unused variable is read only up to this many entries, or this many times those of A or K.
+# More would find a dense mass matrix of an odd name in larger models, and slow every load.
+_SMALL, _TIMES_THE_MODEL = 2**20, 10
+_SAMPLE = 200  # rows whose eigenvalues are found. More would tell few further matrices apart.
+_CONDITION = 1e6  # with a unit diagonal, a mass matrix's is far below this and a Gramian's above
+_WEIGHT = 0.2  # sum over trace. A stiffness nearly cancels a constant, and a mass does not.
+_ROUNDING = 1e-6  # of the largest entry, as in matrices that were printed with few digits
+
+#: Names that leave no doubt, and names that excuse a lack of symmetry.
+_NAMES = {
+    "E": (r"(?i:.*mass.*|e([\W\d_].*|.|mat.*)?)|.*[a-z_]E", r"[EMm].*|.*M"),
+    "damping": (r"(?i:.*damp.*|[cde]([\W\d_].*|.|mat.*)?)|.*[a-z_][CDE]", r"[CD].*"),
+}
+_OTHER_NAMES = re.compile(r"quad|stiff|^K", re.I)
+
+
+def warn_of(picker: Picker, system: LQOSystem, source: Source, second: bool) -> None:
+    role = "damping" if second else "E"
+    saved = is_saved(picker, source.note)
+    messages = [*_misnamed(picker, source, second), *_numbers(picker, system, second)]
+    if picker.n == 1 and not saved:
+        messages += _larger_model(picker)
+    if picker.n > 1 and role not in picker.chosen and role not in picker.taken:
+        messages += _left_out(picker, role, saved, source)
+        if not second and not saved:
+            messages += _mass_as_output(picker, system)
+    for message in messages:
+        warn(message, UserWarning)
+
+
+def _misnamed(picker: Picker, source: Source, second: bool) -> Iterator[str]:
+    for name, matrix in source.misnamed.items():
+        role = (
+            {"D": "damping", "E": "damping", "M": "mass"}.get(matrix, "C") if second else matrix[0]
+        )
+        if role not in picker.chosen and name not in picker.roles:
+            yield (
+                f"{name} is not a file that is named like the others, and is left out. If it is "
+                f"{matrix}, name it like them, as an unpacked file. If not, move it away."
+            )
+
+
+def _numbers(picker: Picker, system: LQOSystem, second: bool) -> Iterator[str]:
+    """Single numbers that were left out, but could have a part."""
+
+    def nonzero(name: str) -> float | None:
+        with suppress(Unreadable):
+            return None if name in picker.roles else picker.number(name)
+        return None
+
+    one = system.p == system.m == 1
+    fitting = {"D": "feedthrough"} if one else {}
+    if picker.n == 1 and not second:
+        fitting |= {"E": "mass", "M": "quadratic output"} if system.p == 1 else {"E": "mass"}
+    for role, meaning in fitting.items():
+        if role not in (*picker.chosen, *picker.taken) and nonzero(name := role.lower()):
+            yield (
+                f"{name} is a single number beside upper-case matrices, and is left out. Pass "
+                f"{option(role, name)} if it is the {meaning}, or {option(role, None)} if not."
+            )
+    name = "D" if "B" in picker.variables or "D" in picker.variables else "d"
+    if not one and "D" not in (*picker.chosen, *picker.taken) and nonzero(name):
+        yield (
+            f"{name} is a single number, and is left out. If it is the feedthrough, save it as "
+            f"{system.p}×{system.m}. If not, pass {option('D', None)}."
+        )
+    if step := nonzero("Ts"):
+        yield (
+            f"Ts = {step:g} looks like a sample time, but the model is read as continuous. "
+            "If it is discrete, convert it first."
+        )
+
+
+def _larger_model(picker: Picker) -> Iterator[str]:
+    """A few constants in a workspace can pass for a model of one state."""
+    scope, (role, name) = picker.scope, next(iter(picker.taken.items()), ("A", ""))
+    if scope.asked_for or role in picker.chosen:
+        return
+    larger = [path for path, inner in scope.others(2**62) if scope.wanted.states(inner) > 1]
+    other = f"For the larger one, pass {option('struct', larger[0])}." if larger else ""
+    if other := other or obstacle(scope.variables, scope.path).strip():
+        yield (
+            f"{name} is a single number, so the model has one state. If that is right, pass "
+            f"{option(role, name)}. {other}"
+        )
+
+
+def _mass_as_output(picker: Picker, system: LQOSystem) -> Iterator[str]:
+    name = picker.taken.get("M")
+    if "M" in picker.chosen or name is None or system.p > 1 or not picker.is_square(name):
+        return
+    if not _is_identity(M := sp.csr_array(system.M[0])) and _is_like_a_mass(M):
+        linear = "C" in picker.taken or picker.chosen.get("C") is not None
+        outputs = f" and name an output with {option('C', 'NAME')}" * (not linear)
+        yield (
+            f"{name} is read as the quadratic output x'{name}x, but looks like a mass matrix. Pass "
+            f"{option('M', name)} if it is an output. If it is the mass, pass "
+            f"{option('E', name)}{outputs}."
+        )
+
+
+def _left_out(picker: Picker, role: str, saved: bool, source: Source) -> Iterator[str]:
+    """Unused matrices that look like the mass of a first-order model, or a structure's damping."""
+    used = [
+        picker.value(name) for r, name in picker.taken.items() if r in ("A", "stiffness", "mass")
+    ]
+    most = max(_SMALL, _TIMES_THE_MODEL * max((X.size for X in used), default=picker.n))
+    sure, likely = (re.compile(names).fullmatch for names in _NAMES[role])
+    fits: Callable[[Matrix], bool] = _is_like_a_mass if role == "E" else _is_like_a_damping
+
+    def suspect(name: str, variable: Variable) -> bool:
+        if not sure(name) and _OTHER_NAMES.search(name):
+            return False
+        with suppress(Unreadable, InputError), unreadable(""):
+            if variable.outline.entries <= most:
+                X = sp.csr_array(checked(name, variable.read()))
+                if not X.count_nonzero() or any(_agree(s * X, Y) for Y in used for s in (1, -1)):
+                    return False
+                if _is_identity(X):
+                    return role != "E" and bool(sure(name))
+                return bool(sure(name) or ((likely(name) or _agree(X, X.T)) and fits(X)))
+        return bool(sure(name) or likely(name))  # the name alone must tell
+
+    found = [
+        (place, name, variable)
+        for place, name, variable in _unused(picker, most)
+        if variable.outline.shape == (picker.n, picker.n)
+        and name not in source.misnamed
+        and not (saved and is_saved_name(place))
+    ]
+    found.sort(key=lambda one: (not sure(one[1]), not likely(one[1])))
+    suspects = (place for place, name, variable in found if suspect(name, variable))
+    if places := list(islice(suspects, 3)):
+        meaning = "mass matrix" if role == "E" else "damping matrix"
+        others = f" (as {'do' if places[2:] else 'does'} {' and '.join(places[1:])})"
+        yield (
+            f"{places[0]} is left out, but looks like a {meaning}{others * bool(places[1:])}. Pass "
+            f"{option(role, places[0])} if it is, or {option(role, None)} if there is none."
+        )
+
+
+def _unused(picker: Picker, most: int) -> Iterator[tuple[str, str, Variable]]:
+    """Each with the name that a role takes, and its own. Other models' variables do not count."""
+    scope = picker.scope
+    declined = {role.lower() for role, choice in picker.chosen.items() if choice is None}
+    for name, variable in scope.variables.items():
+        if name not in picker.roles and re.sub(r"(?<=m)_?\d+$", "", name.lower()) not in declined:
+            yield name, name, variable
+    for path, variables in scope.others(most):
+        for name, variable in variables.items() if scope.wanted.states(variables) < 2 else ():
+            place = f"{path}.{name}".lstrip(".")
+            if place not in picker.variables:
+                yield place, name, variable
+
+
+def _agree(X: Matrix, Y: Matrix) -> bool:
+    return bool(abs(X - sp.csr_array(Y, dtype=float)).max() <= _ROUNDING * abs(X).max())
+
+
+def _is_identity(X: Matrix) -> bool:
+    return bool((X.diagonal() == 1).all() and X.count_nonzero() == X.shape[0])
+
+
+def _spectrum(X: Matrix) -> np.ndarray:
+    """Of a sample of the symmetric part, scaled to a unit diagonal. Rows with none are left out."""
+    diagonal = X.diagonal()
+    rows = np.flatnonzero(diagonal > 0)[:_SAMPLE]
+    if not len(rows) or (diagonal < 0).any():
+        return np.array([-1.0])
+    scales = np.sqrt(diagonal[rows])
+    with np.errstate(all="ignore"):
+        block = np.clip(X[rows][:, rows].toarray() / scales / scales[:, None], -2, 2)
+    return np.linalg.eigvalsh((block + block.T) / 2)
+
+
+def _is_like_a_mass(X: Matrix) -> bool:
+    """Well conditioned and positive on most states, and no stiffness."""
+    spectrum, diagonal = _spectrum(X), X.diagonal()
+    definite = spectrum[0] * _CONDITION > abs(spectrum[-1])
+    return bool(definite and (diagonal > 0).mean() > 0.5 and X.sum() > _WEIGHT * diagonal.sum())
+
+
+def _is_like_a_damping(X: Matrix) -> bool:
+    """Semidefinite, since a few dampers are enough."""
+    return bool(_spectrum(X)[0] > -_ROUNDING * _SAMPLE)

@@ -1,0 +1,77 @@
+"""The marks that `save` leaves: a version, and a list by which a lost variable is missed.
+
+The list is in each format's free text, so that other readers see only the matrices.
+"""
+
+import re
+import textwrap
+from collections.abc import Sequence
+
+from .advice import option
+from .roles import Picker
+from .variables import Unreadable
+
+FORMAT_NAME, FORMAT_VERSION = "lqo_format", 1
+LISTED_IN = ("A", FORMAT_NAME)  #: the files of a folder that carry the list
+_LIST = "lqo-sparse saved: "
+_NAME = re.compile(rf"[A-E]|M\d*(_L|_weights)?|offset|{FORMAT_NAME}")
+_ALWAYS = ("A", "B", "C", "D")
+
+
+def is_saved_name(name: str) -> bool:
+    return bool(_NAME.fullmatch(name))
+
+
+def is_saved(picker: Picker, note: str) -> bool:
+    return FORMAT_NAME in picker.variables or _LIST in note
+
+
+def list_of(names: Sequence[str], width: int) -> list[str]:
+    """The lines that list the variables."""
+    return textwrap.wrap(" ".join(names), width, initial_indent=_LIST, subsequent_indent=_LIST)
+
+
+def check(picker: Picker, note: str) -> None:
+    """Refuse a newer format, and a model that has lost a part for which the user gave no other."""
+    marked = FORMAT_NAME in picker.variables
+    if marked:
+        _check_version(picker)
+    listed = " ".join(re.findall(rf"{_LIST}([\w ]*)", note)).split()
+    # Even with no list, these go together.
+    expected = [*_ALWAYS * marked, *filter(is_saved_name, listed)]
+    for name in filter(is_saved_name, picker.variables if marked else ()):
+        stem, factored, _ = name.partition("_")
+        expected += [f"{stem}_L", f"{stem}_weights"] * bool(factored and stem[0] == "M")
+    present = {name.lower() for name in (*picker.variables, FORMAT_NAME)}
+    lost = [name for name in dict.fromkeys(expected) if name.lower() not in present]
+    if lost := [name for name in lost if not _is_replaced(picker, _role(name))]:
+        roles = dict.fromkeys(map(_role, lost))
+        needed = {"A", "B"} if any(name[0] == "m" for name in present) else {*"ABC"}
+        without = " and ".join(option(role, None) for role in roles)
+        way_on = f" To go on without {' and '.join(roles)}, pass {without}."
+        raise Unreadable(
+            f"lqo.save wrote it with {', '.join(lost[:12])}, which it has lost. Restore or copy "
+            f"it again.{way_on * needed.isdisjoint(roles)}"
+        )
+
+
+def _check_version(picker: Picker) -> None:
+    version = picker.number(FORMAT_NAME)
+    if version is None:
+        if picker.shape(FORMAT_NAME) is None:
+            picker.value(FORMAT_NAME)  # to name the fault
+        raise Unreadable(f"{FORMAT_NAME} must be one number, the version of the format.")
+    if not version <= FORMAT_VERSION:
+        raise Unreadable(
+            f"it has format version {version:g}, and this lqo-sparse reads up to "
+            f"{FORMAT_VERSION}. Upgrade lqo-sparse to read the newer format."
+        )
+
+
+def _role(name: str) -> str:
+    return "M" if name[0] == "M" else name
+
+
+def _is_replaced(picker: Picker, role: str) -> bool:
+    choice = picker.chosen.get(role, role)
+    return not isinstance(choice, str) or choice.lower() != role.lower()
