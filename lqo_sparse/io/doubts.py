@@ -21,6 +21,7 @@ from .variables import Unreadable, Variable, unreadable
 # An unused variable is read only up to this many entries, or this many times those of A or K.
 # More would find a dense mass matrix of an odd name in larger models, and slow every load.
 _SMALL, _TIMES_THE_MODEL = 2**20, 10
+_EXAMINED = 50  # variables, the likeliest names first. More would slow a file of snapshots.
 _SAMPLE = 200  # rows whose eigenvalues are found. More would tell few further matrices apart.
 _CONDITION = 1e6  # with a unit diagonal, a mass matrix's is far below this and a Gramian's above
 _WEIGHT = 0.2  # sum over trace. A stiffness nearly cancels a constant, and a mass does not.
@@ -149,7 +150,7 @@ def _left_out(picker: Picker, role: str, saved: bool, source: Source) -> Iterato
         and not (saved and is_saved_name(place))
     ]
     found.sort(key=lambda one: (not sure(one[1]), not likely(one[1])))
-    suspects = (place for place, name, variable in found if suspect(name, variable))
+    suspects = (place for place, name, variable in found[:_EXAMINED] if suspect(name, variable))
     if places := list(islice(suspects, 3)):
         meaning = "mass matrix" if role == "E" else "damping matrix"
         others = f" (as {'do' if places[2:] else 'does'} {' and '.join(places[1:])})"

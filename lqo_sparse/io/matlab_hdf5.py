@@ -76,7 +76,9 @@ def _opened(path: Path) -> Iterator[Any]:
                     "it is open for writing, in h5py or another program. Close it there first."
                 ) from error
             if locking is False:
-                raise
+                raise Unreadable(
+                    f"it is damaged or truncated, or a program still has it open ({error})."
+                ) from error
     with file:
         yield file
 

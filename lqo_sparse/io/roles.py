@@ -238,7 +238,7 @@ class Picker:
             found = re.fullmatch(rf"{re.escape(stem)}_?(\d+)(_L)?", name, re.I)
             if not found or name in self.roles or name in self._claimed:
                 continue
-            if self._is_stray(name, "M", exact=name.startswith(stem)):
+            if self.n > 1 and self._is_stray(name, "M", exact=name.startswith(stem)):
                 continue
             k, value = int(found[1]), self.value(name)
             if k == 0 or k in entries:

@@ -37,7 +37,7 @@ class Wanted(NamedTuple):
         return self.squares or [self.inputs or "B"]
 
     def states(self, variables: Variables) -> int:
-        """The model's size by the headers, or 0. A number is a model only if B has one row."""
+        """The model's size by the headers, or 0."""
         inputs = _shapes(variables, [self.inputs] if self.inputs else [])
         exact = (variables[name] for name in self.squares if name in variables)
         B = variables.get(self.inputs or "")
@@ -45,8 +45,9 @@ class Wanted(NamedTuple):
             return 1
         shapes = [(*shape, 1, 1)[:2] for shape in _shapes(variables, self.squares)]
         sides = {rows for rows, columns in shapes if rows == columns}
-        one_row = self.inputs is None or any(shape[:1] in ((), (1,)) for shape in inputs)
-        return max(sides if one_row else sides - {1}, default=0)
+        if sides == {1} and self.inputs and not any(_is_for_one(B, variables) for B in inputs):
+            return 0
+        return max(sides, default=0)
 
     def likeness(self, variables: Variables) -> _Likeness:
         n = self.states(variables)
@@ -58,6 +59,12 @@ class Wanted(NamedTuple):
         return _Likeness(
             inputs and (n > 1 or (n == 1 and bool(exact))), n > 1, n == 1, inputs, named
         )
+
+
+def _is_for_one(B: tuple[int, ...], variables: Variables) -> bool:
+    """Whether a B of this shape suits one state: a row, or a column that suits no other matrix."""
+    squares = (v.outline.shape for name, v in variables.items() if name.upper() != "D")
+    return B[:1] in ((), (1,)) or (B[1:] == (1,) and (B[0], B[0]) not in squares)
 
 
 def _shapes(variables: Variables, names: Iterable[str]) -> list[tuple[int, ...]]:

@@ -84,6 +84,7 @@ def _siblings(folder: Path, given: Path | None, anchors: Sequence[str]) -> Sourc
                 variables[file.name], spare[file.name] = _member(file.name, [file], True), file
     files = [file for file in chosen if not _is_mat(file)]
     note = "\n".join(_comments(file) for file in files if chosen[file] in LISTED_IN)
+    # Only MATLAB and NumPy have 3-D arrays, whose order of axes is all that depends on this.
     numpy = any(file.suffix.lower() in (".npy", ".npz") for file in files)
     return Source(variables, files, bool(spare) and not numpy, note, spare, misnamed)
 

@@ -76,6 +76,7 @@ def test_a_model_of_one_state(tmp_path, case, inside):
 
     parts = {"A": -2, "B": [[3, 1]], "C": 4, "E": 5, "M": [[6]], "D": [[7, 8]]}
     assert same_system(loaded(parts), lqo.LQOSystem(**parts))
+    assert same_system(loaded(parts | {"B": [[3], [1]]}), lqo.LQOSystem(**parts))
     spring = loaded({"K": 2, "M": 3, "D": 4, "B": 5, "C": 6})
     assert same_system(spring, lqo.second_order(3, 4, 2, 5, C=6))
 
