@@ -4,6 +4,7 @@ import re
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ import lqo_sparse as lqo
 from . import dense, models
 
 ERROR_SHARE, DIGITS = 0.02, 1e-5  #: by which `error`, and a norm or a response, may be off
+_SIMULATED = 400  # states of a structure, above which a simulation can take a minute
 
 
 class Outcome(NamedTuple):
@@ -41,16 +43,20 @@ def trial(seed: int, largest: int = 2000) -> tuple[dict[str, Any], dict[str, Out
     def gap(ours: Any, theirs: Any) -> float:
         return np.max(abs(ours - theirs)) / np.max(abs(theirs)) / DIGITS
 
-    return model.traits, {
-        "reduce": _outcome(lambda: lqo.reduce(system, order), error),
-        "h2_norm": _outcome(
-            lambda: lqo.h2_norm(system), lambda x: gap(x, right.inner(right) ** 0.5)
-        ),
-        "simulate": _outcome(
-            lambda: lqo.simulate(system, t, np.ones(len(t))),
-            lambda y: gap(y[:, 0], right.step_response(t)),
-        ),
+    def response(omega: np.ndarray) -> np.ndarray:
+        """The linear output, or else the mean of the quadratic one."""
+        return lqo.frequency_response(system, omega, None if model.C.any() else -omega).ravel()
+
+    omega, norm = abs(right.poles).min() * np.array([0.1, 1, 7]), right.inner(right) ** 0.5
+    calls = {
+        "reduce": (lambda: lqo.reduce(system, order), error),
+        "h2_norm": (lambda: lqo.h2_norm(system), lambda ours: gap(ours, norm)),
+        "frequency_response": (lambda: response(omega), lambda ours: gap(ours, right.at(omega))),
     }
+    if model.rayleigh is None or system.n <= _SIMULATED:
+        step = partial(lqo.simulate, system, t, np.ones(len(t)))
+        calls["simulate"] = step, lambda y: gap(y[:, 0], right.step_response(t))
+    return model.traits, {name: _outcome(*pair) for name, pair in calls.items()}
 
 
 def _outcome(call: Callable[[], Any], off: Callable[[Any], float]) -> Outcome:

@@ -40,6 +40,11 @@ class Poles(NamedTuple):
                 break
         return float(np.sqrt(abs(squared)))
 
+    def at(self, omega: np.ndarray) -> np.ndarray:
+        Z = self.b[:, None] / (1j * omega - self.poles[:, None])
+        mirrored = self.b[:, None] / (-1j * omega - self.poles[:, None])
+        return self.c @ Z + (Z * self.weighed(mirrored)).sum(axis=0)
+
     def step_response(self, t: np.ndarray) -> np.ndarray:
         Z = (self.b / self.poles)[:, None] * np.expm1(np.outer(self.poles, t))
         return (self.c @ Z + (Z * self.weighed(Z)).sum(axis=0)).real

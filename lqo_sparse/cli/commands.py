@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 from .. import balanced_truncation, compare_solvers, h2_error, h2_gradient, reduce, tsia
 from ..errors import InputError, warn
-from ..io import load, save
+from ..io import save
 from ..io.reading import Reading
 from ..io.terminal import table
 from ..model.problem import Problem
@@ -80,7 +80,7 @@ def reduce_command(options: Namespace) -> Output:
 
 
 def error_command(options: Namespace) -> Output:
-    reading, rom = setup.model(options), load(options.rom)
+    reading, rom = setup.model(options), setup.reduced(options.rom)
     if rom.n > reading.system.n:
         warn("The reduced model is the larger one. The full model comes first.", UserWarning)
     with setup.keywords(options) as common:

@@ -13,17 +13,15 @@ import numpy as np
 from ..model.arrays import EPS, Array, norm
 from ..model.problem import Problem
 
-_BLIND = 30.0  # the quotient at which a norm needs help: less costs work, and more costs accuracy
 
-
-def emphasis(x: Array, z: Array) -> Array | None:
-    """Factors of at least 1 on a norm's weights, or None if it serves as it is.
+def emphasis(x: Array, z: Array, blind: float) -> Array | None:
+    """Factors of at least 1 on a norm's weights, or None if that quotient is below `blind`.
 
     x and z are the sizes of the states and of the adjoint's, in that norm and in its dual.
     """
     with np.errstate(all="ignore"):
         x, z = x / x.max(), z / z.max()
-        if not 0 < _BLIND * (overlap := x @ z) < norm(x) * norm(z):
+        if not 0 < blind * (overlap := x @ z) < norm(x) * norm(z):
             return None
         squares = np.where(x > 0, z / x * (x @ x / overlap), 1)
     return np.sqrt(np.clip(squares, 1, EPS**-4))

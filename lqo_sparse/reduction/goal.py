@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..dense.balancing import Balancing
 from ..errors import ConvergenceError
 from ..h2.point import Point
 from ..h2.targets import SmallTarget
@@ -37,8 +38,13 @@ class Found(NamedTuple):
 
     def point(self, surrogate: Approximation) -> Point:
         """The model, with the outputs that suit this surrogate best."""
-        if point := measure(SmallTarget(surrogate.model), self.model, refit=True):
+        target = SmallTarget(surrogate.model)
+        if point := measure(target, self.model, refit=True):
             return point
+        balancing = Balancing.of(self.model)  # a state at the limit of rounding may have vanished
+        for order in range(min(balancing.rank, self.model.order - 1), 0, -1):
+            if point := measure(target, balancing.truncated(order), refit=True):
+                return point
         raise ConvergenceError("The reduced model lost a state. Try a lower order.")
 
     def is_belied_by(self, point: Point) -> bool:

@@ -1,25 +1,23 @@
 """Outputs over time, and the paper's bound on their error."""
 
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from ..errors import ConvergenceError, InputError
 from ..h2.measures import h2_error
-from ..model.arrays import EPS, Array, real_number, vector
+from ..model.arrays import Array, real_number, times, vector
 from ..model.problem import Problem
 from ..model.system import LQOSystem, require_system
 from ..progress import Progress
 from ..solvers import Solver
 from ..solvers.call import Call, open_call
-from ..solvers.refinement import condition, product_for
+from ..solvers.refinement import condition, exact_times, is_delicate
 from .inputs import Signal
 from .rounding import check_response
 from .steppers import ExactStepper, KrylovStepper
 from .weights import Weights
 
-_TOO_STIFF = 1e-7  # what a formed exponential may lose, before the slower Krylov steps are taken
 _STILL = 1e-3  # of the largest output: a smaller one may be moved as much as one of this size
 
 
@@ -48,7 +46,7 @@ def simulate(
     x0 : array, shape (n,), optional
     tol : float
         The error allowed per step, relative to the state as the outputs see it. With
-        solver="auto", models of up to 400 states are stepped exactly unless they are very stiff.
+        solver="auto", models of up to 400 states are stepped exactly.
 
     Examples
     --------
@@ -61,50 +59,39 @@ def simulate(
         raise InputError(f"x0 has {np.size(x0)} entries but the model has {system.n} states.")
     x = vector("x0", 0 if x0 is None else x0, system.n, "state")
     problem = Problem(system, x0=x)
-    x, gain = x[problem.kept], 0.0
+    x = x[problem.kept]
 
-    def outputs(problem: Problem, progress: Progress = False) -> Array:
-        nonlocal gain
+    def outputs(problem: Problem, progress: Progress = False) -> tuple[Array, float]:
         with open_call(problem, solver, workers, memory, progress) as call:
-            gain = condition(call.pool, 1 / np.ptp(signal.t)) if len(signal.t) > 1 else 0.0
-            if not call.is_small:
-                return _by_krylov(call, signal, x, tol)
-            exact = ExactStepper(problem)
-            gain = max(gain, stiffness := exact.fastest * np.ptp(signal.t))
-            if EPS * stiffness > _TOO_STIFF:
-                with suppress(ConvergenceError):
-                    return _by_krylov(call, signal, x, tol)
-            return _stepped(call, signal, x, exact)
+            return _stepped(call, signal, x, tol)
 
-    y = outputs(problem, progress)
-    check_response(problem, gain, outputs, y, _sizes(y), tol)
+    y, gain = outputs(problem, progress)
+    check_response(problem, gain, lambda nudged: outputs(nudged)[0], y, _sizes(y), tol)
     return y + signal.samples @ system.D.T + system.offset
 
 
-def _by_krylov(call: Call, signal: Signal, x0: Array, tol: float) -> Array:
-    if len(signal.t) == 1:
-        return _stepped(call, signal, x0, None)
-    weights = Weights(call, x0, signal.amplitudes, float(np.ptp(signal.t)))
-    return _stepped(call, signal, x0, KrylovStepper(call, tol, signal.t, weights))
-
-
-def _stepped(call: Call, signal: Signal, x: Array, stepper: Any) -> Array:
-    """The outputs without D and the offset."""
-    problem, t = call.problem, signal.t
-    y, multiply = (
-        np.zeros((len(t), problem.system.p)),
-        product_for(call.pool, 1 / (np.ptp(t) or EPS)),
-    )
+def _stepped(call: Call, signal: Signal, x: Array, tol: float) -> tuple[Array, float]:
+    """The outputs without D and the offset, and how much they may amplify rounding."""
+    problem, t, steps = call.problem, signal.t, np.diff(signal.t) if len(signal.t) > 1 else [1.0]
+    y, rate, gain = np.zeros((len(t), problem.system.p)), 1 / float(np.sum(steps)), 0.0
+    if call.is_small:
+        stepper: ExactStepper | KrylovStepper = ExactStepper(problem)
+    else:
+        weights = Weights(call, x, signal.amplitudes, rate)
+        stepper, rate = KrylovStepper(call, tol, float(np.median(steps)), weights), weights.rate
+    delicate = is_delicate(call.pool, rate)
     for i in range(len(t)):
         with np.errstate(over="ignore", invalid="ignore"):
             for piece in signal.pieces(i - 1) if i else ():
                 x = stepper.advance(x, piece)
-            linear, quadratic = problem.observe(x[:, None], multiply)
+            linear, quadratic = problem.observe(x[:, None], exact_times if delicate else times)
             y[i] = problem.per_output(linear[:, 0], quadratic[:, 0, 0])
         if not (np.isfinite(y[i]).all() and abs(x).max() < 1e140):
             raise ConvergenceError(f"The state overflows at t = {t[i]:g}: the model is unstable.")
+        if delicate:
+            gain = max(gain, condition(call.pool, rate, x[:, None]))
         call.report("Simulating", (i + 1) / len(t))
-    return y
+    return y, gain
 
 
 def _sizes(y: Array) -> Array:

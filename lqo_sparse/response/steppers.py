@@ -22,6 +22,7 @@ from .weights import Weights
 
 _MAX_DIMENSION = 40
 _MAX_SPLITS = 14
+_STIFF = 1e5  # the norm up to which SciPy's exponential, which is faster, loses under 1e-10
 _LADDER = 8.0  # the ratio between the shifts that steps of all lengths share
 _PESSIMISM = 100.0  # of the bound on the error in one mode
 
@@ -38,8 +39,7 @@ class ExactStepper:
         A, B = without_mass(problem.A, problem.E, problem.B)
         self.A, (self.scale, _) = la.matrix_balance(A, permute=False, separate=True)
         self.B = B / self.scale[:, None]
-        self.fastest = float(abs(self.A).sum(axis=1).max())  #: times ε, the rounding of any pole
-        self._propagator = lru_cache(maxsize=64)(self._exponential)
+        self._propagator = lru_cache(maxsize=64)(self._formed)
 
     def advance(self, x: Array, piece: Piece) -> Array:
         derivatives = _derivatives(piece).ravel()
@@ -47,12 +47,25 @@ class ExactStepper:
         propagator = self._propagator(float(f"{piece.length:.11e}"), len(derivatives))
         return propagator @ np.concatenate([x, derivatives])
 
-    def _exponential(self, length: float, extra: int) -> Array:
+    def _formed(self, length: float, extra: int) -> Array:
         (n, m), A, B, scale = self.B.shape, self.A, length * self.B, self.scale
         size = abs(B).max() or 1.0
         whole = la.block_diag(length * A, np.eye(extra, k=m))
         whole[:n, n : n + m] = B / size
-        return scale[:, None] * la.expm(whole)[:n] * np.append(1 / scale, np.full(extra, size))
+        return scale[:, None] * _exponential(whole)[:n] * np.append(1 / scale, np.full(extra, size))
+
+
+def _exponential(X: Array) -> Array:
+    """exp(X). On a stiff X it squares exp − I, as the I would round the slow motions away."""
+    if not (size := abs(X).sum(axis=1).max()) > _STIFF:
+        return la.expm(X)
+    squarings, identity = int(np.log2(min(size, 1e300))) + 10, np.eye(len(X))
+    F = X = np.ldexp(X, -squarings)
+    for k in range(6, 1, -1):  # Taylor's series, for a norm below 2⁻⁹
+        F = X + X @ F / k
+    for _ in range(squarings):
+        F = 2 * F + F @ F
+    return identity + F
 
 
 class KrylovStepper:
@@ -63,13 +76,9 @@ class KrylovStepper:
     large a one is halved.
     """
 
-    def __init__(self, call: Call, tol: float, t: Array, weights: Weights) -> None:
+    def __init__(self, call: Call, tol: float, typical_step: float, weights: Weights) -> None:
         self.problem, self.pool, self.tol = call.problem, call.pool, tol
-        self.unit, self.rate, self.longest = (
-            float(np.median(np.diff(t))) / 10,
-            1 / np.ptp(t),
-            np.inf,
-        )
+        self.unit, self.longest = typical_step / 10, np.inf
         self.weights, self.oscillations = weights, Oscillations(call)
         self.gains: dict[float, Array] = {}
         self.pool.reserve("bases", 8 * self.problem.n * (_MAX_DIMENSION + 10))
@@ -131,7 +140,9 @@ class KrylovStepper:
 
     def _solve(self, gamma: float, rhs: Array) -> Array:
         """(E − γA)⁻¹ rhs."""
-        return refined_solve(self.pool, -1 / gamma, rhs / -gamma, False, self.tol / 10, self.rate)
+        return refined_solve(
+            self.pool, -1 / gamma, rhs / -gamma, False, self.tol / 10, self.weights.rate
+        )
 
 
 def _modal_error(H: Array, y: Array, theta: Array, exact: Array) -> float:

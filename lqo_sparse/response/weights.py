@@ -9,31 +9,38 @@ from ..errors import SolverError
 from ..model.arrays import Array, norm, times
 from ..solvers.call import Call
 
+_BLIND = 1e3  # a norm that understates errors more is changed: less would cost steps
 _ROUGH = 1e-3  # the residual at which an iterative solve gives the sizes of the states
 _SURPRISE = 30.0  # a state this much larger than expected has made the norm blind to the rest
 
 
 class Weights:
-    """The states' sizes are foreseen by solves at the shift 1 / duration, and then as they come."""
+    """The states' sizes are foreseen by solves at σ = 1 / duration, and then as they come."""
 
-    def __init__(self, call: Call, x0: Array, amplitudes: Array, duration: float) -> None:
-        problem, pool, sigma = call.problem, call.pool, 1 / duration
-        self._plain = problem.scales.weights
+    def __init__(self, call: Call, x0: Array, amplitudes: Array, sigma: float) -> None:
+        problem, pool = call.problem, call.pool
+        self._plain, self._parts = problem.scales.weights, 2 if problem.structure else 1
         self._sizes, self._adjoint = abs(x0) * self._plain, np.zeros(problem.n)
 
-        def moments(source: Array, transpose: bool) -> tuple[Array, Array]:
+        self.rate = sigma  #: at which rounding in the slow motions tells over the whole duration
+
+        def moments(source: Array, transpose: bool) -> Array:
             first = pool.solve(-sigma, source[:, None], transpose, _ROUGH)
             E = problem.E.T if transpose and problem.E is not None else problem.E
             load = first if E is None else times(E, first)
             second = sigma * pool.solve(-sigma, load, transpose, _ROUGH)
-            return first[:, 0], np.maximum(abs(first), abs(second))[:, 0]
+            return np.hstack([first, second])
 
         mixture = np.random.default_rng(0).uniform(0.5, 1, len(amplitudes))
         with suppress(SolverError):  # an unstable model may have a pole just there
-            x, sizes = moments(sigma * problem.mass(x0) + problem.B @ (amplitudes * mixture), False)
-            self._sizes = np.maximum(self._sizes, sizes * self._plain)
-            sizes = moments(output_gradient(problem, x, each=True), True)[1]
-            self._adjoint = sizes * problem.scales.mass / self._plain
+            X = moments(sigma * problem.mass(x0) + problem.B @ (amplitudes * mixture), False)
+            Z = moments(output_gradient(problem, X[:, 0], each=True), True)
+            sizes = abs(X) * self._plain[:, None]
+            self._sizes = np.maximum(self._sizes, sizes.max(axis=1))
+            self._adjoint = abs(Z).max(axis=1) * problem.scales.mass / self._plain
+            # The second moment is smaller by σ / λ, or for a structure by (σ / ω)².
+            fall = sizes[:, 0].max() / (sizes[:, 1].max() or np.inf)
+            self.rate = sigma * max(fall, 1) ** (1 / self._parts**2)
         pool.release([-sigma])
         self._weigh()
 
@@ -47,6 +54,8 @@ class Weights:
         return False
 
     def _weigh(self) -> None:
-        factors = emphasis(self._sizes, self._adjoint)
+        # A displacement and its velocity share a factor, or fast modes would slow every step.
+        x, z = (part.reshape(self._parts, -1).max(axis=0) for part in (self._sizes, self._adjoint))
+        factors = emphasis(x, z, _BLIND)
         self._emphatic = factors is not None
-        self.values: Array = self._plain if factors is None else self._plain * factors
+        self.values: Array = self._plain * (1 if factors is None else np.tile(factors, self._parts))

@@ -127,6 +127,12 @@ class Pencil:
         return rows, columns.sum(axis=0) + 1e-300
 
     @cached_property
+    def ends(self) -> Array:
+        """The diagonals of the first and the last coefficient, or if one has a gap, their rows."""
+        diagonals = np.array([abs(self.with_values(self.values[i]).diagonal()) for i in (0, -1)])
+        return diagonals if diagonals.all() else self.line_sizes[0][[0, -1]]
+
+    @cached_property
     def symmetric(self) -> bool:
         """Whether every coefficient is symmetric, up to the rounding of its assembly."""
         for part in self.coefficients:

@@ -14,7 +14,7 @@ from ..model.quadratic import Product
 from ..model.rounding import CAUSES, HEADROOM, VOUCHED
 from .pool import FactorPool
 
-DELICATE = 1e-8  #: the most that plain arithmetic may lose: less would slow ordinary models
+_DELICATE = 1e-8  # the most that plain arithmetic may lose: less would slow ordinary models
 _REFINED, _MAX_STEPS = 1e-12, 30
 
 
@@ -28,14 +28,21 @@ def exact_times(matrix: Matrix, X: Array) -> Array:
     return product.view(X.dtype).reshape(-1, *X.shape[1:])
 
 
-def condition(pool: FactorPool, rate: float) -> float:
-    """Roughly the most by which motions at that rate amplify the rounding of the entries."""
-    rows = pool.pencil.factored.line_sizes[0]
-    return float((rows[0] / rows[-1]).max()) / max(rate, 1e-100) ** (len(rows) - 1)
+def condition(pool: FactorPool, rate: float, shapes: Array | None = None) -> float:
+    """Roughly how much motions at that rate amplify the rounding of the entries.
+
+    That is for the worst of the columns of `shapes`, or without them for any shape.
+    """
+    pencil = pool.pencil.factored
+    sizes = pencil.ends if shapes is None else pencil.ends @ abs(shapes[: pencil.n]) ** 2
+    with np.errstate(all="ignore"):
+        fastest = np.nan_to_num(sizes[0] / sizes[1], nan=0).max()
+        return float(fastest / np.float64(max(rate, 1e-100)) ** (len(pencil.values) - 1))
 
 
-def is_delicate(pool: FactorPool, rate: float) -> bool:
-    return EPS * condition(pool, rate) > DELICATE
+def is_delicate(pool: FactorPool, rate: float, shapes: Array | None = None) -> bool:
+    """Whether plain arithmetic would lose too much. The shapes are read only if it might."""
+    return all(EPS * condition(pool, rate, X) > _DELICATE for X in (None, shapes))
 
 
 def may_be_spoilt(pool: FactorPool, poles: Array) -> bool:
@@ -59,7 +66,7 @@ def refined_solve(
 ) -> Array:
     """`pool.solve`, with a small forward error in motions at `rate`, by default the shift's."""
     x = pool.solve(shift, rhs, transpose, tolerance)
-    if pool.analysis.iterative or not is_delicate(pool, abs(shift) if rate is None else rate):
+    if pool.analysis.iterative or not is_delicate(pool, abs(shift) if rate is None else rate, x):
         return x
     pencil, shift, previous = pool.pencil, shift if shift.imag else shift.real, 1.0
     by_rows = pencil if transpose or pencil.symmetric else pencil.transposed

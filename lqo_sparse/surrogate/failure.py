@@ -17,7 +17,7 @@ _DROWNED = {1: 1e-10, 2: 1e-6}
 def has_failed(current: Approximation) -> bool:
     """Whether ADI must take over. It raises for a structure on which ADI would do no better."""
     form, columns = current.basis.form, current.basis.columns
-    if _rounding(current) > _DROWNED[form.parts] * current.norm:
+    if is_drowned(current):
         return True
     stuck = not current.remaining and current.tail > ROUNDING
     if form.parts > 1:
@@ -34,12 +34,12 @@ def has_failed(current: Approximation) -> bool:
     return stuck or relapsed or (late and current.mirrored > _DOMINANT)
 
 
-def _rounding(current: Approximation) -> float:
-    """What the outputs make of the state's last digits, as sensors far from the inputs do."""
+def is_drowned(current: Approximation) -> bool:
+    """Whether the outputs make too much of the state's last digits, as far sensors do."""
     thin, parts = current.basis.thin, list(enumerate(current.small.parts))
     noise = [norm(thin["C", a]) * norm(L) for a, L in parts]
     for k, term in enumerate(current.problem.terms):
         if (k, 0) in thin:
             weighed = term.weigh(np.sum([thin[k, a] @ L for a, L in parts], axis=0))
             noise += [2 * norm(thin[k, a].T @ weighed) * norm(L) for a, L in parts]
-    return EPS * norm(np.array(noise))
+    return EPS * norm(np.array(noise)) > _DROWNED[len(parts)] * current.norm

@@ -9,6 +9,7 @@ from ..model.arrays import Array, times
 from ..solvers.pool import FactorPool
 from .form import Form
 
+_BLIND = 30.0  # a norm that understates errors more needs a second: less would cost columns
 _ROUGH = 1e-3  # the residual at which an iterative solve gives the sizes of the states
 
 
@@ -24,7 +25,7 @@ def with_emphasis(form: Form, pool: FactorPool, slowest: float) -> Form:
 
     def found(X: Array, Z: Array) -> Array | None:
         sizes = abs(X).max(axis=1), abs(Z).max(axis=1)
-        return emphasis(sizes[0] * form.weights, sizes[1] / form.row_weights)
+        return emphasis(sizes[0] * form.weights, sizes[1] / form.row_weights, _BLIND)
 
     if found(x, z) is None:
         return form

@@ -15,7 +15,7 @@ from . import limits, stability
 from .adi import adi_growth
 from .approximation import Approximation
 from .basis import Basis
-from .failure import has_failed
+from .failure import has_failed, is_drowned
 from .faint import with_emphasis
 from .form import Form
 from .shifts import Batch, factor_ahead, next_batches, tolerance
@@ -62,8 +62,9 @@ def surrogates(
     The caller stops, at the latest when one has nothing `remaining`.
     """
     with diagnosing(call):
-        if start is None and is_own_surrogate(call):
-            yield whole(call.problem, call.pool)
+        own = start is None and is_own_surrogate(call) and whole(call.problem, call.pool)
+        if own and not is_drowned(own):
+            yield own
         elif start is not None and start.leftover is not None:
             yield from adi_growth(start, call.pool)
         else:

@@ -31,16 +31,22 @@ def model_caveat(current: Approximation, tol: float = 0.0) -> str | None:
 
 
 def error_caveat(current: Approximation, error: Callable[[SmallModel], float]) -> str | None:
-    """The same for a reduced model's relative error against a surrogate."""
+    """The same for a reduced model's relative error against a surrogate.
+
+    A tiny error is that against the entries as they are, so only the arithmetic can spoil it.
+    """
     found = error(current.model)
-    scale = max(found, _LEAST_ERROR / _SHARE_OF_ERROR)
-    return _caveat(
-        current,
-        "the error",
-        lambda model: abs(error(model) - found) / scale,
-        _SHARE_OF_ERROR,
-        scale,
-    )
+
+    def on(least: float, entries: bool) -> str | None:
+        scale = max(found, least / _SHARE_OF_ERROR)
+
+        def change(model: SmallModel) -> float:
+            return abs(error(model) - found) / scale
+
+        return _caveat(current, "the error", change, _SHARE_OF_ERROR, scale, entries)
+
+    tiny = found * _SHARE_OF_ERROR < VOUCHED
+    return on(VOUCHED, True) or (on(_LEAST_ERROR, False) if tiny else None)
 
 
 def _norm_change(current: Approximation) -> Callable[[SmallModel], float]:
@@ -53,6 +59,7 @@ def _caveat(
     change: Callable[[SmallModel], float],
     allowed: float,
     scale: float = 1.0,
+    entries: bool = True,
 ) -> str | None:
     """`change` is at most the relative distance from the surrogate, over `scale`."""
     if not current.norm or current.leftover is not None:  # ADI's solves are refined instead
@@ -60,30 +67,36 @@ def _caveat(
     form, poles = current.basis.form, current.small.ritz_values
     gains = form.scales.fastest / (abs(poles) ** (form.parts - 1) * abs(poles.real) + 1e-300)
     bound = HEADROOM * norm(shares_of(current.small) * np.minimum(gains, 1 / EPS))
-    if (digits := Digits.of(form.P[0])) and digits.unit * bound > SHORT_DIGITS:
+    if entries and (digits := Digits.of(form.P[0])) and digits.unit * bound > SHORT_DIGITS:
         in_norm = _norm_change(current)
-        found = largest_change(lambda i: in_norm(_nudged(current, i, digits)), SHORT_DIGITS)
+        found = largest_change(lambda i: in_norm(_nudged(current, i, True, digits)), SHORT_DIGITS)
         if found > SHORT_DIGITS:
             return caveat("the model's response", found, digits)
     if EPS * bound <= allowed * scale:
         return None
-    found = largest_change(lambda trial: change(_nudged(current, trial)), allowed)
+    found = largest_change(lambda trial: change(_nudged(current, trial, entries)), allowed)
     return caveat(what, found) if found > allowed else None
 
 
-def _nudged(current: Approximation, trial: int, digits: Digits | None = None) -> SmallModel:
-    """The small matrices are nudged too, which brings out the rounding of the dense work."""
+def _nudged(
+    current: Approximation, trial: int, entries: bool, digits: Digits | None = None
+) -> SmallModel:
+    """Nudging the small matrices brings out the rounding of the dense work."""
     basis, form, rng = current.basis, current.basis.form, np.random.default_rng(trial)
-    shapes, square = _main_shapes(current), dict(basis.square)
-    lifted, structure = basis.span.lift(shapes), form.problem.structure
-    for i, P in enumerate(form.P[:-1]):  # a mass is well conditioned
+    square = dict(basis.square)
+    for i in range(len(form.P)):
         noise = rng.uniform(-EPS, EPS, square[i].shape) / 2
         square[i] = square[i] * (1 + noise + noise.T)
-        if not (i and structure and structure.rayleigh):
-            change = basis.span.against(form.test @ (nudge(P, trial, digits) @ lifted)) @ shapes.T
-            square[i] += (
-                change if i in form.skew else change + change.T - shapes @ (shapes.T @ change)
-            )
+    if entries:
+        shapes, structure = _main_shapes(current), form.problem.structure
+        lifted = basis.span.lift(shapes)
+        # A mass is well conditioned, and Rayleigh damping was never rounded.
+        for i in range(1 if structure and structure.rayleigh else form.parts):
+            forces = form.test @ (nudge(form.P[i], trial, digits) @ lifted)
+            change = basis.span.against(forces) @ shapes.T
+            square[i] += change
+            if i not in form.skew:
+                square[i] += change.T - shapes @ (shapes.T @ change)
     return Realisation.of(replace(basis, square=square), current.slowest).model
 
 

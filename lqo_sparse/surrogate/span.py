@@ -58,9 +58,11 @@ class Span(NamedTuple):
         return cls(sketch, (), (), np.zeros((0, 0)))
 
     @classmethod
-    def of_everything(cls, weights: Array) -> "Span":
+    def of_everything(cls, weights: Array, turn: Array | None = None) -> "Span":
+        """On the unknowns themselves, or on the columns of an orthogonal matrix."""
         identity = np.eye(len(weights), order="F")
-        return cls(sp.diags_array(weights), (identity / weights,), (identity,), identity)
+        turn = identity if turn is None else np.asfortranarray(turn)
+        return cls(sp.diags_array(weights), (turn / weights[:, None],), (turn,), identity)
 
     @property
     def columns(self) -> int:

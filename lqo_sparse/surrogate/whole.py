@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from ..equations import spectrum
 from ..model.problem import Problem
 from ..solvers.call import Call
@@ -13,6 +15,7 @@ from .form import Form
 from .span import Span
 
 SMALL_REASON = "The model is small enough for one Schur form."
+_STIFF = 1e6  # a condition number that is worth a second projection
 
 
 def is_own_surrogate(call: Call) -> bool:
@@ -29,6 +32,10 @@ def whole(problem: Problem, pool: FactorPool) -> Approximation:
     with stats.timing("factor"):
         basis = Basis.empty(form).extended(Span.of_everything(form.weights))
         slowest = stability.slowest_of_whole(basis)
+        if 0 not in form.skew and form.scales.fastest > _STIFF * slowest**form.parts:
+            # On its own eigenvectors, the stiffness holds each small energy to all its digits.
+            span = Span.of_everything(form.weights, np.linalg.eigh(basis.square[0])[1])
+            basis = Basis.empty(form.with_exact_products()).extended(span)
     with stats.timing("solve"):
         exact = replace(Approximation.of(basis, slowest, None), tail=0.0)
     spectrum.require_stable(exact.small.ritz_values, blur=exact.small.blur)
