@@ -45,8 +45,10 @@ def from_pymor(model: Any) -> LQOSystem:
 
 
 def to_control(system: LQOSystem, *, drop_quadratic: bool = False) -> Any:
-    """A `control.StateSpace`, for a small system."""
-    return _module("control").StateSpace(*_dense_matrices(system, drop_quadratic))
+    """A continuous-time `control.StateSpace` with every state, for a small system."""
+    matrices = _dense_matrices(system, drop_quadratic)
+    # Options that are left out follow the user's `control.config`.
+    return _module("control").StateSpace(*matrices, dt=0, remove_useless_states=False)
 
 
 def from_control(model: Any) -> LQOSystem:
