@@ -58,32 +58,60 @@ def allowing_threads(threads: int) -> Iterator[None]:
         _local.threads = previous
 
 
+class _Limits:
+    """The libraries that overlapping calls hold to one thread, until the last has ended."""
+
+    def __init__(self) -> None:
+        self.users = 0
+        self.former: dict[str, tuple[Any, int]] = {}  # each library and its threads, by its file
+
+    def take(self, libraries: list[Any]) -> None:
+        self.users += 1
+        for library in libraries:
+            self.former.setdefault(library.filepath, (library, library.num_threads))
+            _set_threads(library, 1)
+
+    def give_back(self) -> None:
+        self.users -= 1
+        while not self.users and self.former:
+            _set_threads(*self.former.popitem()[1])
+
+
+class _ThreadLimits(_Limits, threading.local):
+    """Those of one thread."""
+
+
+def _set_threads(library: Any, threads: int) -> None:
+    # threadpoolctl 3.8 ignores all threads but the first to set OpenBLAS, and ours may end last.
+    getattr(library, "_real_set_num_threads", library.set_num_threads)(threads)
+
+
 class _SerialBlas:
     """Holds OpenBLAS to one thread while any call of this package runs.
 
     Its threads would fight ours for the cores, and slow the many small products down. Its limit
-    is one for the whole process, so calls in different threads share a count.
+    is one for the whole process, unless it is built on OpenMP, where each thread has its own.
     """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._users = 0
-        self._limits: list[Any] = []
+        self._shared, self._own = _Limits(), _ThreadLimits()
 
     def __enter__(self) -> None:
         from threadpoolctl import ThreadpoolController
 
         with self._lock:
             # Every entry looks again, as a back end may have brought a BLAS of its own.
-            kinds = ["openblas", "blis", "flexiblas"]
-            self._limits.append(ThreadpoolController().select(internal_api=kinds).limit(limits=1))
-            self._users += 1
+            found = ThreadpoolController().select(internal_api=["openblas", "blis", "flexiblas"])
+            openblas = found.select(internal_api="openblas")
+            own = openblas.select(threading_layer="openmp").lib_controllers
+            self._own.take(own)
+            self._shared.take([library for library in found.lib_controllers if library not in own])
 
     def __exit__(self, *exception: object) -> None:
         with self._lock:
-            self._users -= 1
-            while not self._users and self._limits:
-                self._limits.pop().restore_original_limits()
+            self._shared.give_back()
+            self._own.give_back()
 
 
 serial_blas = _SerialBlas()
