@@ -1,7 +1,12 @@
 """CHOLMOD, through scikit-sparse 0.4 or 0.5."""
 
+import ctypes
 import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any, Literal
 
 import numpy as np
@@ -12,6 +17,8 @@ from ...model.arrays import Array, Matrix
 from ..base import Analysis, Factor, Solver
 from ..pencil import Pencil
 from .superlu import SuperLU
+
+_in_library = threading.Lock()  # 0.4 shares a workspace between factors, and 0.5 a printer
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,10 +67,17 @@ class _Analysis(Analysis):
             self.mode = "simplicial" if pencil.sparsity.separator < 500 else "supernodal"
         self.version_5 = hasattr(cholmod, "CholeskyFactor")
         pattern = self._for_library(pencil.with_values(np.ones(pencil.nnz)))
-        if self.version_5:
-            self.symbolic = cholmod.CholeskyFactor(pattern, supernodal_mode=self.mode)
-        else:
-            self.symbolic = cholmod.analyze(pattern, mode=self.mode)
+        with self.calling():
+            if self.version_5:
+                self.symbolic = cholmod.CholeskyFactor(pattern, supernodal_mode=self.mode)
+            else:
+                self.symbolic = cholmod.analyze(pattern, mode=self.mode)
+
+    @contextmanager
+    def calling(self) -> Iterator[None]:
+        """Around each call of the library: one at a time, and none that prints or warns."""
+        with _in_library, _silenced(self.library) if self.version_5 else nullcontext():
+            yield
 
     def factor_bytes(self, shift: complex) -> int:
         return super().factor_bytes(shift) // (1 if shift.imag else 2)
@@ -81,7 +95,7 @@ class _Analysis(Analysis):
     def _cholesky(self, matrix: Matrix) -> Any:
         """The function that solves with the matrix, or None if it is not positive definite."""
         try:
-            with self.lock:
+            with self.calling():
                 if self.version_5:
                     numeric = self.symbolic.copy()
                     numeric.factorize(matrix, ldl=False)
@@ -104,12 +118,41 @@ class _Factor(Factor):
 
     def __init__(self, analysis: _Analysis, shift: complex, solve: Any) -> None:
         super().__init__(analysis.pencil.n, shift)
-        self.solve_negative, self.lock = solve, analysis.lock  # 0.4 shares one workspace
+        self.solve_negative, self.calling = solve, analysis.calling
         self.nbytes = analysis.factor_bytes(shift)  # predicted: asking would copy the factor
 
     def _solve(self, rhs: Array, transpose: bool, tolerance: float) -> Array:
-        with self.lock:
-            return -self.solve_negative(rhs)
+        with self.calling():
+            return self.solve_negative(-rhs)  # a new array, as 0.5 refuses a read-only one
 
     def _release(self) -> None:
         self.solve_negative = None
+
+
+@contextmanager
+def _silenced(cholmod: Any) -> Iterator[None]:
+    """0.5 prints of an indefinite matrix to C's standard output, and has no option against it."""
+    # It also judges the condition by the pivots, whatever their units. `catch_warnings` is not
+    # safe among threads, so this filter stays, but for the calls from this module alone.
+    warnings.filterwarnings("ignore", "Matrix is nearly singular", module=__name__)
+    if (config := _configuration(cholmod.__file__)) is None:
+        yield
+        return
+    printer = config.SuiteSparse_config_printf_func_get()
+    try:
+        config.SuiteSparse_config_printf_func_set(None)
+        yield
+    finally:
+        config.SuiteSparse_config_printf_func_set(printer)
+
+
+@cache
+def _configuration(extension: str) -> ctypes.CDLL | None:
+    """SuiteSparse's settings, by way of a library that links to them or, on Windows, by name."""
+    for name in extension, "suitesparseconfig.dll":
+        with suppress(OSError, AttributeError):
+            config = ctypes.CDLL(name)
+            config.SuiteSparse_config_printf_func_get.restype = ctypes.c_void_p
+            config.SuiteSparse_config_printf_func_set.argtypes = [ctypes.c_void_p]
+            return config
+    return None
