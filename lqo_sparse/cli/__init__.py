@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from ..errors import ConvergenceWarning, InputError, LQOError
+from ..solvers.interrupts import resending_interrupts
 from ..text import printable
 from .arguments import parser
 from .commands import COMMANDS, INTERRUPTED
@@ -24,7 +25,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     as_json = "--json" in (sys.argv[1:] if arguments is None else arguments)
     try:
         options = parser().parse_args(arguments)
-        with _second_interrupt_exits(), warnings.catch_warnings():
+        with _second_interrupt_exits(), resending_interrupts(), warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # the summary says it
             warnings.showwarning = lambda message, *_: _complain(f"note: {message}")  # type: ignore[assignment,misc]
             status, data, text = COMMANDS[options.command](options)
@@ -58,19 +59,11 @@ def _second_interrupt_exits() -> Iterator[None]:
         os.write(2, b"\nStopping. Press Ctrl-C again to exit at once.\n")
         raise KeyboardInterrupt
 
-    def ignored(report: Any) -> None:
-        if report.exc_type is not KeyboardInterrupt:
-            return hook(report)
-        signal.signal(signal.SIGINT, first)  # it fell in a finaliser, which cannot pass it on
-        threading.Timer(0.05, signal.raise_signal, [signal.SIGINT]).start()
-
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    previous, hook = signal.signal(signal.SIGINT, first), sys.unraisablehook
-    sys.unraisablehook = ignored
+    previous = signal.signal(signal.SIGINT, first)
     try:
         yield
     finally:
         signal.signal(signal.SIGINT, previous)
-        sys.unraisablehook = hook

@@ -1,0 +1,56 @@
+"""Numba's cache, made so that a full disk or a damaged file costs only a compilation."""
+
+import pickle
+import zlib
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numba
+from numba.core.caching import FunctionCache
+from numba.core.serialize import dumps
+
+
+class Cache(FunctionCache):
+    """What `cache=True` gives a function, but for its errors."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        source = numba.__version__, self._impl.locator.get_source_stamp()
+        self._cache_file: Any = _CheckedFiles(self._cache_file, source)
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)
+        except Exception:
+            with suppress(OSError):
+                self.flush()  # so that the next run finds a sound one
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(*arguments)
+
+
+class _CheckedFiles:
+    """Entries that say what they are for, under a checksum, since Numba runs whatever it reads.
+
+    It writes its index before the code. If the disk fills in between, or two processes write at
+    once, the index names a file with the code of other types or of an older source.
+    """
+
+    def __init__(self, files: Any, source: object) -> None:
+        self.files, self.source, self.flush = files, source, files.flush
+
+    def save(self, key: object, code: object) -> None:
+        entry = dumps((self.source, key, code))
+        self.files.save(key, (zlib.crc32(entry), entry))
+
+    def load(self, key: object) -> Any:
+        if (found := self.files.load(key)) is None:
+            return None
+        checksum, entry = found
+        if checksum != zlib.crc32(entry):
+            return None
+        source, saved_key, code = pickle.loads(entry)
+        return code if (source, saved_key) == (self.source, key) else None
