@@ -1,19 +1,27 @@
-"""Calls on the workers of a Dask cluster, which may come and go."""
+"""Calls on the workers of a Dask cluster, which may come, go and pause."""
 
+import math
 import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import CancelledError
+from contextlib import suppress
 from typing import Any
 
 from ....errors import InputError, LQOError, SolverError
 
 TIMEOUT = 30.0
 _POLL = 0.5
+_PATIENCE = 2.0  # seconds for a paused worker to resume, before its factors are made elsewhere
+_PAUSE = "Dask pauses a worker that is near its memory limit: give the workers more memory."
 
 
 class WorkerLost(Exception):
     """The worker has gone, and with it what it held."""
+
+
+class WorkerPaused(WorkerLost):
+    """The worker starts no task, but keeps what it holds."""
 
 
 def connect(address: str) -> Any:
@@ -39,32 +47,28 @@ class Cluster:
         if not hasattr(client, "submit") or not hasattr(client, "nthreads"):
             raise InputError(f"client must be a distributed.Client, not {type(client).__name__}.")
         self.client, self.timeout = client, timeout
+        self._patience = min(_PATIENCE, timeout / 2)
         self._lock = threading.Lock()
         self._threads: dict[str, int] = {}
-        self._asked = self._last_seen = -float("inf")
+        self._paused: dict[str, float] = {}  # since when each has been seen to do nothing for us
+        self._none_since: float | None = None
+        self._asked = -math.inf
 
     def threads(self, fresh: bool = False) -> dict[str, int]:
-        """The threads of each worker, by address, as of a moment ago."""
+        """The threads of each worker that takes tasks, by address, as of a moment ago."""
         with self._lock:
             if fresh or time.monotonic() > self._asked + _POLL:
-                try:
-                    ask = self.client.scheduler.ncores
-                    self._threads = self.client.sync(ask, callback_timeout=self.timeout)
-                except Exception as error:
-                    raise SolverError(f"The Dask scheduler does not answer ({error!r}).") from error
-                self._asked = time.monotonic()
-                if self._threads or self._last_seen < 0:
-                    self._last_seen = self._asked
+                present, self._threads = self._ask("ncores"), self._ask("ncores_running")
+                now = self._asked = time.monotonic()
+                paused = present.keys() - self._threads.keys()
+                self._paused = {address: self._paused.get(address, now) for address in paused}
+                self._none_since = None if self._threads else self._none_since or now
             return self._threads
 
     def require_workers(self) -> dict[str, int]:
         """`threads`, after waiting up to the time limit for there to be any."""
         while not (threads := self.threads()):
-            if time.monotonic() > self._last_seen + self.timeout:
-                raise SolverError(
-                    f"The Dask cluster has had no worker for {self.timeout:g} s. Start some and "
-                    "run again; with a checkpoint, the run resumes where it stopped."
-                )
+            self._check_time()
             time.sleep(_POLL / 5)
         return threads
 
@@ -79,25 +83,21 @@ class Cluster:
                 f"lqo-sparse is not installed on the worker {address}. Install it on every worker."
             )
 
-    def call(self, address: str, function: Callable[..., Any], *args: Any) -> Any:
-        """A finished future of the function on that worker. Its result stays there."""
-        future = self.client.submit(function, *args, workers=[address], pure=False)
+    def call(self, address: str, function: Callable[..., Any], *args: Any) -> tuple[Any, Any]:
+        """A future of the function on that worker, which keeps it there, and its result."""
+        options = {"workers": [address], "pure": False}
+        future = self._guarded(lambda: self.client.submit(function, *args, **options))
         try:
-            self._wait(future, address)
-            if future.status == "error":
-                self._guarded(future.result)
+            return future, self.result(future, address)
         except BaseException:
             future.release()
             raise
-        return future
 
     def value(self, address: str, function: Callable[..., Any], *args: Any) -> Any:
         """The result of the function on that worker."""
-        future = self.client.submit(function, *args, workers=[address], pure=False)
-        try:
-            return self.result(future, address)
-        finally:
-            future.release()
+        future, result = self.call(address, function, *args)
+        future.release()
+        return result
 
     def result(self, future: Any, address: str | None = None) -> Any:
         self._wait(future, address)
@@ -110,31 +110,76 @@ class Cluster:
 
     def sent(self, address: str, data: Any) -> Any:
         """A future of the data on that worker."""
-        return self._guarded(
-            lambda: self.client.scatter([data], workers=[address], hash=False, timeout=2)[0], True
-        )
+        options = {"workers": [address], "hash": False, "timeout": self._patience}
+        try:
+            return self._guarded(lambda: self.client.scatter([data], **options)[0])
+        except TimeoutError:
+            self.threads(fresh=True)
+            raise self._loss(address) from None
 
     def _wait(self, future: Any, address: str | None) -> None:
+        """For a task on that worker, or with None on any."""
         while True:
-            try:
+            with suppress(TimeoutError):
                 self._guarded(lambda: future.exception(timeout=_POLL))
                 return
-            except TimeoutError:
-                if address is None:
-                    self.require_workers()
-                elif address not in self.threads():
-                    raise WorkerLost(address) from None
+            running, where = self.threads(), address or self._given_to(future)
+            if where is None:
+                self._check_time()
+            elif where not in running and not self._may_finish(future, where) and not future.done():
+                raise self._loss(where)
 
-    def _guarded(self, action: Callable[[], Any], timeout_is_loss: bool = False) -> Any:
+    def _given_to(self, future: Any) -> str | None:
+        return next((a for a, keys in self._ask("processing").items() if future.key in keys), None)
+
+    def _may_finish(self, future: Any, address: str) -> bool:
+        """A paused worker ends the tasks that it has begun, and that often lets it resume."""
+
+        def has_begun(key: str, dask_worker: Any) -> bool:  # nested, so that it travels by value
+            return key in dask_worker.active_keys
+
+        if address not in self._paused:
+            return False
+        options = {"workers": [address], "callback_timeout": self.timeout}
+        try:
+            busy = self._guarded(lambda: self.client.run(has_begun, future.key, **options)[address])
+        except TimeoutError:  # in a library that holds the GIL. The scheduler drops a dead one.
+            busy = True
+        with self._lock:
+            if busy:
+                self._paused[address], self._none_since = time.monotonic(), None
+            return time.monotonic() < self._paused.get(address, math.inf) + self._patience
+
+    def _loss(self, address: str) -> WorkerLost:
+        if address in self._paused:
+            return WorkerPaused(f"The worker {address} is paused. {_PAUSE}")
+        return WorkerLost(f"The worker {address} has gone.")
+
+    def _check_time(self) -> None:
+        if (since := self._none_since) is None or time.monotonic() < since + self.timeout:
+            return
+        resume = "With a checkpoint, the next run resumes where this one stopped."
+        if self._paused:
+            raise SolverError(
+                f"Every Dask worker has been paused for {self.timeout:g} s. {_PAUSE} {resume}"
+            )
+        raise SolverError(
+            f"The Dask cluster has had no worker for {self.timeout:g} s. Start some. {resume}"
+        )
+
+    def _ask(self, question: str) -> Any:
+        try:
+            ask = getattr(self.client.scheduler, question)
+            return self.client.sync(ask, callback_timeout=self.timeout)
+        except Exception as error:
+            raise SolverError(f"The Dask scheduler does not answer ({error!r}).") from error
+
+    def _guarded(self, action: Callable[[], Any]) -> Any:
         from distributed import KilledWorker
 
         try:
             return action()
-        except LQOError:
+        except (LQOError, TimeoutError):
             raise
-        except TimeoutError:
-            if not timeout_is_loss:
-                raise
-            raise WorkerLost from None
         except (KilledWorker, CancelledError, OSError, KeyError) as error:
             raise WorkerLost from error
