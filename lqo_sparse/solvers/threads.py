@@ -98,13 +98,15 @@ class _SerialBlas:
         self._shared, self._own = _Limits(), _ThreadLimits()
 
     def __enter__(self) -> None:
-        from threadpoolctl import ThreadpoolController
+        from threadpoolctl import ThreadpoolController, __version__
 
         with self._lock:
             # Every entry looks again, as a back end may have brought a BLAS of its own.
             found = ThreadpoolController().select(internal_api=["openblas", "blis", "flexiblas"])
             openblas = found.select(internal_api="openblas")
             own = openblas.select(threading_layer="openmp").lib_controllers
+            if __version__.startswith(("3.5.", "3.6.")):  # which set even those for the process
+                own = []
             self._own.take(own)
             self._shared.take([library for library in found.lib_controllers if library not in own])
 
