@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from ..errors import ConvergenceWarning, InputError, LQOError
-from ..solvers.interrupts import resending_interrupts
+from ..solvers.interrupts import safe_interrupts
 from ..text import printable
 from .arguments import parser
 from .commands import COMMANDS, INTERRUPTED
@@ -25,7 +25,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     as_json = "--json" in (sys.argv[1:] if arguments is None else arguments)
     try:
         options = parser().parse_args(arguments)
-        with _second_interrupt_exits(), resending_interrupts(), warnings.catch_warnings():
+        with _second_interrupt_exits(), safe_interrupts(), warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # the summary says it
             warnings.showwarning = lambda message, *_: _complain(f"note: {message}")  # type: ignore[assignment,misc]
             status, data, text = COMMANDS[options.command](options)
