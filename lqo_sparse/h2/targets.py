@@ -12,7 +12,10 @@ from ..model.arrays import Array, combine, norm
 from ..model.problem import SmallModel
 from ..solvers.call import Call
 from ..solvers.refinement import product_for
+from ..solvers.footprint import survey_bytes
 from ..surrogate.approximation import Approximation
+
+_HELD_BASES, _WORK_BASES = 6, 2  # X and Z of the best, the last and the next point, and copies
 
 
 class Cross(Protocol):
@@ -56,7 +59,9 @@ class LargeTarget:
 class _LargeCross:
     def __init__(self, target: LargeTarget, schur: Schur, Br: Array, adjoint: bool) -> None:
         self.problem = problem = target.problem
-        target.pool.reserve("bases", 6 * 8 * problem.n * len(Br))
+        basis = 8 * problem.n * len(Br)
+        work = max(_WORK_BASES * basis, survey_bytes(target.pool.pencil.factored))
+        target.pool.reserve("bases", _HELD_BASES * basis, work)
         self.pair = SylvesterPair(target.pool, problem.E, schur)
         self.pair.announce(adjoint=adjoint)
         self.X = self.pair.solve(problem.B, inputs=Br.T)

@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 from ..text import format_bytes
 from .base import Solver
+from .footprint import Outline
 from .pencil import Pencil
 from .registry import BUILT_IN
 
 _WORTH_INSTALLING = 3.0
+_BASIS_SHARE = 0.5  # the most of a budget that is kept for a basis whose size is only a guess
 
 
 class Workload(NamedTuple):
@@ -16,10 +18,15 @@ class Workload(NamedTuple):
     factorizations: int = 30
     columns: int = 120
     digits: int = 12  #: that an iterative solve must reach, on average
+    builds_basis: bool = False  #: it has real shifts, and keeps the columns
 
     @classmethod
     def of_surrogate(cls, inputs: int) -> "Workload":
-        return cls(3, 35 * inputs + 10, 6)
+        return cls(3, 35 * inputs + 10, 6, builds_basis=True)
+
+    @property
+    def itemsize(self) -> int:
+        return 8 if self.builds_basis else 16
 
 
 class Choice(NamedTuple):
@@ -31,7 +38,6 @@ class Choice(NamedTuple):
 class _Option(NamedTuple):
     name: str
     seconds: float  #: the workload on the reference machine; only ratios matter
-    nbytes: float  #: one complex factor
     because: str
 
 
@@ -39,34 +45,50 @@ def choose(pencil: Pencil, memory: int, work: Workload, requested: Solver | None
     """The back ends that suit the pencil and fit `memory`, fastest first."""
     if requested is not None:
         return Choice([requested], "It was asked for.")
-    options = _options(pencil.factored, work)
-    ranked = sorted(options, key=lambda o: (1, o.nbytes) if o.nbytes > memory else (0, o.seconds))
-    usable = [option for option in ranked if BUILT_IN[option.name].installed()]
+    outline = Outline.of(pencil.factored)
+    options, sizes, room = _ranking(outline, memory, work)
+    usable = [option for option in options if BUILT_IN[option.name].installed()]
     best, fastest = usable[0], min(usable, key=lambda option: option.seconds)
     reason = best.because
     if best is not fastest:
         reason = (
-            f"a {fastest.name} factor would take about {format_bytes(fastest.nbytes)}, "
-            f"and the memory budget leaves {format_bytes(max(memory, 0))}"
+            f"a {fastest.name} factor would take about {format_bytes(sizes[fastest.name])}, "
+            f"and the memory budget leaves {format_bytes(max(room, 0))}"
         )
     if pencil.half_size:
         reason = f"this vibrating structure is solved at half size, where {reason}"
     advice = ""
-    if best.seconds > max(_WORTH_INSTALLING * ranked[0].seconds, 5):
+    if best.seconds > max(_WORTH_INSTALLING * options[0].seconds, 5):
         advice = (
-            f"{ranked[0].name} would be about {best.seconds / ranked[0].seconds:.0f} times faster "
-            f"than {best.name} on this model. To get it: {BUILT_IN[ranked[0].name].install}"
+            f"{options[0].name} would be about {best.seconds / options[0].seconds:.0f} times "
+            f"faster than {best.name} on this model. To get it: {BUILT_IN[options[0].name].install}"
         )
-    solvers = [BUILT_IN[o.name]() for o in usable if o is best or o.nbytes < 2 * memory]
+    solvers = [BUILT_IN[o.name]() for o in usable if o is best or sizes[o.name] < 2 * memory]
     return Choice(solvers, f"{reason[0].upper()}{reason[1:]}.", advice)
 
 
-def _options(pencil: Pencil, work: Workload) -> list[_Option]:
+def ranked(outline: Outline, memory: float, work: Workload) -> list[str]:
+    """The names of the installed back ends, as `choose` would order them."""
+    return [o.name for o in _ranking(outline, memory, work)[0] if BUILT_IN[o.name].installed()]
+
+
+def _ranking(
+    outline: Outline, memory: float, work: Workload
+) -> tuple[list[_Option], dict[str, int], float]:
+    """Those that fit by speed and then the others by size, their sizes, and the room for them."""
+    options = _options(outline, work)
+    sizes = {option.name: outline.solver_bytes(option.name, work.itemsize) for option in options}
+    basis = 8 * outline.n * work.columns * work.builds_basis
+    room = memory - min(basis, _BASIS_SHARE * memory)
+    options.sort(key=lambda o: (1, sizes[o.name]) if sizes[o.name] > room else (0, o.seconds))
+    return options, sizes, room
+
+
+def _options(pencil: Outline, work: Workload) -> list[_Option]:
     """Each back end that applies, with a cost model fitted to the solver benchmark."""
     n, nnz, sparsity = pencil.n, pencil.nnz, pencil.sparsity
     fill, flops, width = sparsity.fill, sparsity.flops, sparsity.band_width
-    oscillatory = len(pencil.values) > 2
-    definite = pencil.symmetric and not oscillatory
+    definite = pencil.symmetric and pencil.parts == 2
 
     def total(analysis: float, factor: float, column: float) -> float:
         return 1e-9 * (analysis + work.factorizations * factor + work.columns * column)
@@ -78,13 +100,11 @@ def _options(pencil: Pencil, work: Workload) -> list[_Option]:
         _Option(
             "superlu",
             total(350 * nnz, 600 * n + 0.45 * flops, 4 * fill + 20 * n),
-            38 * fill,
             f"the pencil is sparse and {kind}, {fits}, and nothing installed is faster on it",
         ),
         _Option(
             "pardiso",
             total(2e7 + 700 * nnz, 3000 * n + 0.09 * half * flops, 1.5 * fill + 130 * n + 5e4),
-            38 * half * fill + 400 * n,
             f"the pencil is sparse and {kind}, and {fits}",
         ),
     ]
@@ -92,16 +112,16 @@ def _options(pencil: Pencil, work: Workload) -> list[_Option]:
         # Simplicial or supernodal, and one at a time, since it holds the GIL.
         factor = 2 * min(200 * n + 0.5 * flops, 2500 * n + 0.06 * flops)
         cost = total(150 * nnz, factor, 3.5 * fill + 10 * n)
-        options.append(_Option("cholmod", cost, 38 * fill, f"A and E are symmetric, and {fits}"))
+        options.append(_Option("cholmod", cost, f"A and E are symmetric, and {fits}"))
     if n <= 2000:
         cost = total(0, 5 * n**2 + 0.03 * n**3, 0.7 * n**2)
-        options.append(_Option("dense", cost, 16 * n**2, "the pencil is small or nearly full"))
+        options.append(_Option("dense", cost, "the pencil is small or nearly full"))
     if width <= min(100, n / 10):
         cost = total(0, n * (60 + 0.3 * width**2), n * (4 + 1.5 * width))
         band = f"the pencil fits a band of width {sparsity.lower + sparsity.upper + 1}"
-        options.append(_Option("banded", cost, 16 * n * width, band))
-    if n >= 1000 and not oscillatory and pencil.diagonal_weight > 0.3:
+        options.append(_Option("banded", cost, band))
+    if pencil.suits_multigrid:
         cost = total(1100 * nnz, 50 * nnz, 33 * work.digits * nnz)
         because = "factors would fill in as on a 3-D mesh, and the strong diagonal suits multigrid"
-        options.append(_Option("amg", cost, 150 * nnz, because))
+        options.append(_Option("amg", cost, because))
     return options

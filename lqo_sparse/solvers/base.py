@@ -89,6 +89,14 @@ class Analysis(ABC):
         """The size that the factor is expected to have."""
         return int(2 * self.pencil.sparsity.fill * (itemsize(shift) + 4))
 
+    def _is_counted(self, shift: complex) -> bool:
+        """Whether `factor_bytes` is a count, and so can be trusted before a factor is made."""
+        return False
+
+    def _work_bytes(self, shift: complex, size: int) -> int:
+        """What a factor of that size takes besides while it is made."""
+        return int(self.workspace * size)
+
     def remote(self) -> tuple[int, int] | None:
         """If factors are held elsewhere: how many can be made at once, and the bytes for them."""
         return None

@@ -9,6 +9,7 @@ from ..model.problem import Problem
 from ..progress import Progress, Reporter, reporting
 from .auto import Workload
 from .base import Solver
+from .footprint import problem_bytes
 from .mass import check_mass
 from .pencil import Pencil, StructurePencil
 from .pool import FactorPool
@@ -48,6 +49,8 @@ def open_call(
     mass = problem.structure.mass if problem.structure and pencil.half_size else problem.E
     work = Workload() if many_shifts else Workload.of_surrogate(problem.system.m)
     with reporting(progress) as report, FactorPool(pencil, solver, workers, memory, work) as pool:
+        pool.reserve("problem", problem_bytes(problem))
+        pool.admit_pencil()
         with executor(int(pool.workers > 1 and problem.n > _WORTH_A_THREAD)) as beside:
             definite = beside.submit(check_mass, mass)
             if not definite.done():

@@ -21,11 +21,13 @@ class _Layout(NamedTuple):
     indptr: Array
 
     @classmethod
-    def of(cls, coefficients: Sequence[Matrix]) -> "_Layout":
-        parts = [sp.csc_array(part, copy=True) for part in coefficients]
-        for part in parts:
+    def of(cls, parts: list[Matrix]) -> "_Layout":
+        """Each part is replaced by a tidy copy, so that the two are not all held at once."""
+        for i, given in enumerate(parts):
+            part = sp.csc_array(given, copy=getattr(given, "format", "") == "csc")
             part.sum_duplicates()
             part.eliminate_zeros()
+            parts[i] = given = part
         # Each part marks its entries with a bit of its own, so the sum tells whose they are.
         # The diagonal is always stored, as PARDISO's symmetric modes demand.
         union = sp.eye_array(parts[0].shape[0], format="csc", dtype=np.int8)
@@ -97,6 +99,11 @@ class Pencil:
         """A and E in CSC form, on the shared pattern. Treat them as read-only."""
         return [self.with_values(values) for values in self.values]
 
+    @property
+    def _parts(self) -> list[Matrix]:
+        """The coefficients, without laying them out."""
+        return self._given or self.coefficients
+
     def with_values(self, values: Array) -> Matrix:
         """The CSC matrix with these values on the pattern, whose index arrays it shares."""
         return sp.csc_array((values, self.indices, self.indptr), shape=(self.n, self.n))
@@ -107,12 +114,18 @@ class Pencil:
 
     def permuted(self, order: Array) -> "Pencil":
         """The pencil with its rows and columns taken in this order."""
-        return Pencil.polynomial([part[order][:, order] for part in self.coefficients])
+        places = self.with_values(np.arange(self.nnz, dtype=self.indices.dtype))[order][:, order]
+        places.sort_indices()
+        return self._rearranged(places)
 
     @cached_property
     def transposed(self) -> "Pencil":
         """The pencil of the transposes, whose CSC form is this one's CSR form."""
-        places = self.with_values(np.arange(self.nnz)).tocsr()
+        places = self.with_values(np.arange(self.nnz, dtype=self.indices.dtype))
+        return self._rearranged(places.tocsr())
+
+    def _rearranged(self, places: Matrix) -> "Pencil":
+        """The pencil on that pattern, whose entries say which of this one's go there."""
         pencil, values = Pencil.__new__(Pencil), self.values.take(places.data, axis=1)
         pencil.n, pencil._given = self.n, []
         pencil._layout = _Layout(values, places.indices, places.indptr)
@@ -163,7 +176,7 @@ class Pencil:
     @cached_property
     def half_size(self) -> "Pencil | None":
         """−stiffness + σ·damping − σ²·mass, if this is a structure in its standard form."""
-        parts = self._given or self.coefficients
+        parts = self._parts
         structure = Structure.in_standard_form(*parts) if len(parts) == 2 else None
         return structure and StructurePencil(structure).half_size
 
@@ -175,6 +188,8 @@ class Pencil:
 
 class StructurePencil(Pencil):
     """That of a structure, whose A and E are formed only to check a full-size solve."""
+
+    symmetric = False  # I and −stiffness face each other
 
     def __init__(self, structure: Structure) -> None:
         stiffness, damping, mass = structure.matrices
@@ -189,7 +204,8 @@ def evaluate(values: Array, shift: complex) -> Array:
     shift = shift if shift.imag else shift.real
     total = shift * values[-1]
     for lower in values[-2:0:-1]:
-        total = shift * (total + lower)
+        total += lower
+        total *= shift
     total += values[0]
     return total
 

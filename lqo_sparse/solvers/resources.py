@@ -10,7 +10,9 @@ from ..errors import InputError
 from ..model.arrays import whole_number
 
 _SAFE_SHARE = 0.7
-_CGROUP = Path("/sys/fs/cgroup")
+_CGROUP, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+# Above memory.high a process is not killed, but slowed until it hardly moves.
+_MEMORY_LIMITS = "memory.max", "memory.high", "memory.limit_in_bytes"
 
 
 def worker_count(workers: int | None) -> int:
@@ -19,11 +21,10 @@ def worker_count(workers: int | None) -> int:
         return whole_number("workers", workers)
     affinity = getattr(os, "sched_getaffinity", None)
     cores = len(affinity(0)) if affinity else os.cpu_count() or 1
-    for quota in (
-        *(_numbers(group / "cpu.max") for group in _groups("")),
-        _numbers(_CGROUP / "cpu/cpu.cfs_quota_us") + _numbers(_CGROUP / "cpu/cpu.cfs_period_us"),
-    ):
-        if len(quota) == 2:
+    for group in _groups("") + _groups("cpu"):
+        files = "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us"
+        quota = [number for name in files for number in _numbers(group / name)]
+        if len(quota) == 2:  # no quota is written as "max" or -1
             cores = min(cores, math.ceil(quota[0] / quota[1]))
     return cores
 
@@ -50,12 +51,11 @@ def free_memory() -> int:
     import psutil
 
     free = psutil.virtual_memory().available
-    for controller, limit_file in ("", "memory.max"), ("memory", "memory.limit_in_bytes"):
-        for group in _groups(controller):
-            if limit := _numbers(group / limit_file):
-                # The file cache gives way, so only anonymous memory counts as used.
-                used = re.search(r"^(?:anon|total_rss) (\d+)", _text(group / "memory.stat"), re.M)
-                free = min(free, limit[0] - (int(used[1]) if used else 0))
+    for group in _groups("") + _groups("memory"):
+        if limits := [limit for name in _MEMORY_LIMITS for limit in _numbers(group / name)]:
+            # The file cache gives way, so only anonymous memory counts as used.
+            used = re.search(r"^(?:anon|total_rss) (\d+)", _text(group / "memory.stat"), re.M)
+            free = min(free, min(limits) - (int(used[1]) if used else 0))
     if hasattr(psutil, "RLIMIT_AS"):
         process = psutil.Process()
         cap = process.rlimit(psutil.RLIMIT_AS)[0]
@@ -65,10 +65,16 @@ def free_memory() -> int:
 
 
 def _groups(controller: str) -> list[Path]:
-    """This process's control group and those above it."""
-    own = re.search(rf"^\d+:{controller}:/(.*)$", _text(Path("/proc/self/cgroup")), re.M)
-    path = Path(own[1] if own else "")
-    return [_CGROUP / controller / part for part in (path, *path.parents)]
+    """This process's control group and those above it. Version 2 has the controller "".
+
+    Controllers that are mounted together have a folder under their joint name, in either order,
+    and as a rule a link to it under each one's own.
+    """
+    names, path = [controller], Path()
+    for joint, own in re.findall(r"^\d+:([^:\n]*):/(.*)$", _text(_MEMBERSHIP), re.M):
+        if controller in (parts := joint.split(",")):
+            names, path = [controller, joint, ",".join(parts[::-1])], Path(own)
+    return [_CGROUP / name / part for name in set(names) for part in (path, *path.parents)]
 
 
 def _text(path: Path) -> str:

@@ -23,8 +23,6 @@ class Sparsity:
 
     @classmethod
     def of(cls, pattern: Matrix) -> "Sparsity":
-        from scipy.sparse.csgraph import reverse_cuthill_mckee
-
         n = pattern.shape[0]
         graph = (pattern + pattern.T).tocsr()
         entries = pattern.tocoo()
@@ -33,13 +31,9 @@ class Sparsity:
         hub = degree > max(10 * np.sqrt(n), 10 * np.median(degree))
         mesh = np.flatnonzero(~hub)
         graph = graph[mesh][:, mesh] if hub.any() else graph
-        mesh_order = reverse_cuthill_mckee(graph, symmetric_mode=True)
-        first = np.minimum.reduceat(np.argsort(mesh_order)[graph.indices], graph.indptr[:-1])
-        reach = np.argsort(mesh_order) - first
-        separator = float(np.quantile(reach, 0.75))
-        # Fitted to minimum-degree and nested-dissection factors of 2-D and 3-D meshes.
-        dissection = 13 * separator**2 + 0.9 * (pattern.nnz * n) ** 0.5 * np.log2(2 + separator)
-        fill = min(dissection, float(reach.sum()) + n) + n * int(hub.sum())
+        mesh_order, reach = _reordered(graph)
+        separator, fill = _fill(reach, n, pattern.nnz)
+        fill += n * int(hub.sum())
 
         def band(order: Array) -> tuple[int, int]:
             position = np.argsort(order)
@@ -50,6 +44,13 @@ class Sparsity:
         order, (lower, upper) = min(((o, band(o)) for o in orders), key=lambda pair: sum(pair[1]))
         return cls(order, lower, upper, separator, fill)
 
+    @classmethod
+    def _rough(cls, matrix: Matrix) -> "Sparsity":
+        """From a CSR matrix as it is, in a fraction of the memory."""
+        order, reach = _reordered(matrix)
+        width = int(abs(reach).max())
+        return cls(order, width, width, *_fill(reach.clip(0), len(order), matrix.nnz))
+
     @property
     def flops(self) -> float:
         """Operations expected in one real sparse LU."""
@@ -59,3 +60,22 @@ class Sparsity:
     def band_width(self) -> int:
         """Entries per row of a band LU with pivoting."""
         return 2 * self.lower + self.upper + 1
+
+
+def _reordered(graph: Matrix) -> tuple[Array, Array]:
+    """The order by reverse Cuthill-McKee, and how far back each row then reaches."""
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    order = reverse_cuthill_mckee(graph, symmetric_mode=True)
+    position, filled = np.argsort(order).astype(order.dtype), np.diff(graph.indptr) > 0
+    first = position.copy()
+    first[filled] = np.minimum.reduceat(position[graph.indices], graph.indptr[:-1][filled])
+    return order, position.astype(int) - first
+
+
+def _fill(reach: Array, n: int, nnz: int) -> tuple[float, float]:
+    """The separator and the fill."""
+    separator = float(np.quantile(reach, 0.75))
+    # Fitted to minimum-degree and nested-dissection factors of 2-D and 3-D meshes.
+    dissection = 13 * separator**2 + 0.9 * (nnz * n) ** 0.5 * np.log2(2 + separator)
+    return separator, min(dissection, float(reach.sum()) + n)

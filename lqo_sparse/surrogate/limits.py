@@ -6,6 +6,7 @@ from ..errors import ConvergenceError, MemoryBudgetError
 from ..model.arrays import EPS
 from ..model.problem import Problem
 from ..solvers.call import Call
+from ..solvers.footprint import matrix_bytes
 from ..solvers.pool import FactorPool
 from ..text import format_bytes
 from .approximation import Approximation
@@ -14,6 +15,7 @@ from .form import Form
 
 MAX_STATES = 4000  #: dense work grows with the cube of the states, and takes minutes here
 _WORK = 3  # arrays as wide as a chunk that a round needs beside the basis
+_PER_UNKNOWN = 100  # bytes of the scales, the weights and the two sketches
 _MARGIN = 1.25  # on the size that a refusal advises, so that following it works
 
 
@@ -28,18 +30,24 @@ def dense_bytes(problem: Problem, states: int) -> int:
 
 def basis_bytes(form: Form, columns: int) -> int:
     """All that a surrogate with that many columns holds, and needs for its last round."""
+    negated = matrix_bytes(form.P[0]) if form.parts == 1 else 0
+    return negated + form.size * (8 * columns + _PER_UNKNOWN) + _work_bytes(form, columns)
+
+
+def _work_bytes(form: Form, columns: int) -> int:
     work = _WORK * min(columns // 5 + 1, CHUNK) + columns // 5
-    return 8 * form.size * (columns + work) + dense_bytes(form.problem, form.parts * columns)
+    return 8 * form.size * work + dense_bytes(form.problem, form.parts * columns)
 
 
 def reserve(pool: FactorPool, form: Form, columns: int, new: int) -> None:
     """Count the basis, with its new columns, against the budget."""
-    pool.reserve("surrogate", basis_bytes(form, columns + new))
+    work = _work_bytes(form, columns + new)
+    pool.reserve("surrogate", basis_bytes(form, columns + new) - work, work)
 
 
 def room(pool: FactorPool, form: Form) -> int:
     """The most columns that fit beside one factor."""
-    spare, low, high = pool.memory - pool.least_bytes(), 0, MAX_STATES + 2
+    spare, low, high = pool.memory - pool.least_bytes(without="surrogate"), 0, MAX_STATES + 2
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (middle, high) if basis_bytes(form, middle) <= spare else (low, middle)
@@ -68,7 +76,7 @@ def require_reachable(current: Approximation, needed: float, call: Call) -> None
     )
     if fitting < allowed:
         wanted = int(min(_MARGIN * max(cautious, limit + 1), allowed))
-        size = format_bytes(pool.least_bytes() + basis_bytes(form, wanted))
+        size = format_bytes(pool.enough_for("surrogate", basis_bytes(form, wanted)))
         raise MemoryBudgetError(
             f"The surrogate needs about {size}, for up to {wanted:,} columns, but the memory "
             f"budget is {format_bytes(pool.memory)}: {left}. "

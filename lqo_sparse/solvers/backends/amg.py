@@ -81,6 +81,9 @@ class _Analysis(Analysis):
     def factor_bytes(self, shift: complex) -> int:
         return self.entries * (2 * itemsize(shift) + 4) + 10 * self.pencil.n * itemsize(shift)
 
+    def _is_counted(self, shift: complex) -> bool:
+        return True
+
     def _factor(self, shift: complex) -> Factor:
         return _Factor(self, shift)
 

@@ -56,6 +56,9 @@ class _Analysis(Analysis):
     def factor_bytes(self, shift: complex) -> int:
         return self.pencil.n * (self.width * itemsize(shift) + 4)
 
+    def _is_counted(self, shift: complex) -> bool:
+        return True
+
     def _factor(self, shift: complex) -> Factor:
         return _Factor(self, shift)
 
@@ -64,10 +67,10 @@ class _Factor(Factor):
     def __init__(self, analysis: _Analysis, shift: complex) -> None:
         super().__init__(analysis.pencil.n, shift)
         self.analysis, self.nbytes = analysis, analysis.factor_bytes(shift)
-        self.band: Any = evaluate(analysis.bands, shift)
         if not shift and analysis.pencil.symmetric:  # this spares the search for unstable poles
-            upper = self.band[:, analysis.lower : 2 * analysis.lower + 1]
-            self.definite = not dpbtrf(-upper.T, lower=True)[1]
+            upper = analysis.bands[0, :, analysis.lower : 2 * analysis.lower + 1]
+            self.definite = not dpbtrf(-upper.T, lower=True, overwrite_ab=True)[1]
+        self.band: Any = evaluate(analysis.bands, shift)
         self.pivots = np.empty(self.n, np.int32)
         if not analysis.kernels.factor(self.band, analysis.lower, self.pivots, np.empty(self.n)):
             raise singular(shift)

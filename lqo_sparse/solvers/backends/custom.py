@@ -46,6 +46,8 @@ class Custom(Solver):
 
 
 class _Analysis(Analysis):
+    workspace = 0.3  # about what SciPy's `splu` takes
+
     def __init__(self, pencil: Pencil, factorize: Callable[[Any], Any]) -> None:
         super().__init__(pencil)
         self.factorize = factorize

@@ -38,10 +38,17 @@ class _Analysis(Analysis):
     def factor_bytes(self, shift: complex) -> int:
         return self.pencil.n**2 * itemsize(shift)
 
+    def _is_counted(self, shift: complex) -> bool:
+        return True
+
     def _factor(self, shift: complex) -> Factor:
-        factor = _Factor(self.pencil.at(shift), shift)
+        definite = False
         if not shift and self.pencil.symmetric:  # this spares the search for unstable poles
-            factor.definite = not la.lapack.dpotrf(-self.pencil.at(0.0).toarray())[1]
+            definite = not la.lapack.dpotrf((-self.pencil.at(0.0)).toarray("F"), overwrite_a=True)[
+                1
+            ]
+        factor = _Factor(self.pencil.at(shift), shift)
+        factor.definite = definite
         return factor
 
 

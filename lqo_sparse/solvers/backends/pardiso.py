@@ -17,6 +17,7 @@ import scipy.sparse as sp
 from ...errors import InputError, SolverError
 from ...model.arrays import Array, Matrix
 from ..base import Analysis, Factor, Solver, itemsize, singular
+from ..footprint import matrix_bytes
 from ..pencil import Pencil
 from ..residual import ACCEPTED, measure
 from ..threads import allowed_threads
@@ -149,12 +150,17 @@ class _Analysis(Analysis):
         self.unused, self.lock = [handle], threading.Lock()
         weakref.finalize(self, _free_all, self.unused)
         handle.run(_ANALYZE)
-        self.symbolic_bytes, self.real_bytes = (1024 * int(kb) for kb in handle.iparm[15:17])
+        self.symbolic_bytes, real_bytes = (1024 * int(kb) for kb in handle.iparm[15:17])
+        # Its own forecast holds buffers that are hardly touched, but its count can overflow.
+        counted = 8 * int(handle.iparm[17])
+        self.real_bytes = counted if counted > 0 and real_bytes < 8 * 2**31 else real_bytes
+        self.matrix_entries = pattern.nnz
         if not self.symmetric:
             self.close()
 
     def close(self) -> None:
-        _free_all(self.unused)
+        with self.lock:
+            _free_all(self.unused)
 
     def handle(self, matrix: Matrix, kind: int, settings: dict[int, int]) -> tuple[_Handle, bool]:
         """One for the matrix, and whether its analysis is done."""
@@ -166,9 +172,18 @@ class _Analysis(Analysis):
         return handle, True
 
     def factor_bytes(self, shift: complex) -> int:
-        return self.symbolic_bytes + self.real_bytes * itemsize(shift) // 8
+        item = itemsize(shift)
+        return self.symbolic_bytes + self.real_bytes * item // 8 + self.matrix_entries * (item + 4)
+
+    def _is_counted(self, shift: complex) -> bool:
+        return True
+
+    def _work_bytes(self, shift: complex, size: int) -> int:
+        return itemsize(shift) * (self.pencil.nnz + 5 * self.pencil.n)  # the matrix, and a trial
 
     def _factor(self, shift: complex) -> Factor:
+        if shift.imag:  # it has no use for the spare handle, which is as large as half a factor
+            self.close()
         # The negative is positive definite for a stable symmetric model and σ ≤ 0.
         matrix = self.pencil.at(shift)
         matrix.data *= -1
@@ -209,8 +224,10 @@ class _Factor(Factor):
         self.handle: Any = handle
         self.lock = threading.Lock()
         self.free = weakref.finalize(self, self.handle.free)
+        del scaled
         self.made = (analysed or not handle.run(_ANALYZE)) and not handle.run(_FACTOR)
-        self.nbytes = 1024 * (int(self.handle.iparm[15]) + int(self.handle.iparm[16]))
+        self.own_bytes = 1024 * (int(self.handle.iparm[15]) + int(self.handle.iparm[16]))
+        self.nbytes = self.own_bytes + matrix_bytes(handle.matrix)
 
     def is_sound(self, pencil: Pencil, last_resort: bool) -> bool:
         """Static pivoting can fail without a word, so all but Cholesky factors get one trial."""
@@ -225,7 +242,7 @@ class _Factor(Factor):
     def _solve(self, rhs: Array, transpose: bool, tolerance: float) -> Array:
         first, last = (self.right, self.left) if transpose else (self.left, self.right)
         b, x = np.asfortranarray(rhs * -first[:, None]), np.empty_like(rhs)
-        full = self.definite and self.nbytes > _FULL_ROWS * self.n
+        full = self.definite and self.own_bytes > _FULL_ROWS * self.n
         together = _FEW_COLUMNS if full else _MANY_COLUMNS
         width = 1 if b.shape[1] < together else b.shape[1]
         with self.lock:

@@ -8,10 +8,11 @@ import scipy.sparse as sp
 
 from ...errors import InputError, SolverError
 from ...model.arrays import Array, Matrix
-from ..base import Analysis, Factor, Solver, singular
+from ..base import Analysis, Factor, Solver, itemsize, singular
 from ..pencil import Pencil, equilibrate, evaluate
 
 _ORDERINGS = ("auto", "MMD_AT_PLUS_A", "MMD_ATA", "COLAMD", "NATURAL")
+_NEARLY_SYMMETRIC = 1.1  # A + Aᵀ may have this many times the entries, and still tell the fill
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,10 +45,10 @@ class SuperLU(Solver):
 
 
 class _Analysis(Analysis):
-    workspace = 1.0
-
     def __init__(self, pencil: Pencil, solver: SuperLU) -> None:
         from scipy.sparse.linalg import spilu
+
+        from ..kernels.fill import below_diagonal
 
         super().__init__(pencil)
         ordering: str = solver.ordering
@@ -63,10 +64,25 @@ class _Analysis(Analysis):
             sp.csc_matrix(stand_in), drop_tol=1, fill_factor=1, permc_spec=ordering, **self.options
         )
         self.order = np.argsort(incomplete.perm_c)
+        del stand_in, incomplete
         self.permuted = pencil.permuted(self.order)
-        self.nbytes = self.permuted.values.nbytes + self.permuted.indices.nbytes
+        kept = self.permuted.values, self.permuted.indices, self.diagonals, self.order
+        self.nbytes, self.entries = sum(array.nbytes for array in kept), 0
+        pattern = self.permuted.with_values(np.ones(pencil.nnz, np.int8))
+        graph = pattern + pattern.T
+        if ordering == "MMD_AT_PLUS_A" and graph.nnz <= _NEARLY_SYMMETRIC * pencil.nnz:
+            self.entries = 2 * (below_diagonal(graph.indptr, graph.indices) + pencil.n)
+
+    def _is_counted(self, shift: complex) -> bool:
+        return bool(self.entries)
+
+    def _work_bytes(self, shift: complex, size: int) -> int:
+        # SuperLU's own factor, whose supernodes share their indices, its panels, and the matrix.
+        return int(0.83 * size) + itemsize(shift) * (self.pencil.nnz + 10 * self.pencil.n)
 
     def factor_bytes(self, shift: complex) -> int:
+        if item := self.entries and itemsize(shift):
+            return self.entries * (item + 4) + (2 * item + 32) * self.pencil.n
         # Minimum degree falls behind nested dissection as the separators grow.
         excess = 1 + 4 * self.pencil.sparsity.separator**2 / self.pencil.n / 100
         return int(min(excess, 2.5) * super().factor_bytes(shift))

@@ -1,24 +1,32 @@
 """Checked solves with A + σE, within a budget of threads and memory."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from functools import partial
 from typing import Self
 
-from ...errors import SingularShiftError, SolverError
+from ...errors import MemoryBudgetError, SingularShiftError, SolverError
 from ...model.arrays import Array
+from ...text import format_bytes
+from .. import allocator, footprint
 from ..auto import Workload
-from ..base import Analysis, Factor, Solver, failures_of, plain
+from ..base import Analysis, Factor, Solver, failures_of, itemsize, plain
+from ..footprint import Outline
 from ..pencil import Pencil
 from ..registry import resolve
 from ..resources import memory_budget, worker_count
 from ..stats import Stats, count_solve, counted_factor
 from ..threads import allowing_threads, serial_blas
+from . import advice
 from .accuracy import checked_solve
-from .budget import Budget
+from .budget import Budget, Ledger
 from .fallback import Fallback
 from .half_size import FullSize
 from .schedule import Schedule
+
+_TIGHT = 0.2  # the share of the budget above which what the allocator keeps could break it
+_SLIGHT = 16e6  # bytes of set-up that are never refused, as the refusal after them knows more
+_SOLVE_ARRAYS = 4  # as large as its solution, that a checked solve takes
 
 
 class FactorPool:
@@ -40,7 +48,7 @@ class FactorPool:
         self.workers, self.memory = worker_count(workers), memory_budget(memory)
         self.definite = False  #: whether a factor has shown −A, or a stiffness, to be definite
         self._upcoming: list[complex] = []
-        self._reserved: dict[str, int] = {}
+        self._ledger, self._tight = Ledger(self.memory), False
         self._schedule: Schedule | None = None
         self._exit = ExitStack()
 
@@ -57,10 +65,15 @@ class FactorPool:
     def schedule(self) -> Schedule:
         """That of the back end in use, which analyses the pencil at first use."""
         if self._schedule is None:
-            analysis = self.back_ends.analyze(self.memory - sum(self._reserved.values()))
-            budget = Budget(analysis, self.memory, self._reserved)
-            make = partial(counted_factor, self.stats, analysis)
-            self._schedule = Schedule(budget, self.workers, make)
+            self.admit_pencil()
+            factored = self.pencil.factored
+            self.reserve("pencil", footprint.pencil_bytes(factored, 1 if factored.symmetric else 2))
+            if self.pencil.half_size and not self.back_ends.work.builds_basis:
+                self.reserve("full size", *footprint.full_size_bytes(factored))
+            spare = self.memory - self._ledger.total()
+            analysis = self.back_ends.analyze(spare, self._admit_analysis)
+            make = partial(self._make, analysis)
+            self._schedule = Schedule(Budget(analysis, self._ledger), self.workers, make)
             self._exit.enter_context(serial_blas)  # the back end may have brought its own
         return self._schedule
 
@@ -68,15 +81,31 @@ class FactorPool:
     def analysis(self) -> Analysis:
         return self.schedule.budget.analysis
 
-    def least_bytes(self) -> int:
-        """What the solves need here at the least: the analysis, and one real factor."""
-        return self.schedule.budget.local_bytes([0.0])
+    def admit_pencil(self) -> None:
+        """Raise unless there is room to lay the pencil out and examine it."""
+        if "pencil" not in self._ledger.held:
+            factored = self.pencil.factored
+            self._ledger.held["pencil"] = footprint.pencil_bytes(factored)
+            self._admit("Examining the matrices", footprint.survey_bytes(factored), Outline.rough)
 
-    def reserve(self, purpose: str, nbytes: int) -> None:
-        """Count arrays of the caller against the budget, in place of the last ones so named."""
-        self._reserved[purpose] = int(nbytes)
+    def least_bytes(self, without: str = "") -> int:
+        """What the call holds with one real factor, but for what is reserved under that name."""
+        solves, held = self.schedule.budget.local_bytes([0.0]), self._ledger.held
+        return solves + sum(held.values()) - held.get(without, 0)
+
+    def enough_for(self, purpose: str, nbytes: int) -> int:
+        """A budget that leaves that much for this purpose, and lets a factor be made beside it."""
+        arrays = self._ledger.total() - self._ledger.held.get(purpose, 0) + nbytes
+        return self._enough(arrays, Outline.of)
+
+    def reserve(self, purpose: str, nbytes: int, passing: int = 0) -> None:
+        """Count arrays of the caller against the budget, in place of the last ones so named.
+
+        `passing` is for work arrays besides, which are gone whenever the caller waits for a factor.
+        """
+        self._ledger.held[purpose], self._ledger.passing[purpose] = int(nbytes), int(passing)
         if self._schedule and not self.analysis.remote():
-            self._schedule.make_room(0, self._upcoming)
+            self._schedule.make_room(self._upcoming)
         self._note_peak()
 
     def announce(self, shifts: Iterable[complex], *, keep_others: bool = False) -> None:
@@ -85,6 +114,7 @@ class FactorPool:
         if not keep_others:
             self.schedule.release(self.schedule.jobs.keys() - self._upcoming)
         self.schedule.look_ahead(self._upcoming)
+        self._note_peak()
 
     def release(self, shifts: Iterable[complex]) -> None:
         """Free these factors. Unlike `schedule`, this opens no back end."""
@@ -105,6 +135,7 @@ class FactorPool:
         try:
             while True:
                 try:
+                    self._make_way(shift, rhs)
                     return self._checked(self._factor(shift), rhs, transpose, tolerance)
                 except SingularShiftError:
                     self.release([shift])
@@ -115,18 +146,38 @@ class FactorPool:
         finally:
             del self._upcoming[0]
 
+    def _make_way(self, shift: complex, rhs: Array) -> None:
+        """Count what solving for this takes."""
+        ledger, budget, half = self._ledger, self.schedule.budget, self.pencil.half_size
+        work = _SOLVE_ARRAYS * rhs.size * max(rhs.itemsize, itemsize(shift))
+        if half and len(rhs) > half.n and "full size" not in ledger.held:
+            self.reserve("full size", *footprint.full_size_bytes(half))
+        elif work <= ledger.passing.get("solve", 0):
+            return
+        self.reserve("solve", 0, max(work, ledger.passing.get("solve", 0)))
+        if shift in self.schedule.jobs and not budget.admits(shift, made=True):
+            raise self._refusal(shift)
+
     def _factor(self, shift: complex) -> Factor:
         schedule, budget = self.schedule, self.schedule.budget
         schedule.look_ahead(self._upcoming)
         if shift in schedule.used:
             return schedule.factor(shift)
         if shift in schedule.jobs:
+            self._note_peak()
+            was_sure = budget.is_sure(shift)
             budget.measure(factor := schedule.factor(shift))
             self.definite |= factor.definite and not shift
             self._note_peak()
-            if budget.admits(shift):
+            if budget.admits(shift, made=was_sure):
                 return factor
-        raise budget.refusal(shift, self.stats.solver)
+        raise self._refusal(shift)
+
+    def _make(self, analysis: Analysis, shift: complex) -> Factor:
+        """On any thread."""
+        if self._tight:
+            allocator.trim()
+        return counted_factor(self.stats, analysis, shift)
 
     def _checked(self, factor: Factor, rhs: Array, transpose: bool, tolerance: float) -> Array:
         pencil, name, before = self.pencil.factored, self.stats.solver, factor.iterations
@@ -138,9 +189,56 @@ class FactorPool:
         count_solve(self.stats, rhs.shape[1], factor.iterations - before, backward)
         return x
 
+    def _admit_analysis(self, name: str) -> None:
+        self._admit(f"The {name} analysis", footprint.analysis_bytes(name, self.pencil.factored))
+
+    def _admit(
+        self, what: str, nbytes: int, outline: Callable[[Pencil], Outline] = Outline.of
+    ) -> None:
+        """Raise unless a step of the set-up fits."""
+        beside = footprint.form_bytes(self.pencil.factored) * self.back_ends.work.builds_basis
+        least = self._ledger.total(nbytes + beside)
+        if least > _SLIGHT and not self._ledger.allows(least):
+            arrays = least + advice.still_to_come(self.pencil, self.back_ends.work)
+            what = f"{what} needs about {format_bytes(nbytes)}"
+            raise advice.refusal(what, least, self.memory, self._enough(arrays, outline))
+        self._expect(least)
+
+    def _refusal(self, shift: complex) -> MemoryBudgetError:
+        budget = self.schedule.budget
+        what = f"One {self.stats.solver} factor needs about {format_bytes(budget.size(shift))}"
+        if self.analysis.remote():
+            free = format_bytes(budget.capacity)
+            return MemoryBudgetError(f"{what}, but the cluster has room for {free}.")
+        arrays = self._ledger.total() + advice.still_to_come(self.pencil, self.back_ends.work)
+        enough = self._enough(arrays, Outline.of, shift)
+        return advice.refusal(what, budget.least(shift), self.memory, enough)
+
+    def _enough(self, arrays: int, outline: Callable[[Pencil], Outline], shift: complex = 0) -> int:
+        known, sure, back_ends = 0, False, self.back_ends
+        if self._schedule:
+            budget, shift = self._schedule.budget, shift if back_ends.work.builds_basis else 1j
+            known = budget.local_bytes([shift]) + budget.workspace(shift)
+            sure = budget.is_sure(shift)
+        shape = outline(self.pencil.factored)
+        return advice.enough(shape, back_ends.work, back_ends.requested, arrays, known, sure)
+
     def _note_peak(self) -> None:
-        held = self._schedule.budget.local_bytes(self._schedule.jobs) if self._schedule else 0
-        self.stats.peak_bytes = max(self.stats.peak_bytes, int(held) + sum(self._reserved.values()))
+        counted, schedule = self._ledger.total(), self._schedule
+        if schedule and not schedule.budget.analysis.remote():
+            factors = schedule.budget.local_bytes(schedule.jobs)
+            workspace = schedule.load() + schedule.budget.analysis.nbytes - factors
+            counted = self._ledger.total(workspace) + factors
+        self.stats.peak_bytes = max(self.stats.peak_bytes, int(counted))
+        self._expect(counted)
+
+    def _expect(self, nbytes: int) -> None:
+        """Once the call takes a fair share of its budget, keep the allocator from adding to it."""
+        if not self._tight and nbytes > _TIGHT * self.memory:
+            self._exit.enter_context(allocator.thrifty(self.memory))
+            self._tight = True
+        if self._tight:
+            allocator.trim()
 
     def _close(self) -> None:
         schedule, self._schedule = self._schedule, None

@@ -1,30 +1,52 @@
-"""How much memory the factors take, and how much they may."""
+"""How much memory a call takes, and how much it may.
 
-from collections.abc import Iterable
+It is counted, and never read from the process, so that no result depends on timing.
+"""
+
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 
-from ...errors import MemoryBudgetError
-from ...text import format_bytes
 from ..base import Analysis, Factor, itemsize
 
-_PREDICTION_SLACK = 1.5  # a factor predicted to be this far over the budget is still tried
+_PREDICTION_SLACK = 1.5  # a factor guessed to be this far over the budget is still tried
+_TOLERANCE = 1.08  # work is planned within the budget, but refused only above this: counts err
+
+
+@dataclass
+class Ledger:
+    """What a call holds besides its analysis and factors, by purpose."""
+
+    memory: int
+    held: dict[str, int] = field(default_factory=dict)
+    #: Work arrays, of which one set is alive at a time, and none while the caller awaits a factor.
+    passing: dict[str, int] = field(default_factory=dict)
+
+    def total(self, work: int = 0) -> int:
+        """While the caller works, or waits for something that takes `work`."""
+        return sum(self.held.values()) + max([work, *self.passing.values()])
+
+    def allows(self, nbytes: float) -> bool:
+        return nbytes <= _TOLERANCE * self.memory
 
 
 @dataclass
 class Budget:
-    """For the factors of one analysis. The caller's `reserved` arrays come first."""
+    """For the factors of one analysis. What is in the ledger comes first."""
 
     analysis: Analysis
-    memory: int
-    reserved: dict[str, int]
+    ledger: Ledger
     measured: dict[int, int] = field(default_factory=dict)  #: the largest factor, by item size
 
     @property
     def capacity(self) -> int:
         """The bytes for all the factors together."""
         remote = self.analysis.remote()
-        local = self.memory - sum(self.reserved.values()) - self.analysis.nbytes
+        local = self.ledger.memory - self.ledger.total() - self.analysis.nbytes
         return remote[1] if remote else local
+
+    def is_sure(self, shift: complex) -> bool:
+        """Whether `size` is more than a guess."""
+        return bool(self.measured) or self.analysis._is_counted(shift)
 
     def size(self, shift: complex) -> int:
         """The bytes of a factor: as measured on others, or else as predicted."""
@@ -35,6 +57,14 @@ class Budget:
             size = size * self.measured[itemsize(other)] // max(predicted(other), 1)
         return max(1, size)
 
+    def workspace(self, shift: complex) -> int:
+        """What it takes besides while it is made."""
+        return self.analysis._work_bytes(shift, self.size(shift))
+
+    def load(self, shifts: Iterable[complex], making: Collection[complex], lanes: int) -> int:
+        """The most that these factors take, while some are made in that many lanes."""
+        return sum(map(self.size, shifts)) + sum(sorted(map(self.workspace, making))[-lanes:])
+
     def measure(self, factor: Factor) -> None:
         kind = itemsize(factor.shift)
         self.measured[kind] = max(self.measured.get(kind, 0), factor.nbytes)
@@ -43,17 +73,14 @@ class Budget:
         """What the analysis and these factors hold in this process."""
         return self.analysis.nbytes + (0 if self.analysis.remote() else sum(map(self.size, shifts)))
 
-    def admits(self, shift: complex) -> bool:
-        """Whether the factor may fit, once all the others have gone."""
-        return self.size(shift) <= self.capacity * (1 if self.measured else _PREDICTION_SLACK)
+    def least(self, shift: complex, made: bool = False) -> int:
+        """What the call takes with this factor alone."""
+        return self.ledger.total(0 if made else self.workspace(shift)) + self.local_bytes([shift])
 
-    def refusal(self, shift: complex, solver: str) -> MemoryBudgetError:
-        factor = f"One {solver} factor needs about {format_bytes(self.size(shift))}"
-        if self.analysis.remote():
-            free = format_bytes(self.capacity)
-            return MemoryBudgetError(f"{factor}, but the cluster has room for {free}.")
-        needed = format_bytes(self.size(shift) + self.memory - self.capacity)
-        return MemoryBudgetError(
-            f"{factor}, and the whole work at least {needed}, but the memory budget is "
-            f"{format_bytes(self.memory)}. Raise memory=, or use a cluster."
-        )
+    def admits(self, shift: complex, made: bool = False) -> bool:
+        """Whether the factor may fit, once all the others have gone."""
+        slack = 1 if self.is_sure(shift) else _PREDICTION_SLACK
+        if remote := self.analysis.remote():
+            return self.size(shift) <= remote[1] * slack
+        known = self.ledger.total() + self.analysis.nbytes
+        return self.ledger.allows(known + (self.least(shift, made) - known) / slack)

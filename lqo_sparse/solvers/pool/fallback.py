@@ -1,10 +1,12 @@
 """The back end in use, and those that are next if it fails."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from ...errors import SolverError, SolverWarning, warn
+from ...errors import MemoryBudgetError, SolverError, SolverWarning, warn
 from ..auto import Workload, choose
 from ..base import Analysis, Solver, failures_of
+from ..footprint import Outline
 from ..pencil import Pencil
 from ..stats import Stats
 
@@ -19,8 +21,8 @@ class Fallback:
     stats: Stats
     candidates: list[Solver] = field(default_factory=list)
 
-    def analyze(self, memory: int) -> Analysis:
-        """By the first candidate that can."""
+    def analyze(self, memory: int, admit: Callable[[str], None]) -> Analysis:
+        """By the first candidate that can. `admit` raises for the name of one that does not fit."""
         with self.stats.timing("analysis"):
             if not self.candidates:
                 choice = choose(self.pencil, memory, self.work, self.requested)
@@ -30,6 +32,7 @@ class Fallback:
             while True:
                 self.stats.solver = self.candidates[0].name
                 try:
+                    admit(self.stats.solver)
                     with failures_of(self.stats.solver):
                         return self.candidates[0].analyze(self.pencil.factored)
                 except SolverError as error:
@@ -37,6 +40,11 @@ class Fallback:
 
     def give_up(self, error: SolverError) -> None:
         """Drop the candidate that failed with this error, which is raised if it was the last."""
+        if isinstance(error, MemoryBudgetError) and len(self.candidates) > 1:
+            outline, item = Outline.of(self.pencil.factored), self.work.itemsize
+            sizes = [outline.solver_bytes(solver.name, item) for solver in self.candidates]
+            pairs = zip(self.candidates, sizes, strict=True)
+            self.candidates = [solver for solver, size in pairs if size <= sizes[0]]
         if len(self.candidates) < 2:
             raise error
         failed, following = self.candidates.pop(0).name, self.candidates[0].name
