@@ -50,7 +50,7 @@ class Outline(NamedTuple):
         if name == "banded":
             return n * self.sparsity.band_width * (8 * self.parts + item)
         if name == "amg":
-            return (75 + 8 * item) * nnz
+            return (85 + 5 * item) * nnz
         if name == "pardiso":
             return int((1 if self.symmetric else 2) * item * fill + 400 * n + 3 * item * nnz)
         if name == "cholmod" and item == 8:
@@ -63,10 +63,13 @@ def entries(pencil: Pencil) -> int:
     return max(pencil.n, *map(_entries, pencil._parts))
 
 
-def pencil_bytes(pencil: Pencil, copies: int = 1) -> int:
-    """Its layout that many times, and the sizes and the order of its rows."""
-    parts = len(pencil._parts)
-    return copies * (8 * parts + 4) * entries(pencil) + 8 * (parts + copies + 1) * pencil.n
+def layout_bytes(pencil: Pencil) -> int:
+    return (8 * len(pencil._parts) + 4) * entries(pencil) + 4 * pencil.n
+
+
+def pencil_bytes(pencil: Pencil) -> int:
+    """Its layout, and the sizes and the order of its rows."""
+    return layout_bytes(pencil) + 8 * (len(pencil._parts) + 2) * pencil.n
 
 
 def survey_bytes(pencil: Pencil) -> int:
@@ -76,13 +79,13 @@ def survey_bytes(pencil: Pencil) -> int:
 
 def form_bytes(pencil: Pencil) -> int:
     """What a call that builds a basis takes to scale the model, on a thread beside the set-up."""
-    return 150 * pencil.n + 20 * entries(pencil)
+    return 120 * pencil.n + 12 * entries(pencil)
 
 
 def full_size_bytes(half: Pencil) -> tuple[int, int]:
     """A structure's A and E, and their pencil both ways: for good, and besides for a moment."""
     nnz = 2 * (entries(half) + half.n)
-    return 58 * nnz + 80 * half.n, 15 * nnz
+    return 58 * nnz + 80 * half.n, 20 * nnz
 
 
 def analysis_bytes(name: str, pencil: Pencil) -> int:

@@ -178,6 +178,8 @@ class Pencil:
         """−stiffness + σ·damping − σ²·mass, if this is a structure in its standard form."""
         parts = self._parts
         structure = Structure.in_standard_form(*parts) if len(parts) == 2 else None
+        if structure and (structure.stiffness.diagonal() != -1).any():
+            self.symmetric = False  # I and −stiffness face each other, which spares a costly look
         return structure and StructurePencil(structure).half_size
 
     @property

@@ -12,6 +12,7 @@ from ..text import format_bytes
 from .approximation import Approximation
 from .basis import CHUNK
 from .form import Form
+from .span import SKETCH_ROWS
 
 MAX_STATES = 4000  #: dense work grows with the cube of the states, and takes minutes here
 _WORK = 3  # arrays as wide as a chunk that a round needs beside the basis
@@ -31,7 +32,8 @@ def dense_bytes(problem: Problem, states: int) -> int:
 def basis_bytes(form: Form, columns: int) -> int:
     """All that a surrogate with that many columns holds, and needs for its last round."""
     negated = matrix_bytes(form.P[0]) if form.parts == 1 else 0
-    return negated + form.size * (8 * columns + _PER_UNKNOWN) + _work_bytes(form, columns)
+    column = 8 * (form.size + min(form.size, SKETCH_ROWS))
+    return negated + _PER_UNKNOWN * form.size + column * columns + _work_bytes(form, columns)
 
 
 def _work_bytes(form: Form, columns: int) -> int:

@@ -79,7 +79,7 @@ class _Analysis(Analysis):
         self.nbytes = 20 * self.entries + 24 * sum(P.nnz for P in self.prolongators)
 
     def factor_bytes(self, shift: complex) -> int:
-        return self.entries * (2 * itemsize(shift) + 4) + 10 * self.pencil.n * itemsize(shift)
+        return self.entries * (itemsize(shift) + 4) + 14 * self.pencil.n * itemsize(shift)
 
     def _is_counted(self, shift: complex) -> bool:
         return True
@@ -121,13 +121,14 @@ class _Factor(Factor):
     def __init__(self, analysis: _Analysis, shift: complex) -> None:
         super().__init__(analysis.pencil.n, shift)
         self.analysis, self.nbytes = analysis, analysis.factor_bytes(shift)
-        self.cycles: dict[bool, _Cycle] = {}
+        self.cycles: dict[bool, _Cycle] = {}  # for the latest direction: callers seldom turn back
 
     def _solve(self, rhs: Array, transpose: bool, tolerance: float) -> Array:
         from scipy.sparse.linalg import LinearOperator, bicgstab, cg
 
         analysis, scale = self.analysis, self.analysis.row_scale
         if transpose not in self.cycles:
+            self.cycles.clear()
             self.cycles[transpose] = _Cycle(analysis, self.shift, transpose)
         cycle = self.cycles[transpose]
         definite = self.dtype == float and self.shift.real <= 0 and analysis.fine.symmetric

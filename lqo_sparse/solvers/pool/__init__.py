@@ -67,7 +67,10 @@ class FactorPool:
         if self._schedule is None:
             self.admit_pencil()
             factored = self.pencil.factored
-            self.reserve("pencil", footprint.pencil_bytes(factored, 1 if factored.symmetric else 2))
+            self.reserve("pencil", footprint.pencil_bytes(factored))
+            self.reserve(
+                "transposed", 0 if factored.symmetric else footprint.layout_bytes(factored)
+            )
             if self.pencil.half_size and not self.back_ends.work.builds_basis:
                 self.reserve("full size", *footprint.full_size_bytes(factored))
             spare = self.memory - self._ledger.total()
@@ -195,11 +198,15 @@ class FactorPool:
     def _admit(
         self, what: str, nbytes: int, outline: Callable[[Pencil], Outline] = Outline.of
     ) -> None:
-        """Raise unless a step of the set-up fits."""
+        """Raise unless a step of the set-up fits. The other reserved arrays come after it."""
         beside = footprint.form_bytes(self.pencil.factored) * self.back_ends.work.builds_basis
-        least = self._ledger.total(nbytes + beside)
+        least = (
+            sum(self._ledger.held.get(made, 0) for made in ("problem", "pencil")) + nbytes + beside
+        )
         if least > _SLIGHT and not self._ledger.allows(least):
-            arrays = least + advice.still_to_come(self.pencil, self.back_ends.work)
+            arrays = max(least, self._ledger.total()) + advice.still_to_come(
+                self.pencil, self.back_ends.work
+            )
             what = f"{what} needs about {format_bytes(nbytes)}"
             raise advice.refusal(what, least, self.memory, self._enough(arrays, outline))
         self._expect(least)

@@ -1,0 +1,124 @@
+"""How far a call makes its process grow, against `memory=`. It needs Linux."""
+
+import ctypes
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+from scipy.sparse.linalg import splu
+
+import lqo_sparse as lqo
+from lqo_sparse.solvers import Custom, available
+from lqo_sparse.solvers.resources import free_memory
+from lqo_sparse.study.compare import warm_up
+from lqo_sparse.study.isolation import isolated, own_peak, packed
+
+from . import pages
+from .models import build
+
+_OSCILLATORS = la.block_diag(*([[-rate, rate], [-rate, -rate]] for rate in (1.0, 2, 4, 8)))
+
+
+def _tsia(system: lqo.LQOSystem, **means: Any) -> object:
+    """From complex poles, which take the most memory."""
+    rng, M = np.random.default_rng(0), [None if M is None else np.eye(8) for M in system.M]
+    start = lqo.LQOSystem(_OSCILLATORS, rng.random((8, system.m)), rng.random((system.p, 8)), M)
+    return lqo.tsia(system, 8, start=start, max_iter=1, **means)
+
+
+CALLS: dict[str, Callable[..., object]] = {
+    "reduce": partial(lqo.reduce, order=8, effort=0),
+    "tsia": _tsia,
+    "h2_norm": lqo.h2_norm,
+    "frequency_response": partial(lqo.frequency_response, omega=np.arange(1.0, 7)),
+    "simulate": lambda s, **means: lqo.simulate(s, [0, 1e-4], np.ones((2, s.m)), tol=1e-6, **means),
+    "solve_sylvester": lambda s, **means: lqo.solve_sylvester(
+        s.A, _OSCILLATORS, np.ones((s.n, 8)), E=s.E, **means
+    ),
+}
+
+
+class Case(NamedTuple):
+    solver: str
+    model: str
+    call: str
+    megabytes: float
+
+    def growth(self) -> Iterator[tuple[int, str]]:
+        """The peak of resident memory above its level before the call, and any refusal."""
+        warnings.simplefilter("ignore")
+        solver = Custom(splu) if self.solver == "Custom" else self.solver
+        call, refusal = partial(CALLS[self.call], solver=solver, workers=2), ""
+        warm_up(solver)
+        with suppress(lqo.LQOError):
+            call(build(f"{self.model.split(', ')[0]}, 500", None))
+        system = build(self.model, None)
+        if self.call == "solve_sylvester":
+            _ = system.A, system.E  # a structure forms them now
+        with suppress(AttributeError):  # or the call would grow into what was freed so far
+            ctypes.CDLL(None).malloc_trim(0)
+        Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+        before = own_peak()
+        try:
+            call(system, memory=1e6 * self.megabytes)
+        except lqo.MemoryBudgetError as error:
+            refusal = str(error)
+        yield own_peak() - before, refusal
+
+
+CASES = [
+    Case("superlu", "2-D flow, 3e4", "tsia", 85),
+    Case("superlu", "2-D flow, 3e4", "frequency_response", 200),
+    Case("superlu", "plate, 1e4", "reduce", 100),
+    Case("superlu", "solid, 6000", "simulate", 60),
+    Case("pardiso", "2-D flow, 3e4", "tsia", 100),
+    Case("pardiso", "3-D flow, 1e4", "solve_sylvester", 150),
+    Case("pardiso", "plate, 1e4", "frequency_response", 100),
+    Case("pardiso", "solid, 15000", "reduce", 130),
+    Case("cholmod", "2-D symmetric, 6e4", "h2_norm", 120),
+    Case("cholmod", "2-D symmetric, 3e4", "frequency_response", 100),
+    Case("cholmod", "solid, 15000", "reduce", 130),
+    Case("banded", "1-D, 2e5", "reduce", 220),
+    Case("banded", "1-D, 1e5", "tsia", 100),
+    Case("amg", "3-D flow, 5e4", "h2_norm", 100),
+    Case("amg", "3-D flow, 5e4", "solve_sylvester", 80),
+    Case("dense", "2-D symmetric, 1600", "frequency_response", 60),
+    Case("Custom", "2-D flow, 3e4", "solve_sylvester", 120),
+    Case("Custom", "2-D flow, 3e4", "reduce", 80),
+    Case("auto", "2-D symmetric, 4e4", "tsia", 120),
+    Case("auto", "plate, 2e4", "reduce", 60),
+]
+
+
+def rows(case: Case) -> Iterator[list[str]]:
+    """Its own, and if it is refused, that of the budget which the refusal advises."""
+    for _ in range(2):
+        outcome = isolated(packed(case.growth), 300, free_memory())
+        if outcome.status != "ok":
+            raise RuntimeError(f"{case}: {outcome.reason}")
+        grown, refusal = outcome.results[0]
+        yield [
+            case.solver, case.model, f"`{case.call}`", f"{case.megabytes:.0f} MB",
+            f"{grown / 1e6:.0f} MB", f"{grown / 1e6 / case.megabytes:.2f}",
+            "refused" if refusal else "done",
+        ]  # fmt: skip
+        if not (advice := re.search(r"(?:memory='|surrogate needs about )(\S+) ([MG])B", refusal)):
+            return
+        case = case._replace(megabytes=float(advice[1]) * (1000 if advice[2] == "G" else 1))
+
+
+def run(docs: Path) -> None:
+    """Measure each case in a process of its own, and fill the docs' table."""
+    table = []
+    for case in CASES:
+        for row in rows(case) if case.solver in ("auto", "Custom", *available()) else ():
+            print(*row, sep="  ", flush=True)
+            table.append(row)
+    header = ["Back end", "Model", "Call", "`memory=`", "Growth", "Growth ÷ budget", "End"]
+    pages.fill(docs, {"memory": pages.table(header, table)})
