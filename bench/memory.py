@@ -39,7 +39,7 @@ CALLS: dict[str, Callable[..., object]] = {
     "frequency_response": partial(lqo.frequency_response, omega=np.arange(1.0, 7)),
     "simulate": lambda s, **means: lqo.simulate(s, [0, 1e-4], np.ones((2, s.m)), tol=1e-6, **means),
     "solve_sylvester": lambda s, **means: lqo.solve_sylvester(
-        s.A, _OSCILLATORS, np.ones((s.n, 8)), E=s.E, **means
+        s.A, _OSCILLATORS, np.broadcast_to(1.0, (s.n, 8)), E=s.E, **means
     ),
 }
 

@@ -8,6 +8,7 @@ from ..model.problem import Problem
 from ..solvers.call import Call
 from ..solvers.footprint import matrix_bytes
 from ..solvers.pool import FactorPool
+from ..solvers.pool.advice import SPARE_COLUMNS
 from ..text import format_bytes
 from .approximation import Approximation
 from .basis import CHUNK
@@ -78,11 +79,18 @@ def require_reachable(current: Approximation, needed: float, call: Call) -> None
     )
     if fitting < allowed:
         wanted = int(min(_MARGIN * max(cautious, limit + 1), allowed))
-        size = format_bytes(pool.enough_for("surrogate", basis_bytes(form, wanted)))
+        usual = SPARE_COLUMNS * pool.back_ends.work.columns
+        size, less = (
+            format_bytes(pool.enough_for("surrogate", basis_bytes(form, count)))
+            for count in (wanted, usual)
+        )
+        early = f" So early a forecast is cautious: {less} may do." * (
+            2 * columns < usual < wanted / 2
+        )
         raise MemoryBudgetError(
             f"The surrogate needs about {size}, for up to {wanted:,} columns, but the memory "
             f"budget is {format_bytes(pool.memory)}: {left}. "
-            "Raise memory=, or ask for less accuracy."
+            f"Raise memory=, or ask for less accuracy.{early}"
         )
     raise TooManyStates(
         f"The Gramian decays too slowly for the limit of {MAX_STATES:,} states: {left}. That comes "

@@ -1,6 +1,8 @@
 """What is written once above the back ends: checks, threads, memory and the automatic choice."""
 
+import re
 import threading
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,7 +10,7 @@ from scipy.sparse.linalg import splu
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import lqo_sparse as lqo
-from lqo_sparse.solvers import Cholmod, Custom, Pardiso, Pencil, SuperLU
+from lqo_sparse.solvers import Cholmod, Custom, Pardiso, Pencil, SuperLU, allocator
 from lqo_sparse.solvers.auto import Workload, choose
 from lqo_sparse.solvers.backends import superlu
 from lqo_sparse.solvers.pool import FactorPool
@@ -167,6 +169,61 @@ def test_if_nothing_fits_the_error_comes_first_and_gives_the_size():
     with pytest.raises(lqo.MemoryBudgetError, match=r"at least [\d.]+ MB.*budget is 1 MB"):
         lqo.reduce(lqo.gallery.flow(40000), 4, memory="1MB", solver=Custom(calls.append))
     assert not calls
+
+
+def _sylvester(system, **means):
+    return lqo.solve_sylvester(system.A, [[-1, 1], [-1, -1]], np.ones((system.n, 2)), **means)
+
+
+@pytest.mark.parametrize(
+    ("system", "call", "solver", "memory", "step"),
+    [
+        (lambda: lqo.gallery.solid(6000), lqo.frequency_response, "superlu", "5MB", "Examining"),
+        (lambda: lqo.gallery.flow(2500), _sylvester, "superlu", "3MB", "One superlu factor"),
+        (lambda: lqo.gallery.flow(2500), _sylvester, Custom(splu), "1MB", "One custom factor"),
+        (lambda: lqo.gallery.heat(4900), lqo.h2_norm, "banded", "12MB", "The banded analysis"),
+        (lambda: lqo.gallery.heat(2500), lqo.h2_norm, "auto", "1MB", "One"),
+    ],
+)
+def test_each_refusal_advises_a_budget_that_works(system, call, solver, memory, step):
+    arguments = (system(), 1.0) if call is lqo.frequency_response else (system(),)
+    with pytest.raises(lqo.MemoryBudgetError, match=f"^{step}") as caught:
+        call(*arguments, solver=solver, memory=memory)
+    call(*arguments, solver=solver, memory=re.search("memory='(.*)'", str(caught.value))[1])
+
+
+def test_a_factor_that_fits_only_without_its_work_space_is_never_made():
+    pencil = Pencil(lqo.gallery.heat(3375, dim=3).A)
+    size = SuperLU().analyze(pencil).factor(-1.0).nbytes
+    pool = FactorPool(pencil, "superlu", memory=1.6 * size)
+    with pool, pytest.raises(lqo.MemoryBudgetError):
+        pool.solve(-1.0, np.ones((3375, 1)))
+    assert pool.stats.factorizations == 0
+
+
+@pytest.mark.parametrize("system", [FLOW, lqo.gallery.heat(512, dim=3), lqo.gallery.solid(300)])
+def test_superlu_knows_the_size_of_a_factor_beforehand(system):
+    analysis = SuperLU().analyze(Pencil(system.A, system.E).factored)
+    for shift in -1.0, -1 + 1j:
+        assert analysis.factor_bytes(shift) == pytest.approx(
+            analysis.factor(shift).nbytes, rel=0.02
+        )
+
+
+def test_the_allocator_is_told_only_of_a_tight_budget_and_is_left_at_its_widest(monkeypatch):
+    settings = []
+    glibc = SimpleNamespace(mallopt=lambda *pair: settings.append(pair), malloc_trim=lambda _: 0)
+    monkeypatch.setattr(allocator, "_glibc", lambda: glibc)
+    for name in "GLIBC_TUNABLES", *allocator._SETTINGS:
+        monkeypatch.delenv(name, raising=False)
+    _sylvester(FLOW, solver="superlu", memory="1GB")
+    assert not settings
+    with pytest.raises(lqo.MemoryBudgetError):
+        _sylvester(FLOW, solver="superlu", memory="0.3MB")
+    assert settings == [(-3, 2**17), (-1, 2**18), (-3, 2**25), (-1, 2**26)]
+    monkeypatch.setenv("MALLOC_TRIM_THRESHOLD_", "65536")
+    _sylvester(FLOW, solver="superlu", memory="2MB")
+    assert len(settings) == 4
 
 
 def test_memory_as_text():

@@ -29,6 +29,7 @@ _ZERO_PIVOT = -4
 # Solving columns together has a fixed cost, which few columns repay only in a Cholesky factor
 # whose rows are full (in bytes), as for plates and solids.
 _FEW_COLUMNS, _MANY_COLUMNS, _FULL_ROWS = 2, 32, 1500
+_PADDING = 1.1  # what a factor takes, over its entries
 _ERRORS = {
     -1: "inconsistent input",
     -2: "not enough memory",
@@ -152,7 +153,7 @@ class _Analysis(Analysis):
         handle.run(_ANALYZE)
         self.symbolic_bytes, real_bytes = (1024 * int(kb) for kb in handle.iparm[15:17])
         # Its own forecast holds buffers that are hardly touched, but its count can overflow.
-        counted = 8 * int(handle.iparm[17])
+        counted = int(_PADDING * 8 * int(handle.iparm[17]))
         self.real_bytes = counted if counted > 0 and real_bytes < 8 * 2**31 else real_bytes
         self.matrix_entries = pattern.nnz
         if not self.symmetric:
@@ -179,7 +180,7 @@ class _Analysis(Analysis):
         return True
 
     def _work_bytes(self, shift: complex, size: int) -> int:
-        return itemsize(shift) * (self.pencil.nnz + 5 * self.pencil.n)  # the matrix, and a trial
+        return itemsize(shift) * (self.pencil.nnz + 8 * self.pencil.n)  # the matrix, and a trial
 
     def _factor(self, shift: complex) -> Factor:
         if shift.imag:  # it has no use for the spare handle, which is as large as half a factor

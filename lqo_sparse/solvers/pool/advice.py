@@ -9,7 +9,7 @@ from ..pencil import Pencil
 
 _GUESSED = 2  # the margin on a back end whose size is only guessed
 _MARGIN = 1.1  # on the rest: more wastes memory, and less risks a second refusal
-_SPARE_COLUMNS = 3  # for the arrays that are still to come, as a multiple of a typical call's
+SPARE_COLUMNS = 3  #: times a typical call's columns, which few models need more than
 
 
 def refusal(what: str, least: int, memory: int, enough: int) -> MemoryBudgetError:
@@ -22,7 +22,7 @@ def refusal(what: str, least: int, memory: int, enough: int) -> MemoryBudgetErro
 def still_to_come(pencil: Pencil, work: Workload) -> int:
     """A generous figure for the bases of a call that has not got far, and a structure's A and E."""
     full_size = full_size_bytes(pencil.half_size)[0] if pencil.half_size else 0
-    return _SPARE_COLUMNS * 8 * pencil.factored.n * work.columns + full_size
+    return SPARE_COLUMNS * 8 * pencil.factored.n * work.columns + full_size
 
 
 def enough(

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from ..base import Analysis, Factor, itemsize
 
 _PREDICTION_SLACK = 1.5  # a factor guessed to be this far over the budget is still tried
-_TOLERANCE = 1.08  # work is planned within the budget, but refused only above this: counts err
+_TOLERANCE = 1.02  # work is planned within the budget, and refused above this: a basis may fill it
 
 
 @dataclass
