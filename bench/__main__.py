@@ -1,4 +1,4 @@
-"""python -m bench run | report | diff | paper"""
+"""python -m bench run | report | diff | paper | sweep | memory"""
 
 import argparse
 import json
@@ -10,7 +10,7 @@ from typing import Any
 
 from lqo_sparse.study.results import environment
 
-from . import models, suites, timing
+from . import memory, models, suites, sweep, timing
 
 _NOISE = 1.25  # a slowdown below this, or within the spread of the repeats, is not reported
 
@@ -81,7 +81,19 @@ def main(arguments: list[str] | None = None) -> int:
     add("new", type=Path)
     add = commands.add_parser("paper", help="repeat the paper's experiments").add_argument
     add("--docs", type=Path, default=Path("docs"))
+    add = commands.add_parser("sweep", help="look for silently wrong answers").add_argument
+    add("--first", type=int, default=0, help="the first seed")
+    add("--count", type=int, default=sweep.MODELS, help="of models")
+    add("--largest", type=int, default=sweep.LARGEST, help="the most unknowns")
+    add("--docs", type=Path, default=Path("docs"))
+    add = commands.add_parser("memory", help="measure growth against memory=").add_argument
+    add("--docs", type=Path, default=Path("docs"))
     options = top.parse_args(arguments)
+    if options.command == "sweep":
+        seeds = range(options.first, options.first + options.count)
+        return sweep.run(seeds, options.largest, options.docs)
+    if options.command == "memory":
+        return memory.run(options.docs)
     if options.command == "report":
         from .report import report
 

@@ -22,6 +22,7 @@ from lqo_sparse.study.isolation import isolated, own_peak, packed
 from . import pages
 from .models import build
 
+_ALLOWED = 1.2  # the growth that is promised, over the budget
 _OSCILLATORS = la.block_diag(*([[-rate, rate], [-rate, -rate]] for rate in (1.0, 2, 4, 8)))
 
 
@@ -113,8 +114,8 @@ def rows(case: Case) -> Iterator[list[str]]:
         case = case._replace(megabytes=float(advice[1]) * (1000 if advice[2] == "G" else 1))
 
 
-def run(docs: Path) -> None:
-    """Measure each case in a process of its own, and fill the docs' table."""
+def run(docs: Path) -> int:
+    """Measure each case in a process of its own, and fill the docs' table. 1 if one overgrows."""
     table = []
     for case in CASES:
         for row in rows(case) if case.solver in ("auto", "Custom", *available()) else ():
@@ -122,3 +123,4 @@ def run(docs: Path) -> None:
             table.append(row)
     header = ["Back end", "Model", "Call", "`memory=`", "Growth", "Growth ÷ budget", "End"]
     pages.fill(docs, {"memory": pages.table(header, table)})
+    return int(any(float(row[5]) > _ALLOWED for row in table))

@@ -1,80 +1,79 @@
 """The sweep for silent errors: many finite-element models, each against a dense solution."""
 
-import re
-import time
-import warnings
-from collections.abc import Callable
+import multiprocessing
+from collections import Counter
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
-import lqo_sparse as lqo
+from lqo_sparse.solvers.resources import worker_count
 
-from . import dense, models
+from .. import pages
+from .trial import CALLS, VERDICTS, Outcome, trial
 
-ERROR_SHARE, DIGITS = 0.02, 1e-5  #: by which `error`, and a norm or a response, may be off
-_SIMULATED = 400  # states of a structure, above which a simulation can take a minute
+Trial = tuple[dict[str, Any], dict[str, Outcome]]
 
-
-class Outcome(NamedTuple):
-    verdict: str  #: "right", "warned", "refused" or "silently wrong"
-    off: float  #: over what is allowed
-    seconds: float
-    said: str
+MODELS, LARGEST = 1000, 1500  #: unknowns, beyond which the dense solution takes most of the time
+_NEIGHBOURS = 10
+_WARM_UP = range(12), 500  # seeds and a size that load every library and kernel
 
 
-def trial(seed: int, largest: int = 2000) -> tuple[dict[str, Any], dict[str, Outcome]]:
-    """The traits of one model, and how each call fared on it."""
-    model = models.draw(seed, largest)
-    system, order = model.system, model.traits["order"]
-    if model.rigid:
-        calls = {
-            "reduce": lambda: lqo.reduce(system, order),
-            "h2_norm": lambda: lqo.h2_norm(system),
-        }
-        return model.traits, {name: _refusal(call, model.rigid) for name, call in calls.items()}
-    right = dense.solution(model)
-    t = np.linspace(0, 10 / abs(right.poles).min(), 11)
-
-    def error(result: lqo.Reduction) -> float:
-        return abs(result.error / right.error(result.rom) - 1) / ERROR_SHARE
-
-    def gap(ours: Any, theirs: Any) -> float:
-        return np.max(abs(ours - theirs)) / np.max(abs(theirs)) / DIGITS
-
-    def response(omega: np.ndarray) -> np.ndarray:
-        """The linear output, or else the mean of the quadratic one."""
-        return lqo.frequency_response(system, omega, None if model.C.any() else -omega).ravel()
-
-    omega, norm = abs(right.poles).min() * np.array([0.1, 1, 7]), right.inner(right) ** 0.5
-    calls = {
-        "reduce": (lambda: lqo.reduce(system, order), error),
-        "h2_norm": (lambda: lqo.h2_norm(system), lambda ours: gap(ours, norm)),
-        "frequency_response": (lambda: response(omega), lambda ours: gap(ours, right.at(omega))),
-    }
-    if model.rayleigh is None or system.n <= _SIMULATED:
-        step = partial(lqo.simulate, system, t, np.ones(len(t)))
-        calls["simulate"] = step, lambda y: gap(y[:, 0], right.step_response(t))
-    return model.traits, {name: _outcome(*pair) for name, pair in calls.items()}
+def run(seeds: range, largest: int, docs: Path) -> int:
+    """Print each call that is not right, and fill the docs' table. 1 if any is silently wrong."""
+    trials = []
+    for seed, (traits, outcomes) in zip(seeds, _trials(seeds, largest), strict=True):
+        trials.append((traits, outcomes))
+        for call, (verdict, off, _, said) in outcomes.items():
+            if verdict != "right":
+                print(f"Seed {seed}, {call}: {verdict}, {off:.2g} of what is allowed. {said}")
+                print("   ", *traits.values(), sep="  ", flush=True)
+    print(block := summary(trials))
+    if len(seeds) >= MODELS:
+        pages.fill(docs, {"sweep": block})
+    return int(any(o.verdict == "silently wrong" for _, each in trials for o in each.values()))
 
 
-def _outcome(call: Callable[[], Any], off: Callable[[Any], float]) -> Outcome:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        start = time.perf_counter()
-        try:
-            value = call()
-        except lqo.LQOError as error:
-            return Outcome("refused", np.nan, time.perf_counter() - start, str(error))
-        seconds = time.perf_counter() - start
-    said, miss = " ".join(str(warning.message) for warning in caught), float(off(value))
-    verdict = "warned" if said else "right" if miss <= 1 else "silently wrong"
-    return Outcome(verdict, miss, seconds, said)
+def summary(trials: list[Trial]) -> str:
+    rows = []
+    for call in CALLS:
+        some = [(traits, outcomes[call]) for traits, outcomes in trials if call in outcomes]
+        counts = Counter(outcome.verdict for _, outcome in some)
+        figures = [f"{count:,}" for count in (len(some), *(counts[each] for each in VERDICTS))]
+        rows.append([f"`{call}`", *figures, f"{max(_slowness(some), default=1):.1f}"])
+    header = ["Call", "Models", *map(str.capitalize, VERDICTS), "Longest, over its neighbours"]
+    clean = sum(all(o.verdict == "right" for o in outcomes.values()) for _, outcomes in trials)
+    verdict = (
+        f"On **{clean:,}** of the {len(trials):,} models every call is right, with no warning."
+    )
+    return f"{pages.table(header, rows)}\n\n{verdict}"
 
 
-def _refusal(call: Callable[[], Any], rigid: int) -> Outcome:
-    """A free model is right if it is refused, with the number of its rigid-body modes."""
-    outcome = _outcome(call, lambda value: np.inf)
-    counted = outcome.verdict == "refused" and re.search(rf"\b{rigid} rigid-body", outcome.said)
-    return outcome._replace(verdict="right", off=0.0) if counted else outcome
+def _slowness(some: list[tuple[dict[str, Any], Outcome]]) -> Iterator[float]:
+    """Each time, over the median for the held models of its family that are nearest in size."""
+    held = [(traits, outcome) for traits, outcome in some if traits["support"] != "free"]
+    for traits, outcome in some:
+        others = [
+            (abs(np.log(other["unknowns"] / traits["unknowns"])), timed.seconds)
+            for other, timed in held
+            if other["family"] == traits["family"] and other is not traits
+        ]
+        if nearest := sorted(others, key=lambda pair: pair[0])[:_NEIGHBOURS]:
+            yield outcome.seconds / np.median([seconds for _, seconds in nearest])
+
+
+def _trials(seeds: range, largest: int) -> Iterator[Trial]:
+    """In one process for each core."""
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(worker_count(None), context, _warm_up) as processes:
+        yield from processes.map(partial(trial, largest=largest), seeds)
+
+
+def _warm_up() -> None:
+    threadpool_limits(1)
+    for seed in _WARM_UP[0]:
+        trial(seed, _WARM_UP[1])

@@ -25,10 +25,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     as_json = "--json" in (sys.argv[1:] if arguments is None else arguments)
     try:
         options = parser().parse_args(arguments)
-        with _second_interrupt_exits(), safe_interrupts(), warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)  # the summary says it
-            warnings.showwarning = lambda message, *_: _complain(f"note: {message}")  # type: ignore[assignment,misc]
+        with _second_interrupt_exits(), safe_interrupts(), _noting() as caveats:
             status, data, text = COMMANDS[options.command](options)
+        for caveat in caveats:
+            if caveat != data.get("message"):  # which the summary says
+                _complain(f"note: {caveat}")
     except (LQOError, MemoryError, KeyboardInterrupt) as error:
         status = 2 if isinstance(error, InputError) else 1
         message = str(error) if isinstance(error, LQOError) else "Out of memory. Lower --memory."
@@ -40,6 +41,23 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if as_json or text:
             print(json.dumps(_finite(data), indent=2) if as_json else text, flush=True)
     return status
+
+
+@contextmanager
+def _noting() -> Iterator[list[str]]:
+    """Print each warning as a note, but collect those that are about the result."""
+    caveats: list[str] = []
+
+    def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+        if not issubclass(category, ConvergenceWarning):
+            _complain(f"note: {message}")
+        elif str(message) not in caveats:
+            caveats.append(str(message))
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", ConvergenceWarning)
+        warnings.showwarning = show
+        yield caveats
 
 
 def _complain(message: str) -> None:

@@ -106,9 +106,10 @@ def error_command(options: Namespace) -> Output:
 def info_command(options: Namespace) -> Output:
     reading = setup.model(options)
     system, budget = reading.system, memory_budget(options.memory)
-    pencil = pencil_of(Problem(system))
+    pencil = pencil_of(problem := Problem(system))
+    fixed = (system.n - problem.n) // (2 if problem.structure else 1)
     sparsity, choice = pencil.factored.sparsity, Choice([Dense()], SMALL_REASON)
-    if system.n > SMALL:
+    if problem.n > SMALL:
         choice = choose(pencil, budget, Workload.of_surrogate(system.m))
     facts = {
         "entries": pencil.nnz,
@@ -116,11 +117,12 @@ def info_command(options: Namespace) -> Output:
         "mass_matrix": system.E is not None,
         "second_order": pencil.half_size is not None,
         "bandwidth": sparsity.lower + sparsity.upper + 1,
+        "fixed_unknowns": fixed,
     }
     words = [
         "symmetric" if facts["symmetric"] else "not symmetric",
         "second order" if facts["second_order"] else "with E" if facts["mass_matrix"] else "E = I",
-        f"{pencil.nnz / system.n:.1f} entries per row",
+        f"{pencil.nnz / problem.n:.1f} entries per row",
         f"bandwidth {facts['bandwidth']:,} after reordering",
     ]
     name = choice.solvers[0].name
@@ -129,6 +131,7 @@ def info_command(options: Namespace) -> Output:
     rows = [
         *_model_rows(options, reading),
         ("Structure", ", ".join(words)),
+        *[("Fixed", f"{count(fixed, 'unknown')}, left out of the work")] * bool(fixed),
         ("Solver", f"{name}. {choice.reason}"),
         *[("Faster", choice.advice)] * bool(choice.advice),
         ("Resources", f"{count(worker_count(options.workers), 'thread')}, {format_bytes(budget)}"),

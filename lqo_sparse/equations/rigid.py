@@ -75,7 +75,7 @@ def _count(K: Matrix, call: Call) -> int:
 
 def _free(modes: int, structure: bool, digits: Digits | None) -> UnstableError:
     number = "at least " * (modes >= _BLOCKS[-1] - 2) + count(modes, "rigid-body mode")
-    precision = f"the {digits.count} digits that it was saved with" if digits else "rounding"
+    precision = f"the {digits.decimals} digits that it was saved with" if digits else "rounding"
     cause = (
         f"the structure is free. It has {number}, for which its stiffness is singular but for "
         f"{precision}. Fix enough unknowns to hold it, or hang it on soft springs. If it is held "

@@ -11,8 +11,8 @@ from ..equations.sylvester import SylvesterPair
 from ..model.arrays import Array, combine, norm
 from ..model.problem import SmallModel
 from ..solvers.call import Call
-from ..solvers.refinement import product_for
 from ..solvers.footprint import survey_bytes
+from ..solvers.refinement import product_for
 from ..surrogate.approximation import Approximation
 
 _HELD_BASES, _WORK_BASES = 6, 2  # X and Z of the best, the last and the next point, and copies

@@ -20,16 +20,14 @@ from .system import LQOSystem
 # A diagonal entry this far above the rest is a penalty, and dropping its unknown changes the model
 # by less than its reciprocal. A lower one stays, as a stiff spring.
 _PENALTY = 1e8
-_ORDINARY = (
-    100.0  # a load or a sensor that is more than this above all others scales with a penalty
-)
+_ORDINARY = 100.0  # a load or a sensor more than this above all others scales with a penalty
 _MESH = 4  # coupled unknowns, below which a model is a toy whose lone states are meant
 
 
 def fixed_unknowns(system: LQOSystem, x0: Array | None = None) -> Array:
     """Which they are. A structure has half as many unknowns as states."""
     structure = system._structure
-    P = structure.matrices if structure else (system.A, system.E)
+    P: Sequence[Matrix] = structure.matrices if structure else (system.A, system.E)
     diagonal, none = abs(P[0].diagonal()), np.zeros(P[0].shape[0], bool)
     x = np.random.default_rng(0).uniform(1, 2, len(none))
     apart = abs(P[0] @ x - P[0].diagonal() * x) < 2 * diagonal / _PENALTY

@@ -61,6 +61,7 @@ class Problem:
         self.input_scale = _positive("input_scale", input_scale, system.m, "input")
         self.output_weights = _positive("output_weights", output_weights, system.p, "output")
         held = fixed_unknowns(system, x0) if fixed else np.zeros(0)
+        self.kept: Array | slice
         self.free, self.kept = without(system, held) if held.any() else (system, slice(None))
         self.n, C = self.free.n, self.free.C
         self.B = np.asfortranarray(self.free.B * self.input_scale)

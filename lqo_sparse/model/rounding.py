@@ -27,7 +27,7 @@ _PRINTED = range(6, 15)  # digits: fewer are those of exact numbers, and more as
 class Digits(NamedTuple):
     """Those to which a matrix was rounded when it was saved."""
 
-    count: int
+    decimals: int
     binary: bool = False  #: in single precision
 
     @classmethod
@@ -52,7 +52,7 @@ class Digits(NamedTuple):
     @property
     def unit(self) -> float:
         """The largest relative error of an entry."""
-        return 2.0**-24 if self.binary else 5 * 10.0**-self.count
+        return 2.0**-24 if self.binary else 5 * 10.0**-self.decimals
 
 
 def nudge(matrix: Matrix, trial: int, digits: Digits | None = None) -> Matrix:
@@ -85,7 +85,7 @@ def caveat(what: str, change: float, digits: Digits | None = None) -> str:
     if digits:
         return (
             f"Rounding may have changed {what} by {amount}: the matrices seem to have been saved "
-            f"with {digits.count} digits, too few for a model this ill-conditioned. Export them "
+            f"with {digits.decimals} digits, too few for a model this ill-conditioned. Export them "
             "with 17."
         )
     return (

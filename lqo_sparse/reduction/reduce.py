@@ -194,7 +194,7 @@ def _on_the_full_model(
         run.notes.append("Its error cannot be certified.")
         errors = None
     known = _verdict(goal, run, found, hankel, errors)
-    run.doubt(run.best.point and caveat_on_error(surrogate, found.model))
+    run.doubt(caveat_on_error(surrogate, found.model) if run.best.point else None)
     return run.large_result(**known)
 
 

@@ -14,7 +14,7 @@ from typing import Any
 from .threads import executor
 
 _AGAIN = 0.02  # seconds until an interrupt is sent again: time to move on, too short to notice
-# An exception at the wrong line of these leaves a lock or a file held, or comes out as another error.
+# An exception at the wrong line of these leaves a lock or a file held, or becomes another error.
 _FRAGILE = {"threading", "concurrent", "queue", "importlib", "zipfile"}
 _PACKAGE = __name__.partition(".")[0]
 

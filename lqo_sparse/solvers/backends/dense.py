@@ -44,9 +44,9 @@ class _Analysis(Analysis):
     def _factor(self, shift: complex) -> Factor:
         definite = False
         if not shift and self.pencil.symmetric:  # this spares the search for unstable poles
-            definite = not la.lapack.dpotrf((-self.pencil.at(0.0)).toarray("F"), overwrite_a=True)[
-                1
-            ]
+            negative = (-self.pencil.at(0.0)).toarray("F")
+            definite = not la.lapack.dpotrf(negative, overwrite_a=True)[1]
+            del negative
         factor = _Factor(self.pencil.at(shift), shift)
         factor.definite = definite
         return factor
