@@ -14,6 +14,7 @@ import scipy.sparse as sp
 import lqo_sparse as lqo
 
 BACK_ENDS = ("superlu", "banded", "cholmod", "pardiso", "amg", "dense")
+RAYLEIGH = 0.984, 8.23e-5  # 2 % of critical damping at the first and the third mode of `strip`
 
 
 def need(name):
@@ -126,3 +127,26 @@ def strip(elements, clamped=True):
         sp.csr_array((np.tile((X * np.outer(units, units)).ravel(), elements), at))[kept, kept]
         for X in (43.75 * elements**3 * k, 0.785 / elements / 420 * m)
     ]
+
+
+def cantilever(elements):
+    """The strip with a force and a sensor at its tip."""
+    (K, M), tip = strip(elements), np.eye(1, 2 * elements, 2 * elements - 2)[0]
+    return lqo.second_order(M, None, K, tip, C=tip, rayleigh=RAYLEIGH)
+
+
+def sheet(side):
+    """K, M, a heater and a sensor of an insulated square. Its first `side` nodes are one edge."""
+    slopes = sp.diags_array([-1.0, 1], offsets=[0, 1], shape=(side - 1, side))
+    k = (side - 1) * slopes.T @ slopes
+    m = (abs(slopes.T @ slopes) + sp.diags_array(abs(slopes).sum(axis=0))) / (6 * (side - 1))
+    K, M = sp.csr_array(sp.kron(k, m) + sp.kron(m, k)), sp.csr_array(sp.kron(m, m))
+    x, y = np.indices((side, side)).reshape(2, -1) / (side - 1)
+    return K, M, M @ ((x > 0.7) & (y < 0.5)), M @ ((x > 0.4) & (y > 0.7))
+
+
+def printed(matrix, digits):
+    """As a text file with that many digits gives it back."""
+    matrix = sp.csr_array(matrix, copy=True)
+    matrix.data[:] = [float(f"{value:.{digits - 1}e}") for value in matrix.data]
+    return matrix

@@ -13,6 +13,8 @@ import numpy as np
 from ..model.arrays import EPS, Array, norm
 from ..model.problem import Problem
 
+ROUGH = 1e-3  #: the residual at which an iterative solve gives the sizes of the states
+
 
 def emphasis(x: Array, z: Array, blind: float) -> Array | None:
     """Factors of at least 1 on a norm's weights, or None if that quotient is below `blind`.

@@ -8,9 +8,10 @@ import scipy.sparse as sp
 
 from ..errors import SolverError, UnstableError
 from ..model.arrays import EPS, Array, Matrix, norm
-from ..model.rounding import Digits, nudge
+from ..model.rounding import CAUSES, HEADROOM, VOUCHED, Digits, nudge
 from ..solvers.call import Call
 from ..solvers.pencil import Pencil
+from ..solvers.refinement import condition
 from ..text import count
 from .spectrum import singular_is_unstable
 from .stability import pool_beside
@@ -37,7 +38,7 @@ def is_rigid(K: Matrix, x: Array, rows: Array) -> bool:
 
 @contextmanager
 def diagnosing(call: Call) -> Iterator[None]:
-    """Name the cause of a singular shift, or of a pole that rounding has moved off zero."""
+    """Name the cause of a singular shift, or of a pole that rounding may have moved."""
     try:
         with singular_is_unstable(call.problem):
             yield
@@ -46,11 +47,15 @@ def diagnosing(call: Call) -> Iterator[None]:
         P = structure.matrices if structure else call.problem.first_order
         K, mass = sp.csr_array(P[0]), sp.csr_array(P[-1])
         fastest = (abs(K).sum(axis=1) / abs(mass).sum(axis=1)).max()
-        if pole is None or abs(pole) ** (len(P) - 1) > _NEAR_ZERO * fastest:
+        if pole is None:
             raise
-        if not (modes := _count(K, call)):
-            raise
-        raise _free(modes, bool(structure), Digits.of(K)) from None
+        if abs(pole) ** (len(P) - 1) <= _NEAR_ZERO * fastest and (modes := _count(K, call)):
+            raise _free(modes, bool(structure), Digits.of(K)) from None
+        blur = HEADROOM * EPS * condition(call.pool, abs(pole)) if pole else 0
+        if blur > VOUCHED and blur * abs(pole) > pole.real:
+            doubt = "Or else rounding has put the pole there, as the model is very ill-conditioned."
+            raise UnstableError(f"{error} {doubt} {CAUSES}", pole) from None
+        raise
 
 
 def _count(K: Matrix, call: Call) -> int:

@@ -20,6 +20,7 @@ from .system import LQOSystem
 # A diagonal entry this far above the rest is a penalty, and dropping its unknown changes the model
 # by less than its reciprocal. A lower one stays, as a stiff spring.
 _PENALTY = 1e8
+_SWAMPING = 1e13  # the same for one that stays as it carries an input, and then drowns the rest
 _ORDINARY = 100.0  # a load or a sensor more than this above all others scales with a penalty
 _MESH = 4  # coupled unknowns, below which a model is a toy whose lone states are meant
 
@@ -39,13 +40,21 @@ def fixed_unknowns(system: LQOSystem, x0: Array | None = None) -> Array:
     squares = [_largest(_diagonal(M), len(x)) for M in system.M if M is not None]
     squared = np.max([none, *squares], axis=0)
 
-    penalised = apart & (diagonal >= _PENALTY * np.median(diagonal[~apart])) & _held(P[0])
+    typical = np.median(diagonal[~apart])
+    penalised = apart & (diagonal >= _PENALTY * typical) & _held(P[0])
     if penalised.any():
         # A boundary value comes in, and a reaction goes out, as a multiple of the penalty.
         def ordinary(sizes: Array) -> Array:
             return sizes <= _ORDINARY * sizes[~penalised].max()
 
         energy = ordinary(squared / np.where(diagonal, diagonal, np.inf))
+        if (driven := penalised & ~ordinary(loads) & (diagonal > _SWAMPING * typical)).any():
+            warn(
+                f"An input acts on {count(int(driven.sum()), 'unknown')} through a penalty of "
+                f"{diagonal[driven].max():.0e}, in whose rounding the result may be lost. Lower it "
+                f"to {_PENALTY * typical:.0e}, and those rows of B in proportion.",
+                UserWarning,
+            )
         penalised &= ordinary(loads) & ordinary(sensors) & (ordinary(squared) | energy)
         if start[penalised].any():
             warn(

@@ -11,6 +11,8 @@ from ..model.problem import Problem
 from ..model.rounding import HEADROOM, SHORT_DIGITS, VOUCHED, Digits, caveat, largest_change, nudge
 from ..model.system import LQOSystem
 
+_ENLARGED = 64  # a nudge of its true size would often be rounded away again
+
 
 def check_response(
     problem: Problem,
@@ -27,11 +29,13 @@ def check_response(
     digits = Digits.of(problem.structure.stiffness if problem.structure else problem.A)
 
     def change(trial: int, digits: Digits | None) -> float:
+        times = 1 if digits else _ENLARGED
         try:
-            moved = abs(respond(_nudged(problem, trial, digits)) - found)
+            moved = abs(respond(_nudged(problem, trial, digits, times)) - found)
         except (ConvergenceError, SolverError):
             return np.inf
-        return float((moved / np.where(sizes, sizes, np.inf)).max(initial=0))
+        share = float((moved / np.where(sizes, sizes, np.inf)).max(initial=0))
+        return share / times if share < 1 else share  # beyond that it is not in proportion
 
     for saved, allowed in [(digits, SHORT_DIGITS)] * bool(digits) + [(None, max(tol, VOUCHED))]:
         if HEADROOM * (saved.unit if saved else EPS) * gain > allowed:
@@ -40,9 +44,9 @@ def check_response(
                 return warn_if(caveat("the response", largest, saved))
 
 
-def _nudged(problem: Problem, trial: int, digits: Digits | None) -> Problem:
+def _nudged(problem: Problem, trial: int, digits: Digits | None, times: int) -> Problem:
     def moved(X: Matrix) -> Matrix:
-        return frozen(sp.csr_array(X) + nudge(X, trial, digits))
+        return frozen(sp.csr_array(X) + times * nudge(X, trial, digits))
 
     free, structure = problem.free, problem.structure
     if structure and not structure.written:
@@ -50,7 +54,7 @@ def _nudged(problem: Problem, trial: int, digits: Digits | None) -> Problem:
         A, E = structure._replace(stiffness=stiffness, damping=damping), None
     elif structure:  # its rows N q' = N v must stay as they are
         forces = np.zeros(problem.n)
-        forces[structure.places.forces] = 1
+        forces[structure.places.forces] = times
         A, E = sp.csr_array(free.A) + sp.diags_array(forces) @ nudge(free.A, trial, digits), free.E
     else:
         A, E = moved(free.A), free.E

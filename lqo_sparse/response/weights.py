@@ -4,13 +4,12 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..equations.emphasis import emphasis, output_gradient
+from ..equations.emphasis import ROUGH, emphasis, output_gradient
 from ..errors import SolverError
 from ..model.arrays import Array, norm, times
 from ..solvers.call import Call
 
 _BLIND = 1e3  # a norm that understates errors more is changed: less would cost steps
-_ROUGH = 1e-3  # the residual at which an iterative solve gives the sizes of the states
 _SURPRISE = 30.0  # a state this much larger than expected has made the norm blind to the rest
 
 
@@ -25,10 +24,10 @@ class Weights:
         self.rate = sigma  #: at which rounding in the slow motions tells over the whole duration
 
         def moments(source: Array, transpose: bool) -> Array:
-            first = pool.solve(-sigma, source[:, None], transpose, _ROUGH)
+            first = pool.solve(-sigma, source[:, None], transpose, ROUGH)
             E = problem.E.T if transpose and problem.E is not None else problem.E
             load = first if E is None else times(E, first)
-            second = sigma * pool.solve(-sigma, load, transpose, _ROUGH)
+            second = sigma * pool.solve(-sigma, load, transpose, ROUGH)
             return np.hstack([first, second])
 
         mixture = np.random.default_rng(0).uniform(0.5, 1, len(amplitudes))

@@ -16,7 +16,7 @@ from .adi import adi_growth
 from .approximation import Approximation
 from .basis import Basis
 from .failure import has_failed, is_drowned
-from .faint import with_emphasis
+from .faint import is_swamped, with_emphasis
 from .form import Form
 from .shifts import Batch, factor_ahead, next_batches, tolerance
 from .span import Panel
@@ -63,7 +63,7 @@ def surrogates(
     """
     with diagnosing(call):
         own = start is None and is_own_surrogate(call) and whole(call.problem, call.pool)
-        if own and not is_drowned(own):
+        if own and not (is_drowned(own) or is_swamped(own.basis.form, own.slowest)):
             yield own
         elif start is not None and start.leftover is not None:
             yield from adi_growth(start, call.pool)

@@ -1,0 +1,112 @@
+"""Ill-conditioned models: right where the entries allow it, and with a warning where they do not."""
+
+import warnings
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import lqo_sparse as lqo
+
+from .. import reference
+from ..support import RAYLEIGH, cantilever, need, printed, strip
+
+TIMES = np.linspace(0, 0.02, 3)
+ROM = lqo.LQOSystem([[-0.5, 26.2], [-26.2, -0.5]], [0, 1], [0.2, 0])
+
+
+@pytest.mark.parametrize("solver", ["auto", "superlu", "pardiso", "cholmod"])
+@pytest.mark.parametrize("elements", [256, 512])
+def test_a_fine_beam_is_as_the_converged_one(elements, solver):
+    result = lqo.reduce(cantilever(elements), 4, solver=need(solver))
+    assert result.converged
+    assert result.error == pytest.approx(reference.modal_error(cantilever(64), result.rom), 1e-3)
+    assert result.error == pytest.approx(0.0142, abs=2e-4)
+
+
+def test_the_other_calls_on_a_fine_beam():
+    fine, coarse = cantilever(512), reference.in_modes(cantilever(64))
+    result = lqo.tsia(fine, 4, stop="error")
+    assert result.error == pytest.approx(reference.error(coarse, result.rom), rel=1e-3)
+    assert lqo.h2_error(fine, ROM) == pytest.approx(reference.error(coarse, ROM), rel=1e-5)
+    assert lqo.h2_inner(fine, ROM) == pytest.approx(reference.inner(coarse, ROM), rel=1e-5)
+    static = 1 / (3 * 43.75)  # L³ / 3EI, which cubic elements give exactly
+    assert lqo.frequency_response(fine, 0.0).item() == pytest.approx(static, rel=1e-10)
+
+
+@pytest.mark.parametrize("inertia", [1e-10, 1e-13, 3e-14, 1e-14, 1e-20])
+@pytest.mark.parametrize("elements", [80, 130])
+def test_a_tiny_rotary_inertia_is_as_none(inertia, elements):
+    K, tip = reference.full(strip(elements)[0]), np.eye(2 * elements)[-2]
+    masses = np.tile([0.785 / elements, inertia], elements)
+    system = lqo.second_order(sp.diags_array(masses), None, K, tip, C=tip, rayleigh=RAYLEIGH)
+    condensed = K[::2, ::2] - K[::2, 1::2] @ np.linalg.solve(K[1::2, 1::2], K[1::2, ::2])
+    right = lqo.second_order(
+        np.diag(masses[::2]), None, condensed, tip[::2], C=tip[::2], rayleigh=RAYLEIGH
+    )
+    result = lqo.reduce(system, 4)
+    assert result.error == pytest.approx(reference.modal_error(right, result.rom), rel=5e-3)
+
+
+def linked(stiffness, elements=20):
+    """A cantilever whose tip mass hangs on a stiff spring, in whose sum the beam's digits go."""
+    K, M = (sp.block_diag([X, [[value]]]) for X, value in zip(strip(elements), (0, 0.1)))  # noqa: B905
+    n = K.shape[0]
+    stretch, tip = np.eye(n)[-1] - np.eye(n)[-3], np.eye(n)[-1]
+    K = np.pi * K + stiffness * sp.csr_array(np.outer(stretch, stretch))
+    return lqo.second_order(M, None, K, tip, C=tip, rayleigh=RAYLEIGH)
+
+
+CALLS = {
+    "reduce": lambda system: lqo.reduce(system, 4).error,
+    "tsia": lambda system: lqo.h2_norm(lqo.tsia(system, 4).rom),
+    "tsia from a start": lambda system: lqo.h2_norm(lqo.tsia(system, 2, start=ROM).rom),
+    "balanced_truncation": lambda system: lqo.balanced_truncation(system, 4).error,
+    "h2_norm": lqo.h2_norm,
+    "h2_error": lambda system: lqo.h2_error(system, lqo.reduce(linked(1e9), 4).rom),
+    "h2_inner": lambda system: lqo.h2_inner(system, ROM),
+    "frequency_response": lambda system: lqo.frequency_response(system, 37.0).item(),
+    "simulate": lambda system: lqo.simulate(system, [0, 0.3], np.ones(2))[-1, 0],
+}
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_a_spring_that_swamps_the_digits_is_warned_of(name):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        soft, stiff = (CALLS[name](linked(stiffness)) for stiffness in (1e9, 1e10))
+    assert stiff == pytest.approx(soft, rel=1e-3, abs=1e-4 * (name == "h2_error"))
+    with pytest.warns(lqo.ConvergenceWarning, match="Rounding may have changed.*stiff springs"):
+        CALLS[name](linked(1e15))
+
+
+@pytest.mark.parametrize("stiffness", np.geomspace(1e14, 8e15, 12))
+def test_a_nudge_is_not_lost_in_the_last_digit(stiffness):
+    with pytest.warns(lqo.ConvergenceWarning, match="the response"):
+        lqo.frequency_response(linked(stiffness), 37.0)
+
+
+def test_a_pole_that_rounding_may_have_moved_is_not_blamed_on_the_model():
+    system = linked(1e15)
+    K, _, M = reference.blocks(system)
+    with pytest.raises(lqo.UnstableError, match="Or else rounding has put the pole there"):
+        lqo.h2_norm(lqo.second_order(M, -1e-3 * M, K, system.B[41:], C=system.C[:, :41]))
+
+
+def test_a_doubtful_reduction_does_not_count_as_converged():
+    with pytest.warns(lqo.ConvergenceWarning, match="Rounding may have changed the error"):
+        assert not lqo.reduce(linked(2e16), 4).converged
+
+
+@pytest.mark.parametrize("call", [lqo.h2_norm, lambda system: lqo.frequency_response(system, 40.0)])
+def test_too_few_saved_digits_are_named(call):
+    def saved(elements, digits):
+        K, M = strip(elements)
+        rng, tip = np.random.default_rng(0), np.eye(2 * elements)[-2]
+        units = sp.diags_array(np.where(tip, 1, rng.uniform(0.5, 2, len(tip))))
+        K, M = (printed(units @ X @ units, digits) for X in (np.pi * K, M))
+        return lqo.second_order(M, None, K, tip, C=tip, rayleigh=RAYLEIGH)
+
+    assert call(saved(12, 9)) == pytest.approx(call(saved(12, 17)), rel=1e-3)
+    with pytest.warns(lqo.ConvergenceWarning, match="saved with 9 digits"):
+        call(saved(70, 9))
