@@ -86,7 +86,7 @@ def _free(modes: int, structure: bool, digits: Digits | None) -> UnstableError:
         f"{precision}. Fix enough unknowns to hold it, or hang it on soft springs. If it is held "
         "already, it is too ill-conditioned: look for very small elements or very stiff springs."
         if structure
-        else f"A is singular but for {precision}. It has {number}, with the pole zero, as from "
+        else f"A is singular but for {precision}. It has {number}, with a pole at zero, as from "
         "insulated boundaries or a free body. Fix a boundary value, or add a small loss "
         "with A − εE."
     )

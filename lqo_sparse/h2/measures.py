@@ -16,7 +16,7 @@ from ..equations import spectrum
 from ..errors import InputError, UnstableError, warn_if
 from ..model.arrays import Array, norm, real_number
 from ..model.problem import Problem, SmallModel, without_mass
-from ..model.system import LQOSystem, require_system
+from ..model.system import Derived, LQOSystem, require_system
 from ..progress import Progress
 from ..solvers import Solver
 from ..solvers.call import Call, open_call
@@ -217,7 +217,7 @@ def is_stable(
     given = Problem(system)
     n, scales = given.n, given.scales
     noise = scales.mass / scales.weights * np.random.default_rng(0).standard_normal(n)
-    problem = Problem(LQOSystem(given.A, noise, np.zeros(n), E=given.E), fixed=False)
+    problem = Problem(Derived(given.A, noise, np.zeros(n), E=given.E), fixed=False)
     with open_call(problem, solver, workers, memory, progress) as call:
         try:
             for current in surrogates(call):

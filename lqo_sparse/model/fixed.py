@@ -15,7 +15,7 @@ from ..errors import warn
 from ..text import count
 from .arrays import Array, Matrix, frozen
 from .quadratic import Factored
-from .system import LQOSystem
+from .system import Derived, LQOSystem
 
 # A diagonal entry this far above the rest is a penalty, and dropping its unknown changes the model
 # by less than its reciprocal. A lower one stays, as a stiff spring.
@@ -88,7 +88,7 @@ def without(system: LQOSystem, fixed: Array) -> tuple[LQOSystem, Array]:
         A, E = structure._replace(stiffness=stiffness, damping=damping, mass=mass), None
     else:
         A, E = part(system.A), part(system.E)
-    return LQOSystem(A, system.B[kept], system.C[:, kept], list(map(part, system.M)), E=E), kept
+    return Derived(A, system.B[kept], system.C[:, kept], list(map(part, system.M)), E=E), kept
 
 
 def _largest(X: Array, unknowns: int) -> Array:

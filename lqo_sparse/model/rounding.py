@@ -21,6 +21,8 @@ HEADROOM = 10.0  #: of a bound from ε and a condition number, over what a nudge
 _NUDGE = EPS  # as much as eight roundings leave. More would warn of sound results.
 _TRIALS, _CLEAR = 3, 30.0  # one nudge may do little by chance, but seldom this much too little
 _SAMPLE, _FEWEST_VALUES = 2000, 4  # entries that are read for their digits, and that can show them
+_SHORTER = 0.4  # the share of rounded numbers that may be much shorter by chance
+_INNER_ROWS = 0.6  # of a stencil. Half of a beam's rows may sum to zero by chance.
 _PRINTED = range(6, 15)  # digits: fewer are those of exact numbers, and more as good as all
 
 
@@ -41,18 +43,22 @@ class Digits(NamedTuple):
         mantissas = values / 10 ** np.floor(np.log10(values))
         scaled = mantissas * 10.0 ** np.arange(_PRINTED.stop - 1)[:, None]
         fitting = (abs(scaled - np.round(scaled)) <= 4 * EPS * scaled).mean(axis=1)
-        for digits in _PRINTED:
-            if fitting[digits - 1] == 1 and fitting[digits - 3] < 0.5:
-                return cls(digits)
+        found = [cls(k) for k in _PRINTED if fitting[k - 1] == 1 and fitting[k - 3] < _SHORTER]
         short = np.frexp(values)[0] * 2**19 % 1 == 0
-        return (
-            cls(7, True) if (values.astype("f4") == values).all() and short.mean() < 0.5 else None
-        )
+        if (values.astype("f4") == values).all() and short.mean() < _SHORTER:
+            found.append(cls(7, binary=True))
+        return found[0] if found and not _is_stencil(matrix) else None
 
     @property
     def unit(self) -> float:
         """The largest relative error of an entry."""
         return 2.0**-24 if self.binary else 5 * 10.0**-self.decimals
+
+
+def _is_stencil(matrix: Matrix) -> bool:
+    """Whether most rows sum to zero, which rounding would have spoilt."""
+    sums, sizes = matrix.sum(axis=1), abs(matrix).sum(axis=1)
+    return bool((abs(sums) <= 10 * EPS * sizes).mean() > _INNER_ROWS)
 
 
 def nudge(matrix: Matrix, trial: int, digits: Digits | None = None) -> Matrix:

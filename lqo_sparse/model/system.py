@@ -28,9 +28,8 @@ class _Dynamics:
     def _made(self: Any, name: str) -> Any:
         if name == "_structure":
             object.__setattr__(self, name, found := Structure.in_any_form(self.A, self.E, self.B))
-            triangles.check_structure(
-                dict(zip(Structure._fields, found.matrices if found else (), strict=False))
-            )
+            if found and not isinstance(self, Derived):
+                triangles.check_structure(dict(zip(found._fields, found.matrices, strict=False)))
         elif name in ("A", "E"):
             object.__setattr__(self, name, frozen(checked(name, getattr(self._structure, name))))
         return object.__getattribute__(self, name)
@@ -112,7 +111,7 @@ class LQOSystem(_Dynamics):
             D=frozen(_feedthrough(D, p, B.shape[1])),
             offset=frozen(vector("offset", 0 if offset is None else offset, p, "output")),
         )
-        if not isinstance(A, Structure):
+        if not isinstance(A, Structure) and not isinstance(self, Derived):
             triangles.check_first_order(A, fields["E"], B)
             triangles.check_outputs({f"M[{k}]": X for k, X in enumerate(M)}, {"A": A, "E": self.E})
 
@@ -142,6 +141,10 @@ class LQOSystem(_Dynamics):
 
     def __repr__(self) -> str:
         return f"LQOSystem({describe(self)})"
+
+
+class Derived(LQOSystem):
+    """One that the package makes for its own use from a user's, whose warnings have been given."""
 
 
 def describe(system: LQOSystem) -> str:

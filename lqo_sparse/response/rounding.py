@@ -9,7 +9,7 @@ from ..errors import ConvergenceError, SolverError, warn_if
 from ..model.arrays import EPS, Array, Matrix, frozen
 from ..model.problem import Problem
 from ..model.rounding import HEADROOM, SHORT_DIGITS, VOUCHED, Digits, caveat, largest_change, nudge
-from ..model.system import LQOSystem
+from ..model.system import Derived
 
 _ENLARGED = 64  # a nudge of its true size would often be rounded away again
 
@@ -58,4 +58,4 @@ def _nudged(problem: Problem, trial: int, digits: Digits | None, times: int) -> 
         A, E = sp.csr_array(free.A) + sp.diags_array(forces) @ nudge(free.A, trial, digits), free.E
     else:
         A, E = moved(free.A), free.E
-    return Problem(LQOSystem(A, free.B, free.C, free.M, E=E), fixed=False)
+    return Problem(Derived(A, free.B, free.C, free.M, E=E), fixed=False)

@@ -7,7 +7,7 @@ import numpy as np
 from ..errors import InputError, warn_if
 from ..model.arrays import Array, Matrix, combine, norm, real_number
 from ..model.problem import Problem, SmallModel
-from ..model.system import LQOSystem
+from ..model.system import Derived, LQOSystem
 from ..progress import Progress
 from ..solvers import Solver
 from ..solvers.call import open_call
@@ -53,7 +53,7 @@ def gramian_factor(
 
 def _factor(A: Matrix, E: Matrix | None, B: Array, accuracy: float, *means: Any) -> Array:
     # With a sketch of the state as the output, the surrogate's tail is that of L itself.
-    observed = LQOSystem(A, B, sparse_sketch(16, len(B)), E=E)
+    observed = Derived(A, B, sparse_sketch(16, len(B)), E=E)
 
     def needed(current: Approximation) -> float:
         gramian = current.model.C @ current.model.C.T

@@ -15,7 +15,6 @@ from .realisation import Realisation
 from .span import whitening
 
 _ROUNDING = 10 * EPS  # the share of its terms below which a residual is taken for noise
-_FAINT = 3.0  # the emphasis from which a row gets columns of its own
 
 
 class Residual(NamedTuple):
@@ -23,9 +22,8 @@ class Residual(NamedTuple):
 
     inputs: Array  #: B_kᵀ
     weights: tuple[Array, ...]
-    sketched: Array  #: S T Z
+    sketched: Array  #: S T Z, in the norm in which it is worst
     relative: Array  #: the size of each column above rounding, over that of the force on its state
-    faint: bool  #: whether it is worse in the norm with emphasis, which `sketched` then has
 
     @classmethod
     def of(cls, basis: Basis, small: Realisation, shares: Array) -> "Residual":
@@ -47,13 +45,10 @@ class Residual(NamedTuple):
         above = np.maximum(lengths(sketched) - _ROUNDING * noise, 0)
         damping = abs(np.cos(np.angle(small.ritz_values)))
         force = lengths(source) + damping * lengths(terms[-1])
-        return cls(B.T, weights, sketched, above / (force + np.finfo(float).tiny), bool(which))
+        return cls(B.T, weights, sketched, above / (force + np.finfo(float).tiny))
 
     def times(self, basis: Basis, Y: Array) -> Array:
-        """Z Y. Only as many columns as it has rank are formed from V.
-
-        A faint one is cut down to the rows in question, which the others would drown.
-        """
+        """Z Y. Only as many columns as it has rank are formed from V."""
         sketched = self.sketched @ Y
         independent = whitening(sketched.T @ sketched)
         Y = Y @ independent
@@ -67,6 +62,4 @@ class Residual(NamedTuple):
         pairs = [(form.P[i], X) for i, X in zip(weights, lifted, strict=True)]
         for term in basis.span.in_threads(lambda pair: times(*pair), pairs):
             total -= term
-        if self.faint and form.emphasis is not None:
-            total[form.emphasis < _FAINT] = 0
         return combine(total, np.linalg.lstsq(sketched @ independent, sketched, rcond=None)[0])

@@ -133,7 +133,8 @@ def test_the_gradient_takes_weights():
 
 @pytest.mark.parametrize("solver", ["auto", "superlu"])
 def test_gramian_factors_solve_their_equations(solver):
-    system = changed(lqo.gallery.flow(324), E=sp.eye_array(324) + 0.1 * sp.eye_array(324, k=1))
+    E = sp.diags_array([0.02, 1, 0.1], offsets=[-1, 0, 1], shape=(324, 324))
+    system = changed(lqo.gallery.flow(324), E=E)
     (P, Q), E = reference.gramians(system), reference.full(system.E)
     L = lqo.gramian_factor(system, "reachability", solver=solver)
     assert L.shape[1] < 100

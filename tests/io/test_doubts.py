@@ -48,7 +48,7 @@ def test_a_mass_of_another_name(tmp_path, kind, name):
     ("name", "mass"),
     [
         ("MM", MASS + DRIFT),
-        ("Mc", sp.tril(MASS)),
+        ("Mc", MASS),
         ("fullE", MASS[::-1]),
         ("mass", -MASS),
         ("W", MASS.toarray() * 1e-18),
@@ -59,6 +59,14 @@ def test_a_mass_of_another_name(tmp_path, kind, name):
 def test_masses_of_every_kind(tmp_path, name, mass):
     heavy, _ = offered(write(tmp_path, "v7", ROD | {name: mass}), name)
     assert same_system(heavy, changed(PLAIN, E=mass))
+
+
+def test_half_a_mass_is_offered_and_then_named(tmp_path):
+    path = write(tmp_path, "v7", ROD | {"Mc": sp.tril(MASS)})
+    with pytest.warns(UserWarning, match="Mc is left out"):
+        lqo.load(path)
+    with pytest.warns(UserWarning, match="E has one triangle"):
+        lqo.load(path, E="Mc")
 
 
 @pytest.mark.parametrize("kind", STRUCTURED)

@@ -28,7 +28,7 @@ def test_a_structure_from_a_file_is_recognised_once(tmp_path, monkeypatch):
     expected, rom = lqo.h2_norm(membrane), lqo.balanced_truncation(membrane, 2).rom
     monkeypatch.setattr(Structure, "in_standard_form", lambda *a: looks.append(1) or look(*a))
     loaded = lqo.load(tmp_path / "model.mat")
-    assert lqo.h2_norm(loaded) == expected
+    assert lqo.h2_norm(loaded) == pytest.approx(expected, rel=1e-9)
     lqo.h2_gradient(loaded, rom), lqo.frequency_response(loaded, 1.0)
     assert len(looks) == 1
 

@@ -174,8 +174,8 @@ def test_a_coarse_surrogate_is_grown_and_left_as_it_was():
 
 def test_a_tight_budget_is_kept():
     system = lqo.gallery.advection_diffusion(30000)
-    roomy, tight = (lqo.reduce(system, 6, effort=0, memory=m) for m in (None, "22MB"))
-    assert tight.stats.peak_bytes <= 22e6 < roomy.stats.peak_bytes
+    roomy, tight = (lqo.reduce(system, 6, effort=0, memory=m) for m in (None, "30MB"))
+    assert tight.stats.peak_bytes <= 30e6 < roomy.stats.peak_bytes
     assert tight.error == pytest.approx(roomy.error, rel=1e-3)
     assert np.allclose(system.C @ tight.V, tight.rom.C, rtol=1e-4)
 

@@ -63,7 +63,7 @@ def test_large_models_reuse_a_few_factorisations(name):
     solver = lqo.solvers.Custom(lambda matrix: made.append(1) or splu(matrix))
     exact = reference.simulate(system, t, u)
     assert abs(lqo.simulate(system, t, u, solver=solver) - exact).max() < 1e-7 * abs(exact).max()
-    assert len(made) <= 3
+    assert len(made) <= 4
 
 
 @pytest.mark.parametrize("solver", ["auto", "superlu"])

@@ -105,10 +105,10 @@ def test_too_little_memory_is_refused_early_with_a_size_that_works(call):
         return call(system, memory=memory, progress=count, solver="superlu")
 
     with pytest.raises(lqo.MemoryBudgetError, match="The surrogate needs about") as caught:
-        attempt("12MB")
+        attempt("18MB")
     advised = re.search(r"needs about ([\d.]+ .B)", str(caught.value))[1]
     attempt(advised)
-    assert rounds["12MB"] < 0.7 * rounds[advised]
+    assert rounds["18MB"] < 0.7 * rounds[advised]
 
 
 def test_uncoupled_parts_with_inputs_of_very_different_sizes():

@@ -110,3 +110,14 @@ def test_too_few_saved_digits_are_named(call):
     assert call(saved(12, 9)) == pytest.approx(call(saved(12, 17)), rel=1e-3)
     with pytest.warns(lqo.ConvergenceWarning, match="saved with 9 digits"):
         call(saved(70, 9))
+
+
+@pytest.mark.parametrize("cells", [1001, 3163])
+def test_the_short_numbers_of_a_stencil_are_taken_as_exact(cells):
+    ahead, behind = cells**2 - cells / 2, cells**2 + cells / 2
+    A = sp.diags_array([behind, -2.0 * cells**2, ahead], offsets=[-1, 0, 1], shape=(cells, cells))
+    A += sp.diags_array(ahead * np.eye(1, cells, cells - 1)[0])  # an outflow
+    inflow = behind * np.eye(1, cells)[0]
+    system = lqo.LQOSystem(A, inflow, np.eye(1, cells, cells - 1))
+    assert lqo.frequency_response(system, 0.0).item() == pytest.approx(1)
+    assert lqo.reduce(system, 2).converged

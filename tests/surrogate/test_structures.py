@@ -148,7 +148,7 @@ def test_a_free_structure_has_no_norm(solver, rayleigh):
         stiffness, mass = strip(elements, clamped=False)
         tip = np.eye(1, mass.shape[0])[0]
         system = lqo.second_order(mass, None, stiffness, tip, C=tip, rayleigh=rayleigh)
-        with pytest.raises(lqo.UnstableError, match="free rigid body"):
+        with pytest.raises(lqo.UnstableError, match="2 rigid-body modes"):
             lqo.h2_norm(system, solver=need(solver))
 
 
