@@ -20,6 +20,7 @@ Trial = tuple[dict[str, Any], dict[str, Outcome]]
 
 MODELS, LARGEST = 1000, 1500  #: unknowns, beyond which the dense solution takes most of the time
 _NEIGHBOURS = 10
+_KIND = "family", "load", "output"  # which decide how many modes a result needs
 _WARM_UP = range(12), 500  # seeds and a size that load every library and kernel
 
 
@@ -54,13 +55,13 @@ def summary(trials: list[Trial]) -> str:
 
 
 def _slowness(some: list[tuple[dict[str, Any], Outcome]]) -> Iterator[float]:
-    """Each time, over the median for the held models of its family that are nearest in size."""
+    """Each time, over the median for the held models of its kind that are nearest in size."""
     held = [(traits, outcome) for traits, outcome in some if traits["support"] != "free"]
     for traits, outcome in some:
         others = [
             (abs(np.log(other["unknowns"] / traits["unknowns"])), timed.seconds)
             for other, timed in held
-            if other["family"] == traits["family"] and other is not traits
+            if other is not traits and all(other[name] == traits[name] for name in _KIND)
         ]
         if nearest := sorted(others, key=lambda pair: pair[0])[:_NEIGHBOURS]:
             yield outcome.seconds / np.median([seconds for _, seconds in nearest])

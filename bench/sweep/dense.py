@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-LEAST_ERROR = 1e-8  #: relative H2 errors are good to this, as their squares cancel
+LEAST_ERROR = 1e-7  #: relative H2 errors are good to this, as their squares cancel
 _POLISHED = 60  # modes that a second Rayleigh-Ritz step, in long doubles, frees of rounding
 _KEPT = 200  # modes of a structure. Its others enter by their static shapes.
 

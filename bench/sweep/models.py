@@ -11,6 +11,7 @@ import lqo_sparse as lqo
 #: A metre, a kilogram and a second in each system of units.
 UNITS = {"SI": (1, 1, 1), "mm-t-s": (1e3, 1e-3, 1), "µm-kg-s": (1e6, 1, 1), "mm-g-ms": (1e3,) * 3}
 SUPPORTS = ("removed", "removed", "penalty", "penalty", "unit rows", "springs", "free")
+_RIGID = 1e11  # a penalty below this multiple of its row's stiffness is solved for as a spring
 _CUBICS = np.array([[1, 0, 0, 0], [0, 1, 0, 0], [-3, -2, 3, -1], [2, 1, -2, 1]], float)
 _LINES = np.array([[1, 0], [-1, 1]], float)
 
@@ -62,9 +63,12 @@ def draw(seed: int, largest: int = 2000) -> Model:
 def _supported(mesh: Mesh, traits: dict, rng: np.random.Generator) -> Model:
     K, M, n, support = mesh.K, mesh.M, len(mesh.point), traits["support"]
     held = np.isin(np.arange(n), mesh.held) * (support != "free")
-    if support == "springs":
-        K = K + sp.diags_array(held * K.diagonal() * 10 ** rng.uniform(0, 9))
-    loose = np.flatnonzero(~held | (support == "springs"))
+    springs = held * K.diagonal() * 10 ** rng.uniform(0, 9) * (support == "springs")
+    if support == "penalty":
+        traits["penalty"] = penalty = max(10.0 ** rng.integers(12, 37), 10 * K.diagonal().max())
+        springs = held * penalty * (penalty < _RIGID * K.diagonal())
+    K, held = K + sp.diags_array(springs), held & (springs == 0)
+    loose = np.flatnonzero(~held)
     B, C = mesh.point if traits["load"] == "point" else mesh.spread, mesh.point
     C = C * (traits["output"] == "linear")
     squared = {"linear": (0, 0), "mean square": (1, 0), "energy": (0, 0.5)}[traits["output"]]
@@ -79,8 +83,7 @@ def _supported(mesh: Mesh, traits: dict, rng: np.random.Generator) -> Model:
 
     D = rayleigh and rayleigh[0] * M + rayleigh[1] * K + _outer(dashpot)
     if support == "penalty":
-        traits["penalty"] = max(10.0 ** rng.integers(12, 37), 1e4 * K.diagonal().max())
-        K = K + sp.diags_array(held * traits["penalty"])
+        K = K + sp.diags_array(held * penalty)
     elif support == "unit rows":
         traits["diagonals"] = diagonals = rng.choice([1, -1]), 1, rng.choice([0, 1])
         clear = sp.diags_array(1.0 * ~held)

@@ -139,7 +139,7 @@ def singular_is_unstable(problem: Problem) -> Iterator[None]:
         yield
     except SingularShiftError as error:
         pole = 0 - error.shift
-        if abs(pole) <= _AT_ZERO * problem.scales.fastest:
+        if not pole.imag and abs(pole) <= _AT_ZERO * problem.scales.fastest:
             raise unstable(0) from None
         if pole.real > -_ON_THE_AXIS * abs(pole):
             raise unstable(pole) from None

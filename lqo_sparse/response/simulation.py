@@ -12,7 +12,8 @@ from ..model.system import LQOSystem, require_system
 from ..progress import Progress
 from ..solvers import Solver
 from ..solvers.call import Call, open_call
-from ..solvers.refinement import condition, exact_times, is_delicate
+from ..solvers.refinement import condition, is_delicate
+from ..solvers.residual import exact_times
 from .inputs import Signal
 from .rounding import check_response
 from .steppers import ExactStepper, KrylovStepper

@@ -1,31 +1,20 @@
 """Products and solves that keep their digits on an ill-conditioned model.
 
 A solve with a small backward error can still be wrong in its slow modes, by ε times the condition
-number. Refinement mends that only if the residual is free of rounding, and is taken on A and E
-themselves, as their sum has lost the last digits of both.
+number. Refinement mends that only if the residual is free of rounding.
 """
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..errors import warn_if
-from ..model.arrays import EPS, Array, Matrix, times
+from ..model.arrays import EPS, Array, times
 from ..model.quadratic import Product
 from ..model.rounding import CAUSES, HEADROOM, VOUCHED
 from .pool import FactorPool
+from .residual import exact_residual, exact_times, relative_change
 
 _DELICATE = 1e-8  # the most that plain arithmetic may lose: less would slow ordinary models
 _REFINED, _MAX_STEPS = 1e-12, 30
-
-
-def exact_times(matrix: Matrix, X: Array) -> Array:
-    """matrix @ X for a real matrix, with no loss where its sums cancel."""
-    from .kernels.exact import compensated_product
-    from .kernels.sparse import unsigned
-
-    matrix, columns = sp.csr_array(matrix), np.ascontiguousarray(X.reshape(len(X), -1))
-    product = compensated_product(*unsigned(matrix), matrix.data, columns.view(float))
-    return product.view(X.dtype).reshape(-1, *X.shape[1:])
 
 
 def condition(pool: FactorPool, rate: float, shapes: Array | None = None) -> float:
@@ -68,12 +57,10 @@ def refined_solve(
     x = pool.solve(shift, rhs, transpose, tolerance)
     if pool.analysis.iterative or not is_delicate(pool, abs(shift) if rate is None else rate, x):
         return x
-    pencil, shift, previous = pool.pencil, shift if shift.imag else shift.real, 1.0
-    by_rows = pencil if transpose or pencil.symmetric else pencil.transposed
+    previous = 1.0
     for _ in range(_MAX_STEPS):
-        terms = (shift**i * exact_times(part.T, x) for i, part in enumerate(by_rows.coefficients))
-        step = pool.solve(shift, rhs - sum(terms), transpose)
-        change = float((abs(step).max(axis=0) / (abs(x).max(axis=0) + 1e-300)).max())
+        step = pool.solve(shift, exact_residual(pool.pencil, shift, x, rhs, transpose), transpose)
+        change = relative_change(step, x)
         if not change < previous:
             break
         x, left, previous = x + step, change**2 / previous, change

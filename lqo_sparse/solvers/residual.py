@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
-from ..model.arrays import Array
+from ..model.arrays import Array, Matrix
 from .pencil import Pencil, evaluate
 
 ACCEPTED = 1e-12  #: a backward error that stays above this is a failure
@@ -29,3 +30,25 @@ def measure(pencil: Pencil, shift: complex, x: Array, b: Array, transpose: bool)
         source += np.finfo(float).tiny
         ratios = error / (source + solution), error / source
     return Measured(*(np.where(np.isfinite(ratio), ratio, np.inf) for ratio in ratios))
+
+
+def exact_residual(pencil: Pencil, shift: complex, x: Array, b: Array, transpose: bool) -> Array:
+    """b − (A + σE) x, from A and E themselves, as their sum has lost the last digits of both."""
+    by_rows = pencil if transpose or pencil.symmetric else pencil.transposed
+    parts, shift = by_rows.coefficients, shift if shift.imag else shift.real
+    return b - sum(shift**i * exact_times(part.T, x) for i, part in enumerate(parts))
+
+
+def relative_change(step: Array, x: Array) -> float:
+    """The largest over the columns."""
+    return float((abs(step).max(axis=0) / (abs(x).max(axis=0) + 1e-300)).max())
+
+
+def exact_times(matrix: Matrix, X: Array) -> Array:
+    """matrix @ X for a real matrix, with no loss where its sums cancel."""
+    from .kernels.exact import compensated_product
+    from .kernels.sparse import unsigned
+
+    matrix, columns = sp.csr_array(matrix), np.ascontiguousarray(X.reshape(len(X), -1))
+    product = compensated_product(*unsigned(matrix), matrix.data, columns.view(float))
+    return product.view(X.dtype).reshape(-1, *X.shape[1:])

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..model.arrays import EPS, Array, Matrix, times
-from ..solvers.refinement import exact_times
+from ..solvers.residual import exact_times
 
 _SAME = 20 * EPS  # two sums that differ by this share of their terms differ by rounding
 _FEW_UNKNOWNS = 1000  # in so few rows, one random vector could show a sum that is not there

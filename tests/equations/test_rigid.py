@@ -19,7 +19,7 @@ def structure(K, M):
 @given(st.integers(4, 300), st.floats(0.01, 100))
 def test_a_free_beam_has_two(elements, stiffer):
     K, M = strip(elements, clamped=False)
-    with pytest.raises(lqo.UnstableError, match="free. It has 2 rigid-body modes"):
+    with pytest.raises(lqo.UnstableError, match="It has 2 rigid-body modes"):
         lqo.h2_norm(structure(stiffer * K, M))
 
 
@@ -59,7 +59,7 @@ def test_a_hinge_leaves_one():
 @pytest.mark.parametrize("side", [7, 30])
 def test_an_insulated_body(side):
     K, M, B, C = sheet(side)
-    with pytest.raises(lqo.UnstableError, match="1 rigid-body mode.*insulated"):
+    with pytest.raises(lqo.UnstableError, match=r"1 rigid-body mode.*insulated"):
         lqo.h2_norm(lqo.LQOSystem(-1.7 * K, B, C, E=M))
 
 

@@ -6,6 +6,7 @@ import pytest
 
 import lqo_sparse as lqo
 from bench import sweep
+from bench.sweep import models
 from bench.sweep.trial import Outcome, trial
 
 
@@ -26,7 +27,7 @@ def test_a_wrong_error_is_caught(monkeypatch):
 
 def test_the_summary_counts_and_finds_the_slow_one():
     def model(unknowns, verdict="right", seconds=1.0):
-        traits = {"family": "beam", "unknowns": unknowns, "support": "removed"}
+        traits = models.draw(0, 40).traits | {"unknowns": unknowns, "support": "removed"}
         return traits, {"reduce": Outcome(verdict, 0.0, seconds, "")}
 
     text = sweep.summary([model(10), model(11, "warned"), model(12, seconds=7.0), model(13)])

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lqo_sparse as lqo
-from lqo_sparse.solvers.refinement import exact_times
+from lqo_sparse.solvers.residual import exact_times
 
 from ..support import need, strip
 

@@ -1,4 +1,4 @@
-"""Ill-conditioned models: right where the entries allow it, and with a warning where they do not."""
+"""Ill-conditioned models: right where the entries allow it, and with a warning elsewhere."""
 
 import warnings
 
@@ -76,7 +76,7 @@ def test_a_spring_that_swamps_the_digits_is_warned_of(name):
         warnings.simplefilter("error")
         soft, stiff = (CALLS[name](linked(stiffness)) for stiffness in (1e9, 1e10))
     assert stiff == pytest.approx(soft, rel=1e-3, abs=1e-4 * (name == "h2_error"))
-    with pytest.warns(lqo.ConvergenceWarning, match="Rounding may have changed.*stiff springs"):
+    with pytest.warns(lqo.ConvergenceWarning, match=r"Rounding may have changed.*stiff springs"):
         CALLS[name](linked(1e15))
 
 
@@ -87,10 +87,10 @@ def test_a_nudge_is_not_lost_in_the_last_digit(stiffness):
 
 
 def test_a_pole_that_rounding_may_have_moved_is_not_blamed_on_the_model():
-    system = linked(1e15)
-    K, _, M = reference.blocks(system)
+    K, D, M = reference.blocks(system := linked(1e15))
+    growing = lqo.second_order(M, D - 1.2 * M, K, system.B[41:], C=system.C[:, :41])
     with pytest.raises(lqo.UnstableError, match="Or else rounding has put the pole there"):
-        lqo.h2_norm(lqo.second_order(M, -1e-3 * M, K, system.B[41:], C=system.C[:, :41]))
+        lqo.h2_norm(growing)
 
 
 def test_a_doubtful_reduction_does_not_count_as_converged():
@@ -121,3 +121,12 @@ def test_the_short_numbers_of_a_stencil_are_taken_as_exact(cells):
     system = lqo.LQOSystem(A, inflow, np.eye(1, cells, cells - 1))
     assert lqo.frequency_response(system, 0.0).item() == pytest.approx(1)
     assert lqo.reduce(system, 2).converged
+
+
+def test_a_solve_near_a_lightly_damped_pole_is_not_taken_for_singular():
+    K, M = strip(600)
+    load = M @ (np.arange(1200) % 2 == 0)
+    system = lqo.second_order(M, None, K, load, quadratic=K / 2, rayleigh=(0.03, 3e-5))
+    assert lqo.tsia(system, 4, stop="error").error == pytest.approx(
+        lqo.reduce(system, 4).error, rel=0.01
+    )

@@ -6,10 +6,11 @@ from ...errors import SolverError
 from ...model.arrays import Array
 from ..base import Factor, singular
 from ..pencil import Pencil
-from ..residual import ACCEPTED, measure
+from ..residual import ACCEPTED, exact_residual, measure, relative_change
 
 _REFINED = 1e-14  # a backward error above this is refined
 _MAX_REFINEMENTS = 8
+_LOST = 0.1  # a solution that is off by this share is beyond what refinement surely mends
 
 
 def checked_solve(
@@ -35,7 +36,9 @@ def checked_solve(
             f"error is {worst:.1e} after refinement, and {ACCEPTED:.0e} is allowed. "
             "Try another solver, such as solver='superlu'."
         )
-    if found.relative.max() > 0.1:
-        # A small backward error with a large residual means that x is all rounding.
-        raise singular(factor.shift)
+    if found.relative.max() > _LOST:
+        # With a small backward error, a large residual means that x may be all rounding.
+        step = factor.solve(exact_residual(pencil, factor.shift, x, b, transpose), transpose)
+        if not relative_change(step, x) < _LOST:
+            raise singular(factor.shift)
     return x, float(found.backward.max())
