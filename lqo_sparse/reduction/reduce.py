@@ -71,8 +71,8 @@ def reduce(
     workers : int, optional
         Threads. By default, the cores that this process may use.
     memory : int or str, optional
-        The budget for factors and bases, in bytes or as text such as "4GB". By default, 70 % of
-        what is free.
+        The most that the call may add to the process, in bytes or as text such as "4GB". By
+        default, 70 % of what is free.
     progress : bool or callable
         True draws a bar on a terminal. A function gets the phase and the fraction done.
     callback : callable, optional
