@@ -60,6 +60,8 @@ def solution(model) -> Poles:
     b, c, g, k, omega = b @ W, c @ W, g @ W, len(rates), np.sqrt(rates)
     # The inverse of A for the state (ω q, q'), in which the slow poles are the large ones.
     damping = np.diag(model.rayleigh[0] + model.rayleigh[1] * rates) + np.outer(g, g)
+    low = V[:, :_POLISHED] @ W[:_POLISHED]
+    damping += low.T @ (model.rounding @ low)
     inverse = np.block(
         [
             [-damping / np.outer(omega, omega), -np.diag(1 / omega)],

@@ -39,6 +39,7 @@ class Model(NamedTuple):
     squared: tuple[float, float]  #: the quadratic output, as shares of M and of K
     rayleigh: tuple[float, float] | None  #: None for heat
     dashpot: np.ndarray  #: g, where g gᵀ adds to the damping
+    rounding: sp.csr_array  #: what a damping matrix has gained in being stored
     rigid: int
 
 
@@ -82,6 +83,10 @@ def _supported(mesh: Mesh, traits: dict, rng: np.random.Generator) -> Model:
     plain = [X[loose][:, loose] for X in (K, M)] + [B[loose], C[loose]]
 
     D = rayleigh and rayleigh[0] * M + rayleigh[1] * K + _outer(dashpot)
+    rounding = 0 * K
+    if rayleigh and traits["damping"] != "rayleigh":
+        terms = zip((1, *np.negative(rayleigh), -1), (D, M, K, _outer(dashpot)), strict=True)
+        rounding = sum(share * X.astype(np.longdouble) for share, X in terms).astype(float)
     if support == "penalty":
         K = K + sp.diags_array(held * penalty)
     elif support == "unit rows":
@@ -101,7 +106,9 @@ def _supported(mesh: Mesh, traits: dict, rng: np.random.Generator) -> Model:
         D, given = (None, rayleigh) if traits["damping"] == "rayleigh" else (D, None)
         system = lqo.second_order(M, D, K, B, C=C, quadratic=quadratic, rayleigh=given)
     rigid = mesh.rigid * (support == "free")
-    return Model(traits, system, *plain, squared, rayleigh, dashpot[loose], rigid)
+    return Model(
+        traits, system, *plain, squared, rayleigh, dashpot[loose], rounding[loose][:, loose], rigid
+    )
 
 
 def _beam(unknowns: int, traits: dict, rng: np.random.Generator) -> Mesh:

@@ -14,8 +14,10 @@ import scipy.sparse as sp
 
 from .arrays import EPS, Matrix
 
-VOUCHED = 1e-5  #: a norm or a response that rounding may move by more comes with a warning
-SHORT_DIGITS = 1e-2  #: the same for saved digits, which define a model of their own
+# What may move a result before it gets a warning. Less would warn of ordinary fine meshes.
+VOUCHED = 1e-5  #: the arithmetic
+LAST_DIGITS = 1e-4  #: the entries' last digits, though the result is right for them as they are
+SHORT_DIGITS = 1e-2  #: the few digits that they were saved with
 CAUSES = "Look for very small elements, very stiff springs, or almost no damping."
 HEADROOM = 10.0  #: of a bound from ε and a condition number, over what a nudge can do
 _NUDGE = EPS  # as much as eight roundings leave. More would warn of sound results.
@@ -80,9 +82,14 @@ def largest_change(change: Callable[[int], float], allowed: float) -> float:
     largest = 0.0
     for trial in count():
         largest = max(largest, float(np.nan_to_num(change(trial), nan=np.inf)))
-        if largest * _CLEAR < allowed or largest > allowed or trial + 1 == _TRIALS:
+        if is_clear(largest, allowed) or largest > allowed or trial + 1 == _TRIALS:
             break
     return largest
+
+
+def is_clear(change: float, allowed: float) -> bool:
+    """Whether one trial's change is so small that no other would pass what is allowed."""
+    return change * _CLEAR < allowed
 
 
 def caveat(what: str, change: float, digits: Digits | None = None) -> str:

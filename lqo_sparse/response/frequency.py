@@ -8,6 +8,7 @@ import numpy as np
 from ..errors import InputError
 from ..model.arrays import Array, checked, dense
 from ..model.problem import Problem
+from ..model.rounding import LAST_DIGITS
 from ..model.system import LQOSystem
 from ..progress import Progress
 from ..solvers import Solver
@@ -76,7 +77,7 @@ def frequency_response(
             return response(nudged, few).reshape(len(worst), -1)
 
         sizes = np.maximum(sizes, _DEAD * abs(flat).max())
-        check_response(problem, at_each.max(), again, flat[worst], sizes)
+        check_response(problem, at_each.max(), again, flat[worst], sizes, LAST_DIGITS)
     return found + system.D if omega2 is None else found
 
 

@@ -1,6 +1,7 @@
 """Whether a response stands if the model's entries are nudged."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -8,7 +9,7 @@ import scipy.sparse as sp
 from ..errors import ConvergenceError, SolverError, warn_if
 from ..model.arrays import EPS, Array, Matrix, frozen
 from ..model.problem import Problem
-from ..model.rounding import HEADROOM, SHORT_DIGITS, VOUCHED, Digits, caveat, largest_change, nudge
+from ..model.rounding import HEADROOM, SHORT_DIGITS, Digits, caveat, largest_change, nudge
 from ..model.system import Derived
 
 _ENLARGED = 64  # a nudge of its true size would often be rounded away again
@@ -20,9 +21,9 @@ def check_response(
     respond: Callable[[Problem], Array],
     found: Array,
     sizes: Array,
-    tol: float = 0.0,
+    allowed: float,
 ) -> None:
-    """Warn if rounding may have moved what was `found` by too large a share of `sizes`.
+    """Warn if rounding may have moved what was `found` by more than that share of `sizes`.
 
     `gain` bounds how much it is amplified. Only above that is the response taken again.
     """
@@ -37,10 +38,10 @@ def check_response(
         share = float((moved / np.where(sizes, sizes, np.inf)).max(initial=0))
         return share / times if share < 1 else share  # beyond that it is not in proportion
 
-    for saved, allowed in [(digits, SHORT_DIGITS)] * bool(digits) + [(None, max(tol, VOUCHED))]:
-        if HEADROOM * (saved.unit if saved else EPS) * gain > allowed:
-            largest = largest_change(lambda trial: change(trial, saved), allowed)  # noqa: B023
-            if largest > allowed:
+    for saved, most in [(digits, SHORT_DIGITS)] * bool(digits) + [(None, allowed)]:
+        if HEADROOM * (saved.unit if saved else EPS) * gain > most:
+            largest = largest_change(partial(change, digits=saved), most)
+            if largest > most:
                 return warn_if(caveat("the response", largest, saved))
 
 

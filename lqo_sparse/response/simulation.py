@@ -8,6 +8,7 @@ from ..errors import ConvergenceError, InputError
 from ..h2.measures import h2_error
 from ..model.arrays import Array, real_number, times, vector
 from ..model.problem import Problem
+from ..model.rounding import VOUCHED
 from ..model.system import LQOSystem, require_system
 from ..progress import Progress
 from ..solvers import Solver
@@ -67,7 +68,8 @@ def simulate(
             return _stepped(call, signal, x, tol)
 
     y, gain = outputs(problem, progress)
-    check_response(problem, gain, lambda nudged: outputs(nudged)[0], y, _sizes(y), tol)
+    allowed = max(tol, VOUCHED)  # as E⁻¹A of a small model is rounded like the entries
+    check_response(problem, gain, lambda nudged: outputs(nudged)[0], y, _sizes(y), allowed)
     return y + signal.samples @ system.D.T + system.offset
 
 

@@ -10,7 +10,7 @@ from ..model.arrays import EPS, Array, Matrix, times
 from ..solvers.residual import exact_times
 
 _SAME = 20 * EPS  # two sums that differ by this share of their terms differ by rounding
-_FEW_UNKNOWNS = 1000  # in so few rows, one random vector could show a sum that is not there
+_FEW_UNKNOWNS = 10_000  # with so few, the work that a sum saves is not worth its rounding
 _ODD_ROWS = 1 / 64  # the share of the rows in which a sum may fail and still save work
 
 Name = TypeVar("Name", bound=Hashable)

@@ -8,17 +8,28 @@ import numpy as np
 from ..dense.distance import distance
 from ..model.arrays import EPS, Array, norm
 from ..model.problem import SmallModel
-from ..model.rounding import HEADROOM, SHORT_DIGITS, VOUCHED, Digits, caveat, largest_change, nudge
+from ..model.rounding import (
+    HEADROOM,
+    LAST_DIGITS,
+    SHORT_DIGITS,
+    VOUCHED,
+    Digits,
+    caveat,
+    is_clear,
+    largest_change,
+    nudge,
+)
 from .approximation import Approximation, shares_of
 from .realisation import Realisation
 
 _FEWEST_SHAPES, _CHEAP = 12, 2_000_000  # that are nudged: more while V has so few entries
 _SHARE_OF_ERROR, _LEAST_ERROR = 0.02, 1e-9  # by which an error may be off, whichever is more
+_IN_H2 = 10 * LAST_DIGITS  # the same for a whole response, as sharp peaks magnify a small shift
 
 
 def norm_caveat(current: Approximation, tol: float) -> str | None:
     """In words, why the norm cannot be vouched for, if it cannot."""
-    return _caveat(current, "the norm", _norm_change(current), max(tol, VOUCHED))
+    return _caveat(current, "the norm", _norm_change(current), max(tol, VOUCHED), LAST_DIGITS)
 
 
 def model_caveat(current: Approximation, tol: float = 0.0) -> str | None:
@@ -27,26 +38,14 @@ def model_caveat(current: Approximation, tol: float = 0.0) -> str | None:
     def change(model: SmallModel) -> float:
         return norm(distance(current.model, model)) / current.norm
 
-    return _caveat(current, "the model's response", change, max(tol, VOUCHED))
+    return _caveat(current, "the model's response", change, max(tol, VOUCHED), _IN_H2)
 
 
 def error_caveat(current: Approximation, error: Callable[[SmallModel], float]) -> str | None:
-    """The same for a reduced model's relative error against a surrogate.
-
-    A tiny error is that against the entries as they are, so only the arithmetic can spoil it.
-    """
+    """The same for a reduced model's relative error against a surrogate."""
     found = error(current.model)
-
-    def on(least: float, entries: bool) -> str | None:
-        scale = max(found, least / _SHARE_OF_ERROR)
-
-        def change(model: SmallModel) -> float:
-            return abs(error(model) - found) / scale
-
-        return _caveat(current, "the error", change, _SHARE_OF_ERROR, scale, entries)
-
-    tiny = found * _SHARE_OF_ERROR < VOUCHED
-    return on(VOUCHED, True) or (on(_LEAST_ERROR, False) if tiny else None)
+    allowed, lenient = max(_SHARE_OF_ERROR * found, _LEAST_ERROR), np.hypot(found, _IN_H2) - found
+    return _caveat(current, "the error", lambda S: abs(error(S) - found), allowed, lenient, found)
 
 
 def _norm_change(current: Approximation) -> Callable[[SmallModel], float]:
@@ -58,40 +57,50 @@ def _caveat(
     what: str,
     change: Callable[[SmallModel], float],
     allowed: float,
-    scale: float = 1.0,
-    entries: bool = True,
+    lenient: float,
+    size: float = 1.0,
 ) -> str | None:
-    """`change` is at most the relative distance from the surrogate, over `scale`."""
+    """`change` is that of a result of this size, and at most the relative distance of the models.
+
+    The arithmetic is `allowed` so much. The entries' last digits are too, or else `lenient`.
+    """
     if not current.norm or current.leftover is not None:  # ADI's solves are refined instead
         return None
     form, poles = current.basis.form, current.small.ritz_values
     gains = form.scales.fastest / (abs(poles) ** (form.parts - 1) * abs(poles.real) + 1e-300)
     bound = HEADROOM * norm(shares_of(current.small) * np.minimum(gains, 1 / EPS))
-    if entries and (digits := Digits.of(form.P[0])) and digits.unit * bound > SHORT_DIGITS:
-        in_norm = _norm_change(current)
-        found = largest_change(lambda i: in_norm(_nudged(current, i, True, digits)), SHORT_DIGITS)
+    # A mass is well conditioned, and Rayleigh damping was never rounded.
+    structure = form.problem.structure
+    rounded = list(range(1 if structure and structure.rayleigh else form.parts))
+    if (digits := Digits.of(form.P[0])) and digits.unit * bound > SHORT_DIGITS:
+        moved = _norm_change(current)
+        found = largest_change(lambda i: moved(_nudged(current, i, rounded, digits)), SHORT_DIGITS)
         if found > SHORT_DIGITS:
             return caveat("the model's response", found, digits)
-    if EPS * bound <= allowed * scale:
-        return None
-    found = largest_change(lambda trial: change(_nudged(current, trial, entries)), allowed)
-    return caveat(what, found) if found > allowed else None
+    # A damping that is taken for a sum of the others has lost its last digits to the arithmetic.
+    for matrices, most in (rounded, lenient), ([i for i in rounded if i in form.sums], 0.0):
+        if EPS * bound <= (most := max(most, allowed)):
+            continue
+        found = largest_change(lambda i: change(_nudged(current, i, matrices)), most)  # noqa: B023
+        if found > most:
+            return caveat(what, found / max(size, EPS))
+        if is_clear(found, allowed):
+            break
+    return None
 
 
 def _nudged(
-    current: Approximation, trial: int, entries: bool, digits: Digits | None = None
+    current: Approximation, trial: int, matrices: list[int], digits: Digits | None = None
 ) -> SmallModel:
-    """Nudging the small matrices brings out the rounding of the dense work."""
+    """With those P_i nudged, and the small matrices too, for the rounding of the dense work."""
     basis, form, rng = current.basis, current.basis.form, np.random.default_rng(trial)
     square = dict(basis.square)
     for i in range(len(form.P)):
         noise = rng.uniform(-EPS, EPS, square[i].shape) / 2
         square[i] = square[i] * (1 + noise + noise.T)
-    if entries:
-        shapes, structure = _main_shapes(current), form.problem.structure
-        lifted = basis.span.lift(shapes)
-        # A mass is well conditioned, and Rayleigh damping was never rounded.
-        for i in range(1 if structure and structure.rayleigh else form.parts):
+    if matrices:
+        lifted = basis.span.lift(shapes := _main_shapes(current))
+        for i in matrices:
             forces = form.test @ (nudge(form.P[i], trial, digits) @ lifted)
             change = basis.span.against(forces) @ shapes.T
             square[i] += change
