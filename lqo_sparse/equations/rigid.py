@@ -8,7 +8,8 @@ import scipy.sparse as sp
 
 from ..errors import SolverError, UnstableError
 from ..model.arrays import EPS, Array, Matrix, norm
-from ..model.rounding import CAUSES, HEADROOM, VOUCHED, Digits, nudge
+from ..model.digits import Digits
+from ..model.rounding import CAUSES, HEADROOM, VOUCHED, nudge
 from ..solvers.call import Call
 from ..solvers.pencil import Pencil
 from ..solvers.refinement import condition
@@ -49,13 +50,22 @@ def diagnosing(call: Call) -> Iterator[None]:
         fastest = (abs(K).sum(axis=1) / abs(mass).sum(axis=1)).max()
         if pole is None:
             raise
-        if abs(pole) ** (len(P) - 1) <= _NEAR_ZERO * fastest and (modes := _count(K, call)):
+        if abs(pole) ** (len(P) - 1) <= _NEAR_ZERO * fastest and (
+            modes := _count(_at_rest(K), call)
+        ):
             raise _free(modes, bool(structure), Digits.of(K)) from None
         blur = HEADROOM * EPS * condition(call.pool, abs(pole)) if pole else 0
         if blur > VOUCHED and blur * abs(pole) > pole.real:
             doubt = "Or else rounding has put the pole there, as the model is very ill-conditioned."
             raise UnstableError(f"{error} {doubt} {CAUSES}", pole) from None
         raise
+
+
+def _at_rest(K: Matrix) -> Matrix:
+    """Without the rows q' = v and their v, as in a structure whose states are in another order."""
+    lone = (K != 0).sum(axis=1) == 1
+    moving = np.isin(np.arange(len(lone)), K[lone].nonzero()[1])
+    return K[~lone][:, ~moving] if lone.sum() == moving.sum() == len(lone) / 2 else K
 
 
 def _count(K: Matrix, call: Call) -> int:

@@ -9,13 +9,14 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..dense.balancing import Balancing
 from ..dense.triangular import Schur
 from ..equations import spectrum
 from ..errors import InputError, UnstableError, warn_if
 from ..model.arrays import Array, norm, real_number
-from ..model.problem import Problem, SmallModel, without_mass
+from ..model.problem import Problem, SmallModel, require_small, without_mass
 from ..model.system import Derived, LQOSystem, require_system
 from ..progress import Progress
 from ..solvers import Solver
@@ -32,6 +33,7 @@ from .targets import LargeTarget, errors_against, relative_error
 _TAIL_OVER_ERROR = 1e-2  # an error is off by the tail at the most
 _LARGE_ERROR = 0.03  # a larger one gets no looser surrogate
 _ERROR_DRIFT = 1e-5  # and by about this share of itself
+_AS_EXACT = 1e-9  # the tail of a surrogate that stands for the second of two models
 _COARSE_TAIL = 1e-4  # at which an instability that the inputs excite has shown
 _MISFIT = 1e-5  # the chance, roughly, that a random input all but misses an unstable mode
 
@@ -92,7 +94,7 @@ def h2_error(
     """
     if require_system("rom", rom).n > require_system("system", system).n and not relative:
         system, rom = rom, system
-    problem, model = _pair(system, rom, input_scale, output_weights)
+    problem, model = _accurate_pair(system, rom, input_scale, output_weights, workers, memory)
     for name in "D", "offset":
         ours, theirs = getattr(system, name), getattr(rom, name)
         if not np.allclose(ours, theirs, rtol=1e-12, atol=0):
@@ -125,7 +127,7 @@ def h2_inner(
     """⟨S, Sr⟩ = tr(C X Crᵀ) + Σ tr(Xᵀ M X Mr), by one Sylvester equation."""
     if require_system("rom", rom).n > require_system("system", system).n:
         system, rom = rom, system
-    problem, model = _pair(system, rom, input_scale, output_weights)
+    problem, model = _accurate_pair(system, rom, input_scale, output_weights, workers, memory)
     with open_call(problem, solver, workers, memory, progress) as call:
         target = _stable_target(call)
         return inner_product(model, target.cross(Schur.of(model.A), model.B, adjoint=False))
@@ -250,11 +252,34 @@ def caveat_on_error(surrogate: Approximation, model: SmallModel) -> str | None:
 def _pair(
     system: LQOSystem, rom: LQOSystem, input_scale: Any, output_weights: Any
 ) -> tuple[Problem, SmallModel]:
+    """In the reduced model's own coordinates."""
     problem = Problem(system, input_scale, output_weights, require_system("rom", rom))
     check_mass(rom.E)
     model = problem.small(rom)
     spectrum.require_stable(Schur.of(model.A).poles, "The reduced model")
     return problem, model
+
+
+def _accurate_pair(
+    system: LQOSystem,
+    rom: LQOSystem,
+    input_scale: Any,
+    output_weights: Any,
+    workers: Any,
+    memory: Any,
+) -> tuple[Problem, SmallModel]:
+    """A `rom` that is a mesh itself enters by its surrogate, as E⁻¹A would lose its slow poles."""
+    problem = Problem(system, input_scale, output_weights, rom)
+    second = Problem(require_small("rom", rom), input_scale, output_weights, system)
+    if second.free is rom and not second.structure and not sp.issparse(rom.E):
+        return _pair(system, rom, input_scale, output_weights)
+    try:
+        with open_call(second, "auto", workers, memory, False) as call:
+            surrogate = Growth(call).until(lambda _: _AS_EXACT)
+    except UnstableError as error:
+        raise UnstableError(str(error).replace("The", "The reduced", 1), error.pole) from None
+    warn_if(model_caveat(surrogate))
+    return problem, surrogate.model
 
 
 def _stable_target(call: Call) -> LargeTarget:

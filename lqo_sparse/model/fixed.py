@@ -20,50 +20,54 @@ from .system import Derived, LQOSystem
 # A diagonal entry this far above the rest is a penalty, and dropping its unknown changes the model
 # by less than its reciprocal. A lower one stays, as a stiff spring.
 _PENALTY = 1e8
-_SWAMPING = 1e13  # the same for one that stays as it carries an input, and then drowns the rest
+_SWAMPING = 1e13  # the same for one that stays as it is acted through, and then drowns the rest
 _ORDINARY = 100.0  # a load or a sensor more than this above all others scales with a penalty
 _MESH = 4  # coupled unknowns, below which a model is a toy whose lone states are meant
 
 
-def fixed_unknowns(system: LQOSystem, x0: Array | None = None) -> Array:
+def fixed_unknowns(
+    system: LQOSystem, input_scale: Array, output_weights: Array, x0: Array | None
+) -> Array:
     """Which they are. A structure has half as many unknowns as states."""
     structure = system._structure
     P: Sequence[Matrix] = structure.matrices if structure else (system.A, system.E)
     diagonal, none = abs(P[0].diagonal()), np.zeros(P[0].shape[0], bool)
-    x = np.random.default_rng(0).uniform(1, 2, len(none))
+    x = np.random.default_rng(0).uniform(1, 2, n := len(none))
     apart = abs(P[0] @ x - P[0].diagonal() * x) < 2 * diagonal / _PENALTY
     if not apart.any() or (~apart).sum() < _MESH:
         return none
-    P = [sp.eye_array(len(x), format="csr") if X is None else sp.csr_array(X) for X in P]
-    loads, start = (_largest(X, len(x)) for X in (system.B, np.zeros(len(x)) if x0 is None else x0))
-    sensors = _largest(system.C.T, len(x))
-    squares = [_largest(_diagonal(M), len(x)) for M in system.M if M is not None]
-    squared = np.max([none, *squares], axis=0)
+    P = [sp.eye_array(n, format="csr") if X is None else sp.csr_array(X) for X in P]
+    start = _sizes(np.zeros(n) if x0 is None else x0, n)[:, 0]
+    loads, sensors = _sizes(system.B * input_scale, n), _sizes(system.C.T * output_weights, n)
+    terms = zip(system.M, output_weights, strict=True)
+    squares = [_sizes(weight * _diagonal(M), n) for M, weight in terms if M is not None]
 
     typical = np.median(diagonal[~apart])
     penalised = apart & (diagonal >= _PENALTY * typical) & _held(P[0])
     if penalised.any():
         # A boundary value comes in, and a reaction goes out, as a multiple of the penalty.
-        def ordinary(sizes: Array) -> Array:
-            return sizes <= _ORDINARY * sizes[~penalised].max()
-
-        energy = ordinary(squared / np.where(diagonal, diagonal, np.inf))
-        if (driven := penalised & ~ordinary(loads) & (diagonal > _SWAMPING * typical)).any():
+        used = _scaled(loads, penalised, diagonal) | _scaled(sensors, penalised, diagonal)
+        for squared in squares:
+            beside_energy = squared / np.where(diagonal, diagonal, np.inf)[:, None]
+            used |= _scaled(squared, penalised, diagonal) & _scaled(beside_energy, penalised, 1)
+        if (swamping := used & (diagonal > _SWAMPING * typical)).any():
             warn(
-                f"An input acts on {count(int(driven.sum()), 'unknown')} through a penalty of "
-                f"{diagonal[driven].max():.0e}, in whose rounding the result may be lost. Lower it "
-                f"to {_PENALTY * typical:.0e}, and those rows of B in proportion.",
+                f"An input or an output acts on {count(int(swamping.sum()), 'unknown')} through a "
+                f"penalty of {diagonal[swamping].max():.0e}, in whose rounding the result may be "
+                f"lost. Lower it to {_PENALTY * typical:.0e}, and those entries of B, C or M in "
+                "proportion.",
                 UserWarning,
             )
-        penalised &= ordinary(loads) & ordinary(sensors) & (ordinary(squared) | energy)
+        penalised &= ~used
         if start[penalised].any():
             warn(
                 "x0 is not zero at unknowns that a penalty fixes, and is taken to be.", UserWarning
             )
 
     cleared = apart & ~penalised & _alone(P) & _marked(P, apart, bool(structure))
-    driven, isolated = loads + start > 0, _alone([X.T for X in P])
-    if (both := cleared & driven & isolated & (sensors + squared > 0)).any():
+    driven, seen = loads.any(axis=1) | (start > 0), np.hstack([sensors, *squares]).any(axis=1)
+    isolated = _alone([X.T for X in P])
+    if (both := cleared & driven & isolated & seen).any():
         warn(
             f"{count(int(both.sum()), 'unknown')}, such as number {both.argmax()}, look fixed: "
             "their rows hold nothing but a diagonal. They are kept, as an input or x0 moves them "
@@ -91,9 +95,19 @@ def without(system: LQOSystem, fixed: Array) -> tuple[LQOSystem, Array]:
     return Derived(A, system.B[kept], system.C[:, kept], list(map(part, system.M)), E=E), kept
 
 
-def _largest(X: Array, unknowns: int) -> Array:
-    """For each unknown, over its states and over the columns."""
-    return abs(X).reshape(len(X) // unknowns, unknowns, -1).max(axis=(0, 2))
+def _sizes(X: Array, unknowns: int) -> Array:
+    """For each unknown and column, over the unknown's states."""
+    return abs(X).reshape(len(X) // unknowns, unknowns, -1).max(axis=0)
+
+
+def _scaled(sizes: Array, penalised: Array, penalty: Array | float) -> Array:
+    """Where a load or a sensor is so large that it must be meant to act through the penalty.
+
+    Each is judged by its own other entries, or if it has none by the others' and by the penalty.
+    """
+    own = sizes[~penalised].max(axis=0)
+    alone = np.minimum(_ORDINARY * own.max(), np.reshape(penalty, (-1, 1)) / _PENALTY)
+    return penalised & (sizes > np.where(own, _ORDINARY * own, alone)).any(axis=1)
 
 
 def _diagonal(M: Any) -> Array:
@@ -119,7 +133,7 @@ def _off_diagonal(X: Matrix) -> Matrix:
 def _marked(P: Sequence[Matrix], among: Array, structure: bool) -> Array:
     """Whether the diagonal is a code's mark: ±1, or in several rows one pair with no damping."""
     K, M = P[0].diagonal(), P[-1].diagonal()
-    marked = (abs(K) == 1) & (abs(M) == 1)
+    marked = abs(K) == 1
     if structure:
         idle = among & (P[1].diagonal() == 0) & (K * M > 0)
         _, which, counts = np.unique((K + 1j * M)[idle], return_inverse=True, return_counts=True)

@@ -60,7 +60,8 @@ class Problem:
         self.system = require_system("system", system)  #: as the user gave it
         self.input_scale = _positive("input_scale", input_scale, system.m, "input")
         self.output_weights = _positive("output_weights", output_weights, system.p, "output")
-        held = fixed_unknowns(system, x0) if fixed else np.zeros(0)
+        factors = self.input_scale, self.output_weights
+        held = fixed_unknowns(system, *factors, x0) if fixed else np.zeros(0)
         self.kept: Array | slice
         self.free, self.kept = without(system, held) if held.any() else (system, slice(None))
         self.n, C = self.free.n, self.free.C
@@ -118,12 +119,7 @@ class Problem:
 
     def small(self, other: LQOSystem, name: str = "rom") -> SmallModel:
         """A small system with the same inputs and outputs, weighted like this one."""
-        self.require_match(name, other)
-        if other.n > MAX_SMALL_ORDER:
-            raise InputError(
-                f"{name} has {other.n:,} states; a reduced model may have {MAX_SMALL_ORDER:,}. "
-                "The large model comes first."
-            )
+        require_small(name, self.require_match(name, other))
         A, B = without_mass(other.A, other.E, other.B * self.input_scale)
         M = _stack([term.project(np.eye(other.n)) for term in self._terms(other)], other.n)
         return SmallModel(A, B, self.output_weights[:, None] * other.C, M)
@@ -148,6 +144,16 @@ class Problem:
             Term.of(zero if system.M[k] is None else system.M[k], self.output_weights[k])
             for k in self.quadratic
         ]
+
+
+def require_small(name: str, system: LQOSystem) -> LQOSystem:
+    """The system, if it may be made dense."""
+    if system.n > MAX_SMALL_ORDER:
+        raise InputError(
+            f"{name} has {system.n:,} states; a reduced model may have {MAX_SMALL_ORDER:,}. "
+            "The large model comes first."
+        )
+    return system
 
 
 def without_mass(A: Matrix, E: Matrix | None, B: Array) -> tuple[Array, Array]:

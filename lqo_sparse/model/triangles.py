@@ -17,7 +17,8 @@ from .quadratic import Factored
 _GLANCE = 200  # leading rows, in which a whole matrix nearly always has a coupling both ways
 _FEWEST = 3  # couplings, below which a triangular matrix is more likely a toy than an export
 _TIGHT = 0.99  # a_ij² / (a_ii a_jj) is 1 along a cascade, and less in a definite matrix
-_BALANCED, _INNER_ROWS = 1e-2, 0.25  # a row sum that counts as zero, and the share that a mesh has
+_BALANCED = -0.01, 0.25  # a row's sum over its diagonal: zero inside a mesh, but for a loss
+_INNER_ROWS = 0.25  # the share of such rows that a mesh has
 
 
 def check_structure(matrices: Mapping[str, Matrix | None]) -> None:
@@ -65,18 +66,14 @@ def _is_half_definite(rest: Matrix | None, X: Matrix) -> bool:
 
 
 def _is_half_diffusion(rest: Matrix, A: Matrix, E: Matrix | None, B: Array) -> bool:
-    """Whether the completed rows sum to zero, as they do inside a mesh."""
-    from scipy.sparse.csgraph import dijkstra
-
-    sums = A.diagonal() + rest.sum(axis=0) + rest.sum(axis=1)
-    if (abs(sums) < _BALANCED * abs(A.diagonal())).mean() < _INNER_ROWS:
+    """Whether the completed rows nearly sum to zero. A cascade would lose half at each step."""
+    sums = (A.diagonal() + rest.sum(axis=0) + rest.sum(axis=1)) * np.sign(A.diagonal())
+    least, most = np.outer(_BALANCED, abs(A.diagonal()))
+    if ((least < sums) & (sums < most)).mean() < _INNER_ROWS:
         return False
-    # Half a rod is also a chain of tanks that each lose half. Only that is fed at its head.
-    chain = E is None and np.bincount(rest.row).max() == 1 and B.any()
-    links = sp.csr_array(abs(rest.T))
-    links.indices, links.indptr = links.indices.astype("i4"), links.indptr.astype("i4")
-    fed = np.flatnonzero(B.any(axis=1))
-    return not (chain and np.isfinite(dijkstra(links, indices=fed, min_only=True)).all())
+    # Half a rod is also a chain of tanks that do lose half. Only that is fed at its head alone.
+    fed_on = np.bincount(rest.row, minlength=len(B))
+    return not (E is None and fed_on.max() == 1 and B.any() and not B[fed_on > 0].any())
 
 
 def _is_halved(S: Matrix, X: Matrix) -> bool:
@@ -95,6 +92,7 @@ def _warn(names: list[str]) -> None:
             f"{'are' if several else 'is'} taken as given. Ansys, Abaqus and others export "
             "symmetric matrices so. If that is the case here, every result is wrong: mend "
             f"{'each' if several else 'it'} first, as in {first} = {first} + {first}.T - "
-            f"scipy.sparse.diags({first}.diagonal()), and make the outputs from the whole.",
+            f"scipy.sparse.diags({first}.diagonal()), and make any damping and outputs from "
+            "the whole.",
             UserWarning,
         )

@@ -118,9 +118,13 @@ def _states(
 
 
 def _amplification(call: Call, frequency: float, X: Array) -> float:
-    """The size of the terms of A X over that of B, row by row in the matrix that is factored."""
+    """The terms of A X over B, and those of Xᴴ A X over Xᴴ B, in the matrix that is factored.
+
+    The second sees a stiff link that is far from the loads.
+    """
     pencil = call.pool.pencil.factored
     rows, columns = pencil.line_sizes
-    sizes, B = evaluate(rows, frequency)[:, None], call.problem.B[-pencil.n :]
-    states, loads = (abs(X[: pencil.n]) * columns[:, None]).sum(), (abs(B) / sizes).sum()
-    return float(states / loads) if loads else 0.0
+    sizes, X, B = evaluate(rows, frequency)[:, None], X[: pencil.n], call.problem.B[-pencil.n :]
+    terms = (abs(X) * columns[:, None]).sum(axis=0), pencil.ends[0] @ abs(X) ** 2
+    sums = (abs(B) / sizes).sum(axis=0), abs((X * B).sum(axis=0))
+    return float(np.divide(terms, sums, out=np.zeros_like(terms), where=np.array(sums) > 0).max())

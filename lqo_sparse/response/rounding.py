@@ -8,9 +8,11 @@ import scipy.sparse as sp
 
 from ..errors import ConvergenceError, SolverError, warn_if
 from ..model.arrays import EPS, Array, Matrix, frozen
+from ..model.digits import Digits
 from ..model.problem import Problem
-from ..model.rounding import HEADROOM, SHORT_DIGITS, Digits, caveat, largest_change, nudge
+from ..model.rounding import HEADROOM, SHORT_DIGITS, caveat, largest_change, nudge
 from ..model.system import Derived
+from ..solvers.call import SMALL
 
 _ENLARGED = 64  # a nudge of its true size would often be rounded away again
 
@@ -29,8 +31,7 @@ def check_response(
     """
     digits = Digits.of(problem.structure.stiffness if problem.structure else problem.A)
 
-    def change(trial: int, digits: Digits | None) -> float:
-        times = 1 if digits else _ENLARGED
+    def change(trial: int, digits: Digits | None, times: int) -> float:
         try:
             moved = abs(respond(_nudged(problem, trial, digits, times)) - found)
         except (ConvergenceError, SolverError):
@@ -38,9 +39,12 @@ def check_response(
         share = float((moved / np.where(sizes, sizes, np.inf)).max(initial=0))
         return share / times if share < 1 else share  # beyond that it is not in proportion
 
-    for saved, most in [(digits, SHORT_DIGITS)] * bool(digits) + [(None, allowed)]:
+    checks = [(digits, 1, SHORT_DIGITS)] * bool(digits) + [(None, _ENLARGED, allowed)]
+    if problem.n <= SMALL:  # its dense arithmetic may do more, which a true nudge stirs up
+        checks.append((None, 1, allowed))
+    for saved, times, most in checks:
         if HEADROOM * (saved.unit if saved else EPS) * gain > most:
-            largest = largest_change(partial(change, digits=saved), most)
+            largest = largest_change(partial(change, digits=saved, times=times), most)
             if largest > most:
                 return warn_if(caveat("the response", largest, saved))
 

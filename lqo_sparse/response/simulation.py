@@ -68,8 +68,7 @@ def simulate(
             return _stepped(call, signal, x, tol)
 
     y, gain = outputs(problem, progress)
-    allowed = max(tol, VOUCHED)  # as E⁻¹A of a small model is rounded like the entries
-    check_response(problem, gain, lambda nudged: outputs(nudged)[0], y, _sizes(y), allowed)
+    check_response(problem, gain, lambda other: outputs(other)[0], y, _sizes(y), max(tol, VOUCHED))
     return y + signal.samples @ system.D.T + system.offset
 
 
@@ -78,7 +77,7 @@ def _stepped(call: Call, signal: Signal, x: Array, tol: float) -> tuple[Array, f
     problem, t, steps = call.problem, signal.t, np.diff(signal.t) if len(signal.t) > 1 else [1.0]
     y, rate, gain = np.zeros((len(t), problem.system.p)), 1 / float(np.sum(steps)), 0.0
     if call.is_small:
-        stepper: ExactStepper | KrylovStepper = ExactStepper(problem)
+        stepper: ExactStepper | KrylovStepper = ExactStepper(problem, is_delicate(call.pool, rate))
     else:
         weights = Weights(call, x, signal.amplitudes, rate)
         stepper, rate = KrylovStepper(call, tol, float(np.median(steps)), weights), weights.rate

@@ -17,6 +17,7 @@ from ..model.problem import Problem, without_mass
 from ..solvers.call import Call
 from ..solvers.refinement import refined_solve
 from .inputs import Piece
+from .modes import Modal
 from .oscillations import Oscillations
 from .weights import Weights
 
@@ -35,8 +36,10 @@ def _derivatives(piece: Piece) -> Array:
 class ExactStepper:
     """For a small model."""
 
-    def __init__(self, problem: Problem) -> None:
-        A, B = without_mass(problem.A, problem.E, problem.B)
+    def __init__(self, problem: Problem, delicate: bool) -> None:
+        self.modal = Modal.of(problem) if delicate else None
+        A, B = self.modal[:2] if self.modal else without_mass(problem.A, problem.E, problem.B)
+        self._to_modes = self.modal and la.lu_factor(self.modal.shapes)
         self.A, (self.scale, _) = la.matrix_balance(A, permute=False, separate=True)
         self.B = B / self.scale[:, None]
         self._propagator = lru_cache(maxsize=64)(self._formed)
@@ -45,7 +48,10 @@ class ExactStepper:
         derivatives = _derivatives(piece).ravel()
         # The steps of an even grid differ by rounding, and should share one exponential.
         propagator = self._propagator(float(f"{piece.length:.11e}"), len(derivatives))
-        return propagator @ np.concatenate([x, derivatives])
+        if not self.modal:
+            return propagator @ np.append(x, derivatives)
+        z = la.lu_solve(self._to_modes, x, check_finite=False)
+        return self.modal.shapes @ (propagator @ np.append(z, derivatives))
 
     def _formed(self, length: float, extra: int) -> Array:
         (n, m), A, B, scale = self.B.shape, self.A, length * self.B, self.scale

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..equations.emphasis import ROUGH, emphasis, output_gradient
+from ..equations.spectrum import unstable
 from ..model.arrays import Array, dense, times
 from ..solvers.pool import FactorPool
 from .form import Form
@@ -29,7 +30,10 @@ def is_swamped(form: Form, slowest: float) -> bool:
     def solve(rhs: Array, transpose: bool) -> Array:
         return np.linalg.solve(dense(form.P[0].T if transpose else form.P[0]), rhs)
 
-    return _emphasis(form, solve, slowest, _SWAMPED) is not None
+    try:
+        return _emphasis(form, solve, slowest, _SWAMPED) is not None
+    except np.linalg.LinAlgError:
+        raise unstable(0) from None
 
 
 def _emphasis(

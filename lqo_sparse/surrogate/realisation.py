@@ -11,8 +11,10 @@ import scipy.linalg as la
 from scipy.linalg.lapack import dtrexc
 
 from ..dense.triangular import POLE_ROUNDING, Schur, normal_form
+from ..errors import ConvergenceError
 from ..model.arrays import EPS, Array
 from ..model.problem import SmallModel
+from ..model.rounding import CAUSES
 from .basis import Basis
 from .form import Block
 
@@ -33,7 +35,10 @@ class Realisation(NamedTuple):
         A, E, B, parts = _first_order(basis) if basis.form.parts == 1 else _structure(basis)
         fastest = (abs(A).sum(axis=1) / abs(E).sum(axis=1)).max()
         sigma = slowest * np.clip(np.sqrt(fastest / slowest), np.e, _MAX_OFFSET)
-        G, F = np.hsplit(np.linalg.solve(A - sigma * E, np.hstack([E, B])), [len(A)])
+        try:
+            G, F = np.hsplit(np.linalg.solve(A - sigma * E, np.hstack([E, B])), [len(A)])
+        except np.linalg.LinAlgError:
+            raise ConvergenceError(f"Rounding has made the surrogate singular. {CAUSES}") from None
         S, U, values = _ordered_schur(G, sigma)
         inverse, poles = np.linalg.inv(S), sigma + 1 / values
         # Where the projection is good, an unstable pole is all but out of the inputs' reach.

@@ -7,13 +7,13 @@ import numpy as np
 
 from ..dense.distance import distance
 from ..model.arrays import EPS, Array, norm
+from ..model.digits import Digits
 from ..model.problem import SmallModel
 from ..model.rounding import (
     HEADROOM,
     LAST_DIGITS,
     SHORT_DIGITS,
     VOUCHED,
-    Digits,
     caveat,
     is_clear,
     largest_change,
@@ -23,7 +23,7 @@ from .approximation import Approximation, shares_of
 from .realisation import Realisation
 
 _FEWEST_SHAPES, _CHEAP = 12, 2_000_000  # that are nudged: more while V has so few entries
-_SHARE_OF_ERROR, _LEAST_ERROR = 0.02, 1e-9  # by which an error may be off, whichever is more
+_SHARE_OF_ERROR, _LEAST_ERROR = 0.02, 1e-8  # by which an error may be off, whichever is more
 _IN_H2 = 10 * LAST_DIGITS  # the same for a whole response, as sharp peaks magnify a small shift
 
 

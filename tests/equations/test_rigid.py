@@ -67,7 +67,7 @@ def test_an_insulated_body(side):
 @pytest.mark.parametrize("elements", [11, 23, 37])
 def test_short_digits_do_not_pass_for_supports(digits, elements):
     K, M = strip(elements, clamped=False)
-    with pytest.raises(lqo.UnstableError, match="rigid-body modes"):
+    with pytest.raises(lqo.UnstableError, match="rigid-body mode"):
         lqo.h2_norm(structure(printed(np.pi * K, digits), M))
 
 
@@ -75,3 +75,23 @@ def test_soft_springs_hold_it_as_advised():
     K, M = strip(30, clamped=False)
     system = structure(K + 1e-2 * M, M)
     assert lqo.is_stable(system) and lqo.reduce(system, 4).converged
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_nor_on_an_uneven_chain(seed):
+    springs, stretch = (
+        np.random.default_rng(seed).uniform(1e5, 2e5, 80),
+        np.diff(np.eye(81), axis=0),
+    )
+    with pytest.raises(lqo.UnstableError, match="1 rigid-body mode"):
+        lqo.h2_norm(structure(printed(stretch.T * springs @ stretch, 8), 0.37 * np.eye(81)))
+
+
+@pytest.mark.parametrize("elements", [5, 30, 150])
+def test_a_structure_whose_states_take_turns(elements):
+    K, M = strip(elements, clamped=False)
+    free = structure(1.3 * K, M)
+    order = np.arange(free.n).reshape(2, -1).T.ravel()
+    A, E = (X[order][:, order] for X in (free.A, free.E))
+    with pytest.raises(lqo.UnstableError, match="2 rigid-body modes"):
+        lqo.h2_norm(lqo.LQOSystem(A, free.B[order], free.C[:, order], E=E))

@@ -129,3 +129,29 @@ def test_a_lone_state_that_is_driven_and_seen_is_kept():
     system = lqo.LQOSystem(-cleared(K, range(6), 1), B, C, E=cleared(M, range(6), 1))
     with pytest.warns(UserWarning, match="set B and x0 to zero"):
         assert lqo.h2_norm(system) ** 2 == pytest.approx(reference.inner(system, system))
+
+
+def test_a_reaction_is_kept_however_it_is_scaled():
+    (K, M), unit = strip(10, clamped=False), np.eye(22)
+
+    def beam(C):
+        held = K + marks(22, [0, 1], 1e15)
+        return lqo.second_order(M, None, held, unit[-2], C=C, rayleigh=RAYLEIGH)
+
+    beside_a_loud_one = beam([1e15 * unit[0], 1e14 * unit[-2]])
+    assert lqo.frequency_response(beside_a_loud_one, 0.0)[0, 0] == pytest.approx(1)
+    weighted = lqo.h2_norm(beam(unit[[0, -2]]), output_weights=[1e15, 1])
+    assert weighted == pytest.approx(lqo.h2_norm(beam(1e15 * unit[0])), rel=1e-4)
+
+
+def test_cleared_rows_that_keep_their_mass():
+    K, M, B, C = sheet(12)
+    M = cleared(M, range(12), 0) + marks(144, range(12), M[0, 0])
+    system = lqo.LQOSystem(-cleared(K, range(12), -1), B, C, M, E=M)
+    assert_as_clamped(system, cooled(12), range(12))
+
+
+def test_the_second_of_two_models_may_have_them_too():
+    K, M, B, C = sheet(12)
+    system = lqo.LQOSystem(-K - marks(144, range(12), 1e30), B, C, M, E=M)
+    assert lqo.h2_error(cooled(12), system) < 1e-10

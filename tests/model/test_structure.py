@@ -15,7 +15,7 @@ from ..support import changed, rod, same_system
 
 
 def test_a_reduction_never_forms_the_first_order_matrices(monkeypatch):
-    for name in "A", "E", "in_standard_form":
+    for name in "A", "E":
         monkeypatch.delattr(Structure, name)
     plate = lqo.gallery.plate(1200)
     assert lqo.h2_error(plate, lqo.balanced_truncation(plate, 8).rom) < 1

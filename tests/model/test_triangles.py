@@ -74,3 +74,11 @@ def test_a_cascade_is_silent(A):
         warnings.simplefilter("error")
         system = lqo.LQOSystem(A, np.eye(n)[0], np.ones(n))
         assert lqo.h2_norm(system) ** 2 == pytest.approx(reference.inner(system, system))
+
+
+@HALVES
+def test_half_a_sheet_that_loses_heat_and_half_a_heated_rod(half):
+    lossy = sp.kronsum(rod(20), rod(20)) - 5 * sp.eye_array(400)
+    for A in lossy, rod(400):
+        with pytest.warns(UserWarning, match="A has one triangle"):
+            lqo.LQOSystem(half(A), np.ones(400), np.ones(400))

@@ -130,3 +130,44 @@ def test_a_solve_near_a_lightly_damped_pole_is_not_taken_for_singular():
     assert lqo.tsia(system, 4, stop="error").error == pytest.approx(
         lqo.reduce(system, 4).error, rel=0.01
     )
+
+
+@pytest.mark.parametrize("elements", [20, 25, 50, 100])
+@pytest.mark.parametrize("inertia", [8.01e-7, 1.317e-5, 1.943e-5, 8.356e-5])
+def test_so_are_those_of_a_catalogue_section(elements, inertia):
+    (K, M), tip, EI = strip(elements), np.eye(2 * elements)[-2], 2.1e11 * inertia
+    system = lqo.second_order(M, None, EI / 43.75 * K, tip, C=tip, rayleigh=RAYLEIGH)
+    assert lqo.frequency_response(system, 0.0).item() == pytest.approx(1 / (3 * EI))
+    assert lqo.is_stable(system)
+
+
+@pytest.mark.parametrize("elements", [60, 200])
+def test_the_second_model_may_be_a_mesh_too(elements):
+    mesh, fine = cantilever(elements), cantilever(240)
+    assert lqo.h2_error(mesh, mesh) < 1e-7
+    assert lqo.h2_inner(fine, mesh) == pytest.approx(lqo.h2_norm(fine) ** 2, rel=1e-6)
+    errors = [lqo.h2_error(fine, cantilever(coarse)) for coarse in (15, 30)]
+    assert errors[0] / errors[1] == pytest.approx(2**4, rel=0.05)  # the order of cubic elements
+
+
+def jointed(stiffness):
+    """A cantilever of ten elements, in two halves that springs join."""
+    K, M = (sp.block_diag(pair) for pair in zip(strip(5), strip(5, clamped=False), strict=True))
+    gaps, tip = sp.csr_array(np.eye(22)[[8, 9]] - np.eye(22)[[10, 11]]), np.eye(22)[-2]
+    return lqo.second_order(M, None, K + stiffness * gaps.T @ gaps, tip, C=tip, rayleigh=RAYLEIGH)
+
+
+@pytest.mark.parametrize("stiffness", [2.0**35, 2.0**38])
+def test_a_simulation_with_a_stiff_joint(stiffness):
+    t, u = np.linspace(0, 3, 11), np.ones((11, 1))
+    rigid = np.delete(np.eye(22), [10, 11], axis=1)
+    rigid[[10, 11], [8, 9]] = 1
+    K, _, M = (rigid.T @ X @ rigid for X in reference.blocks(jointed(0)))
+    whole = lqo.second_order(M, None, K, rigid[-2], C=rigid[-2], rayleigh=RAYLEIGH)
+    right = reference.simulate(reference.in_modes(whole), t, u)
+    assert lqo.simulate(jointed(stiffness), t, u) == pytest.approx(right, abs=1e-6 * right.max())
+
+
+def test_a_stiff_joint_far_from_the_load_is_warned_of():
+    with pytest.warns(lqo.ConvergenceWarning, match="the response"):
+        lqo.frequency_response(jointed(1e16), 6.5)
