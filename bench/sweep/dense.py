@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 LEAST_ERROR = 1e-7  #: relative H2 errors are good to this, as their squares cancel
 _POLISHED = 60  # modes that a second Rayleigh-Ritz step, in long doubles, frees of rounding
-_KEPT = 200  # modes of a structure. Its others enter by their static shapes.
+_KEPT = 200  # modes of a structure, or twice that for its energy. Others enter by static shapes.
 
 
 class Poles(NamedTuple):
@@ -56,7 +56,7 @@ def solution(model) -> Poles:
     b, c, g = (vector @ V for vector in (model.B, model.C, model.dashpot))
     if model.rayleigh is None:
         return Poles(-rates, b, c, model.squared[0] + model.squared[1] * rates)
-    rates, W = _condensed(rates, [b, c, g])
+    rates, W = _condensed(rates, [b, c, g], _KEPT * (2 if model.squared[1] else 1))
     b, c, g, k, omega = b @ W, c @ W, g @ W, len(rates), np.sqrt(rates)
     # The inverse of A for the state (ω q, q'), in which the slow poles are the large ones.
     damping = np.diag(model.rayleigh[0] + model.rayleigh[1] * rates) + np.outer(g, g)
@@ -88,13 +88,13 @@ def modes(K, M) -> tuple[np.ndarray, np.ndarray]:
     return 1 / flexibilities, V / np.sqrt(flexibilities)
 
 
-def _condensed(rates: np.ndarray, loads: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+def _condensed(rates: np.ndarray, loads: list, kept: int) -> tuple[np.ndarray, np.ndarray]:
     """Fewer modes, and their coordinates in the given ones."""
-    if len(rates) <= _KEPT:
+    if len(rates) <= kept:
         return rates, np.eye(len(rates))
-    high = rates[_KEPT:] / rates[_KEPT]
-    shapes = [g[_KEPT:] / high ** (power + 0.5) for g in loads if g.any() for power in range(3)]
+    high = rates[kept:] / rates[kept]
+    shapes = [g[kept:] / high ** (power + 0.5) for g in loads if g.any() for power in range(3)]
     Q = la.orth(np.column_stack([x / (la.norm(x) or 1) for x in shapes]), 1e-6)
     flexibilities, turn = la.eigh(Q.T @ (Q / high[:, None]))
     W = Q @ turn / np.sqrt(high[:, None] * flexibilities)
-    return np.append(rates[:_KEPT], rates[_KEPT] / flexibilities), la.block_diag(np.eye(_KEPT), W)
+    return np.append(rates[:kept], rates[kept] / flexibilities), la.block_diag(np.eye(kept), W)

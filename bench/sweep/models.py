@@ -12,6 +12,7 @@ import lqo_sparse as lqo
 UNITS = {"SI": (1, 1, 1), "mm-t-s": (1e3, 1e-3, 1), "µm-kg-s": (1e6, 1, 1), "mm-g-ms": (1e3,) * 3}
 SUPPORTS = ("removed", "removed", "penalty", "penalty", "unit rows", "springs", "free")
 _RIGID = 1e11  # a penalty below this multiple of its row's stiffness is solved for as a spring
+_COLD = 1e9  # the least in a heat model, whose energy is that of the clamped one only if dropped
 _CUBICS = np.array([[1, 0, 0, 0], [0, 1, 0, 0], [-3, -2, 3, -1], [2, 1, -2, 1]], float)
 _LINES = np.array([[1, 0], [-1, 1]], float)
 
@@ -64,10 +65,12 @@ def draw(seed: int, largest: int = 2000) -> Model:
 def _supported(mesh: Mesh, traits: dict, rng: np.random.Generator) -> Model:
     K, M, n, support = mesh.K, mesh.M, len(mesh.point), traits["support"]
     held = np.isin(np.arange(n), mesh.held) * (support != "free")
-    springs = held * K.diagonal() * 10 ** rng.uniform(0, 9) * (support == "springs")
+    springs = held * K.diagonal() * 10 ** rng.uniform(0, 7) * (support == "springs")
     if support == "penalty":
-        traits["penalty"] = penalty = max(10.0 ** rng.integers(12, 37), 10 * K.diagonal().max())
-        springs = held * penalty * (penalty < _RIGID * K.diagonal())
+        heat = traits["family"] == "heat"
+        least = K.diagonal().max() * (_COLD if heat else 10)
+        traits["penalty"] = penalty = max(10.0 ** rng.integers(12, 37), least)
+        springs = held * penalty * (penalty < _RIGID * K.diagonal()) * (not heat)
     K, held = K + sp.diags_array(springs), held & (springs == 0)
     loose = np.flatnonzero(~held)
     B, C = mesh.point if traits["load"] == "point" else mesh.spread, mesh.point

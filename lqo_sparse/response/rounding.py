@@ -12,7 +12,6 @@ from ..model.digits import Digits
 from ..model.problem import Problem
 from ..model.rounding import HEADROOM, SHORT_DIGITS, caveat, largest_change, nudge
 from ..model.system import Derived
-from ..solvers.call import SMALL
 
 _ENLARGED = 64  # a nudge of its true size would often be rounded away again
 
@@ -24,10 +23,12 @@ def check_response(
     found: Array,
     sizes: Array,
     allowed: float,
+    rough: bool = False,
 ) -> None:
     """Warn if rounding may have moved what was `found` by more than that share of `sizes`.
 
-    `gain` bounds how much it is amplified. Only above that is the response taken again.
+    `gain` bounds how much it is amplified. Only above that is the response taken again. If it
+    is `rough`, its own arithmetic may do more than the entries, which a true nudge stirs up.
     """
     digits = Digits.of(problem.structure.stiffness if problem.structure else problem.A)
 
@@ -40,8 +41,7 @@ def check_response(
         return share / times if share < 1 else share  # beyond that it is not in proportion
 
     checks = [(digits, 1, SHORT_DIGITS)] * bool(digits) + [(None, _ENLARGED, allowed)]
-    if problem.n <= SMALL:  # its dense arithmetic may do more, which a true nudge stirs up
-        checks.append((None, 1, allowed))
+    checks += [(None, 1, allowed)] * rough
     for saved, times, most in checks:
         if HEADROOM * (saved.unit if saved else EPS) * gain > most:
             largest = largest_change(partial(change, digits=saved, times=times), most)

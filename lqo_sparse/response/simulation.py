@@ -1,6 +1,6 @@
 """Outputs over time, and the paper's bound on their error."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,12 @@ from .steppers import ExactStepper, KrylovStepper
 from .weights import Weights
 
 _STILL = 1e-3  # of the largest output: a smaller one may be moved as much as one of this size
+
+
+class _Outputs(NamedTuple):
+    y: Array  #: without D and the offset
+    gain: float  #: by which they may amplify rounding
+    rough: bool  #: whether they come from E⁻¹A, formed in plain arithmetic
 
 
 def simulate(
@@ -63,17 +69,17 @@ def simulate(
     problem = Problem(system, x0=x)
     x = x[problem.kept]
 
-    def outputs(problem: Problem, progress: Progress = False) -> tuple[Array, float]:
+    def outputs(problem: Problem, progress: Progress = False) -> _Outputs:
         with open_call(problem, solver, workers, memory, progress) as call:
             return _stepped(call, signal, x, tol)
 
-    y, gain = outputs(problem, progress)
-    check_response(problem, gain, lambda other: outputs(other)[0], y, _sizes(y), max(tol, VOUCHED))
+    y, gain, rough = outputs(problem, progress)
+    allowed = max(tol, VOUCHED)
+    check_response(problem, gain, lambda nudged: outputs(nudged).y, y, _sizes(y), allowed, rough)
     return y + signal.samples @ system.D.T + system.offset
 
 
-def _stepped(call: Call, signal: Signal, x: Array, tol: float) -> tuple[Array, float]:
-    """The outputs without D and the offset, and how much they may amplify rounding."""
+def _stepped(call: Call, signal: Signal, x: Array, tol: float) -> _Outputs:
     problem, t, steps = call.problem, signal.t, np.diff(signal.t) if len(signal.t) > 1 else [1.0]
     y, rate, gain = np.zeros((len(t), problem.system.p)), 1 / float(np.sum(steps)), 0.0
     if call.is_small:
@@ -93,7 +99,7 @@ def _stepped(call: Call, signal: Signal, x: Array, tol: float) -> tuple[Array, f
         if delicate:
             gain = max(gain, condition(call.pool, rate, x[:, None]))
         call.report("Simulating", (i + 1) / len(t))
-    return y, gain
+    return _Outputs(y, gain, isinstance(stepper, ExactStepper) and not stepper.modal)
 
 
 def _sizes(y: Array) -> Array:
