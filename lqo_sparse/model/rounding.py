@@ -21,20 +21,23 @@ SHORT_DIGITS = 1e-2  #: the few digits that they were saved with
 CAUSES = "Look for very small elements, very stiff springs, or almost no damping."
 HEADROOM = 10.0  #: of a bound from ε and a condition number, over what a nudge can do
 _NUDGE = EPS  # as much as eight roundings leave. More would warn of sound results.
+_BATCH = 2**14  # entries that are hashed at once, within the cache
 _TRIALS, _CLEAR = 3, 30.0  # one nudge may do little by chance, but seldom this much too little
 
 
 def nudge(matrix: Matrix, trial: int, digits: Digits | None = None) -> Matrix:
     """A change in the last digits of each entry, which depends on its value and the trial alone."""
     matrix = sp.csr_array(matrix)
+    change = np.empty(matrix.nnz)
     # Doubling a number doubles its rounding error in binary, and not in decimal.
-    bits = matrix.data.view(np.uint64) << np.uint64(1 if digits and not digits.binary else 12)
-    for constant in 0x9E3779B97F4A7C15 + 2 * trial, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB:
-        bits ^= bits >> np.uint64(29)
-        bits += np.uint64(constant)
-        bits *= np.uint64(constant)
-    change = bits.view(np.int64) * ((digits.unit if digits else _NUDGE) / 2**63)
-    change *= matrix.data
+    ignored = np.uint64(1 if digits and not digits.binary else 12)
+    for start in range(0, matrix.nnz, _BATCH):
+        values = matrix.data[start : start + _BATCH]
+        bits = values.view(np.uint64) << ignored
+        for constant in 0x9E3779B97F4A7C15 + 2 * trial, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB:
+            bits = ((bits ^ bits >> np.uint64(29)) + np.uint64(constant)) * np.uint64(constant)
+        change[start : start + _BATCH] = bits.view(np.int64) * values
+    change *= (digits.unit if digits else _NUDGE) / 2**63
     return sp.csr_array((change, matrix.indices, matrix.indptr), matrix.shape)
 
 

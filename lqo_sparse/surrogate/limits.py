@@ -27,7 +27,7 @@ class TooManyStates(ConvergenceError):
 
 def dense_bytes(problem: Problem, states: int) -> int:
     """The square arrays: a few for each quadratic term, and those of the Schur form."""
-    return 8 * states**2 * (4 * len(problem.terms) + 12)
+    return 8 * states**2 * (6 * len(problem.terms) + 14)
 
 
 def basis_bytes(form: Form, columns: int) -> int:

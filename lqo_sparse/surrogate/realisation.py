@@ -39,13 +39,19 @@ class Realisation(NamedTuple):
             G, F = np.hsplit(np.linalg.solve(A - sigma * E, np.hstack([E, B])), [len(A)])
         except np.linalg.LinAlgError:
             raise ConvergenceError(f"Rounding has made the surrogate singular. {CAUSES}") from None
-        S, U, values = _ordered_schur(G, sigma)
+        del A, E  # as with many states these squares outweigh the basis
+        (S, U, values), F = _ordered_schur(G, sigma), F.copy()
+        del G
         inverse, poles = np.linalg.inv(S), sigma + 1 / values
         # Where the projection is good, an unstable pole is all but out of the inputs' reach.
         mirrored = -np.maximum(abs(poles.real), _LEAST_DAMPING * np.maximum(abs(poles), slowest))
         T = inverse + np.diag(sigma + (mirrored - poles.real))
-        L, a, b = normal_form(T, inverse @ (U.T @ F))
-        parts = tuple(part @ (U @ L) for part in parts)
+        F = inverse @ (U.T @ F)
+        del S, inverse
+        L, a, b = normal_form(T, F)
+        L = U @ L
+        del T, U
+        parts = tuple(part @ L for part in parts)
         blur = POLE_ROUNDING * (abs(poles) + sigma) ** 2 / sigma
         return cls(SmallModel(a, b, *outputs(basis, parts)), parts, poles, blur)
 

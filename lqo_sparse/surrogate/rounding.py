@@ -23,6 +23,7 @@ from .approximation import Approximation, shares_of
 from .realisation import Realisation
 
 _FEWEST_SHAPES, _CHEAP = 12, 2_000_000  # that are nudged: more while V has so few entries
+_AT_ONCE = 12  # of those shapes, which then fit in the work space of a round
 _SHARE_OF_ERROR, _LEAST_ERROR = 0.02, 1e-8  # by which an error may be off, whichever is more
 _IN_H2 = 10 * LAST_DIGITS  # the same for a whole response, as sharp peaks magnify a small shift
 
@@ -99,10 +100,13 @@ def _nudged(
         noise = rng.uniform(-EPS, EPS, square[i].shape) / 2
         square[i] = square[i] * (1 + noise + noise.T)
     if matrices:
-        lifted = basis.span.lift(shapes := _main_shapes(current))
+        shapes = _main_shapes(current)
+        chunks = np.array_split(shapes, -(-shapes.shape[1] // _AT_ONCE), axis=1)
         for i in matrices:
-            forces = form.test @ (nudge(form.P[i], trial, digits) @ lifted)
-            change = basis.span.against(forces) @ shapes.T
+            moved = nudge(form.P[i], trial, digits)
+            parts = [basis.span.against(form.test @ (moved @ basis.span.lift(X))) for X in chunks]
+            change = np.hstack(parts) @ shapes.T
+            del moved
             square[i] += change
             if i not in form.skew:
                 square[i] += change.T - shapes @ (shapes.T @ change)

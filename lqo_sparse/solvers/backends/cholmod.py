@@ -15,6 +15,7 @@ import scipy.sparse as sp
 from ...errors import InputError
 from ...model.arrays import Array, Matrix
 from ..base import Analysis, Factor, Solver
+from ..footprint import matrix_bytes
 from ..pencil import Pencil
 from .superlu import SuperLU
 
@@ -82,12 +83,18 @@ class _Analysis(Analysis):
     def factor_bytes(self, shift: complex) -> int:
         return super().factor_bytes(shift) // (1 if shift.imag else 2)
 
+    def _work_bytes(self, shift: complex, size: int) -> int:
+        if shift.imag:  # for the companion, whose analysis comes with its first factor
+            return self.companion._work_bytes(shift, size) if self.companion else 2 * size
+        return 2 * matrix_bytes(self.pencil.coefficients[0])
+
     def _factor(self, shift: complex) -> Factor:
         solve = None if shift.imag else self._cholesky(self._for_library(-self.pencil.at(shift)))
         if solve is not None:
             return _Factor(self, shift, solve)
         with self.lock:
             self.companion = self.companion or self.solver.companion.analyze(self.pencil)
+            self.nbytes = self.companion.nbytes
         factor = self.companion.factor(shift)
         factor.by_companion = True
         return factor
