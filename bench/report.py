@@ -156,11 +156,10 @@ def scaling(get: Results) -> str:
         own = sum(case["phases"].get(phase, 0) for phase in ("solve", "basis", "outputs", "shifts"))
         rows.append([
             name(case), case["solver"], seconds(case), error(case), case["factorizations"],
-            f"{1e6 * own / case['n']:.0f} µs", size(case["budgeted_bytes"]),
-            size(case["peak_bytes"]),
+            f"{1e6 * own / case['n']:.0f} µs", size(case["peak_bytes"]),
         ])  # fmt: skip
     header = "Model", "Solver", "Time", "H2 error", "Shifts", "Solves and products, per state"
-    return table([*header, "Budgeted", "Peak memory"], rows)
+    return table([*header, "Peak memory"], rows)
 
 
 def parts(get: Results) -> str:

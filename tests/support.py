@@ -150,3 +150,14 @@ def printed(matrix, digits):
     matrix = sp.csr_array(matrix, copy=True)
     matrix.data[:] = [float(f"{value:.{digits - 1}e}") for value in matrix.data]
     return matrix
+
+
+def linked(stiffness, elements=20):
+    """A cantilever whose tip mass hangs on a stiff spring, in whose sum the beam's digits go."""
+    K, M = (
+        sp.block_diag([X, [[value]]]) for X, value in zip(strip(elements), (0, 0.1), strict=True)
+    )
+    n = K.shape[0]
+    stretch, tip = np.eye(n)[-1] - np.eye(n)[-3], np.eye(n)[-1]
+    K = np.pi * K + stiffness * sp.csr_array(np.outer(stretch, stretch))
+    return lqo.second_order(M, None, K, tip, C=tip, rayleigh=RAYLEIGH)

@@ -92,7 +92,8 @@ def square(name: str, value: object, n: int | None = None, like: str = "A") -> M
     if matrix.ndim < 2 and matrix.size == 1:
         matrix = matrix.reshape(1, 1)
     if n is not None and matrix.shape != (n, n):
-        raise InputError(f"{name} is {size(matrix.shape)} but must be {n}×{n}, like {like}.")
+        hint = f" If it is the diagonal, pass scipy.sparse.diags({name})." * (matrix.shape == (n,))
+        raise InputError(f"{name} is {size(matrix.shape)} but must be {n}×{n}, like {like}.{hint}")
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
         raise InputError(f"{name} must be a square matrix, not empty, but is {size(matrix.shape)}.")
     return matrix

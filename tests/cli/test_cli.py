@@ -8,12 +8,13 @@ import warnings
 import numpy as np
 import pytest
 import scipy.io
+import scipy.sparse as sp
 
 import lqo_sparse as lqo
 from lqo_sparse.cli import main
 
 from .. import reference
-from ..support import changed, python, random_system
+from ..support import changed, linked, python, random_system, sheet
 
 SYSTEM = random_system(0)
 
@@ -136,3 +137,16 @@ def test_swapped_models_get_a_note(run, capsys):
         warnings.simplefilter("always")
         assert main(["error", "rom.mat", "model.mat"]) == 0
     assert "full model comes first" in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("default")
+def test_a_doubt_is_said_once_and_supports_are_counted(run, capsys):
+    lqo.save("stiff.mat", linked(1e15))
+    assert main(["reduce", "stiff.mat", "--order", "4", "-o", "rom.mat"]) == 1
+    assert " ".join(capsys.readouterr()).count("Rounding") == 1
+    assert main(["error", "stiff.mat", "rom.mat"]) == 0
+    assert "note: Rounding may have changed the error" in capsys.readouterr().err
+    K, M, B, C = sheet(6)
+    K += sp.diags_array(1e30 * (np.arange(36) < 6))
+    lqo.save("held.mat", lqo.LQOSystem(-K, B, C, E=M))
+    assert run("info held.mat --json")["fixed_unknowns"] == 6

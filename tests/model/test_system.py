@@ -123,3 +123,8 @@ def test_the_gallery_has_the_authors_model(models):
 def test_the_flow_is_stable_with_complex_poles(dim):
     poles = np.linalg.eigvals(lqo.gallery.flow(300, dim).A.toarray())
     assert poles.real.max() < 0 < poles.imag.max()
+
+
+def test_a_lumped_mass_as_a_vector_is_told_how_to_become_a_matrix():
+    with pytest.raises(lqo.InputError, match=r"scipy\.sparse\.diags\(E\)"):
+        lqo.LQOSystem(-np.eye(3), np.ones(3), np.ones(3), E=np.ones(3))

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 import lqo_sparse as lqo
 
 from .. import reference
-from ..support import RAYLEIGH, cantilever, need, printed, strip
+from ..support import RAYLEIGH, cantilever, linked, need, printed, strip
 
 TIMES = np.linspace(0, 0.02, 3)
 ROM = lqo.LQOSystem([[-0.5, 26.2], [-26.2, -0.5]], [0, 1], [0.2, 0])
@@ -46,15 +46,6 @@ def test_a_tiny_rotary_inertia_is_as_none(inertia, elements):
     )
     result = lqo.reduce(system, 4)
     assert result.error == pytest.approx(reference.modal_error(right, result.rom), rel=5e-3)
-
-
-def linked(stiffness, elements=20):
-    """A cantilever whose tip mass hangs on a stiff spring, in whose sum the beam's digits go."""
-    K, M = (sp.block_diag([X, [[value]]]) for X, value in zip(strip(elements), (0, 0.1)))  # noqa: B905
-    n = K.shape[0]
-    stretch, tip = np.eye(n)[-1] - np.eye(n)[-3], np.eye(n)[-1]
-    K = np.pi * K + stiffness * sp.csr_array(np.outer(stretch, stretch))
-    return lqo.second_order(M, None, K, tip, C=tip, rayleigh=RAYLEIGH)
 
 
 CALLS = {
