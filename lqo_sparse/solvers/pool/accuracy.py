@@ -37,8 +37,9 @@ def checked_solve(
             "Try another solver, such as solver='superlu'."
         )
     if found.relative.max() > _LOST:
-        # With a small backward error, a large residual means that x may be all rounding.
+        # With a small backward error, a large residual means that x is all rounding. Only at a
+        # sharp resonance can it be sound, which its correction then shows.
         step = factor.solve(exact_residual(pencil, factor.shift, x, b, transpose), transpose)
-        if not relative_change(step, x) < _LOST:
+        if not (factor.shift.imag and relative_change(step, x) < _LOST):
             raise singular(factor.shift)
     return x, float(found.backward.max())
