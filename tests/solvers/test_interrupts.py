@@ -16,10 +16,9 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX sig
 def as_in_a_terminal():
     if threading.current_thread() is not threading.main_thread():
         pytest.skip("only the main thread gets signals")
-    previous, hook = signal.signal(signal.SIGINT, signal.default_int_handler), sys.unraisablehook
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield
     assert signal.signal(signal.SIGINT, previous) is signal.default_int_handler
-    assert sys.unraisablehook is hook
 
 
 class Doomed:
@@ -28,8 +27,10 @@ class Doomed:
 
 
 def test_one_that_falls_in_a_last_finaliser_is_raised_at_the_end():
+    hook = sys.unraisablehook
     with pytest.raises(KeyboardInterrupt), safe_interrupts():
         Doomed()
+    assert sys.unraisablehook is hook
 
 
 def test_one_at_any_point_of_a_wait_is_raised_and_leaves_no_lock_held():
