@@ -13,7 +13,7 @@ from ..solvers import Solver
 from ..solvers.mass import check_mass
 from ..solvers.pencil import Pencil
 from ..solvers.pool import FactorPool
-from ..solvers.refinement import refined_solve
+from ..solvers.refinement import refined_solve, sharpness
 
 _MAX_SKEW = 100.0  # how far from normal a 2×2 block may be for its eigenvectors to be used
 
@@ -93,7 +93,7 @@ def solve_block(
 
     With `transpose`, A is transposed, and the caller passes Eᵀ.
     """
-    solve = partial(refined_solve, pool, shift, transpose=transpose)
+    solve = partial(refined_solve, pool, shift, transpose=transpose, gain=sharpness(shift))
     if len(h) == 1:
         return solve(-F)
     F1, F2 = np.hsplit(F, 2)

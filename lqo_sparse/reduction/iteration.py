@@ -25,6 +25,7 @@ class Iterate(NamedTuple):
     point: Point | None
     step_length: float = 1.0
     bases: tuple[Array, Array] | None = None  #: V and W, if a projection made the model
+    blind: bool = False  #: whether the step was to gain less than rounding hides
 
 
 def algorithm_1(target: LargeTarget, model: SmallModel, mirror: bool = False) -> Iterator[Iterate]:
@@ -67,7 +68,8 @@ def descent(target: Target, point: Point, accelerate: bool) -> Iterator[Iterate]
             model, inverse = point.blended(change, alpha)
             trial = Trial.of(target, model, refit=accelerate)
             # Once the predicted fall is below the rounding error, a rise within it says nothing.
-            slack = 1e-4 * alpha * slope + (noise if -alpha * slope < noise else 0)
+            blind = -alpha * slope < noise
+            slack = 1e-4 * alpha * slope + (noise if blind else 0)
             if trial and trial.value <= point.value + slack and (new := Point.of(target, trial)):
                 break
             if trial and -alpha * slope < noise / 10:
@@ -81,7 +83,7 @@ def descent(target: Target, point: Point, accelerate: bool) -> Iterator[Iterate]
         if accelerate:
             memory.learn(point, alpha * change, inverse, new)
         point = new
-        yield Iterate(point.model, point, alpha)
+        yield Iterate(point.model, point, alpha, blind=blind)
 
 
 def safeguarded(target: LargeTarget, model: SmallModel, accelerate: bool) -> Iterator[Iterate]:

@@ -10,7 +10,6 @@ import numpy as np
 from ..dense.balancing import Balancing
 from ..dense.triangular import Schur
 from ..errors import ConvergenceWarning, InputError, warn
-from ..h2.point import Point
 from ..model.arrays import Array, combine, whole_number
 from ..model.problem import SmallModel
 from ..solvers.call import Call
@@ -66,9 +65,9 @@ class Run:
             point = (iterate := watch(iterate)).point
             # The start stands only until a step is as valid, and then the lowest value does.
             best = None if self.best is start and not point else self.best.point
-            if self.best is start or best is None or (point and _is_better(point, best)):
+            if self.best is start or best is None or (point and self.stopping.prefers(point, best)):
                 self.best, idle = (iterate if point or not start.point else start), 0
-            elif point and -point.slope < point.noise:
+            elif point and (iterate.blind or -point.slope < point.noise):
                 idle += 1
             self._record(iterate)
             if point and (reached := self.stopping.reached(previous, point)):
@@ -152,10 +151,3 @@ def warned(result: Reduction) -> Reduction:
     if not result.converged:
         warn(result.message, ConvergenceWarning)
     return result
-
-
-def _is_better(point: Point, best: Point) -> bool:
-    noise = max(point.noise, best.noise)
-    if abs(point.value - best.value) > noise:
-        return point.value < best.value
-    return point.optimality < best.optimality

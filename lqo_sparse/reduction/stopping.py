@@ -24,6 +24,15 @@ class Stopping:
             raise InputError(f"stop must be one of {', '.join(_DEFAULT_TOL)}, not {rule!r}.")
         return cls(rule, _DEFAULT_TOL[rule] if tol is None else real_number("tol", tol, zero=True))
 
+    def prefers(self, point: Point, best: Point) -> bool:
+        """Whether a point is better than the best. Errors resolve far more than tails do."""
+        if self.rule == "error":
+            assert point.error is not None and best.error is not None
+            return point.error < best.error
+        if abs(point.value - best.value) > max(point.noise, best.noise):
+            return point.value < best.value
+        return point.optimality < best.optimality
+
     def accepts_stall(self, point: Point) -> bool:
         """Whether a point at which rounding stops the iteration counts as converged."""
         if self.rule == "gradient":

@@ -29,14 +29,24 @@ def condition(pool: FactorPool, rate: float, shapes: Array | None = None) -> flo
         return float(fastest / np.float64(max(rate, 1e-100)) ** (len(pencil.values) - 1))
 
 
-def is_delicate(pool: FactorPool, rate: float, shapes: Array | None = None) -> bool:
-    """Whether plain arithmetic would lose too much. The shapes are read only if it might."""
-    return all(EPS * condition(pool, rate, X) > _DELICATE for X in (None, shapes))
+def sharpness(pole: complex) -> float:
+    """How much more a resonance amplifies an error than a plain decay at the same rate does."""
+    return abs(pole) / (abs(pole.real) or 1e-100)
+
+
+def is_delicate(
+    pool: FactorPool, rate: float, shapes: Array | None = None, gain: float = 1.0
+) -> bool:
+    """Whether plain arithmetic would lose too much, if its errors are amplified by `gain`.
+
+    The shapes are read only if it might.
+    """
+    return all(gain * EPS * condition(pool, rate, X) > _DELICATE for X in (None, shapes))
 
 
 def may_be_spoilt(pool: FactorPool, poles: Array) -> bool:
     """Whether rounding may move a response with these poles by more than is vouched for."""
-    gains = [condition(pool, abs(pole)) * abs(pole) / (abs(pole.real) or 1e-100) for pole in poles]
+    gains = [condition(pool, abs(pole)) * sharpness(pole) for pole in poles]
     return HEADROOM * EPS * max(gains) > VOUCHED
 
 
@@ -52,10 +62,12 @@ def refined_solve(
     transpose: bool = False,
     tolerance: float = 0.0,
     rate: float | None = None,
+    gain: float = 1.0,
 ) -> Array:
     """`pool.solve`, with a small forward error in motions at `rate`, by default the shift's."""
     x = pool.solve(shift, rhs, transpose, tolerance)
-    if pool.analysis.iterative or not is_delicate(pool, abs(shift) if rate is None else rate, x):
+    rate = abs(shift) if rate is None else rate
+    if pool.analysis.iterative or not is_delicate(pool, rate, x, gain):
         return x
     previous = 1.0
     for _ in range(_MAX_STEPS):

@@ -123,6 +123,30 @@ def test_a_solve_near_a_lightly_damped_pole_is_not_taken_for_singular():
     )
 
 
+def _shaken(elements):
+    """A strip with 0.2 % of critical damping, whose mean square a few modes give."""
+    K, M = strip(elements)
+    load = M @ (np.arange(2 * elements) % 2 == 0)
+    return lqo.second_order(M, None, K, load, quadratic=M, rayleigh=np.divide(RAYLEIGH, 10))
+
+
+@pytest.mark.parametrize("stop", ["gradient", "error"])
+@pytest.mark.parametrize("elements", [40, 60])
+def test_sharp_resonances_do_not_stall_the_iteration(elements, stop):
+    system = _shaken(elements)
+    result = lqo.tsia(system, 6, stop=stop)
+    assert result.converged
+    assert len(result.history) < 10
+    assert lqo.h2_error(system, result.rom) == pytest.approx(lqo.reduce(system, 6).error, rel=0.01)
+
+
+def test_a_run_that_rounding_stops_ends_soon_with_its_lowest_error():
+    with pytest.warns(lqo.ConvergenceWarning, match="no step gains"):
+        result = lqo.tsia(_shaken(40), 12, stop="error", tol=0)
+    assert len(result.history) < 150
+    assert result.error == pytest.approx(min(step.error for step in result.history), rel=0.01)
+
+
 @pytest.mark.parametrize("elements", [20, 25, 50, 100])
 @pytest.mark.parametrize("inertia", [8.01e-7, 1.317e-5, 1.943e-5, 8.356e-5])
 def test_so_are_those_of_a_catalogue_section(elements, inertia):
