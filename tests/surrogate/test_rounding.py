@@ -140,9 +140,10 @@ def test_sharp_resonances_do_not_stall_the_iteration(elements, stop):
     assert lqo.h2_error(system, result.rom) == pytest.approx(lqo.reduce(system, 6).error, rel=0.01)
 
 
-def test_a_run_that_rounding_stops_ends_soon_with_its_lowest_error():
+@pytest.mark.parametrize(("elements", "order"), [(40, 12), (60, 16)])
+def test_a_run_that_rounding_stops_ends_soon_with_its_lowest_error(elements, order):
     with pytest.warns(lqo.ConvergenceWarning, match="no step gains"):
-        result = lqo.tsia(_shaken(40), 12, stop="error", tol=0)
+        result = lqo.tsia(_shaken(elements), order, stop="error", tol=0)
     assert len(result.history) < 150
     assert result.error == pytest.approx(min(step.error for step in result.history), rel=0.01)
 
