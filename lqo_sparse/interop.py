@@ -17,7 +17,7 @@ from .errors import InputError
 from .model.arrays import Array
 from .model.problem import MAX_SMALL_ORDER, without_mass
 from .model.system import LQOSystem, require_system
-from .solvers.mass import check_mass
+from .solvers.mass import require_nonsingular
 
 __all__ = ["from_control", "from_pymor", "from_scipy", "to_control", "to_pymor", "to_scipy"]
 
@@ -80,7 +80,7 @@ def _dense_matrices(system: LQOSystem, drop_quadratic: bool) -> list[Array]:
             f"That package holds dense matrices, and this model has {system.n:,} states "
             f"(the limit is {MAX_SMALL_ORDER:,}). Reduce it first."
         )
-    check_mass(system.E)
+    require_nonsingular(system.E, "That package has no place for one. Reduce the model first.")
     return [x.copy() for x in (*without_mass(system.A, system.E, system.B), system.C, system.D)]
 
 

@@ -16,8 +16,8 @@ from ..model.system import describe, is_viscous
 from ..reduction.result import Interrupted, Reduction, promise
 from ..solvers import Dense
 from ..solvers.auto import Choice, Workload, choose
-from ..solvers.call import SMALL, pencil_of
-from ..solvers.pencil import StructurePencil
+from ..solvers.call import SMALL
+from ..solvers.pencil import StructurePencil, pencil_of
 from ..solvers.registry import BUILT_IN, plugin_names
 from ..solvers.resources import memory_budget, worker_count
 from ..surrogate.whole import SMALL_REASON

@@ -106,6 +106,20 @@ class Inputs(NamedTuple):
         return nodes.driving(np.eye(self.number))
 
 
+class Beside(NamedTuple):
+    """The states of two models with the same inputs."""
+
+    first: Resolvent
+    second: Resolvent
+
+    @property
+    def poles(self) -> Array:
+        return np.append(self.first.poles, self.second.poles)
+
+    def at(self, nodes: Nodes) -> Array:
+        return np.vstack([self.first.at(nodes), self.second.at(nodes)])
+
+
 class Response(NamedTuple):
     """y = C z + zᵀ M z, with z = seen · x."""
 
@@ -124,6 +138,12 @@ class Response(NamedTuple):
 
     def outputs(self, L: Array) -> tuple[Array, Array]:
         return self.C @ L, L.T @ self.M @ L
+
+    def plus(self, D: Array) -> "Response":
+        """With D u added to y."""
+        m = D.shape[1]
+        seen, M = la.block_diag(self.seen, np.eye(m)), np.pad(self.M, ((0, 0), (0, m), (0, m)))
+        return Response(Beside(self.resolvent, Inputs(m)), seen, np.hstack([self.C, D]), M)
 
 
 def split(X: Array) -> Array:

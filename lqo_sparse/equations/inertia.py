@@ -16,14 +16,16 @@ def modes_below(call: Call, omega: float) -> int | None:
     pool, pencil = call.pool, call.pool.pencil.half_size
     if pencil is None or not pencil.symmetric:
         return None
+    K, _, mass = (part.diagonal() for part in pencil.coefficients)
     if omega == np.inf:
         return pencil.n
     with suppress(SolverError):
-        if (found := _positive_pivots(pool, omega)) is not None:
-            return found
-        pool.release(list(pool.schedule.jobs))
-        with pool_beside(pool, pencil, SuperLU(pivot_threshold=0), alone=True) as own:
-            return _positive_pivots(own, omega)
+        if (found := _positive_pivots(pool, omega)) is None:
+            pool.release(list(pool.schedule.jobs))
+            with pool_beside(pool, pencil, SuperLU(pivot_threshold=0), alone=True) as own:
+                found = _positive_pivots(own, omega)
+        multipliers = np.count_nonzero((K >= 0) & (mass == 0))  # which have such a pivot too
+        return None if found is None else max(found - int(multipliers), 0)
     return None
 
 

@@ -47,7 +47,8 @@ def diagnosing(call: Call) -> Iterator[None]:
         structure, pole = call.problem.structure, error.pole
         P = structure.matrices if structure else call.problem.first_order
         K, mass = sp.csr_array(P[0]), sp.csr_array(P[-1])
-        fastest = (abs(K).sum(axis=1) / abs(mass).sum(axis=1)).max()
+        masses = abs(mass).sum(axis=1)
+        fastest = (abs(K).sum(axis=1) / np.where(masses, masses, np.inf)).max()
         if pole is None:
             raise
         if abs(pole) ** (len(P) - 1) <= _NEAR_ZERO * fastest and (

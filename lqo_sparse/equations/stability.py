@@ -12,7 +12,7 @@ from ..model.scaling import is_symmetric
 from ..solvers.auto import Workload
 from ..solvers.base import Solver
 from ..solvers.call import Call
-from ..solvers.mass import check_mass
+from ..solvers.mass import examine_mass
 from ..solvers.pencil import Pencil
 from ..solvers.pool import FactorPool
 from .spectrum import diagnose
@@ -43,11 +43,11 @@ def probe_stability(call: Call, lowest: float | None = None, ratio: float = _WID
     while sigmas[-1] < fastest / _WIDEST:
         sigmas.append(ratio * sigmas[-1])
     x = (np.random.default_rng(0).standard_normal(problem.n) / weights)[:, None]
-    order = [sigma for sigma in sigmas for _ in range(_SWEEPS)]
+    x, order = call.cleaned(x), [sigma for sigma in sigmas for _ in range(_SWEEPS)]
     pool.announce([-sigma for sigma in order], keep_others=True)
     for sigma in order:
         x = x + 2 * sigma * pool.solve(-sigma, problem.mass(x), tolerance=1e-3)
-    if size := norm(weights * x[:, 0]):
+    if size := norm(weights * (x := call.cleaned(x))[:, 0]):
         rate = norm(weights / problem.scales.mass * (problem.A @ x[:, 0])) / size
         nearest = min(sigmas, key=lambda sigma: abs(sigma - rate) / (sigma + rate))
         diagnose(problem, pool, [-nearest], x[:, 0] / size)
@@ -62,7 +62,7 @@ def is_dissipative(call: Call) -> bool:
     P: Sequence[Matrix] = structure.matrices if structure else call.problem.first_order
     if structure and structure.written:  # its E and the pool's factors say nothing of the blocks
         P = tuple(X * np.sign(structure.mass.diagonal().sum()) for X in P)
-        definite_mass = bool((P[-1].diagonal() > 0).all()) and check_mass(P[-1])
+        definite_mass = bool((P[-1].diagonal() > 0).all()) and examine_mass(P[-1]).definite
     if not definite_mass or any((D.diagonal() < 0).any() for D in P[1:-1]):
         return False
     K, E = sp.csr_array(P[0]), sp.csr_array(P[-1])

@@ -10,7 +10,6 @@ from ..errors import SingularShiftError
 from ..model.arrays import Array, combine, dense, square, thin, times
 from ..model.system import mass_matrix
 from ..solvers import Solver
-from ..solvers.mass import check_mass
 from ..solvers.pencil import Pencil
 from ..solvers.pool import FactorPool
 from ..solvers.refinement import refined_solve, sharpness
@@ -42,7 +41,6 @@ def solve_sylvester(
     A, H = square("A", A), dense(square("H", H))
     n = A.shape[0]
     E = None if E is None else mass_matrix("E", E, n)
-    check_mass(E)
     F = thin("F", F, n, axis=0)
     thin("F", F[:1], len(H), axis=1, like="H")
     with FactorPool(Pencil.polynomial([A, E]), solver, workers, memory) as pool:

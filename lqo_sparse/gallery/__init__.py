@@ -3,6 +3,7 @@
 from .advection import advection_diffusion, flow, heat
 from .bending import plate
 from .elasticity import solid
+from .incompressible import stokes
 from .vibration import membrane
 
-__all__ = ["advection_diffusion", "flow", "heat", "membrane", "plate", "solid"]
+__all__ = ["advection_diffusion", "flow", "heat", "membrane", "plate", "solid", "stokes"]

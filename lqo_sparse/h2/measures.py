@@ -22,7 +22,7 @@ from ..model.system import Derived, LQOSystem, require_system
 from ..progress import Progress
 from ..solvers import Solver
 from ..solvers.call import Call, open_call
-from ..solvers.mass import check_mass
+from ..solvers.mass import examine_mass, require_nonsingular
 from ..surrogate.approximation import Approximation
 from ..surrogate.growth import Growth, coarse, surrogates
 from ..surrogate.limits import require_reachable
@@ -37,6 +37,7 @@ _LARGE_ERROR = 0.03  # a larger one gets no looser surrogate
 _ERROR_DRIFT = 1e-5  # and by about this share of itself
 _AS_EXACT = 1e-9  # the tail of a surrogate that stands for the second of two models
 _COARSE_TAIL = 1e-4  # at which an instability that the inputs excite has shown
+_FOUND_D = 1e-7  # of the D that a singular E gives an output, by which two ways to find it differ
 _ZERO_NORM = "The system's H2 norm is zero. Use relative=False."
 _MISFIT = 1e-5  # the chance, roughly, that a random input all but misses an unstable mode
 
@@ -104,24 +105,22 @@ def h2_error(
         Problem(system, *weights, rom, band=band),
         Problem(rom, *weights, system, band=band),
     )
-    for name in "D", "offset":
-        ours, theirs = getattr(system, name), getattr(rom, name)
-        if not np.allclose(ours, theirs, rtol=1e-12, atol=0):
-            raise InputError(
-                f"The two models have different {name}, by up to {abs(ours - theirs).max():.3g}, "
-                f"so their difference has no finite H2 norm. Give them the same {name}."
-            )
+    _require_same("offset", system.offset, rom.offset)
     if first.is_on_band or second.is_on_band:
         require_small("rom", rom)
         with open_call(second, "auto", workers, memory, on_axis=True) as call:
-            response = second_model(call).response
+            second, response = call.problem, second_model(call).response
         with open_call(first, solver, workers, memory, progress, on_axis=True) as call:
+            if (gap := _gap_in_d(call.problem, second)).any():
+                response = response.plus(first.output_weights[:, None] * gap * first.input_scale)
             error, size = band_error(call, response)
         if size or not relative:
             return error / size if relative else error
         raise InputError(_ZERO_NORM)
-    model = _accurate_model(first, second, workers, memory)
+    model, second = _accurate_model(first, second, workers, memory)
     with open_call(first, solver, workers, memory, progress) as call:
+        call.problem.require_proper()
+        _gap_in_d(call.problem, second)
         surrogate = Growth(call).until(partial(tail_to_certify, model))
         error = errors_against(surrogate, model)[0]
         warn_if(caveat_on_error(surrogate, model))
@@ -149,7 +148,7 @@ def h2_inner(
     problem, second = (
         Problem(a, input_scale, output_weights, b) for a, b in permutations((system, rom))
     )
-    model = _accurate_model(problem, second, workers, memory)
+    model, _ = _accurate_model(problem, second, workers, memory)
     with open_call(problem, solver, workers, memory, progress) as call:
         target = _stable_target(call)
         return inner_product(model, target.cross(Schur.of(model.A), model.B, adjoint=False))
@@ -274,24 +273,45 @@ def caveat_on_error(surrogate: Approximation, model: SmallModel) -> str | None:
 
 def _as_given(problem: Problem, rom: LQOSystem) -> SmallModel:
     """In the reduced model's own coordinates."""
-    check_mass(rom.E)
+    require_nonsingular(rom.E, "The gradient needs a reduced model with no algebraic states.")
     model = problem.small(rom)
     spectrum.require_stable(Schur.of(model.A).poles, "The reduced model")
     return model
 
 
-def _accurate_model(problem: Problem, second: Problem, workers: Any, memory: Any) -> SmallModel:
+def _gap_in_d(first: Problem, second: Problem) -> Array:
+    """The second's D less the first's, where a band has room for what a singular E has added."""
+    if (first.algebraic or second.algebraic) and first.band and first.band.high < np.inf:
+        return second.D - first.D
+    found = sum(abs(problem.D - problem.system.D) for problem in (first, second))
+    _require_same("D", first.D, second.D, _FOUND_D * np.max(found, axis=1, keepdims=True))
+    return 0 * first.D
+
+
+def _require_same(name: str, ours: Array, theirs: Array, slack: Array | float = 0.0) -> None:
+    if (abs(ours - theirs) > 1e-12 * abs(theirs) + slack).any():
+        found = ", counting what an output sees at once through a singular E" * bool(np.any(slack))
+        raise InputError(
+            f"The two models have different {name}, by up to {abs(ours - theirs).max():.3g}{found},"
+            f" so their difference has no finite H2 norm. Give them the same {name}."
+        )
+
+
+def _accurate_model(
+    problem: Problem, second: Problem, workers: Any, memory: Any
+) -> tuple[SmallModel, Problem]:
     """A `second` that is a mesh enters by its surrogate, as E⁻¹A would lose its slow poles."""
     rom = require_small("rom", second.system)
-    if second.free is rom and not second.structure and not sp.issparse(rom.E):
-        return _as_given(problem, rom)
+    plain = second.free is rom and not second.structure and not sp.issparse(rom.E)
+    if plain and not examine_mass(rom.E).singular:
+        return _as_given(problem, rom), second
     try:
         with open_call(second, "auto", workers, memory, False) as call:
             surrogate = Growth(call).until(lambda _: _AS_EXACT)
     except UnstableError as error:
         raise UnstableError(str(error).replace("The", "The reduced", 1), error.pole) from None
     warn_if(model_caveat(surrogate))
-    return surrogate.model
+    return surrogate.model, surrogate.problem
 
 
 def _stable_target(call: Call) -> LargeTarget:

@@ -11,7 +11,6 @@ from ..model.arrays import checked, dense, file_path, square
 from ..model.damping import checked_structure
 from ..model.second_order import second_order
 from ..model.system import LQOSystem
-from ..solvers.mass import check_mass
 from . import doubts, saved
 from .advice import listing, option
 from .roles import Picker
@@ -92,7 +91,6 @@ def read(path: str | os.PathLike[str], *, struct: str | None = None, **names: An
                 )
             second = _is_second_order(picker) if second is None else second
             system = _second_order(picker, added) if second else _first_order(picker)
-        check_mass(system.E)
     except Unreadable as error:
         raise FileError(f"Cannot read {path}: {error}") from error.__cause__
     except InputError as error:

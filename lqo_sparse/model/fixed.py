@@ -1,8 +1,8 @@
 """Fixed unknowns that a finite-element code has left in its matrices.
 
 A code holds an unknown at zero by a penalty on the diagonal of the stiffness, or by clearing its
-row and writing ±1 there. Either adds poles that mean nothing, and that may be undamped, unstable or
-too fast for double precision. So the numerical code gets the model without those unknowns.
+row and writing ±1 or nothing there. Each adds poles that mean nothing, and that may be undamped,
+unstable or too fast for double precision. So the numerical code gets the model without them.
 """
 
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from ..errors import warn
 from ..text import count
-from .arrays import Array, Matrix, frozen
+from .arrays import Array, Matrix
 from .quadratic import Factored
 from .system import Derived, LQOSystem
 
@@ -31,12 +31,12 @@ def fixed_unknowns(
     """Which they are. A structure has half as many unknowns as states."""
     structure = system._structure
     P: Sequence[Matrix] = structure.matrices if structure else (system.A, system.E)
-    diagonal, none = abs(P[0].diagonal()), np.zeros(P[0].shape[0], bool)
-    x = np.random.default_rng(0).uniform(1, 2, n := len(none))
+    diagonal, empty = abs(P[0].diagonal()), _empty(P)
+    x = np.random.default_rng(0).uniform(1, 2, n := len(empty))
     coupling = abs(P[0] @ x - P[0].diagonal() * x) / 2
     apart = coupling < diagonal / _PENALTY
-    if not apart.any() or (~apart).sum() < _MESH:
-        return none
+    if not apart.any() or (coupled := ~apart & ~empty).sum() < _MESH:
+        return empty
     P = [sp.eye_array(n, format="csr") if X is None else sp.csr_array(X) for X in P]
     start = _sizes(np.zeros(n) if x0 is None else x0, n)[:, 0]
     loads, sensors = _sizes(system.B * input_scale, n), _sizes(system.C.T * output_weights, n)
@@ -44,7 +44,7 @@ def fixed_unknowns(
     squares = [_sizes(weight * _diagonal(M), n) for M, weight in terms if M is not None]
 
     # An oscillator in first-order form has its rate off the diagonal.
-    typical = np.median((diagonal if structure else np.maximum(diagonal, coupling))[~apart])
+    typical = np.median((diagonal if structure else np.maximum(diagonal, coupling))[coupled])
     penalised = apart & (diagonal >= _PENALTY * typical) & _held(P[0])
     if penalised.any():
         # A boundary value comes in, and a reaction goes out, as a multiple of the penalty.
@@ -76,7 +76,7 @@ def fixed_unknowns(
             "and an output sees them. If they are fixed, set B and x0 to zero there.",
             UserWarning,
         )
-    return penalised | (cleared & (~driven | isolated) & ~both)
+    return empty | penalised | (cleared & (~driven | isolated) & ~both)
 
 
 def without(system: LQOSystem, fixed: Array) -> tuple[LQOSystem, Array]:
@@ -90,12 +90,18 @@ def without(system: LQOSystem, fixed: Array) -> tuple[LQOSystem, Array]:
         return None if M is None else M[on][:, on]
 
     if structure and not structure.written:
-        matrices = {k: X for k, X in structure._asdict().items() if sp.issparse(X)}
-        A, E = structure._replace(**{k: frozen(part(X, free)) for k, X in matrices.items()}), None
+        A, E = structure.mapped(lambda X: part(X, free)), None
     else:
         A, E = part(system.A), part(system.E)
     C = sp.csr_array(system.C)[:, kept]
     return Derived(A, system.B[kept], C, list(map(part, system.M)), E=E), kept
+
+
+def _empty(P: Sequence[Matrix]) -> Array:
+    """Whether an unknown has nothing in its row or its column of any matrix."""
+    if P[-1] is None or P[-1].diagonal().all():
+        return np.zeros(P[0].shape[0], bool)
+    return np.all([abs(X).sum(axis=axis) == 0 for X in P for axis in (0, 1)], axis=0)
 
 
 def _sizes(X: Array, unknowns: int) -> Array:

@@ -10,9 +10,11 @@ import scipy.sparse as sp
 
 from ..errors import InputError
 from ..text import count
+from .alignment import aligned
 from .arrays import Array, Matrix, dense, norm, times, vector
 from .band import Band, as_band
 from .fixed import fixed_unknowns, without
+from .instant import Algebraic
 from .quadratic import Product, Term
 from .scaling import Scales
 from .structure import Structure
@@ -50,6 +52,9 @@ class Problem:
     that the model starts from. Without `fixed`, every unknown is kept.
     """
 
+    algebraic: Algebraic | None = None  #: once a call has found E singular
+    _first_order = False
+
     def __init__(
         self,
         system: LQOSystem,
@@ -65,9 +70,12 @@ class Problem:
         self.input_scale = _positive("input_scale", input_scale, system.m, "input")
         self.output_weights = _positive("output_weights", output_weights, system.p, "output")
         factors = self.input_scale, self.output_weights
-        held = fixed_unknowns(system, *factors, x0) if fixed else np.zeros(0)
+        ordered, self._rows = aligned(system)
+        held = fixed_unknowns(ordered, *factors, x0) if fixed else np.zeros(0)
         self.kept: Array | slice
-        self.free, self.kept = without(system, held) if held.any() else (system, slice(None))
+        self.free, self.kept = without(ordered, held) if held.any() else (ordered, slice(None))
+        self.is_displaced = x0 is not None and bool(x0.any())
+        self.D = system.D  #: with what linear outputs see at once, when that is known
         self.n, C = self.free.n, self.free.C
         self.B = np.asfortranarray(self.free.B * self.input_scale)
         mostly_zero = self.n > 1000 and np.count_nonzero(C) < C.size / 8
@@ -83,7 +91,26 @@ class Problem:
 
     @property
     def structure(self) -> Structure | None:
-        return self.free._structure
+        return None if self._first_order else self.free._structure
+
+    def as_first_order(self) -> "Problem":
+        """With no use made of a structure in it."""
+        other = copy(self)
+        other._first_order = True
+        return other
+
+    def with_algebraic(self, algebraic: Algebraic) -> "Problem":
+        other = copy(self)
+        other.algebraic, other.B = algebraic, algebraic.B
+        return other
+
+    def require_proper(self) -> None:
+        """Raise if a singular E leaves it no norm over all frequencies."""
+        if self.algebraic and self.algebraic.obstacle:
+            raise InputError(
+                f"{self.algebraic.obstacle} Give band= (--band) with an upper end, for reduce, "
+                "surrogate, h2_norm or h2_error."
+            )
 
     @property
     def is_on_band(self) -> bool:
@@ -119,12 +146,12 @@ class Problem:
         quadratic = [term.project(X, multiply) for term in self.terms]
         return times(self.C, X), _stack(quadratic, X.shape[1])
 
-    def renumbered(self, X: Array) -> Array:
-        """States in the user's numbering, with zeros for the fixed unknowns."""
+    def renumbered(self, X: Array, equations: bool = False) -> Array:
+        """States, or `equations`, in the user's numbering, with zeros for the fixed unknowns."""
         if self.free is self.system:
             return X
         whole = np.zeros((self.system.n, X.shape[1]), order="F")
-        whole[self.kept] = X
+        whole[self._rows[self.kept] if equations and self._rows is not None else self.kept] = X
         return whole
 
     def require_match(self, name: str, other: LQOSystem) -> LQOSystem:
@@ -144,13 +171,15 @@ class Problem:
         M = _stack([term.project(np.eye(other.n)) for term in self._terms(other)], other.n)
         return SmallModel(A, B, self.output_weights[:, None] * other.C, M)
 
-    def restored(self, model: SmallModel, dynamics: Structure | None = None) -> LQOSystem:
+    def restored(
+        self, model: SmallModel, dynamics: Structure | None = None, E: Array | None = None
+    ) -> LQOSystem:
         """A small model in the user's units, with D and the offset, and any `dynamics` for A."""
         M: list[Array | None] = [None] * self.system.p
         for k, Mk in zip(self.quadratic, model.M, strict=True):
             M[k] = Mk / self.output_weights[k]
         B, C = model.B / self.input_scale, model.C / self.output_weights[:, None]
-        return LQOSystem(dynamics or model.A, B, C, M, D=self.system.D, offset=self.system.offset)
+        return LQOSystem(dynamics or model.A, B, C, M, E=E, D=self.D, offset=self.system.offset)
 
     def per_output(self, linear: Array, quadratic: Array) -> Array:
         """Add what belongs to each quadratic term to what belongs to its output."""

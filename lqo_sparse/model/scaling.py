@@ -24,7 +24,9 @@ class Scales(NamedTuple):
     def of(cls, A: Matrix, E: Matrix | None) -> "Scales":
         mass = np.ones(A.shape[0]) if E is None else abs(E.diagonal())
         if E is not None and not mass.all():
-            mass = abs(E).sum(axis=1)
+            diagonal, mass = mass, abs(E).sum(axis=1)
+            if not mass.all():
+                return cls._with_massless(abs(sp.csr_array(A)), np.where(diagonal, diagonal, mass))
         A, start = abs(A), np.sqrt(mass)
         weights, sweeps = _balanced(A, mass, start)
         if sweeps > _LOCAL_SWEEPS:
@@ -39,6 +41,24 @@ class Scales(NamedTuple):
             x /= growth[-1] or 1
         # Displacements and velocities take turns, so two steps are averaged.
         return cls(mass, weights, float(np.sqrt(growth[-1] * growth[-2])))
+
+    @classmethod
+    def _with_massless(cls, A: Matrix, mass: Array) -> "Scales":
+        """An unknown with no mass gets that at which it would be as fast as the fastest."""
+        diagonal, moving = A.diagonal(), mass > 0
+        loops = (A := A - sp.diags_array(diagonal)).multiply(A.T)  # a_ij a_ji is free of units
+        through = np.divide(1, diagonal, out=0 * mass, where=~moving & (diagonal > 0))
+        lightness = np.divide(1, mass, out=0 * mass, where=moving)
+        rates = (diagonal + loops @ through) * lightness + np.sqrt(loops @ lightness * lightness)
+        fastest = float(rates.max() or (A.sum(axis=1) * lightness).max() or 1)
+        sizes = fastest * mass + diagonal
+        for _ in range(_LOCAL_SWEEPS):  # a multiplier has its size from what it holds
+            sizes = np.where(
+                sizes, sizes, loops @ np.divide(1, sizes, out=0 * mass, where=sizes > 0)
+            )
+        sizes = np.where(sizes, sizes, A.sum(axis=1))
+        mass = np.where(moving, mass, np.where(sizes, sizes, sizes.max()) / fastest)
+        return cls(mass, _balanced(A + sp.diags_array(diagonal), mass, np.sqrt(mass))[0], fastest)
 
     def audible(self, matrices: Sequence[Matrix], B: Array) -> "Scales":
         """With more weight on uncoupled parts whose inputs the others' rounding would drown."""

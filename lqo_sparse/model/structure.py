@@ -1,5 +1,6 @@
 """A vibrating structure, and how it is recognised in a first-order A and E."""
 
+from collections.abc import Callable
 from itertools import permutations, product
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..errors import InputError
-from .arrays import Array, Matrix
+from .arrays import Array, Matrix, frozen
 
 NEEDS_A_BAND = (
     "This structure has a loss factor or a complex stiffness. That damping exists only frequency "
@@ -103,6 +104,11 @@ class Structure(NamedTuple):
     def viscous(self) -> "Structure":
         """Without the damping that is not in its matrix."""
         return self._replace(damping_ratio=0.0, loss_factor=0.0, loss=None)
+
+    def mapped(self, change: Callable[[Matrix], Matrix]) -> "Structure":
+        """With each of its matrices changed in that way."""
+        matrices = {name: X for name, X in self._asdict().items() if sp.issparse(X)}
+        return self._replace(**{name: frozen(change(X)) for name, X in matrices.items()})
 
     def at(self, omega: float) -> "Structure":
         """With a viscous damping that does at this frequency what the hysteresis does."""

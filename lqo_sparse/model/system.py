@@ -6,6 +6,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..errors import InputError
 from ..text import count, size
@@ -13,10 +14,6 @@ from . import triangles
 from .arrays import Array, Matrix, checked, dense, frozen, square, thin, vector
 from .quadratic import quadratic_entries
 from .structure import Structure
-
-NO_ALGEBRAIC_STATES = (
-    "Differential-algebraic models are not supported: eliminate the algebraic states first."
-)
 
 
 class _Dynamics:
@@ -54,7 +51,7 @@ class LQOSystem(_Dynamics):
         Each entry is an n×n matrix, a `Factored` or None. With one output a bare entry will do.
         A nonsymmetric matrix stands for its symmetric part.
     E : array or sparse matrix, shape (n, n), optional
-        Nonsingular. None is the identity, and a vector is a diagonal.
+        It may be singular. None is the identity, and a vector is a diagonal.
     D : array, shape (p, m), optional
     offset : array, shape (p,), optional
 
@@ -174,15 +171,10 @@ def require_system(name: str, value: object) -> LQOSystem:
 
 
 def mass_matrix(name: str, value: Any, n: int, like: str = "A") -> Matrix:
-    """A checked n×n matrix with no zero row or column. The solver layer looks deeper."""
+    """A checked n×n matrix that is not all zero."""
     E = square(name, value, n, like, diagonal=True)
-    for axis, line in (1, "row"), (0, "column"):
-        empty = np.flatnonzero(abs(E).sum(axis=axis) == 0)
-        if len(empty):
-            more = f", and {len(empty) - 1} more" * (len(empty) > 1)
-            raise InputError(
-                f"{name} is singular ({line} {empty[0]} is zero{more}). {NO_ALGEBRAIC_STATES}"
-            )
+    if not (E.data if sp.issparse(E) else E).any():
+        raise InputError(f"{name} is zero, so the model has no motion to reduce. Check its export.")
     return E
 
 

@@ -136,7 +136,8 @@ class Run:
         known = {"optimality": point and point.optimality, "history": tuple(self.history)} | known
         message = " ".join([self.message, *self.notes, *stats.fallbacks])
         rom = problem.restored(model)
-        V, W = (None if X is None else problem.renumbered(X) for X in (V, W))
+        V = None if V is None else problem.renumbered(V)
+        W = None if W is None else problem.renumbered(W, equations=True)
         return Reduction(rom, V, W, self.converged, message, stats, band=problem.band, **known)
 
     def large_result(self, **known: Any) -> Reduction:

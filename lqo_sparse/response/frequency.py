@@ -96,7 +96,8 @@ def answers(
 
     def opening(which: Problem) -> AbstractContextManager[Call]:
         shown = progress if which is problem else False
-        return open_call(which, solver, workers, memory, shown, many_shifts=True, on_axis=lossy)
+        means = solver, workers, memory, shown
+        return open_call(which, *means, many_shifts=True, on_axis=lossy, split=False)
 
     for question, (H, missed) in zip(questions, found, strict=True):
         if not modal and (missed.any() or not many):

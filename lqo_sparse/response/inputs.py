@@ -5,6 +5,7 @@ from math import comb
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.polynomial.polynomial import polyder
 
 from ..errors import InputError
 from ..model.arrays import Array, checked, dense
@@ -88,6 +89,17 @@ class Signal:
             f"u is too rough to follow between t = {self.t[i]:g} and {self.t[i + 1]:g}. "
             "Use more times, or pass noise as samples."
         )
+
+    def derivatives(self, i: int, count: int) -> Array:
+        """u, u', … at t[i], as rows. At a corner they are those from before it."""
+        rows = np.zeros((count, self.m))
+        rows[:1] = self.samples[i]
+        if count > 1 and len(self.t) > 1:
+            length, coefficients = list(self.pieces(max(i - 1, 0)))[-1 if i else 0]
+            for order in range(1, count):
+                coefficients = polyder(coefficients, scl=1 / length)
+                rows[order] = coefficients.sum(axis=0) if i else coefficients[0]
+        return rows
 
     def _at(self, times: Array) -> Array:
         assert self.function is not None

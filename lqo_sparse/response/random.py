@@ -75,14 +75,14 @@ def random_response(
     problem, tol = Problem(system, band=band), real_number("tol", tol, below=1)
     if problem.band is None:
         raise InputError("random_response needs a band: a Band, Band.psd(…), or (low, high).")
-    if system.D.any() and ends(problem.band)[1] == np.inf:
-        raise InputError(
-            f"Output {system.D.any(axis=1).argmax()} sees white noise at once, through D, so its "
-            "variance is infinite. Give the band an upper end."
-        )
     bare = problem.seeing(linear=False, quadratic=False)
     with open_call(bare, solver, workers, memory, progress, on_axis=True) as call:
-        growth = BandGrowth(call, aim=StateNorm(problem.band))
+        if (D := call.problem.D).any() and ends(problem.band)[1] == np.inf:
+            raise InputError(
+                f"Output {D.any(axis=1).argmax()} sees white noise at once, through D or a "
+                "singular E, so its variance is infinite. Give the band an upper end."
+            )
+        growth = BandGrowth(call, aim=StateNorm(problem.band, leaves_d=False))
         first = growth.until(partial(_state_tail, _MARGIN * tol))
         multiply = product_for(call.pool, first.small.centre)
 

@@ -12,10 +12,13 @@ from ..model.problem import Problem, without_mass
 from ..model.rounding import LAST_DIGITS, VOUCHED
 from ..model.system import Derived
 from ..solvers.call import Call
+from ..surrogate.band.aims import Norm
 from ..surrogate.band.growth import BandGrowth
 from ..surrogate.band.small import Small
 from ..surrogate.band.stage import Stage
 from ..surrogate.limits import TooManyStates
+from ..surrogate.passive import Passive
+from ..surrogate.projection import Projection
 from ..surrogate.realisation import outputs
 from ..surrogate.rounding import caveat_on
 from .inputs import Signal
@@ -45,11 +48,19 @@ def driven(problem: Problem, signal: Signal, x: Array) -> Problem:
 
 def in_ritz_modes(call: Call, signal: Signal, tol: float) -> Array:
     """The outputs of a `driven` problem. The basis grows until they no longer change."""
-    growth = BandGrowth(call)
+    assert call.problem.band is not None
+    growth = BandGrowth(call, aim=Norm(call.problem.band, leaves_d=False))
 
     @cache
     def simulated(small: Small) -> Array:
-        A, E, B, parts, *_ = small.projection
+        form, projection, count = small.basis.form, small.projection, 0
+        if form.passive:
+            count = len(form.passive.instant.fractions[1])
+            passive = Passive.in_time(form.passive.instant, count)
+            projection = Projection.of(small.basis, small.centre).with_passive(
+                passive, form.weights
+            )
+        A, E, B, parts, *_ = projection
         A, B = without_mass(A, E, B)
         stepper = ExactStepper(Problem(Derived(A, B[:, :-1], 0 * A[0]), fixed=False), False)
         states = [x := B[:, -1]]
@@ -57,7 +68,9 @@ def in_ritz_modes(call: Call, signal: Signal, tol: float) -> Array:
             for piece in signal.pieces(i):
                 x = stepper.advance(x, piece)
             states.append(x)
-        X, (C, M) = np.array(states).T, outputs(small.basis, parts)
+        inputs = np.array([signal.derivatives(i, count) for i in range(len(states))])
+        inputs = np.pad(inputs, ((0, 0), (0, 0), (0, 1))).reshape(len(states), -1)  # x0 has none
+        X, (C, M) = np.hstack([states, inputs]).T, outputs(small.basis, parts)
         return call.problem.per_output(C @ X, (X * (M @ X)).sum(axis=1)).T
 
     def change(stage: Stage, other: Small) -> float:

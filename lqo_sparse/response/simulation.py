@@ -51,6 +51,7 @@ def simulate(
         sampled at nine points between two times, and more where it is not smooth. A pulse can
         fall between those points, so put one of the times inside each.
     x0 : array, shape (n,), optional
+        With a singular E, its algebraic states are replaced by those that suit the rest and u.
     tol : float
         The error allowed per step, relative to the state as the outputs see it. With
         solver="auto", models of up to 400 states are stepped exactly. A larger one with a
@@ -87,6 +88,8 @@ def simulate(
 def _stepped(call: Call, signal: Signal, x: Array, tol: float) -> _Outputs:
     problem, t, steps = call.problem, signal.t, np.diff(signal.t) if len(signal.t) > 1 else [1.0]
     y, rate, gain = np.zeros((len(t), problem.system.p)), 1 / float(np.sum(steps)), 0.0
+    at_once = _at_once(problem)
+    x = call.finite.split(x[:, None]).finite[:, 0] if call.finite and x.any() else x
     if call.is_small:
         stepper: ExactStepper | KrylovStepper = ExactStepper(problem, is_delicate(call.pool, rate))
     else:
@@ -97,7 +100,8 @@ def _stepped(call: Call, signal: Signal, x: Array, tol: float) -> _Outputs:
         with np.errstate(over="ignore", invalid="ignore"):
             for piece in signal.pieces(i - 1) if i else ():
                 x = stepper.advance(x, piece)
-            linear, quadratic = problem.observe(x[:, None], exact_times if delicate else times)
+            state = x + at_once @ signal.derivatives(i, at_once.shape[1] // signal.m).ravel()
+            linear, quadratic = problem.observe(state[:, None], exact_times if delicate else times)
             y[i] = problem.per_output(linear[:, 0], quadratic[:, 0, 0])
         if not (np.isfinite(y[i]).all() and abs(x).max() < 1e140):
             raise ConvergenceError(f"The state overflows at t = {t[i]:g}: the model is unstable.")
@@ -105,6 +109,15 @@ def _stepped(call: Call, signal: Signal, x: Array, tol: float) -> _Outputs:
             gain = max(gain, condition(call.pool, rate, x[:, None]))
         call.report("Simulating", (i + 1) / len(t))
     return _Outputs(y, gain, isinstance(stepper, ExactStepper) and not stepper.modal)
+
+
+def _at_once(problem: Problem) -> Array:
+    """The state that u, u', … add through a singular E, input by input."""
+    if (algebraic := problem.algebraic) and not algebraic.depth:
+        raise InputError(algebraic.obstacle)
+    if not (instant := algebraic and algebraic.instant):
+        return np.zeros((problem.n, 0))
+    return np.hstack([instant.states(shares) for shares in instant.fractions[1]])
 
 
 def output_bound(

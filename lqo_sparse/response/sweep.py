@@ -60,7 +60,7 @@ class Sweep:
     questions: list[Question]
     omega: Array  #: every |ω| in them, once, in order
     reach: float = np.inf  #: an entry in which rounding leaves a larger share is not tried for
-    band = None
+    band, leaves_d = None, False
 
     @classmethod
     def of(cls, questions: list[Question]) -> "Sweep":

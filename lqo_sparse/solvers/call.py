@@ -2,16 +2,19 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import NamedTuple
 
+from ..model.arrays import Array
 from ..model.problem import Problem
 from ..progress import Progress, Reporter, reporting
+from .algebraic import separated
 from .auto import Workload
 from .base import Solver
+from .finite import Finite
 from .footprint import problem_bytes
-from .mass import check_mass
-from .pencil import Pencil, StructurePencil
+from .mass import examine_mass
+from .pencil import Pencil, StructurePencil, pencil_of
 from .pool import FactorPool
 from .threads import executor
 
@@ -25,13 +28,19 @@ class Call(NamedTuple):
     problem: Problem
     pool: FactorPool
     report: Reporter
-    definite_mass: bool  #: whether E is symmetric and positive definite
+    definite_mass: bool  #: whether E is symmetric and positive definite, but for zero rows
     started: float  #: by `time.perf_counter`
+    finite: Finite | None = None  #: where a singular E has been split
 
     @property
     def is_small(self) -> bool:
         """Whether to work on the dense matrices, and leave the pool unused."""
-        return self.pool.back_ends.requested is None and self.problem.n <= SMALL
+        small = self.pool.back_ends.requested is None and self.problem.n <= SMALL
+        return small and not self.problem.algebraic
+
+    def cleaned(self, X: Array) -> Array:
+        """Without what belongs to infinite modes."""
+        return self.finite.cleaned(X) if self.finite else X
 
 
 @contextmanager
@@ -44,10 +53,12 @@ def open_call(
     *,
     many_shifts: bool = False,
     on_axis: bool = False,
+    split: bool = True,
 ) -> Iterator[Call]:
     """Check these keywords and E. The keywords that change the answer belong to the `Problem`.
 
     For a surrogate `on_axis`, as on a band, a structure's factors are those of K − σ²·mass.
+    With `split`, the call's problem is that of the finite modes, if E is singular.
     """
     started, structure = time.perf_counter(), problem.structure
     if structure and (on_axis or problem.is_on_band):
@@ -58,20 +69,17 @@ def open_call(
         pencil = pencil_of(problem)
     mass = problem.structure.mass if problem.structure and pencil.half_size else problem.E
     work = Workload() if many_shifts else Workload.of_surrogate(problem.system.m)
-    with reporting(progress) as report, FactorPool(pencil, solver, workers, memory, work) as pool:
+    with reporting(progress) as report, ExitStack() as stack:
+        pool = stack.enter_context(FactorPool(pencil, solver, workers, memory, work))
         pool.reserve("problem", problem_bytes(problem))
         pool.admit_pencil()
         with executor(int(pool.workers > 1 and problem.n > _WORTH_A_THREAD)) as beside:
-            definite = beside.submit(check_mass, mass)
-            if not definite.done():
+            examined = beside.submit(examine_mass, mass)
+            if not examined.done():
                 _ = pencil.factored.sparsity, pencil.factored.symmetric  # needed next
-        yield Call(problem, pool, report, definite.result(), started)
-
-
-def pencil_of(problem: Problem) -> Pencil:
-    """One that need not look for a structure, since the system has."""
-    if problem.structure and not problem.structure.written:
-        return StructurePencil(problem.structure)
-    pencil = Pencil.polynomial([problem.A, problem.E])
-    pencil.half_size = None
-    return pencil
+        (singular, definite), finite = examined.result(), None
+        if singular:
+            problem, finite = stack.enter_context(separated(problem, pool, split))
+            if structure and not problem.structure:
+                pool.pencil = pool.back_ends.pencil = pencil_of(problem)
+        yield Call(problem, pool, report, definite, started, finite)

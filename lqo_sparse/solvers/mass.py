@@ -1,31 +1,45 @@
 """E, as a rule without a factor: whether it is nonsingular or definite, and rough solves."""
 
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..errors import InputError, SingularShiftError
 from ..model.arrays import Array, Matrix, norm
+from ..model.digits import Digits
 from ..model.scaling import is_symmetric
-from ..model.system import NO_ALGEBRAIC_STATES
 from .backends.superlu import pivoting, splu
 
 _MAX_CONDITION = 1e13  # of a scaled E. A higher one would let rounding hide a singular E.
+_ROUNDED = 0.01  # the same times its last digit, for one that is not definite
 _PRODUCTS = 200  # with E, that a Krylov method may take before E is factored after all
 _SOLVED = 1e-6  # the residual, and so the chance that a random vector misses a bad direction
 _ROUGH, _STEPS = 1e-6, 20  # the residual that is good enough, and the steps that it is worth
 
 
-def check_mass(E: Matrix | None) -> bool:
-    """Raise if E is singular. Return whether it has been shown symmetric and positive definite."""
+class Mass(NamedTuple):
+    singular: bool
+    definite: bool  #: shown to be symmetric and positive definite, but for rows that are zero
+
+
+def require_nonsingular(E: Matrix | None, advice: str) -> None:
+    if examine_mass(E).singular:
+        raise InputError(f"E is singular. {advice}")
+
+
+def examine_mass(E: Matrix | None) -> Mass:
     if E is None:
-        return True
+        return Mass(False, True)
     E = sp.csr_array(E)
     sizes, diagonal = abs(E), E.diagonal()
+    used, seen = sizes.sum(axis=1) > 0, sizes.sum(axis=0) > 0
+    if not (used & seen).all():
+        return Mass(True, np.array_equal(used, seen) and examine_mass(E[used][:, used]).definite)
     likely = bool((diagonal > 0).all()) and is_symmetric(E, np.sqrt(diagonal))
     if (2 * abs(diagonal) > (1 + 1e-8) * sizes.sum(axis=1)).all():
-        return likely  # by Gershgorin's discs
+        return Mass(False, likely)  # by Gershgorin's discs
     # Units of the states and of the equations must not count as ill-conditioning.
     rows = columns = np.ones(E.shape[0])
     for _ in range(4):
@@ -34,14 +48,16 @@ def check_mass(E: Matrix | None) -> bool:
             s / np.sqrt(np.where(t, t, 1)) for s, t in zip((rows, columns), sums, strict=True)
         )
     scaled = E.data * np.repeat(rows, np.diff(E.indptr)) * columns[E.indices]
-    E = sp.csr_array((scaled, E.indices, E.indptr), E.shape)
+    digits, E = Digits.of(E), sp.csr_array((scaled, E.indices, E.indptr), E.shape)
     b = np.random.default_rng(0).standard_normal(E.shape[0])
     for examine in _by_iteration, _by_factor:
         with np.errstate(all="ignore"), suppress(SingularShiftError):
-            nonsingular, positive = examine(E, b, likely)
-            if nonsingular:
-                return likely and positive
-    raise InputError(f"E is singular (its rows are linearly dependent). {NO_ALGEBRAIC_STATES}")
+            condition, positive = examine(E, b, likely)
+            # Saved digits leave a singular mass with tiny eigenvalues of either sign.
+            rounded = digits and likely and not positive and condition * digits.unit > _ROUNDED
+            if condition < _MAX_CONDITION and not rounded:
+                return Mass(False, likely and positive)
+    return Mass(True, False)
 
 
 def roughly_solved(E: Matrix, weights: Array, B: Array) -> Array:
@@ -57,8 +73,8 @@ def roughly_solved(E: Matrix, weights: Array, B: Array) -> Array:
         return np.nan_to_num(X / weights, posinf=0, neginf=0).T
 
 
-def _by_iteration(E: Matrix, b: Array, symmetric: bool) -> tuple[bool, bool]:
-    """Whether E x = b is solved, which needs a nonsingular E, and whether each pᵀEp was positive.
+def _by_iteration(E: Matrix, b: Array, symmetric: bool) -> tuple[float, bool]:
+    """The gain of E x = b, if it is solved as only a nonsingular E allows, and if pᵀEp stayed > 0.
 
     While it is, conjugate gradients cannot shrink the residual along an eigenvalue that is not.
     """
@@ -74,12 +90,13 @@ def _by_iteration(E: Matrix, b: Array, symmetric: bool) -> tuple[bool, bool]:
     x, _ = method(
         LinearOperator(E.shape, product, dtype=float), b, rtol=0, atol=_SOLVED, maxiter=steps
     )
-    return norm(E @ x - b) < 10 * _SOLVED and norm(x) < 1e8 * norm(b), bool(min(curvatures) > 0)
+    solved = norm(E @ x - b) < 10 * _SOLVED and norm(x) < 1e8 * norm(b)
+    return norm(x) / norm(b) if solved else np.inf, bool(min(curvatures) > 0)
 
 
-def _by_factor(E: Matrix, b: Array, symmetric: bool) -> tuple[bool, bool]:
+def _by_factor(E: Matrix, b: Array, symmetric: bool) -> tuple[float, bool]:
     """The same by one step of inverse iteration on EᵀE, and by pivots on the diagonal."""
     lu = splu(E, 0.0, permc_spec="COLAMD", **pivoting(symmetric))  # which dense rows do not slow
     x = lu.solve(b)
     positive = symmetric and np.array_equal(lu.perm_r, lu.perm_c) and (lu.U.diagonal() > 0).all()
-    return norm(lu.solve(x / norm(x), "T")) < _MAX_CONDITION, bool(positive)
+    return norm(lu.solve(x / norm(x), "T")), bool(positive)

@@ -9,9 +9,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..model.arrays import EPS, Array, Matrix, square
+from ..model.problem import Problem
 from ..model.structure import Structure
 from .sparsity import Sparsity
 
+_EMPTY = 1e-300  # the size of a row or a column that has none
 _laying_out = threading.Lock()
 
 
@@ -66,6 +68,13 @@ class Pencil:
         pencil = cls.__new__(cls)
         pencil.n = n = coefficients[0].shape[0]
         pencil._given = [sp.eye_array(n) if part is None else part for part in coefficients]
+        return pencil
+
+    @classmethod
+    def of_first_order(cls, A: Matrix, E: Matrix | None) -> "Pencil":
+        """The same for two that are known to be no structure's."""
+        pencil = cls.polynomial([A, E])
+        pencil.half_size = None
         return pencil
 
     @cached_property
@@ -135,15 +144,15 @@ class Pencil:
     def line_sizes(self) -> tuple[Array, Array]:
         """The size of each coefficient's rows, and of the columns once those rows have size 1."""
         parts = [self.with_values(abs(values)) for values in self.values]
-        rows = np.array([part @ np.ones(self.n) for part in parts]) + 1e-300
+        rows = np.array([part @ np.ones(self.n) for part in parts]) + _EMPTY
         columns = np.array([part.T @ (1 / size) for part, size in zip(parts, rows, strict=True)])
-        return rows, columns.sum(axis=0) + 1e-300
+        return rows, columns.sum(axis=0) + _EMPTY
 
     @cached_property
     def ends(self) -> Array:
         """The diagonals of the first and the last coefficient, or if one has a gap, their rows."""
         diagonals = np.array([abs(self.with_values(self.values[i]).diagonal()) for i in (0, -1)])
-        return diagonals if diagonals.all() else self.line_sizes[0][[0, -1]]
+        return diagonals if diagonals.all() else self.line_sizes[0][[0, -1]] - _EMPTY
 
     @cached_property
     def symmetric(self) -> bool:
@@ -203,6 +212,13 @@ class StructurePencil(Pencil):
         self.half_size = Pencil.polynomial([-stiffness, *higher])
 
     _given: Any = cached_property(lambda self: [self._structure.A, self._structure.E])
+
+
+def pencil_of(problem: Problem) -> Pencil:
+    """One that need not look for a structure, since the system has."""
+    if (structure := problem.free._structure) and not structure.written:
+        return StructurePencil(structure)
+    return Pencil.of_first_order(problem.A, problem.E)
 
 
 def evaluate(values: Array, shift: complex) -> Array:

@@ -25,7 +25,7 @@ def condition(pool: FactorPool, rate: float, shapes: Array | None = None) -> flo
     pencil = pool.pencil.factored
     sizes = pencil.ends if shapes is None else pencil.ends @ abs(shapes[: pencil.n]) ** 2
     with np.errstate(all="ignore"):
-        fastest = np.nan_to_num(sizes[0] / sizes[1], nan=0).max()
+        fastest = np.where(sizes[1] > 0, sizes[0] / sizes[1], 0).max()
         return float(fastest / np.float64(max(rate, 1e-100)) ** (len(pencil.values) - 1))
 
 

@@ -38,6 +38,15 @@ class Stats:
             with _lock:
                 self.seconds[phase] = self.seconds.get(phase, 0.0) + time.perf_counter() - start
 
+    def add(self, other: "Stats") -> None:
+        """Count the work of another pool as this call's."""
+        for name in "factorizations", "companion_factorizations", "solves", "columns":
+            setattr(self, name, getattr(self, name) + getattr(other, name))
+        self.inner_iterations += other.inner_iterations
+        self.worst_residual = max(self.worst_residual, other.worst_residual)
+        for phase, seconds in other.seconds.items():
+            self.seconds[phase] = self.seconds.get(phase, 0.0) + seconds
+
 
 def counted_factor(stats: Stats, analysis: Analysis, shift: complex) -> Factor:
     """`analysis.factor`. One that fails, or is made ahead and not needed, counts too."""

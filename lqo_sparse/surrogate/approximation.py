@@ -45,7 +45,7 @@ class Approximation(Judged[SmallModel]):
         residual = Residual.of(basis, small, shares := shares_of(small))
         doubts = np.where(small.ritz_values.real < 0, np.minimum(residual.relative, 1), 1)
         new = cls(basis, small, residual, slowest, shares * doubts, tail=1.0, remaining=1.0)
-        if basis.columns >= basis.form.size or not new.errors.any():
+        if basis.is_whole or not new.errors.any():
             return new.as_last()
         if before is not None and new.norm:
             change = small.lengths(distance(new.model, before.model)[None])
@@ -64,8 +64,8 @@ class Approximation(Judged[SmallModel]):
 
     def as_last(self) -> "Approximation":
         """Where the basis can gain no more, it is exact unless its residual says otherwise."""
-        whole = self.basis.columns >= self.basis.form.size
-        tail = self.mirrored if whole and self.basis.form.parts > 1 else norm(self.errors)
+        whole = self.basis.is_whole and self.basis.form.parts > 1
+        tail = self.mirrored if whole else norm(self.errors)
         if self.previous is not None:
             tail = min(tail, self.tail)
         return replace(self, tail=tail if tail > ROUNDING else 0.0, remaining=0.0)

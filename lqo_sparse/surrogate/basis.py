@@ -48,6 +48,11 @@ class Basis:
     def columns(self) -> int:
         return self.span.columns
 
+    @property
+    def is_whole(self) -> bool:
+        """Whether V is square."""
+        return self.columns - self.form.given >= self.form.size
+
     def lift(self, parts: Sequence[Array]) -> Array:
         """The large states whose parts have these coordinates."""
         lifted = np.zeros((self.form.problem.n, parts[0].shape[1]), order="F")

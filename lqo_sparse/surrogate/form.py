@@ -22,6 +22,7 @@ from ..model.scaling import Scales, is_symmetric
 from ..model.structure import Places, Structure
 from ..solvers.mass import roughly_solved
 from ..solvers.pool import FactorPool
+from .passive import Passive
 from .products import Chain, Sum, sums_among
 
 LOSS = 3  #: the name of a stiffness's imaginary part, which follows those of the P_i
@@ -55,6 +56,7 @@ class Form:
     sums: dict[int | Block, Sum[int | Block]]  #: the others, as sums of those
     thin: dict[Thin, Matrix]  #: C and each narrow term's S, by part, and the odd rows of the sums
     emphasis: Array | None = None  #: on the weights, for a second norm that sees what outputs do
+    passive: Passive | None = None
 
     @classmethod
     def of(cls, problem: Problem, structure: Structure | None, whole: bool = False) -> "Form":
@@ -62,7 +64,7 @@ class Form:
         P = structure.matrices if structure else problem.first_order
         places = structure.places if structure else Places((slice(0, problem.n),), slice(None))
         scales = Scales.of(structure.stiffness, structure.mass) if structure else problem.scales
-        scales = scales.audible(P, problem.B[places.forces])
+        scales = scales.audible(P, _inputs(problem, bool(structure))[places.forces])
         test, size = _test(P[-1], scales, whole and not structure), P[0].shape[0]
         weights, rates = scales.weights, abs(P[0].diagonal()) / scales.mass
         if structure:  # the strain energy keeps penalties and stiff springs in proportion
@@ -113,12 +115,18 @@ class Form:
     @property
     def B(self) -> Array:
         """The inputs of the last part's equation: for a structure, the forces."""
-        return self.problem.B[self.places.forces]
+        return _inputs(self.problem, self.parts > 1)[self.places.forces]
 
     @property
     def drifts(self) -> list[Array]:
         """For a structure, the inputs that act on q itself."""
-        return [np.delete(self.problem.B, self.places.forces, axis=0)] * (self.parts - 1)
+        B = _inputs(self.problem, self.parts > 1)
+        return [np.delete(B, self.places.forces, axis=0)] * (self.parts - 1)
+
+    @property
+    def given(self) -> int:
+        """The leading columns of V, which are `passive`."""
+        return self.passive.width if self.passive else 0
 
     @property
     def row_weights(self) -> Array:
@@ -161,9 +169,16 @@ class Form:
         return np.hstack([*self.drifts, last])
 
 
+def _inputs(problem: Problem, structure: bool) -> Array:
+    """A structure's lags are passive, and a first-order model's are modes like any other."""
+    return problem.algebraic.B if structure and problem.algebraic else problem.B
+
+
 def _test(mass: Matrix, scales: Scales, whole: bool) -> Chain:
     """T that makes T·mass symmetric and positive: by scaling the rows, or else by least squares."""
-    rows = np.sign(mass.diagonal()) * scales.weights**2 / scales.mass
+    signs = np.sign(mass.diagonal())
+    signs = signs if signs.all() else signs + (abs(mass).sum(axis=1) == 0)
+    rows = signs * scales.weights**2 / scales.mass
     if rows.all() and is_symmetric(Chain((rows, mass)), scales.weights):
         return Chain(() if np.allclose(rows, 1, rtol=100 * EPS, atol=0) else (rows,))
     if whole:

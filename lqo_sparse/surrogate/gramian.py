@@ -11,6 +11,7 @@ from ..model.system import Derived, LQOSystem
 from ..progress import Progress
 from ..solvers import Solver
 from ..solvers.call import open_call
+from ..solvers.mass import require_nonsingular
 from .approximation import Approximation
 from .growth import Growth
 from .rounding import norm_caveat
@@ -42,13 +43,15 @@ def gramian_factor(
         raise InputError(f"kind must be 'reachability' or 'observability', not {kind!r}.")
     problem, accuracy = Problem(system), np.sqrt(real_number("tol", tol, below=1))
     A, E, B, terms = problem.A, problem.E, problem.B, problem.terms
+    require_nonsingular(E, "Gramian factors are given for a model with no algebraic states.")
     means, sources = (solver, workers, memory, progress), problem.free.C.T
     if kind == "reachability":
         return problem.renumbered(_factor(A, E, B, accuracy, *means))
     L = _factor(A, E, B, accuracy / 10, *means) if terms else np.zeros(0)
     for term in terms:
         sources = _thin(np.hstack([sources, term.apply(L)]), accuracy / 100)
-    return problem.renumbered(_factor(A.T, None if E is None else E.T, sources, accuracy, *means))
+    L = _factor(A.T, None if E is None else E.T, sources, accuracy, *means)
+    return problem.renumbered(L, equations=True)
 
 
 def _factor(A: Matrix, E: Matrix | None, B: Array, accuracy: float, *means: Any) -> Array:

@@ -9,6 +9,7 @@ from ..errors import UnstableError
 from ..model.arrays import EPS, Array
 from .basis import Basis
 from .form import LOSS
+from .passive import Passive
 
 _RIGID = 8 * EPS  # a mode's energy over that of its terms, below which it is their rounding
 _RAISES = 7  # of the rate by a factor of 10, while a stiffness stays indefinite
@@ -31,15 +32,33 @@ class Projection(NamedTuple):
     @classmethod
     def of(cls, basis: Basis, rate: float = 0.0) -> "Projection":
         """A structure, which may then be free, keeps most digits at frequencies near `rate`."""
+        own = slice(basis.form.given, None)
+        square = {i: X[own, own] for i, X in basis.square.items() if isinstance(i, int)}
         if basis.form.parts > 1:
-            return _in_modes(basis, rate)
-        return cls(-basis.square[0], basis.square[1], basis.B, (np.eye(basis.columns),))
+            return _in_modes(basis, square, rate)
+        return cls(-square[0], square[1], basis.B[own], (np.eye(len(square[0])),))
+
+    def with_passive(self, passive: Passive | None, weights: Array) -> "Projection":
+        """With the passive states last, and their columns of V first."""
+        if passive is None:
+            return self
+        A, E, B, *shares = map(passive.for_all, (*passive[1:4], *passive.shares))
+        lengths = passive.columns(weights)[1][:, None]
+
+        def beside(own: Array, theirs: Array) -> Array:
+            return np.roll(la.block_diag(own, lengths * theirs), len(theirs), axis=0)
+
+        return Projection(
+            la.block_diag(self.A, A), la.block_diag(self.E, E), np.vstack([self.B, B]),
+            tuple(map(beside, self.parts, shares)),
+            None if self.decay is None else beside(self.decay, 0 * shares[0]),
+        )  # fmt: skip
 
 
-def _in_modes(basis: Basis, rate: float) -> Projection:
+def _in_modes(basis: Basis, square: dict[int, Array], rate: float) -> Projection:
     """With the state (ω q, q') in the undamped modes, whose length is that of the energy."""
     form, structure = basis.form, basis.form.problem.structure
-    K, D, M = (basis.square[i] for i in range(3))
+    K, D, M = (square[i] for i in range(3))
     assert structure is not None
     root, definite = _inverse_root((K + K.T) / 2, (M + M.T) / 2, rate)
     if structure.damping_ratio and not definite:
@@ -63,12 +82,14 @@ def _in_modes(basis: Basis, rate: float) -> Projection:
             np.hstack([zero, modes * rates / periods]),
         )
     if structure.is_hysteretic:
-        loss = modes.T @ basis.square[LOSS] @ modes if LOSS in basis.square else 0
+        loss = modes.T @ square[LOSS] @ modes if LOSS in square else 0
         stiffness = stiffness * (1 + 1j * structure.loss_factor) + 1j * loss
     A = np.block([[zero, np.eye(len(K))], [-stiffness, -damping]])
     E = la.block_diag(np.diag(periods), mass / periods)
-    drift = basis.span.coordinates(form.drifts[0])
-    B = np.vstack([periods[:, None] * np.linalg.solve(modes, drift), modes.T @ basis.B])
+    drift = basis.span.coordinates(form.drifts[0])[form.given :]
+    B = np.vstack(
+        [periods[:, None] * np.linalg.solve(modes, drift), modes.T @ basis.B[form.given :]]
+    )
     parts = np.hstack([modes, zero]), np.hstack([zero, modes / periods])
     proportional = structure.rayleigh and structure.loss is None and not {0, 2} & form.skew
     decoupled = proportional and definite and flexibilities.min() > 0 and not drift.any()

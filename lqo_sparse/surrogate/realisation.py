@@ -33,7 +33,8 @@ class Realisation(NamedTuple):
 
     @classmethod
     def of(cls, basis: Basis, slowest: float) -> "Realisation":
-        A, E, B, parts, decay, decoupled = Projection.of(basis)
+        passive, weights = basis.form.passive, basis.form.weights
+        A, E, B, parts, decay, decoupled = Projection.of(basis).with_passive(passive, weights)
         fastest = (abs(A).sum(axis=1) / abs(E).sum(axis=1)).max()
         sigma = slowest * np.clip(np.sqrt(fastest / slowest), np.e, _MAX_OFFSET)
         try:

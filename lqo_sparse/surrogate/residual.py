@@ -47,6 +47,8 @@ class Residual(NamedTuple):
     ) -> "Residual":
         """The force on a state is its input, and that share of its `inertia`."""
         norms, found = len(basis.form.norms), []
+        if given := basis.form.given:  # those solve their own equation, which is not B's
+            weights = tuple(np.pad(w[given:], ((given, 0), (0, 0))) for w in weights)
         for which in range(norms):
             SB, *SP = (np.vsplit(X, norms)[which] for X in (basis.sketched_B, *basis.sketched))
             source, terms = SB @ inputs, [X @ w for X, w in zip(SP, weights, strict=True)]

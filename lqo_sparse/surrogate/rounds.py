@@ -1,6 +1,7 @@
 """One round of a basis's growth: batches of solves become a panel of columns."""
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..solvers.threads import executor
 from . import limits
 from .basis import Basis
 from .form import Form
+from .passive import Passive
 from .shifts import Batch
 from .span import Panel
 
@@ -26,33 +28,37 @@ class Journal(Protocol):
     def saved_panels(self) -> Iterable[Array]: ...
 
 
-def opened_form(call: Call) -> Form:
-    """It is made while the back end analyses the pencil."""
+def opened_form(call: Call, at_once: bool = False) -> Form:
+    """It is made while the back end analyses the pencil. `at_once` is as for `Passive`."""
     with executor(int(call.pool.workers > 1)) as beside:
         making = beside.submit(Form.of, call.problem, call.problem.structure)
         _ = call.pool.analysis
         form = making.result()
+    if algebraic := call.problem.algebraic:
+        form = replace(form, passive=Passive.of(algebraic.instant, at_once))
     limits.reserve(call.pool, form, 0, form.B.shape[1] * (_FIRST_STEPS + form.parts))
     return form
 
 
-def first_basis(
-    form: Form, pool: FactorPool, shift: float, tolerance: float, given: Array
-) -> Basis:
+def first_basis(form: Form, call: Call, shift: float, tolerance: float, given: Array) -> Basis:
     """On the response to the inputs at this shift, and on columns that need no solve."""
-    basis, steps = Basis.empty(form), np.full(form.B.shape[1], _FIRST_STEPS)
-    panel = Panel(basis.span, steps.sum() + given.shape[1] + 1)
+    basis, pool, steps = Basis.empty(form), call.pool, np.full(form.B.shape[1], _FIRST_STEPS)
+    if form.passive:
+        basis = basis.extended(basis.span.starting_with(form.passive.columns(form.weights)[0]))
+    panel = Panel(
+        basis.span, steps.sum() + given.shape[1] + 1, call.cleaned if call.finite else None
+    )
     _add_krylov(panel, form, pool, Batch(shift, form.B, steps, tolerance))
     if given.size:
         panel.add(given)
     if not panel.columns.size:  # no input acts, and any state will do
-        panel.add(np.eye(form.size, 1))
+        panel.add(call.finite.random() if call.finite else np.eye(form.size, 1))
     return _extended(basis, panel, pool)
 
 
 def grown(
     basis: Basis,
-    pool: FactorPool,
+    call: Call,
     plan: Callable[[int], list[Batch]],
     saved: Iterator[Array],
     journal: Journal | None,
@@ -61,7 +67,7 @@ def grown(
 
     `plan` gives the batches for a number of columns.
     """
-    form = basis.form
+    form, pool = basis.form, call.pool
     for known in saved:
         whole = len(known) == form.problem.system.n  # states, as version 0.1.0 wrote them
         own = known[form.problem.kept][form.places.states[0]] if whole else known
@@ -75,7 +81,7 @@ def grown(
     width = sum(batch.depths.sum() * (2 if batch.shift.imag else 1) for batch in batches)
     limits.reserve(pool, form, basis.columns, width)
     pool.announce([-batch.shift for batch in batches], keep_others=True)
-    panel = Panel(basis.span, width)
+    panel = Panel(basis.span, width, call.cleaned if call.finite else None)
     for batch in batches:
         _add_krylov(panel, form, pool, batch)
     if not panel.columns.size:

@@ -19,11 +19,13 @@ _COPIES = 3  # of each row in the sketch. With fewer, two point loads could look
 _IN_THE_SPAN = 100 * EPS  # what is left of a column, if that is rounding alone
 _DEPENDENT = 1e-6  # the same within a block, whose Gram matrix holds only half the digits
 _OVERLAP = 0.1  # of new columns with V and each other, above which they get a second pass
+_DIRTY, _CLEANINGS = 1e-4, 3  # of a column, that cleaning must leave, and how often it may halve
 _STRIP = 16_384  # rows that a thread sums at a time
 _WORTH_THREADS = 2_000_000  # entries of V
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+Cleaner = Callable[[Array], Array]  #: keeps columns among the finite modes of a singular pencil
 
 
 def sparse_sketch(rows: int, n: int, copies: int = 1) -> Matrix:
@@ -63,6 +65,11 @@ class Span(NamedTuple):
         identity = np.eye(len(weights), order="F")
         turn = identity if turn is None else np.asfortranarray(turn)
         return cls(sp.diags_array(weights), (turn / weights[:, None],), (turn,), identity)
+
+    def starting_with(self, columns: Array) -> "Span":
+        """For an empty one. They have no sketch, so later columns are not kept apart from them."""
+        blank = np.zeros((self.sketch.shape[0], width := columns.shape[1]))
+        return Span(self.sketch, (columns,), (blank,), np.eye(width))
 
     @property
     def columns(self) -> int:
@@ -105,7 +112,8 @@ class Span(NamedTuple):
 class Panel:
     """Room for up to `width` more columns of a span."""
 
-    def __init__(self, span: Span, width: int) -> None:
+    def __init__(self, span: Span, width: int, clean: Cleaner | None = None) -> None:
+        self.clean = clean
         self.span, self._before = span, span  # with and without the new columns
         self._V, self._sketched = (np.empty((n, width), order="F") for n in span.sketch.shape[::-1])
         self._whitening = np.pad(span.whitening, (0, width))
@@ -116,21 +124,36 @@ class Panel:
 
     def add(self, X: Array) -> Array:
         """Take in what X adds to the span, in X's order, and return that. X is overwritten."""
-        span, X = self.span, np.asfortranarray(X)
-        sketched = times(span.sketch, X)
+        X = np.asfortranarray(X)
+        sketched = times(self.span.sketch, X)
         sizes = np.maximum(abs(sketched).max(axis=0, initial=0), np.finfo(float).tiny)
         X, sketched = np.divide(X, sizes, out=X), sketched / sizes
-        overlap = span.overlap(sketched)
-        for share in _IN_THE_SPAN, 0.5:
-            least = share**2 * (sketched**2).sum(axis=0)
-            sketched = times(span.sketch, span.lift(-span.whitening @ overlap, onto=X))
-            mixture = whitening(sketched.T @ sketched, least)
-            X, sketched = combine(X, mixture), combine(sketched, mixture)
-            overlap, skew = span.overlap(sketched), sketched.T @ sketched - np.eye(X.shape[1])
-            if norm(overlap) + norm(skew) < _OVERLAP:
+        X, sketched, overlap, _ = self._news(X, sketched, _IN_THE_SPAN * _lengths(sketched))
+        # What cancels there leaves the rounding behind, which in infinite modes would build up.
+        for _ in range(_CLEANINGS):
+            if not (self.clean and X.size):
+                break
+            X = self.clean(X)
+            X, sketched, overlap, gain = self._news(X, times(self.span.sketch, X), _DIRTY)
+            if gain < 2:
                 break
         self._append(X, sketched, overlap)
         return X
+
+    def _news(
+        self, X: Array, sketched: Array, least: Array | float
+    ) -> tuple[Array, Array, Array, float]:
+        """What is above `least` outside the span: it, its sketch, its overlap and its gain."""
+        span, overlap, gain = self.span, self.span.overlap(sketched), 1.0
+        for _ in range(2):
+            sketched = times(span.sketch, span.lift(-span.whitening @ overlap, onto=X))
+            mixture = whitening(sketched.T @ sketched, least**2)
+            X, sketched = combine(X, mixture), combine(sketched, mixture)
+            overlap, skew = span.overlap(sketched), sketched.T @ sketched - np.eye(X.shape[1])
+            gain, least = gain * abs(mixture).max(initial=0), _lengths(sketched) / 2
+            if norm(overlap) + norm(skew) < _OVERLAP:
+                break
+        return X, sketched, overlap, gain
 
     def _append(self, X: Array, sketched: Array, overlap: Array) -> None:
         before, old, width = self._before, self.span.columns, X.shape[1]
@@ -153,6 +176,10 @@ def whitening(gram: Array, least: Array | float = 0.0) -> Array:
         if (square := column @ gram @ column) > floor[j]:
             kept = np.column_stack([kept, column / np.sqrt(square)])
     return kept
+
+
+def _lengths(X: Array) -> Array:
+    return np.linalg.norm(X, axis=0)
 
 
 def _against(panels: Sequence[Array], X: Array) -> Array:

@@ -31,6 +31,10 @@ class Aim(Protocol):
     @property
     def ends(self) -> tuple[float, float]: ...
 
+    @property
+    def leaves_d(self) -> bool:
+        """Whether what linear outputs see of an input at once takes no part in it."""
+
     def nodes(self, poles: Array, inputs: int) -> Nodes: ...
 
     def gauge(self, small: Small, z: Array) -> Gauge: ...
@@ -44,6 +48,7 @@ class Norm:
     """The outputs' norm on a band."""
 
     band: Band
+    leaves_d: bool = True
 
     @property
     def ends(self) -> tuple[float, float]:

@@ -8,6 +8,7 @@ import numpy as np
 from ...equations.inertia import modes_below
 from ...equations.rigid import diagnosing
 from ...errors import MemoryBudgetError
+from ...model.problem import Problem
 from ...model.rounding import CAUSES, VOUCHED
 from ...solvers.call import Call
 from ...solvers.refinement import is_delicate
@@ -97,6 +98,14 @@ class BandGrowth(Growing[Stage]):
         return None if low is None or high is None else high - low
 
 
+def _takes_all(problem: Problem, aim: Aim) -> bool:
+    """Whether the surrogate holds what follows an input at once, which a norm leaves to D."""
+    if aim.band and aim.ends[1] == np.inf:
+        problem.require_proper()
+        return False
+    return not aim.leaves_d or bool(problem.algebraic and problem.algebraic.obstacle)
+
+
 def stages(call: Call, aim: Aim, start: Stage | None, journal: Journal | None) -> Iterator[Stage]:
     """Yield ever better ones after `start`, until the caller stops or nothing is `remaining`."""
     pool, (low, high) = call.pool, aim.ends
@@ -114,7 +123,7 @@ def stages(call: Call, aim: Aim, start: Stage | None, journal: Journal | None) -
             basis, slowest = whole_basis(call.problem, pool, low)
             yield judged(basis, min(slowest, high or np.inf), None)
             return
-        form = start.basis.form if start else opened_form(call)
+        form = start.basis.form if start else opened_form(call, _takes_all(call.problem, aim))
         shift = first_shift(form, pool, low, high)
         rate = low or min(rate_at_rest(form, pool), high or np.inf)
         shifts = Shifts(pool, rate, [shift])
@@ -124,8 +133,8 @@ def stages(call: Call, aim: Aim, start: Stage | None, journal: Journal | None) -
             given = (
                 form.impulse() if high > _WIDE * rate else np.hstack([form.B[:, :0], *form.drifts])
             )
-            basis = first_basis(form, pool, shift, tolerance(form, rate, shift, 1.0), given)
+            basis = first_basis(form, call, shift, tolerance(form, rate, shift, 1.0), given)
             yield (current := judged(basis, rate, None))
         while True:
-            larger = grown(current.basis, pool, partial(shifts.batches, current), saved, journal)
+            larger = grown(current.basis, call, partial(shifts.batches, current), saved, journal)
             yield (current := judged(larger, rate, current) if larger else current.as_last())

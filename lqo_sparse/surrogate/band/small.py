@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ...dense.quadrature import Nodes
-from ...dense.resolvent import Modes, Resolvent, Response, Triangular, split
+from ...dense.resolvent import Beside, Modes, Resolvent, Response, Triangular, split
 from ...dense.triangular import POLE_ROUNDING
 from ...errors import ConvergenceError
 from ...model.arrays import Array
@@ -30,16 +30,13 @@ class Small:
 
     @classmethod
     def of(cls, basis: Basis, centre: float) -> "Small":
-        projection = Projection.of(basis, centre)
-        (A, E, B), k = projection[:3], basis.columns
-        if projection.decoupled:
-            periods = E.diagonal()[k:]
-            stiffness, damping = -A[k:, :k].diagonal(), -A[k:, k:].diagonal().real * periods
-            return cls(basis, projection, Modes(stiffness, damping, periods**2, B[k:]), centre)
-        try:
-            return cls(basis, projection, Triangular.of(A, E, B, _OFF_CENTRE * centre), centre)
-        except np.linalg.LinAlgError:
-            raise ConvergenceError(f"Rounding has made the surrogate singular. {CAUSES}") from None
+        projection, passive = Projection.of(basis, centre), basis.form.passive
+        resolvent = _resolvent(projection, centre)
+        if passive:
+            resolvent = Beside(resolvent, passive)
+            whole = projection.with_passive(passive, basis.form.weights)
+            projection = whole._replace(decoupled=projection.decoupled)
+        return cls(basis, projection, resolvent, centre)
 
     @cached_property
     def poles(self) -> Array:
@@ -73,3 +70,15 @@ class Small:
     def response(self) -> Response:
         seen, C, M = self.observed
         return Response(self.resolvent, np.vstack(self.projection.parts)[seen], C, M)
+
+
+def _resolvent(projection: Projection, centre: float) -> Resolvent:
+    (A, E, B), k = projection[:3], len(projection.A) // 2
+    if projection.decoupled:
+        periods = E.diagonal()[k:]
+        stiffness, damping = -A[k:, :k].diagonal(), -A[k:, k:].diagonal().real * periods
+        return Modes(stiffness, damping, periods**2, B[k:])
+    try:
+        return Triangular.of(A, E, B, _OFF_CENTRE * centre)
+    except np.linalg.LinAlgError:
+        raise ConvergenceError(f"Rounding has made the surrogate singular. {CAUSES}") from None

@@ -47,7 +47,7 @@ class Stage(Judged[Small]):
         residual = _residual(basis, nodes, *states, gauge.shares)
         doubts = np.minimum(residual.relative[::2], 1)
         new = cls(basis, small, aim, nodes, states[0], gauge, residual, gauge.shares * doubts)
-        if basis.columns >= basis.form.size or not (before or doubts.any()):
+        if basis.is_whole or not (before or doubts.any()):
             return new.as_last()
         if earlier:
             then = earlier.states(nodes, basis.columns)
@@ -71,7 +71,7 @@ class Stage(Judged[Small]):
         """Where the basis can gain no more, its residual and the dense work's rounding are left."""
         self.refuse(self.poles_on_band)
         again = Small.of(self.basis, _ELSEWHERE * self.small.centre).states(self.nodes)[0]
-        whole = self.basis.columns >= self.basis.form.size and self.basis.form.emphasis is None
+        whole = self.basis.is_whole and self.basis.form.emphasis is None
         unsolved = np.minimum(self.errors, self.gauge.shares * self.residual.relative[::2])
         errors = np.maximum(self.gauge.errors(again), 0 if whole else unsolved)
         return replace(self, errors=errors, tail=min(self.aim.total(errors), 1.0), remaining=0.0)

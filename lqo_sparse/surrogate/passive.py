@@ -1,0 +1,76 @@
+"""Columns of V that no projection decides on: the shapes of an `Instant`.
+
+They come first in V, and a tiny model of their own gives their coordinates exactly. Testing with
+them would make the projection singular, as a multiplier has no energy.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+
+from ..dense.quadrature import Nodes
+from ..model.arrays import Array
+from ..model.instant import Instant
+
+
+class Passive(NamedTuple):
+    """E w' = A w + b u for each input alike, with part a of the state Σ_j X_j (shares[a] w)_j."""
+
+    instant: Instant
+    A: Array
+    E: Array
+    b: Array
+    shares: Array
+
+    @classmethod
+    def of(cls, instant: Instant | None, at_once: bool) -> "Passive | None":
+        """All of it with `at_once`, and else its lags."""
+        if instant is None:
+            return None
+        if not at_once:
+            return cls.in_time(instant, 0) if instant.b and not instant.loss_factor else None
+        levels = len(instant.shapes)
+        one, first, P = np.eye(levels), np.eye(levels, 1), instant.matrices
+        if instant.parts == 1:
+            return cls(instant, -P[0], P[1], first, one[None])
+        K = P[0] * (1 + 1j * instant.loss_factor) if instant.loss_factor else P[0]
+        A, E = np.block([[0 * one, one], [-K, -P[1]]]), la.block_diag(one, P[2])
+        shares = np.eye(2 * levels).reshape(2, levels, -1)
+        return cls(instant, A, E, np.vstack([0 * first, first]), shares)
+
+    @classmethod
+    def in_time(cls, instant: Instant, derivatives: int) -> "Passive":
+        """The lags are its states. Its `shares` go on with u, u', …, as many as are asked for."""
+        lags, at_once = instant.fractions
+        one, rate = np.eye(len(lags)), 1 / (instant.b or 1)
+        A, b = rate * (np.eye(len(lags), k=-1) - one), rate * one[:, :1].reshape(-1, 1)
+        return cls(instant, A, one, b, np.moveaxis(np.vstack([lags, at_once[:derivatives]]), 0, 2))
+
+    @property
+    def inputs(self) -> int:
+        return self.instant.shapes.shape[2]
+
+    @property
+    def width(self) -> int:
+        return len(self.instant.shapes) * self.inputs
+
+    def columns(self, weights: Array) -> tuple[Array, Array]:
+        """The shapes at length 1, and the lengths that they had."""
+        X = np.hstack(list(self.instant.shapes))
+        lengths = np.linalg.norm(X * weights[:, None], axis=0)
+        return np.asfortranarray(X / np.where(lengths, lengths, 1)), lengths
+
+    def for_all(self, X: Array) -> Array:
+        """One of its matrices, for all the inputs together."""
+        return np.kron(X, np.eye(self.inputs))
+
+    @property
+    def poles(self) -> Array:
+        b, loss_factor = self.instant.b, self.instant.loss_factor
+        return np.array([-(1 + 1j * loss_factor) / b] if b else [], complex)
+
+    def at(self, nodes: Nodes) -> Array:
+        s = 1j * nodes.omega[:, None, None]
+        w = np.linalg.solve(s * self.E - np.where(s, self.A, self.A.real), self.b + 0 * s)
+        return np.concatenate(w.T[0, :, None] * nodes.driving(np.eye(self.inputs)))
