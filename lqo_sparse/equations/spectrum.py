@@ -1,6 +1,6 @@
 """Poles of the large model: where they lie, and whether one is unstable."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -44,10 +44,16 @@ class Ritz(NamedTuple):
         return real + 1j * (self.basis @ weights.imag) if self.poles[i].imag else real
 
 
-def arnoldi_step(basis: Array, H: Array, j: int, w: Array) -> bool:
-    """Make w column j + 1 of the basis, and fill column j of H. False if it adds nothing."""
+def arnoldi_step(
+    basis: Array, H: Array, j: int, w: Array, clean: Callable[[Array], Array] = np.asarray
+) -> bool:
+    """Make w column j + 1 of the basis, and fill column j of H. False if it adds nothing.
+
+    `clean` takes away the rounding that cancelling has left in infinite modes.
+    """
     size = norm(w)
-    for _ in range(2):
+    for again in range(2):
+        w = clean(w) if again else w
         overlap = (w.conj() @ basis[:, : j + 1]).conj()
         w = w - basis[:, : j + 1] @ overlap
         H[: j + 1, j] += overlap
@@ -71,13 +77,19 @@ def nearest_poles(
         load = problem.mass((x / weights)[:, None])
         return weights * pool.solve(shift, load, tolerance=_SOLVED)[:, 0]
 
-    x = apply(random_state(problem.n) if start is None else weights * start)
+    def clean(x: Array) -> Array:
+        if pool.clean is None:
+            return x
+        parts = pool.clean((x / weights)[:, None].view(float))
+        return weights * np.ascontiguousarray(parts).view(x.dtype)[:, 0]
+
+    x = clean(apply(random_state(problem.n) if start is None else weights * start))
     steps = min(steps, problem.n)
     basis = np.zeros((problem.n, steps + 1), x.dtype, order="F")
     H = np.zeros((steps + 1, steps), x.dtype)
     basis[:, 0] = x / norm(x)
     for k in range(1, steps + 1):
-        if not arnoldi_step(basis, H, k - 1, apply(basis[:, k - 1])):
+        if not arnoldi_step(basis, H, k - 1, apply(basis[:, k - 1]), clean):
             break
     values, vectors = np.linalg.eig(H[:k, :k])
     order = np.argsort(-abs(values))[: np.count_nonzero(values)]

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from ..errors import SolverError
 from ..model.arrays import EPS, Matrix, norm
-from ..model.scaling import is_symmetric
+from ..model.scaling import Scales, is_symmetric
 from ..solvers.auto import Workload
 from ..solvers.base import Solver
 from ..solvers.call import Call
@@ -43,11 +43,12 @@ def probe_stability(call: Call, lowest: float | None = None, ratio: float = _WID
     while sigmas[-1] < fastest / _WIDEST:
         sigmas.append(ratio * sigmas[-1])
     x = (np.random.default_rng(0).standard_normal(problem.n) / weights)[:, None]
-    x, order = call.cleaned(x), [sigma for sigma in sigmas for _ in range(_SWEEPS)]
+    clean = pool.clean or np.asarray
+    x, order = clean(x), [sigma for sigma in sigmas for _ in range(_SWEEPS)]
     pool.announce([-sigma for sigma in order], keep_others=True)
     for sigma in order:
         x = x + 2 * sigma * pool.solve(-sigma, problem.mass(x), tolerance=1e-3)
-    if size := norm(weights * (x := call.cleaned(x))[:, 0]):
+    if size := norm(weights * (x := clean(x))[:, 0]):
         rate = norm(weights / problem.scales.mass * (problem.A @ x[:, 0])) / size
         nearest = min(sigmas, key=lambda sigma: abs(sigma - rate) / (sigma + rate))
         diagnose(problem, pool, [-nearest], x[:, 0] / size)
@@ -68,9 +69,9 @@ def is_dissipative(call: Call) -> bool:
     K, E = sp.csr_array(P[0]), sp.csr_array(P[-1])
     if _has_cholesky(K, pool) if structure and structure.written else pool.definite:
         return True
-    if structure and not is_symmetric(K, np.sqrt(E.diagonal())):
+    if structure and not is_symmetric(K, np.sqrt(Scales.of(K, E).mass)):
         return False
-    lumped = int(E.count_nonzero()) == E.shape[0]
+    lumped = bool(E.count_nonzero() == np.count_nonzero(E.diagonal()))
     forms = [K, K.T] * lumped + [(K + K.T) / 2]
     return any((abs(S).sum(axis=1) <= 2 * (1 + 100 * EPS) * S.diagonal()).all() for S in forms)
 

@@ -241,6 +241,8 @@ def is_stable(
     given = Problem(system)
     n, scales = given.n, given.scales
     noise = scales.mass / scales.weights * np.random.default_rng(0).standard_normal(n)
+    if (structure := given.structure) and examine_mass(structure.mass).singular:
+        noise[: n // 2] *= bool(structure.written)  # forces alone, so that it stays a structure
     problem = Problem(Derived(given.A, noise, np.zeros(n), E=given.E), fixed=False)
     with open_call(problem, solver, workers, memory, progress) as call:
         try:

@@ -24,7 +24,9 @@ def aligned(system: LQOSystem) -> tuple[LQOSystem, Array | None]:
             return system, None
         A, E = structure.mapped(lambda X: X[rows]), None
         rows = np.append(np.arange(len(rows)), len(rows) + rows)
-    elif (rows := _rows((system.A, system.E))) is not None and system.E is not None:
+    elif (
+        not structure and system.E is not None and (rows := _rows((system.A, system.E))) is not None
+    ):
         A, E = system.A[rows], system.E[rows]
     else:
         return system, None
@@ -33,11 +35,9 @@ def aligned(system: LQOSystem) -> tuple[LQOSystem, Array | None]:
 
 def _rows(P: Sequence[Matrix]) -> Array | None:
     """For the coefficients of a pencil, with the mass last."""
-    if P[-1] is None or P[-1].diagonal().all():
+    if P[-1].diagonal().all():
         return None
     mass, rest = abs(sp.csr_array(P[-1])), sum(abs(sp.csr_array(X)) for X in P[:-1])
-    if mass.sum(axis=1).all() and mass.sum(axis=0).all():
-        return None
     pattern, rows = (mass + rest) != 0, np.full(mass.shape[0], -1)
     if (needed := _BETTER * _mirrored(pattern)) >= pattern.nnz:
         return None

@@ -17,7 +17,7 @@ from .arrays import Array
 
 class Instant(NamedTuple):
     shapes: Array  #: X_j, as levels × unknowns × inputs
-    noise: Array  #: how far off each column may be, in the norm with these `weights`
+    noise: Array  #: how far off the entries of each column may be, times these `weights`
     weights: Array
     parts: int  #: of the state: 2 for a structure
     a: float = 0.0

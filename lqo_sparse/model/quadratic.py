@@ -107,6 +107,11 @@ class Term:
                 M = M.diagonal()
         return cls(S, M if scale == 1 else scale * M)
 
+    @property
+    def uncancelled(self) -> "Term":
+        """With the absolute values of its entries."""
+        return Term(None if self.S is None else abs(self.S), abs(self.W))
+
     def restrict(self, X: Array) -> Array:
         """S X."""
         return X if self.S is None else times(self.S, X)

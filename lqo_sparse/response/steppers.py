@@ -25,6 +25,7 @@ _MAX_DIMENSION = 40
 _MAX_SPLITS = 14
 _STIFF = 1e5  # the norm up to which SciPy's exponential, which is faster, loses under 1e-10
 _LADDER = 8.0  # the ratio between the shifts that steps of all lengths share
+_CLEAN = 0.1  # of `tol`, to which a vector is kept among the finite modes of a singular E
 _PESSIMISM = 100.0  # of the bound on the error in one mode
 
 
@@ -86,6 +87,7 @@ class KrylovStepper:
         self.problem, self.pool, self.tol = call.problem, call.pool, tol
         self.unit, self.longest = typical_step / 10, np.inf
         self.weights, self.oscillations = weights, Oscillations(call)
+        self.finite = call.finite
         self.gains: dict[float, Array] = {}
         self.pool.reserve("bases", 8 * self.problem.n * (_MAX_DIMENSION + 10))
 
@@ -122,6 +124,12 @@ class KrylovStepper:
             load = problem.mass(z[:n] / weights) + problem.B @ (gamma * inputs[0] / gains)
             return np.append(self._solve(gamma, load[:, None])[:, 0] * weights, inputs)
 
+        def clean(z: Array) -> Array:
+            if self.finite is None:
+                return z
+            x = self.finite.split((z[:n] / weights)[:, None], _CLEAN * self.tol).finite
+            return np.append(x[:, 0] * weights, z[n:])
+
         start = np.append(x * weights, w * gains)
         if not (size := norm(start)):
             return x
@@ -131,7 +139,7 @@ class KrylovStepper:
         H = np.zeros((_MAX_DIMENSION + 1, _MAX_DIMENSION))
         basis[:, 0], y, changes = start / size, np.zeros(0), [np.inf]
         for k in range(1, _MAX_DIMENSION + 1):
-            grows = arnoldi_step(basis, H, k - 1, apply(basis[:, k - 1]))
+            grows = arnoldi_step(basis, H, k - 1, apply(basis[:, k - 1]), clean)
             with np.errstate(all="ignore"):
                 generator = piece.length / gamma * (np.eye(k) - np.linalg.pinv(H[:k, :k], 0))
                 y, previous = la.expm(generator)[:, 0], y

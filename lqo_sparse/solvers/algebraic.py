@@ -52,10 +52,10 @@ def separated(
 
 
 def _is_unusual(problem: Problem) -> bool:
-    """Whether a structure is not in the standard form, or its q does not start from rest."""
+    """Whether a structure is not in the standard form, has inputs on q, or is followed in time."""
     assert problem.structure is not None
     drifts = problem.algebraic is None and problem.B[: problem.n // 2].any()
-    return bool(problem.structure.written or drifts or problem.is_displaced)
+    return bool(problem.structure.written or drifts or problem.is_in_time)
 
 
 @contextmanager
@@ -69,10 +69,10 @@ def _finite(problem: Problem, pool: FactorPool) -> Iterator[Finite]:
         (K, mass), pencil, scales = problem.first_order, pencil_of(problem), problem.scales
     solver, work = pool.back_ends.requested or "auto", Workload(1, 100, builds_basis=True)
     with FactorPool(pencil, solver, pool.workers, pool.spare, work) as own:
-        finite = Finite(own, K, mass, scales, *(known[:2] if known else ()))
+        finite = Finite(own, K, mass, scales, *(known[:2] if known else (0, 0)), scales.weights)
         try:
             if not known:
-                finite = finite.found()
+                finite = finite.found(problem.B[-K.shape[0] :])
                 pool.reserve("finite modes", own.least_bytes() * bool(finite.depth))
             yield finite
         finally:
@@ -86,7 +86,7 @@ def _split(problem: Problem, finite: Finite) -> Problem | None:
         return problem
     if not finite.depth:
         return problem.with_algebraic(Algebraic(0.0, 0, problem.B, obstacle=_NOT_APART))
-    modes, rest, _ = finite.split(finite.random())
+    modes, rest, least = finite.split(finite.random())
     damping = _damping(problem, finite, modes, rest) if problem.structure else ()
     if damping is None:
         return None
@@ -95,14 +95,14 @@ def _split(problem: Problem, finite: Finite) -> Problem | None:
         B[:size] = finite.split(B[:size]).finite
     response = finite.solve(B[-size:])
     of_modes, chain, noise = finite.split(response)
-    noise = np.maximum(_MARGIN * noise, _NOISE) * finite.lengths(response)
+    noise = np.maximum(_MARGIN * np.maximum(noise, least), _NOISE) * finite.lengths(response)
     shapes = _coefficients(finite, chain, noise)
     instant = None
     if len(shapes):
         force = times(finite.K, of_modes) + finite.shift * times(finite.mass, of_modes)
         B[-size:] = np.where(shapes.any(axis=(0, 1)), force, B[-size:])
         noise = np.outer(finite.shift ** -np.arange(len(shapes)), noise) * shapes.any(axis=1)
-        instant = Instant(shapes, noise, finite.scales.weights, parts, *damping)
+        instant = Instant(shapes, noise, finite.weights, parts, *damping)
     return with_instant(problem, Algebraic(finite.shift, finite.depth, B, instant), modes)
 
 
@@ -125,7 +125,7 @@ def _damping(
     """a, b and η on the infinite modes, from a random vector of each kind."""
     structure, rate = problem.structure, finite.scales.fastest
     assert structure is not None
-    rows, tolerance = 1 / finite.scales.mass * finite.scales.weights, finite.tolerance
+    rows, tolerance = finite.weights / finite.scales.mass, finite.tolerance
     known = np.hstack([finite.K @ rest, rate * (finite.mass @ rest)]) * rows[:, None]
 
     def shares(X: Matrix, terms: int) -> Array | None:

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import NamedTuple
 
-from ..model.arrays import Array
 from ..model.problem import Problem
 from ..progress import Progress, Reporter, reporting
 from .algebraic import separated
@@ -37,10 +36,6 @@ class Call(NamedTuple):
         """Whether to work on the dense matrices, and leave the pool unused."""
         small = self.pool.back_ends.requested is None and self.problem.n <= SMALL
         return small and not self.problem.algebraic
-
-    def cleaned(self, X: Array) -> Array:
-        """Without what belongs to infinite modes."""
-        return self.finite.cleaned(X) if self.finite else X
 
 
 @contextmanager
@@ -80,6 +75,7 @@ def open_call(
         (singular, definite), finite = examined.result(), None
         if singular:
             problem, finite = stack.enter_context(separated(problem, pool, split))
+            pool.clean = finite.cleaned if finite else None
             if structure and not problem.structure:
                 pool.pencil = pool.back_ends.pencil = pencil_of(problem)
         yield Call(problem, pool, report, definite, started, finite)

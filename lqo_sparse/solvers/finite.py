@@ -12,19 +12,24 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..errors import InputError, SingularShiftError, SolverError
-from ..model.arrays import Array, Matrix, times
+from ..model.arrays import EPS, Array, Matrix, times
 from ..model.digits import Digits
 from ..model.scaling import Scales
 from ..text import count
 from .backends.superlu import pivoting, splu
 from .pool import FactorPool
 
-_BEYOND = 300.0  # z over the fastest mode: more needs fewer solves, and costs digits at each level
-_RAISES, _RAISE = 4, 100.0  # of z, for a factor each, where faster modes turn up
+#: z over a guess at the fastest mode, in the order in which they are tried, for a factor each. A
+#: high one needs few solves and passes modes that the guess has missed. A low one loses fewer digits
+#: where no row of the mass is zero.
+_BEYOND = 300, 10, 3e4, 0.3, 3e6, 0.01, 3e8
+_NEARBY = 1 / 3, 3  # and then over the best of those
 _DEEPEST = 5  # a structure's multipliers take 4 in first-order form
-_GAIN, _STEPS = 0.5, 40  # a split ends once a step no longer gains this, or after so many
+_PATIENCE, _STEPS = 2, 60  # a split ends once so many steps have not halved its change, or in all
 _APART = 1e-8  # what a split may leave: more would take real modes for infinite ones
 _PRINTED, _LOOSEST = 1e4, 1e-3  # the same for a mass saved with few digits, in units of the last
+_LEVEL = 0.03  # what is left beyond this is a further level of infinite modes, and not a fast one
+_PROBES = 4  # random vectors that show how far T amplifies each unknown
 _ASIDE = 1e-12  # of each row's size, that makes a singular pencil regular to show its null vector
 
 
@@ -42,37 +47,56 @@ class Finite:
     K: Matrix
     mass: Matrix
     scales: Scales
-    shift: float = 0.0  #: z
-    depth: int = 0
+    shift: float  #: z
+    depth: int
+    weights: Array  #: of a norm in which T amplifies nothing much
 
     @property
     def tolerance(self) -> float:
         digits = Digits.of(self.mass)
         return max(min(_PRINTED * digits.unit, _LOOSEST) if digits else 0, _APART)
 
-    def found(self) -> "Finite":
-        """With a z and a depth at which a random vector splits, or with no depth if none does."""
-        x = self.random()
-        for shift in _BEYOND * self.scales.fastest * _RAISE ** np.arange(_RAISES):
-            self.pool.announce([-shift])
-            try:
-                replace(self, shift=shift).solve(x * self.scales.mass[:, None])
-            except SingularShiftError:
-                self._require_regular(x)
-                break
-            for depth in range(1, _DEEPEST + 1):
-                trial = replace(self, shift=shift, depth=depth)
-                if trial.split(x).noise <= self.tolerance:
-                    return trial
-        self.pool.announce([])
+    def found(self, B: Array) -> "Finite":
+        """With a z and a depth at which a random vector splits, and a response to B, if any do."""
+        shifts, misses = [self.scales.fastest * factor for factor in _BEYOND], {}
+        while shifts:
+            trial, misses[shift] = replace(self, shift=(shift := shifts.pop(0)))._tried(B)
+            if misses[shift] <= self.tolerance:
+                return trial
+            if len(misses) == len(_BEYOND) and min(misses.values()) < _LEVEL:
+                shifts = [min(misses, key=misses.__getitem__) * factor for factor in _NEARBY]
         return self
 
-    def random(self) -> Array:
-        weights = self.scales.weights[:, None]
-        return np.random.default_rng(0).standard_normal(weights.shape) / weights
+    def _tried(self, B: Array) -> tuple["Finite", float]:
+        """At its z: with the depth that leaves no further level, and what that does leave."""
+        self.pool.announce([-self.shift])
+        try:
+            trial = self._weighed()
+            X = np.hstack([trial.random(), trial.solve(B.sum(axis=1, keepdims=True))])
+            for depth in range(1, _DEEPEST + 1):
+                trial = replace(trial, depth=depth)
+                if (noise := trial.split(X).noise.max()) < _LEVEL:
+                    return trial, noise
+        except SingularShiftError:
+            self._require_regular()
+        return self, np.inf
+
+    def _weighed(self) -> "Finite":
+        self.solve(self.random() * self.scales.mass[:, None])  # which a singular pencil fails
+        sizes, X = 1 / self.weights, self.random(_PROBES)
+        for _ in range(_DEEPEST - 1):
+            X = self.step(X)
+            sizes = np.maximum(sizes, np.sqrt((X**2).mean(axis=1)))
+        return replace(self, weights=1 / sizes)
+
+    def random(self, columns: int = 1) -> Array:
+        return (
+            np.random.default_rng(0).standard_normal((columns, len(self.weights))).T
+            / self.weights[:, None]
+        )
 
     def lengths(self, X: Array) -> Array:
-        return np.linalg.norm(X * self.scales.weights[:, None], axis=0)
+        return abs(X * self.weights[:, None]).max(axis=0)
 
     def solve(self, rhs: Array) -> Array:
         """(K + z·mass)⁻¹ rhs."""
@@ -90,19 +114,20 @@ class Finite:
             X = self.step(X)
         return np.asfortranarray(np.vstack(np.hsplit(X, parts)))
 
-    def split(self, X: Array) -> Parts:
-        """By taking away what is `cleaned`, until that is rounding."""
+    def split(self, X: Array, enough: float = EPS) -> Parts:
+        """By taking away what is `cleaned`, until that is rounding or a small `enough` share."""
         finite, lengths = np.zeros_like(X), self.lengths(X) + np.finfo(float).tiny
-        before = np.inf
+        trail = [np.inf] * _PATIENCE
         for _ in range(_STEPS):
             finite, X = finite + (change := self.cleaned(X)), X - change
-            if not 0 < (noise := self.lengths(change) / lengths).max() < _GAIN * before:
+            trail.append((noise := self.lengths(change) / lengths).max())
+            if not enough < trail[-1] < trail[-1 - _PATIENCE] / 2:
                 break
-            before = noise.max()
         return Parts(finite, X, noise)
 
-    def _require_regular(self, x: Array) -> None:
+    def _require_regular(self) -> None:
         """One singular shift may be chance or rounding, and a second is not."""
+        x = self.random()
         shift, sizes = self.scales.fastest / np.e, self.scales.mass * self.scales.fastest
         try:
             replace(self, shift=shift).solve(x * sizes[:, None])

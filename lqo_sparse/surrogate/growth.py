@@ -80,7 +80,7 @@ def _projections(
 
     def after(earlier: Approximation) -> Approximation:
         plan = partial(next_batches, earlier, call.pool)
-        basis = grown(earlier.basis, call, plan, saved, journal)
+        basis = grown(earlier.basis, call.pool, plan, saved, journal)
         new = _judged(call, basis, earlier.slowest, earlier) if basis else earlier.as_last()
         before = earlier if new.remaining else new  # the last one's poles move no more
         poles = new.small.ritz_values, before.small.ritz_values
@@ -106,7 +106,7 @@ def _first(call: Call) -> Approximation:
     factor_ahead(form, pool, slowest)
     form = with_emphasis(form, pool, slowest)
     form = form.with_exact_products() if is_delicate(pool, slowest) else form
-    basis = first_basis(form, call, 0.0, tolerance(form, slowest, 0.0, 1.0), form.impulse())
+    basis = first_basis(form, pool, 0.0, tolerance(form, slowest, 0.0, 1.0), form.impulse())
     return _judged(call, basis, slowest, None)
 
 

@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from ..equations.spectrum import random_state
 from ..model.arrays import Array, times
 from ..solvers.call import Call
 from ..solvers.pool import FactorPool
@@ -40,25 +41,25 @@ def opened_form(call: Call, at_once: bool = False) -> Form:
     return form
 
 
-def first_basis(form: Form, call: Call, shift: float, tolerance: float, given: Array) -> Basis:
+def first_basis(
+    form: Form, pool: FactorPool, shift: float, tolerance: float, given: Array
+) -> Basis:
     """On the response to the inputs at this shift, and on columns that need no solve."""
-    basis, pool, steps = Basis.empty(form), call.pool, np.full(form.B.shape[1], _FIRST_STEPS)
+    basis, steps = Basis.empty(form), np.full(form.B.shape[1], _FIRST_STEPS)
     if form.passive:
         basis = basis.extended(basis.span.starting_with(form.passive.columns(form.weights)[0]))
-    panel = Panel(
-        basis.span, steps.sum() + given.shape[1] + 1, call.cleaned if call.finite else None
-    )
+    panel = Panel(basis.span, steps.sum() + given.shape[1] + 1, pool.clean)
     _add_krylov(panel, form, pool, Batch(shift, form.B, steps, tolerance))
     if given.size:
         panel.add(given)
     if not panel.columns.size:  # no input acts, and any state will do
-        panel.add(call.finite.random() if call.finite else np.eye(form.size, 1))
+        panel.add(random_state(form.size)[:, None] if pool.clean else np.eye(form.size, 1))
     return _extended(basis, panel, pool)
 
 
 def grown(
     basis: Basis,
-    call: Call,
+    pool: FactorPool,
     plan: Callable[[int], list[Batch]],
     saved: Iterator[Array],
     journal: Journal | None,
@@ -67,7 +68,7 @@ def grown(
 
     `plan` gives the batches for a number of columns.
     """
-    form, pool = basis.form, call.pool
+    form = basis.form
     for known in saved:
         whole = len(known) == form.problem.system.n  # states, as version 0.1.0 wrote them
         own = known[form.problem.kept][form.places.states[0]] if whole else known
@@ -81,7 +82,7 @@ def grown(
     width = sum(batch.depths.sum() * (2 if batch.shift.imag else 1) for batch in batches)
     limits.reserve(pool, form, basis.columns, width)
     pool.announce([-batch.shift for batch in batches], keep_others=True)
-    panel = Panel(basis.span, width, call.cleaned if call.finite else None)
+    panel = Panel(basis.span, width, pool.clean)
     for batch in batches:
         _add_krylov(panel, form, pool, batch)
     if not panel.columns.size:

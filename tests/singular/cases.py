@@ -25,13 +25,18 @@ class Case:
     P: list
     B: np.ndarray
     fastest: float
+    turn: np.ndarray | None = None  # from x to the system's state
+
+    def in_coordinates(self, system, turn):
+        return Case(system, self.P, self.B, self.fastest, turn)
 
     def states(self, omega):
         s = 1j * np.reshape(omega, (-1, 1, 1))
         P = sum(s**i * X for i, X in enumerate(self.P))
         rows = 1 / abs(P).max(axis=2, keepdims=True)
         x = np.linalg.solve(P * rows, self.B * rows)
-        return np.hstack([s**i * x for i in range(len(self.P) - 1)])
+        x = np.hstack([s**i * x for i in range(len(self.P) - 1)])
+        return x if self.turn is None else self.turn @ x
 
     def response(self, omega):
         return self.system.C @ self.states(omega) + self.system.D
@@ -101,7 +106,7 @@ def shuffled(case, seed=0):
     rows = sp.diags_array(rng.choice([-1, 1], system.n) * 10 ** rng.uniform(-2, 2, system.n))
     rows = sp.csr_array(rows)[rng.permutation(system.n)]
     other = lqo.LQOSystem(rows @ system.A, rows @ system.B, system.C, system.M, E=rows @ system.E)
-    return Case(other, case.P, case.B, case.fastest)
+    return case.in_coordinates(other, case.turn)
 
 
 def beam(mass, damping, load="force", elements=8, sensors=("tip", "square")):
@@ -139,7 +144,8 @@ def beam(mass, damping, load="force", elements=8, sensors=("tip", "square")):
     softer = (
         np.pad(stretch.T @ outer[2:own, 2:own] @ stretch, (2, len(K) - own)) if stretch.any() else 0
     )
-    if mass == "turned":  # so that no row of the mass is zero
+    plain = beam("massless", damping, load, elements, sensors) if mass == "turned" else None
+    if plain:  # so that no row of the mass is zero
         T = np.kron(np.eye(elements), [[0.8, 0.06], [-6, 0.8]])
         K, M, D, softer = (X if np.ndim(X) < 2 else T.T @ X @ T for X in (K, M, D, softer))
         B = T.T @ B
@@ -159,6 +165,8 @@ def beam(mass, damping, load="force", elements=8, sensors=("tip", "square")):
         else K
     )
     system = lqo.second_order(M, D, given, B, **added, **outputs)
+    if plain:
+        return plain.in_coordinates(system, np.kron(np.eye(2), la.inv(T)))
     a, b = added.get("rayleigh", (0, 0))
     D = a * M + b * K if D is None else D
     if "damping_ratio" in added:
@@ -212,8 +220,6 @@ def hidden(seed, index, n=12):
     B[n:] *= (np.arange(2 * index) % index == 0)[:, None]  # which leaves no derivative
     M = np.pad(rng.standard_normal((n, n)), (0, 2 * index))
     left, right = (la.qr(rng.standard_normal(A.shape))[0] for _ in range(2))
-    case = first_order(
-        left @ A @ right, left @ B, C @ right, [None, right.T @ M @ right], left @ E @ right, 30
-    )
-    case.states = lambda omega: right.T @ Case(None, [-A, E], B, 0).states(omega)
-    return case
+    M = [None, right.T @ M @ right]
+    system = lqo.LQOSystem(left @ A @ right, left @ B, C @ right, M, E=left @ E @ right)
+    return Case(system, [-A, E], B, 30, right.T)

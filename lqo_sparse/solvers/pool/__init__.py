@@ -47,6 +47,7 @@ class FactorPool:
         self.back_ends = Fallback(pencil, resolve(solver), work or Workload(), self.stats)
         self.workers, self.memory = worker_count(workers), memory_budget(memory)
         self.definite = False  #: whether a factor has shown −A, or a stiffness, to be definite
+        self.clean: Callable[[Array], Array] | None = None  #: of the infinite modes of a singular E
         self._upcoming: list[complex] = []
         self._ledger, self._tight = Ledger(self.memory), False
         self._schedule: Schedule | None = None

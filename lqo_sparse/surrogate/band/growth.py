@@ -133,8 +133,8 @@ def stages(call: Call, aim: Aim, start: Stage | None, journal: Journal | None) -
             given = (
                 form.impulse() if high > _WIDE * rate else np.hstack([form.B[:, :0], *form.drifts])
             )
-            basis = first_basis(form, call, shift, tolerance(form, rate, shift, 1.0), given)
+            basis = first_basis(form, pool, shift, tolerance(form, rate, shift, 1.0), given)
             yield (current := judged(basis, rate, None))
         while True:
-            larger = grown(current.basis, call, partial(shifts.batches, current), saved, journal)
+            larger = grown(current.basis, pool, partial(shifts.batches, current), saved, journal)
             yield (current := judged(larger, rate, current) if larger else current.as_last())

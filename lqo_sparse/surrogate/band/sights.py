@@ -10,7 +10,6 @@ import scipy.sparse as sp
 from ...dense.quadrature import Nodes
 from ...model.arrays import Array
 from ...model.problem import Problem
-from ...model.quadratic import Term
 from ...model.rounding import VOUCHED
 from ..basis import Basis
 from ..form import Form
@@ -86,7 +85,7 @@ def _uncancelled(problem: Problem, form: Form, sizes: Array) -> Array:
         X[place] = sizes
     rows = [abs(problem.C) @ X]
     for term in problem.terms:
-        plain = Term(None if term.S is None else abs(term.S), abs(term.W))
+        plain = term.uncancelled
         image = plain.restrict(X)
         rows.append(np.sqrt((image * plain.weigh(image)).sum(axis=0)))
     return np.vstack(rows)
