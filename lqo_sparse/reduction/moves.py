@@ -41,15 +41,15 @@ class Poles:
         self.X = point.V * root
         self.R = self.target.B - self.X @ self.model.B
 
-    def removals(self) -> list[Move]:
-        """The model's poles, by what losing them costs per state: the cheapest first."""
+    def removals(self, excess: int = 2) -> list[Move]:
+        """The model's poles, by what losing them costs per state in `excess`: the cheapest first."""
         moves, (A, _, C, M) = [], self.model
         values, vectors = np.linalg.eig(A)
         for pole, v in zip(values[values.imag >= 0], vectors.T[values.imag >= 0], strict=True):
             U = np.linalg.qr(np.column_stack([v.real, v.imag] if pole.imag else [v.real]))[0]
             loss = norm(C @ U) ** 2 + 2 * norm(M @ U) ** 2 - norm(U.T @ M @ U) ** 2
             moves.append(Move(complex(pole), loss, U))
-        return sorted(moves, key=lambda move: move.worth / move.states)
+        return sorted(moves, key=lambda move: move.worth / min(move.states, excess))
 
     def without(self, move: Move) -> SmallModel:
         rest = np.linalg.qr(move.vectors, mode="complete")[0][:, move.states :]

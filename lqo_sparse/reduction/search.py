@@ -97,7 +97,7 @@ class Search:
             if excess < 0:
                 fitting = self._candidates[(self._candidates.imag == 0) | (excess < -1)]
                 model = poles.including(poles.additions(fitting)[0])
-            elif (move := poles.removals()[0]).states < point.model.order:
+            elif (move := poles.removals(excess)[0]).states < point.model.order:
                 model = poles.without(move)
             else:
                 return self._random(order)

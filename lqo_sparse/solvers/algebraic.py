@@ -86,7 +86,7 @@ def _split(problem: Problem, finite: Finite) -> Problem | None:
         return problem
     if not finite.depth:
         return problem.with_algebraic(Algebraic(0.0, 0, problem.B, obstacle=_NOT_APART))
-    modes, rest, least = finite.split(finite.random())
+    modes, rest, least, _ = finite.split(finite.random())
     damping = _damping(problem, finite, modes, rest) if problem.structure else ()
     if damping is None:
         return None
@@ -94,7 +94,7 @@ def _split(problem: Problem, finite: Finite) -> Problem | None:
     if parts > 1 and B[:size].any():
         B[:size] = finite.split(B[:size]).finite
     response = finite.solve(B[-size:])
-    of_modes, chain, noise = finite.split(response)
+    of_modes, chain, noise, _ = finite.split(response)
     noise = np.maximum(_MARGIN * np.maximum(noise, least), _NOISE) * finite.lengths(response)
     shapes = _coefficients(finite, chain, noise)
     instant = None

@@ -28,7 +28,12 @@ _DEEPEST = 5  # a structure's multipliers take 4 in first-order form
 _PATIENCE, _STEPS = 2, 60  # a split ends once so many steps have not halved its change, or in all
 _APART = 1e-8  # what a split may leave: more would take real modes for infinite ones
 _PRINTED, _LOOSEST = 1e4, 1e-3  # the same for a mass saved with few digits, in units of the last
-_LEVEL = 0.03  # what is left beyond this is a further level of infinite modes, and not a fast one
+# What a split leaves may be a further level of infinite modes from the first share on, and surely is
+# from the second. One more solve then gains the third, and on a mode that is only fast it does not.
+_LEVEL, _SUDDEN = (1e-4, 0.03), 1e-6
+_TOO_FAR = (
+    300.0  # times the z that the fastest mode needs, from which a lower one is worth a factor
+)
 _PROBES = 4  # random vectors that show how far T amplifies each unknown
 _ASIDE = 1e-12  # of each row's size, that makes a singular pencil regular to show its null vector
 
@@ -39,6 +44,7 @@ class Parts(NamedTuple):
     finite: Array
     infinite: Array
     noise: Array  #: how far off each may be, as a share of its length
+    pace: float  #: what the second step changed, over the first: about depth · fastest mode / z
 
 
 @dataclass(frozen=True)
@@ -58,28 +64,40 @@ class Finite:
 
     def found(self, B: Array) -> "Finite":
         """With a z and a depth at which a random vector splits, and a response to B, if any do."""
-        shifts, misses = [self.scales.fastest * factor for factor in _BEYOND], {}
+        shifts, misses = [self.scales.fastest * factor for factor in _BEYOND], dict[float, float]()
         while shifts:
-            trial, misses[shift] = replace(self, shift=(shift := shifts.pop(0)))._tried(B)
-            if misses[shift] <= self.tolerance:
+            trial, parts = replace(self, shift=shifts.pop(0))._tried(B)
+            if trial.depth:
+                # The guess may be far too high, as for a tiny resistor behind a coil.
+                while 0 < (excess := _BEYOND[0] * parts.pace / trial.depth) < 1 / _TOO_FAR:
+                    lower, parts = replace(self, shift=trial.shift * excess)._tried(B)
+                    if not lower.depth:
+                        break
+                    trial = lower
+                self.pool.announce([-trial.shift])
                 return trial
-            if len(misses) == len(_BEYOND) and min(misses.values()) < _LEVEL:
+            misses[trial.shift] = parts.noise.max()
+            if len(misses) == len(_BEYOND) and min(misses.values()) < _LEVEL[1]:
                 shifts = [min(misses, key=misses.__getitem__) * factor for factor in _NEARBY]
         return self
 
-    def _tried(self, B: Array) -> tuple["Finite", float]:
-        """At its z: with the depth that leaves no further level, and what that does leave."""
+    def _tried(self, B: Array) -> tuple["Finite", Parts]:
+        """At its z, with the depth at which what a split leaves falls suddenly, if there is one."""
         self.pool.announce([-self.shift])
         try:
-            trial = self._weighed()
+            trial, before = self._weighed(), np.inf
             X = np.hstack([trial.random(), trial.solve(B.sum(axis=1, keepdims=True))])
             for depth in range(1, _DEEPEST + 1):
-                trial = replace(trial, depth=depth)
-                if (noise := trial.split(X).noise.max()) < _LEVEL:
-                    return trial, noise
+                parts = (trial := replace(trial, depth=depth)).split(X)
+                if (noise := parts.noise.max()) <= min(self.tolerance, _SUDDEN * before):
+                    return trial, parts
+                if noise < _LEVEL[0] or before < _LEVEL[1]:
+                    break
+                before = noise
         except SingularShiftError:
             self._require_regular()
-        return self, np.inf
+            parts = Parts(B, B, np.array([np.inf]), 1.0)
+        return self, parts
 
     def _weighed(self) -> "Finite":
         self.solve(self.random() * self.scales.mass[:, None])  # which a singular pencil fails
@@ -123,7 +141,8 @@ class Finite:
             trail.append((noise := self.lengths(change) / lengths).max())
             if not enough < trail[-1] < trail[-1 - _PATIENCE] / 2:
                 break
-        return Parts(finite, X, noise)
+        first, second, *_ = *trail[_PATIENCE:], 0.0
+        return Parts(finite, X, noise, second / (first or 1))
 
     def _require_regular(self) -> None:
         """One singular shift may be chance or rounding, and a second is not."""
