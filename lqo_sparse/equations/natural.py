@@ -1,0 +1,253 @@
+"""A structure's lowest natural frequencies: stiffness x = λ·mass x, with λ = ω².
+
+They come from restarted block Lanczos on T = (stiffness + shift·mass)⁻¹ mass, whose eigenvalues
+are 1 / (λ + shift). Massless unknowns and Lagrange multipliers only add zeros to those, so they
+need no care of their own.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..errors import ConvergenceError, InputError, SingularShiftError, SolverError
+from ..model.arrays import Array, Matrix
+from ..model.digits import Digits
+from ..model.structure import Structure
+from ..progress import Progress, reporting
+from ..solvers import SuperLU
+from ..solvers.auto import Workload
+from ..solvers.pencil import Pencil
+from ..solvers.pool import FactorPool
+from ..solvers.refinement import refined_solve
+from ..solvers.residual import exact_times
+from .rigid import is_rigid
+from .stability import pool_beside
+
+_SKEW = 1e-5  # of the diagonal: an export's rounding is below this, and a follower force above
+_SHIFTS = 1e-10, 1e-7  # of a row's own λ: less is singular if it is free, and more is slower
+_SPARE, _DEPTH = 8, 3  # columns beyond those wanted, and blocks in a cycle: fewer take more cycles
+_CONVERGED = 1e-7  # a mode's residual. Its λ is then off by that much at worst, and mostly squared.
+_ROUNDING = 1e-11  # the share of a vector that is taken for noise: more would hide fast modes
+_WEIGHTLESS = 1e-12  # the same for a motion's mass, beside that of its unknowns one by one
+_NEGATIVE = 1e-3  # a mass this far below zero is not that of a singular one's printed digits
+_PATIENCE, _CYCLES = 8, 80  # cycles with no new mode before a nearer shift is factored, and at all
+_MARGIN = 10.0  # residuals, by which that shift stays below the next mode: fewer could pass it
+_YIELDING = 1e-6  # the give that lets a multiplier be a pivot: more could miss a negative mode
+MOST_RIGID = 200  #: modes at which the count stops, as each takes a column of the basis
+
+
+class Natural(NamedTuple):
+    """In rad/s, lowest first."""
+
+    rigid: Array  #: where rounding has put the rigid-body modes: below zero if λ is
+    elastic: Array  #: the lowest of the others
+
+
+def without_mass(structure: Structure) -> tuple[Array, Array]:
+    """Which unknowns are massless, and which are Lagrange multipliers, having no spring either."""
+    light, slack = abs(structure.mass).sum(axis=1) == 0, structure.stiffness.diagonal() == 0
+    return light & ~slack, light & slack
+
+
+def workload(wanted: int) -> Workload:
+    """What that many frequencies typically take."""
+    return Workload(1, 4 * _DEPTH * (wanted + _SPARE), builds_basis=True)
+
+
+def natural_frequencies(
+    structure: Structure,
+    wanted: int,
+    workers: int | None = None,
+    memory: float | str | None = None,
+    progress: Progress = False,
+) -> Natural:
+    """Fewer than `wanted` if there are no more. The structure is a `Problem`'s, with none fixed.
+
+    Raises `InputError` if the matrices are not symmetric and semidefinite.
+    """
+    sign = -1 if structure.written and structure.mass.diagonal().sum() < 0 else 1
+    body = _Body(sign * structure.stiffness, sign * structure.mass)
+    pencil, width = Pencil.polynomial([-body.K, body.M]), min(wanted + _SPARE, body.n)
+    with (
+        reporting(progress) as report,
+        FactorPool(pencil, "auto", workers, memory, workload(wanted)) as pool,
+    ):
+        search, rigid, elastic = _Search(body, pool, width), [], []
+        for x in search.modes():
+            value = x @ exact_times(body.K, x) / (x @ (body.M @ x))
+            (rigid if body.is_rigid(x) else elastic).append(float(value))
+            report("Natural frequencies", len(elastic) / wanted)
+            if len(elastic) == wanted or len(rigid) == MOST_RIGID:
+                break
+        passed = sum(value < -search.shift for value in rigid + elastic)
+        hidden = len(rigid) < MOST_RIGID and search.modes_below_shift() > passed
+    if hidden or min(elastic, default=0) < 0:
+        raise InputError(
+            "The stiffness is indefinite, so some motion grows and does not vibrate. Look for a "
+            "preload beyond buckling, or a wrong sign."
+        )
+    return Natural(*(np.sign(x) * np.sqrt(abs(x)) for x in map(np.sort, (rigid, elastic))))
+
+
+class _Body:
+    """The two matrices, checked, and the sizes that free their unknowns of units."""
+
+    def __init__(self, stiffness: Matrix, mass: Matrix) -> None:
+        self.given, mass = sp.csr_array(stiffness), sp.csr_array(mass)
+        self.n, self.masses, own = mass.shape[0], mass.diagonal(), abs(self.given.diagonal())
+        # A multiplier has no spring of its own, and gets that which its constraint leaves it.
+        through = self.given.power(2) @ (1 / np.where(own, own, np.inf))
+        self.springs = np.where(own, own, np.where(through, through, own.max() or 1))
+        self.unsprung = (own == 0) & (through == 0)
+        self.K = _symmetric("stiffness", self.given, self.springs)
+        self.M = _symmetric("mass", mass, abs(self.masses))
+        if (self.masses < 0).any() or abs(self.M).sum(axis=1)[self.masses == 0].any():
+            raise _indefinite_mass()
+        digits = Digits.of(mass)
+        self.weightless = max(_WEIGHTLESS, 10 * digits.unit if digits else 0)
+
+    @property
+    def typical(self) -> float:
+        """The λ of one unknown alone. A low one, as a slight rotary inertia makes some huge."""
+        heavy = self.masses > 0
+        return float(np.quantile(self.springs[heavy] / self.masses[heavy], 0.25))
+
+    def is_rigid(self, x: Array) -> bool:
+        # Where there is no spring at all, a force has no terms to be small beside.
+        inertia = x * (self.M @ x)
+        loose = inertia[self.unsprung].sum() > inertia.sum() / 2
+        return loose or is_rigid(self.given, x, self.springs**-0.5)
+
+    def apart(self, X: Array, V: Array) -> Array:
+        """What X adds to V, which is orthonormal in the mass. Zero where that is rounding."""
+        before = self.springs @ X**2
+        X = X - V @ (V.T @ (self.M @ X))
+        return X * ((self.springs * (self.masses > 0)) @ X**2 > _ROUNDING**2 * before)
+
+    def extended(self, V: Array, X: Array) -> Array:
+        """V, and then as many more orthonormal columns as X has to give."""
+        X = self.apart(X, V)
+        sizes = np.sqrt(self.masses @ X**2)
+        X = X[:, sizes > 0] / sizes[sizes > 0]
+        # The second pass drops what the first made of noise, which then lay mostly in V.
+        for least in self.weightless, 0.25:
+            squares, turn = np.linalg.eigh(X.T @ (self.M @ X))
+            if squares.min(initial=0) < -_NEGATIVE:
+                raise _indefinite_mass()
+            X = self.apart(X @ (turn[:, squares > least] / np.sqrt(squares[squares > least])), V)
+        return np.hstack([V, X])
+
+
+class _Search:
+    """The iteration, and the shift that it has come to."""
+
+    def __init__(self, body: _Body, pool: FactorPool, width: int) -> None:
+        self.body, self.pool, self.width, self.shift = body, pool, width, 0.0
+
+    def modes(self) -> Iterator[Array]:
+        """Each one, lowest first. A block finds as many equal ones as it has columns."""
+        body, rng, idle = self.body, np.random.default_rng(0), 0
+        if not body.masses.any():
+            raise InputError("The mass is zero.")
+        self._first_shift()
+        found = X = np.zeros((body.n, 0))
+        spread = 1 / np.sqrt(np.where(body.masses, body.masses, np.inf))[:, None]
+        rate = np.inf  # λ + shift of the next mode, which says whether solves need refining
+        while idle < _CYCLES:
+            self.pool.reserve("bases", 8 * body.n * (3 * found.shape[1] + 6 * _DEPTH * self.width))
+            fresh = spread * rng.standard_normal((body.n, self.width - X.shape[1]))
+            V = body.extended(body.extended(found, X), fresh)
+            gaps, X, residuals = self._cycle(found, V, rate)
+            if not len(gaps):
+                return
+            done = int(np.cumprod(residuals < _CONVERGED).sum()) if rate < np.inf else 0
+            for x in X.T[:done]:
+                yield x
+                found = body.extended(found, x[:, None])
+            X, rate = X[:, done:], abs(gaps[min(done, len(gaps) - 1)])
+            idle = 0 if done else idle + 1
+            # Modes that are close beside their distance from the shift part slowly.
+            nearer = max(np.ptp(gaps), _MARGIN * residuals[0] * rate)
+            if idle and not idle % _PATIENCE and nearer < gaps.min() / 2:
+                self.pool.release([-self.shift])
+                self.shift, rate = self.shift + nearer - gaps.min(), nearer
+        raise ConvergenceError("The iteration for the natural frequencies did not converge.")
+
+    def _first_shift(self) -> None:
+        for share in _SHIFTS:
+            self.shift = share * self.body.typical
+            with suppress(SingularShiftError):
+                self.pool.solve(-self.shift, self._load())
+                return
+        raise InputError(
+            "Some motion has neither stiffness nor mass, so the equations do not settle it. Look "
+            "for a loose massless part, or a constraint that is given twice."
+        )
+
+    def _load(self) -> Array:
+        """One that inertia could exert, and that favours no mode."""
+        noise = np.random.default_rng(0).standard_normal(self.body.n)
+        return (self.body.M @ noise)[:, None]
+
+    def _cycle(self, found: Array, V: Array, rate: float) -> tuple[Array, Array, Array]:
+        """λ + shift, the shape and the relative residual of the nearest modes not yet `found`.
+
+        V holds those, and then the block to start from.
+        """
+        body, W = self.body, V[:, :0]
+        for step in range(1, _DEPTH + 1):
+            if not (block := V[:, found.shape[1] + W.shape[1] :]).size:
+                break
+            X = refined_solve(self.pool, -self.shift, -(body.M @ block), rate=rate)
+            W = np.hstack([W, X := body.apart(X, found)])
+            V = body.extended(V, X) if step < _DEPTH else V
+        V = V[:, found.shape[1] :]
+        H = V.T @ (body.M @ W)
+        values, Y = np.linalg.eigh((H + H.T) / 2)
+        order = np.argsort(-abs(values))[: min(self.width, int(W.any(axis=0).sum()))]
+        order = order[values[order] != 0]
+        # T V has shed whatever V holds that has no mass or breaks a constraint.
+        X = W @ (Y[:, order] / values[order])
+        R = X - V @ Y[:, order]
+        return 1 / values[order], X, np.sqrt(abs((R * (body.M @ R)).sum(axis=0)))
+
+    def modes_below_shift(self) -> int:
+        """By Sylvester's law, as the iteration would not see a λ that is far below zero.
+
+        A multiplier, or a massless unknown such as a voltage, adds a negative pivot and no mode.
+        """
+        body, light = self.body, self.body.masses == 0
+        opposed = light & (body.K.diagonal() <= 0)
+        if (pivots := _positive_pivots(self.pool, self.shift, self._load())) is None:
+            self.pool.release([-self.shift])
+            give = sp.diags_array(_YIELDING * body.springs * opposed)
+            pencil = Pencil.polynomial([give - body.K, body.M])
+            with (
+                suppress(SolverError),
+                pool_beside(self.pool, pencil, SuperLU(pivot_threshold=0), alone=True) as own,
+            ):
+                pivots = _positive_pivots(own, self.shift, self._load())
+        return 0 if pivots is None else pivots - int(opposed.sum())
+
+
+def _positive_pivots(pool: FactorPool, shift: float, load: Array) -> int | None:
+    pool.solve(-shift, load)
+    factor = pool.schedule.factor(-shift)
+    return 0 if factor.definite else factor.positives
+
+
+def _symmetric(name: str, X: Matrix, sizes: Array) -> Matrix:
+    skew, scale = (X - X.T).tocoo(), np.sqrt(sizes)
+    if (abs(skew.data) > _SKEW * scale[skew.row] * scale[skew.col]).any():
+        raise InputError(
+            f"The {name} is not symmetric, as with a coupled fluid, friction or a follower force, "
+            "so the modes need not be real."
+        )
+    return sp.csr_array((X + X.T) / 2) if skew.count_nonzero() else X
+
+
+def _indefinite_mass() -> InputError:
+    return InputError("The mass is indefinite: some motion has a negative kinetic energy.")
