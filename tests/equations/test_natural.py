@@ -1,0 +1,155 @@
+"""The lowest natural frequencies, against dense SciPy and the beam's own equation."""
+
+import numpy as np
+import pytest
+import scipy.linalg as la
+import scipy.sparse as sp
+from scipy.optimize import brentq
+
+import lqo_sparse as lqo
+from lqo_sparse.equations import natural
+from lqo_sparse.equations.natural import natural_frequencies, without_mass
+from lqo_sparse.model.structure import Structure
+
+from ..support import printed, strip
+
+K, M = strip(20)
+FREE = strip(20, clamped=False)
+
+
+def structure(stiffness, mass):
+    stiffness, mass = sp.csr_array(stiffness), sp.csr_array(mass)
+    return Structure(stiffness, 0 * stiffness, mass)
+
+
+def dense(stiffness, mass, wanted, rigid=0):
+    """In flexibility form, which takes a singular mass and keeps the slow modes' digits."""
+    stiffness, mass, shift = sp.csr_array(stiffness), sp.csr_array(mass), 1e4 * bool(rigid)
+    inverses = la.eigh(mass.toarray(), (stiffness + shift * mass).toarray(), eigvals_only=True)
+    return np.sqrt(1 / inverses[::-1][rigid : rigid + wanted] - shift)
+
+
+def check(stiffness, mass, expected, rigid=0, wanted=10, rel=1e-9):
+    found = natural_frequencies(structure(stiffness, mass), wanted)
+    assert len(found.rigid) == rigid
+    assert found.elastic == pytest.approx(expected, rel=rel)
+    return found
+
+
+def constrained(stiffness, mass, G):
+    G = sp.csr_array(G)
+    nothing = sp.csr_array((G.shape[0], G.shape[0]))
+    return sp.block_array([[stiffness, G.T], [G, None]]), sp.block_diag([mass, nothing])
+
+
+@pytest.mark.parametrize("elements", [1, 3, 20])
+@pytest.mark.parametrize("rigid", [0, 2])
+def test_a_beam_gives_as_many_as_it_has(elements, rigid):
+    pair = strip(elements, clamped=not rigid)
+    check(*pair, dense(*pair, 10, rigid), rigid)
+
+
+@pytest.mark.parametrize("rigid", [0, 2])
+def test_a_fine_mesh_keeps_its_digits(rigid):
+    def determinant(x):
+        return np.cos(x) + (1 - rigid) / np.cosh(x)
+
+    near = (np.arange(10) + 0.5 + rigid / 2) * np.pi
+    roots = np.array([brentq(determinant, x - 0.5, x + 0.5) for x in near])
+    check(*strip(2000, clamped=not rigid), roots**2 * np.sqrt(43.75 / 0.785), rigid, rel=1e-8)
+
+
+@pytest.mark.parametrize("units", [1, 1e-9, 1e9])
+@pytest.mark.parametrize("rotary", [0, 1e-12])
+def test_massless_rotations_in_any_units(units, rotary):
+    lumped = sp.diags_array(M.diagonal() * np.tile([1, rotary], 20))
+    scale = sp.diags_array(np.tile([1.0, units], 20))
+    check(scale @ K @ scale, scale @ lumped @ scale, dense(K, lumped, 10))
+    if not rotary:
+        check(K, lumped, dense(K, lumped, 20), wanted=30)
+        assert [which.sum() for which in without_mass(structure(K, lumped))] == [20, 0]
+
+
+@pytest.mark.parametrize("digits", [17, 10])
+@pytest.mark.parametrize("rank", [7, 15])
+def test_a_singular_mass_with_no_zero_row(rank, digits):
+    L = np.random.default_rng(0).standard_normal((40, rank))
+    check(K, printed(L @ L.T, digits), dense(K, L @ L.T, rank), wanted=20, rel=1e-8)
+
+
+@pytest.mark.parametrize("size", [1e-6, 1, 1e9])
+def test_lagrange_multipliers(size):
+    held = constrained(*FREE, size * np.eye(2, 42))
+    check(*held, dense(K, M, 40), wanted=50, rel=1e-8)
+    assert [which.sum() for which in without_mass(structure(*held))] == [0, 2]
+    hinged = (X[1:, 1:] for X in FREE)
+    check(*constrained(*FREE, size * np.eye(1, 42)), dense(*hinged, 10, 1), rigid=1)
+
+
+def test_constraints_that_join_many_unknowns():
+    G = np.random.default_rng(0).standard_normal((5, 40))
+    Z = la.null_space(G)
+    check(*constrained(K, M, G), dense(Z.T @ K @ Z, Z.T @ M @ Z, 10))
+
+
+def test_a_voltage_on_a_piezoelectric_patch_is_no_negative_mode():
+    coupling = sp.csr_array(1e-3 * (np.eye(1, 40, 9) - np.eye(1, 40, 3)))
+    whole = sp.block_array([[K, coupling.T], [coupling, [[-1e-8]]]])
+    check(whole, sp.block_diag([M, [[0]]]), dense(K + 1e8 * coupling.T @ coupling, M, 10))
+
+
+@pytest.mark.parametrize("rigid", [0, 2])
+def test_no_repeated_frequency_is_missed(rigid):
+    pair = FREE if rigid else (K, M)
+    copies = (sp.block_diag([X] * 23) for X in pair)
+    check(*copies, np.repeat(dense(*pair, 2, rigid), 23)[:25], 23 * rigid, wanted=25)
+
+
+def test_frequencies_that_a_stiff_bed_has_pushed_together():
+    stiffness, mass = strip(100)
+    expected = np.sqrt(dense(stiffness, mass, 10) ** 2 + 1e11)
+    check(stiffness + 1e11 * mass, mass, expected, rel=1e-11)
+
+
+def test_a_mass_on_no_spring_is_a_rigid_body():
+    check(sp.block_diag([K, [[0]]]), sp.block_diag([M, [[1]]]), dense(K, M, 10), rigid=1)
+    check(0 * K, M, [], rigid=40)
+
+
+@pytest.mark.parametrize("digits", [7, 10, 14])
+def test_printed_digits_do_not_make_a_rigid_body_elastic(digits):
+    pair = np.pi * FREE[0], FREE[1]
+    short = [printed(X, digits) for X in pair]
+    found = check(*short, dense(*short, 10, 2), rigid=2)
+    assert 0 < abs(found.rigid).max() < found.elastic[0] / 10
+
+
+def test_the_count_of_rigid_bodies_stops(monkeypatch):
+    monkeypatch.setattr(natural, "MOST_RIGID", 30)
+    check(*(sp.block_diag([X] * 40) for X in FREE), [], rigid=30)
+
+
+def dent(stiffness):
+    """A negative spring so stiff that its mode is nowhere near zero."""
+    return stiffness - sp.diags_array(1e10 * (np.arange(stiffness.shape[0]) == 20))
+
+
+@pytest.mark.parametrize(
+    ("pair", "words"),
+    [
+        ((K - 1e3 * M, M), "stiffness is indefinite"),
+        ((-K, M), "stiffness is indefinite"),
+        ((dent(K), M), "stiffness is indefinite"),
+        ((dent(strip(300)[0]), strip(300)[1]), "stiffness is indefinite"),
+        (constrained(dent(FREE[0]), FREE[1], np.eye(2, 42)), "stiffness is indefinite"),
+        ((sp.triu(K), M), "stiffness is not symmetric"),
+        ((K, sp.tril(M)), "mass is not symmetric"),
+        ((K, -M), "mass is indefinite"),
+        ((K, 3 * M - sp.diags_array(2.5 * M.diagonal())), "mass is indefinite"),
+        ((K, 0 * M), "mass is zero"),
+        (constrained(*FREE, np.eye(2, 42)[[0, 1, 1]]), "given twice"),
+    ],
+)
+def test_what_has_no_real_frequencies_is_named(pair, words):
+    with pytest.raises(lqo.InputError, match=words):
+        natural_frequencies(structure(*pair), 10)
