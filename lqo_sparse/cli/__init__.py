@@ -13,7 +13,7 @@ from typing import Any
 from ..errors import ConvergenceWarning, InputError, LQOError
 from ..solvers.interrupts import safe_interrupts
 from ..text import printable
-from .arguments import parser
+from .arguments import parsed
 from .commands import COMMANDS, INTERRUPTED
 
 
@@ -22,9 +22,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in sys.stdout, sys.stderr:
         with suppress(AttributeError):  # an old code page should cost a symbol, not the result
             stream.reconfigure(errors="replace")  # type: ignore[union-attr]
-    as_json = "--json" in (sys.argv[1:] if arguments is None else arguments)
+    arguments = sys.argv[1:] if arguments is None else arguments
+    as_json = "--json" in arguments
     try:
-        options = parser().parse_args(arguments)
+        options = parsed(arguments)
         with _second_interrupt_exits(), safe_interrupts(), _noting() as caveats:
             status, data, text = COMMANDS[options.command](options)
         for caveat in caveats:

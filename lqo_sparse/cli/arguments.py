@@ -3,6 +3,7 @@
 import argparse
 import re
 import sys
+from collections.abc import Sequence
 from typing import NoReturn
 
 from .. import __version__, gallery
@@ -14,8 +15,8 @@ from ..study.compare import WORK
 METHODS = ("reduce", "tsia", "plain-tsia", "balanced-truncation")
 _ALIASES = {"bt": "balanced-truncation", "balanced": "balanced-truncation", "auto": "reduce"}
 _MODEL = (
-    f"a file, a folder, or a gallery name ({', '.join(gallery.__all__)}) with optional "
-    "arguments, as in flow:n=100000,dim=3"
+    "a file, a folder, a finite-element code's exported stiffness, or a gallery name "
+    f"({', '.join(gallery.__all__)}) with optional arguments, as in flow:n=100000,dim=3"
 )
 _BAND = "the frequencies with their unit, as in 0:250Hz, 1:5kHz or 10:300rad/s"
 _ROLES = {
@@ -26,8 +27,8 @@ _ROLES = {
     "C": "linear outputs",
     "D": "feedthrough",
     "offset": "constant added to the outputs",
-    "mass": "second order: mass matrix",
-    "damping": "second order: damping matrix",
+    "mass": "second order: mass matrix; for an export, its file",
+    "damping": "second order: damping matrix; for an export, its file",
     "stiffness": "second order: stiffness matrix",
     "quadratic": "second order: quadratic outputs on displacements",
     "C_velocity": "second order: linear outputs on velocities",
@@ -39,6 +40,15 @@ class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.print_usage(sys.stderr)
         raise InputError(message)
+
+
+def parsed(arguments: Sequence[str]) -> argparse.Namespace:
+    """Abaqus has negative node numbers, and argparse would take -3:UY for a flag."""
+    words: list[str] = []
+    for word in arguments:
+        joined = words[-1:] in (["--force"], ["--sense"]) and re.match(r"-\d", word)
+        words.append(f"{words.pop()}={word}" if joined else word)
+    return parser().parse_args(words)
 
 
 def parser() -> argparse.ArgumentParser:
@@ -92,7 +102,9 @@ def parser() -> argparse.ArgumentParser:
     _resources(random)
     _reading(random)
 
-    info = command("info", "show a model's sizes, structure and solver")
+    info = command("info", "show a model's sizes, structure, frequencies and solver")
+    about = "how many of a structure's lowest frequencies to give (default: 10; 0 for none)"
+    info.add_argument("--modes", type=int, metavar="N", help=about)
     _resources(info, solver=False, cluster=False)
     _reading(info)
 
@@ -163,6 +175,21 @@ def _resources(sub: argparse.ArgumentParser, solver: bool = True, cluster: bool 
 
 
 def _reading(sub: argparse.ArgumentParser) -> None:
+    about = (
+        "A PLACE is a node and a direction, as 1171:UY, or without labels a row number from 0. "
+        "--force and --sense may be repeated, in the order of the inputs and the outputs."
+    )
+    add = sub.add_argument_group("finite-element exports", about).add_argument
+    about = "a unit force at a PLACE, or 'load' for the export's own load vectors"
+    add("--force", action="append", metavar="PLACE", help=about)
+    about = (
+        "PLACE for its displacement, velocity:PLACE, strain-energy (or energy), kinetic-energy, "
+        "mean-square, or that over some nodes: mean-square:100-200:UZ,305 or mean-square:@FILE"
+    )
+    add("--sense", action="append", metavar="OUTPUT", help=about)
+    about = "the file with each row's node and direction, if it is not found beside MODEL"
+    add("--labels", metavar="FILE", help=about)
+
     about = "The variable for each role, if it has a name of its own, or 'none' to leave it out."
     add = sub.add_argument_group("variables in the file", about).add_argument
     for role in ROLES:

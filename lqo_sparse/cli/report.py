@@ -10,15 +10,20 @@ from .. import plot
 from ..errors import FileError, InputError
 from ..io.writing import replacing, require_writable
 from ..model.arrays import Array
+from ..model.band import Band, intervals, radians
 from ..model.system import LQOSystem
 from ..reduction.result import Reduction
 from ..reduction.surrogate import surrogate
 from ..response.curves import Curve
+from ..response.frequency import answers
 from ..response.simulation import simulate
+from ..response.sweep import Question
 from ..study.results import Study
 from ..text import printable
+from .summary import Model
 
 _DRAWN = 10  # curves in a panel: there are no more colours
+_PANELS = 8  # outputs on a page: more would be too small to read
 
 
 def require_figure_path(path: str) -> Path:
@@ -29,13 +34,11 @@ def require_figure_path(path: str) -> Path:
     return require_writable(path)
 
 
-def reduction_page(
-    path: str, name: str, system: LQOSystem, result: Reduction, **options: Any
-) -> None:
+def reduction_page(path: str, name: str, model: Model, result: Reduction, **options: Any) -> None:
     """One page. A surrogate 100 times closer than the result stands in for the full model."""
-    if result.band:
-        return _band_page(path, name, system, result, options)
-    rom, figure = result.rom, _figure(13, 8)
+    if result.band or model.outputs:
+        return _curves_page(path, name, model, result, options)
+    system, rom, figure = model.system, result.rom, _figure(13, 8)
     tol = float(np.clip((result.error or 1e-4) / 100, 1e-12, 1e-4))
     full = surrogate(system, tol=tol, **options).system
     panels = iter(figure.subplots(2, 3).flat)
@@ -74,36 +77,83 @@ def reduction_page(
     _save(figure, path)
 
 
-def _band_page(
-    path: str, name: str, system: LQOSystem, result: Reduction, options: dict[str, Any]
+def _curves_page(
+    path: str, name: str, model: Model, result: Reduction, options: dict[str, Any]
 ) -> None:
-    """The curves lead. A step would excite what lies outside the band, so it is left out."""
-    rom, means = result.rom, {k: options[k] for k in ("solver", "workers", "memory", "progress")}
-    kinds = [False] * bool(system.C.any()) + [True] * any(M is not None for M in system.M)
-    figure = _figure(12, 3.5 * (len(kinds) + 1))
-    grid = figure.add_gridspec(len(kinds) + 1, 2)
-    error = "" if result.error is None else f", relative error {result.error:.3g}"
-    title = f"{printable(name)}: {system.n:,} states to {rom.n}{error} on {result.band}"
-    figure.suptitle(title, parse_math=False)
-    figure.supxlabel("The reduced model promises nothing outside the band.", fontsize="small")
+    """For a band or an export. A step would excite what lies outside a band, so it is left out."""
+    system, rom, band = model.system, result.rom, result.band
+    means = {k: options[k] for k in ("solver", "workers", "memory", "progress")}
     means["tol"] = float(np.clip((result.error or 1e-4) / 100, 1e-8, 1e-4))
-    for row, quadratic in enumerate(kinds):
-        ax = figure.add_subplot(grid[row, :])
-        plot.frequency_response(system, rom, quadratic=quadratic, band=result.band, ax=ax, **means)
+    kinds = [False] * bool(system.C.any()) + [True] * any(M is not None for M in system.M)
+    panels = min(len(model.outputs), _PANELS) or len(kinds)
+    across = 1 + (panels > _PANELS / 2)
+    rows = -(-panels // across)
+    figure = _figure(12, min(3.5 * (rows + 1), 14))
+    grid = figure.add_gridspec(rows + 1, 2)
+    axes = [figure.add_subplot(grid[k] if across > 1 else grid[k, :]) for k in range(panels)]
+    error = "" if result.error is None else f", relative error {result.error:.3g}"
+    title = f"{printable(name)}: {system.n:,} states to {rom.n}{error}" + f" on {band}" * bool(band)
+    figure.suptitle(title, parse_math=False)
+    notes = ["The reduced model promises nothing outside the band."] * bool(band)
+    notes += [f"The first {panels} of {system.p} outputs are drawn."] * (len(model.outputs) > panels)
+    figure.supxlabel(" ".join(notes), fontsize="small")
+    if model.outputs:
+        _output_panels(axes, model, result, means)
+    else:
+        for ax, quadratic in zip(axes, kinds, strict=True):
+            plot.frequency_response(system, rom, quadratic=quadratic, band=band, ax=ax, **means)
     plot.poles(rom, ax=figure.add_subplot(grid[-1, 0]))
-    last = plot.error_by_order if result.errors_by_order else plot.convergence
-    last(result, ax=figure.add_subplot(grid[-1, 1]))
+    if band or result.errors_by_order or result.history:  # balanced truncation has neither
+        last = plot.error_by_order if result.errors_by_order else plot.convergence
+        last(result, ax=figure.add_subplot(grid[-1, 1]))
     _save(figure, path)
 
 
+def _output_panels(axes: list[Any], model: Model, result: Reduction, means: dict[str, Any]) -> None:
+    """One for each output of an export, which is either linear or quadratic."""
+    system, rom, band = model.system, result.rom, result.band
+    shown = band or Band(0, abs(np.linalg.eigvals(rom.A)).max() / radians("Hz"), unit="Hz")
+    omega = plot._frequencies(rom, shown)
+    x = omega / (unit := radians(shown.unit))
+    full, reduced = _by_output(system, omega, **means), _by_output(rom, omega, means["tol"])
+    source = f"the {model.inputs[0]}" if system.m == 1 else f"all {system.m} inputs, root of squares"
+    styles: dict[str, dict[str, Any]] = {
+        "full": {"linewidth": 3, "alpha": 0.5},
+        "reduced": {"color": "k", "linestyle": "--", "linewidth": 1},
+        "error": {"color": "C3"},
+    }
+    for k, ax in enumerate(axes):
+        for label, values in zip(styles, (full[k], reduced[k], full[k] - reduced[k]), strict=True):
+            if values.any():
+                ax.semilogy(x, np.linalg.norm(values, axis=0), label=label, **styles[label])
+        for low, high in intervals(band).clip(omega[0], omega[-1]) / unit if band else ():
+            ax.axvspan(low, high, color="C2", alpha=0.1, label=None if ax.patches else "band")
+        name = printable(model.outputs[k])
+        ax.set_title(f"{name[0].upper()}{name[1:]}, from {source}", parse_math=False)
+        kind = "amplitude" if system.M[k] is None else "mean"
+        ax.set(xlabel=f"frequency ({shown.unit})", ylabel=f"{kind} under a sine of 1")
+        ax.set_xscale("linear" if np.allclose(np.diff(x), x[1] - x[0], atol=0) else "log")
+        ax.set_xlim(x[0], x[-1])
+        ax.grid(alpha=0.3)
+        if ax.lines:
+            ax.legend(fontsize="small")
+
+
+def _by_output(system: LQOSystem, omega: Array, tol: float, **means: Any) -> Array:
+    """Outputs × inputs × frequencies. Each output has one part, so the two can be added."""
+    questions = [Question(omega), Question(omega, -omega)]
+    linear, quadratic = answers(system, questions, tol, **means)
+    return np.moveaxis(linear + np.diagonal(quadratic, axis1=2, axis2=3).real / 2, 0, -1)
+
+
 def sweep_page(
-    path: str, name: str, frequencies: Array, unit: str, curves: list[Curve], log: bool
+    path: str, name: str, frequencies: Array, unit: str, found: list[Curve], log: bool
 ) -> None:
     """A panel for the amplitudes, and one for the means."""
     groups = {
-        "Amplitude under a sine of amplitude 1": [c for c in curves if not c.quadratic],
+        "Amplitude under a sine of amplitude 1": [c for c in found if not c.quadratic],
         "Mean of the quadratic part under a sine of amplitude 1": [
-            c for c in curves if c.quadratic
+            c for c in found if c.quadratic
         ],
     }
     groups = {title: group for title, group in groups.items() if group}

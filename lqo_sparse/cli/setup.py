@@ -6,13 +6,17 @@ import re
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from pathlib import Path
 from typing import Any
 
 from .. import gallery
 from ..errors import FileError, InputError, warn
-from ..io.reading import DAMPING, ROLES, Reading, read
+from ..io.exports import is_export
+from ..io.exports.kinds import kind_of
+from ..io.reading import DAMPING, ROLES, read
 from ..io.spectrum import read_spectrum
+from ..io.variables import Unreadable, unreadable
 from ..io.writing import require_model_path, require_writable
 from ..model.arrays import file_path
 from ..model.band import Band
@@ -20,7 +24,9 @@ from ..model.damping import checked_structure
 from ..model.system import LQOSystem
 from ..solvers import Dask
 from ..solvers.backends.dask.cluster import connect
+from . import exports
 from .report import require_figure_path
+from .summary import Model
 
 _OUTPUTS = {
     "output": require_model_path,
@@ -30,7 +36,7 @@ _OUTPUTS = {
 }
 
 
-def model(options: Namespace) -> Reading:
+def model(options: Namespace) -> Model:
     """The model, once it is certain that every output can be written and spares the input."""
     outputs = {
         flag: check(getattr(options, flag))
@@ -79,20 +85,52 @@ def reduced(path: str) -> LQOSystem:
     return system
 
 
-def _read(options: Namespace) -> Reading:
+def _read(options: Namespace) -> Model:
     name, _, arguments = options.model.partition(":")
-    name = name.replace("-", "_")
+    name, own = name.replace("-", "_"), exports.own_flags(options)
     added = {flag: getattr(options, flag, None) for flag in DAMPING}
     if name in gallery.__all__ and (options.command == "demo" or not os.path.exists(options.model)):
-        return Reading(_damped(_from_gallery(name, arguments), added), {}, [], [])
+        if own:
+            raise _no_export(options.model, own)
+        return Model(_damped(_from_gallery(name, arguments), added), {}, [], [])
+    variables = exports.variable_flags(options)
+    if is_export(options.model) and (own or not variables):
+        return exports.model(options)
     if name.isidentifier() and not os.path.exists(os.path.expanduser(options.model)):
         raise FileError(
             f"There is no file or gallery model {options.model}. "
             f"The gallery has: {', '.join(gallery.__all__)}."
         )
+    path = file_path("MODEL", options.model)
+    bare = _is_bare(path)
+    if own and bare and options.role_mass:
+        return exports.model(options)
+    if own and os.path.exists(path):
+        raise _no_export(options.model, own, bare)
     given = {role: getattr(options, f"role_{role}") for role in ROLES}
     names = {role: None if v.lower() == "none" else v for role, v in given.items() if v is not None}
-    return read(options.model, struct=options.struct, **added, **names)
+    try:
+        return Model(*read(options.model, struct=options.struct, **added, **names))
+    except FileError:
+        # Names of any kind make an export once --mass pairs them.
+        if bare and not variables and os.path.isfile(options.role_mass or ""):
+            return exports.model(options)
+        raise
+
+
+def _is_bare(path: Path) -> bool:
+    """Whether it is a matrix in a format that `read_matrices` takes."""
+    with suppress(Unreadable), unreadable(""):
+        return path.is_file() and kind_of(path) is not None
+    return False
+
+
+def _no_export(name: str, flags: list[str], bare: bool = False) -> InputError:
+    paired = " If it is a stiffness matrix, add --mass with the path of its mass." * bare
+    return InputError(
+        f"{flags[0]} is for the matrices that a finite-element code exports, and {name} is taken "
+        f"for a model with inputs and outputs of its own. Leave out {' and '.join(flags)}.{paired}"
+    )
 
 
 def _damped(system: LQOSystem, added: dict[str, Any]) -> LQOSystem:

@@ -1,39 +1,86 @@
 """What every command says of the model."""
 
+import re
 from argparse import Namespace
-from typing import Any, TypeAlias
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
 
-from ..io.reading import Reading
+from ..io.exports import Matrices
 from ..model.system import LQOSystem, describe, is_viscous
+from ..response.curves import Curve
+from ..text import count
 
 Output: TypeAlias = tuple[int, dict[str, Any], str]
+_LISTED = 12  # items in a row. The rest are in --json.
 
 
-def model_data(options: Namespace, reading: Reading) -> dict[str, Any]:
-    system = reading.system
+class Model(NamedTuple):
+    """A `Reading`, and what an export adds to that."""
+
+    system: LQOSystem
+    roles: dict[str, str]
+    left_out: list[str]
+    files: list[Path]
+    export: Matrices | None = None
+    inputs: tuple[str, ...] = ()  #: what each is, in words
+    outputs: tuple[str, ...] = ()
+
+
+def model_data(options: Namespace, model: Model) -> dict[str, Any]:
+    system = model.system
     sizes = {"model": options.model, "n": system.n, "m": system.m, "p": system.p}
-    return sizes | {"variables": reading.roles, "left_out": reading.left_out}
+    if fe := model.export:
+        sizes |= {"m": len(model.inputs), "p": len(model.outputs), "unknowns": system.n // 2}
+        sizes |= {"inputs": model.inputs, "outputs": model.outputs}
+        sizes |= {"format": fe._format, "files": [*map(str, fe._files)]}
+    return sizes | {"variables": model.roles, "left_out": model.left_out}
 
 
-def model_rows(options: Namespace, reading: Reading) -> list[tuple[str, str]]:
+def model_rows(options: Namespace, model: Model) -> list[tuple[str, str]]:
     def some(items: list[str], separator: str) -> str:
-        return separator.join(items[:12] + [f"and {len(items) - 12} more"] * (len(items) > 12))
+        more = len(items) - _LISTED
+        return separator.join(items[:_LISTED] + [f"and {more} more"] * (more > 0))
 
-    roles = [f"{name} = {role}" for name, role in reading.roles.items()]
+    def numbered(kind: str, names: tuple[str, ...]) -> tuple[str, str]:
+        if len(names) == 1:
+            return kind, names[0]
+        return f"{kind}s", some([f"{k}. {name}" for k, name in enumerate(names, 1)], "\n")
+
+    roles = [f"{name} = {role}" for name, role in model.roles.items()]
+    sizes, files = describe(model.system), []
+    if fe := model.export:
+        n, files = model.system.n, [file.name for file in fe._files]
+        sizes = f"{fe._format}, {count(n // 2, 'unknown')} ({count(n, 'state')})"
     rows = [
-        ("Model", f"{options.model}: {describe(reading.system)}"),
-        ("Damping", _damping(reading.system)),
+        ("Model", f"{options.model}: {sizes}"),
+        ("Files", some(files, ", ")),
+        ("Damping", _damping(options, model)),
         ("Read as", some(roles, "; ")),
-        ("Left out", some(reading.left_out, ", ")),
+        ("Left out", some(model.left_out, ", ")),
+        numbered("Input", model.inputs),
+        numbered("Output", model.outputs),
     ]
     return [row for row in rows if row[1]]
 
 
-def _damping(system: LQOSystem) -> str:
-    """That which is in no damping matrix."""
-    if is_viscous(system) or (structure := system._structure) is None:
+def named(curve: Curve, model: Model) -> Curve:
+    """With what its output and input are, where that is known, in place of their numbers."""
+    if not model.outputs:
+        return curve
+    names = {"output": model.outputs, "input": model.inputs}
+    place = re.sub(r"(\w+put) (\d+)", lambda at: names[at[1]][int(at[2]) - 1], curve.place)
+    return curve._replace(place=place)
+
+
+def _damping(options: Namespace, model: Model) -> str:
+    """That which is in no damping matrix, or all that of an export."""
+    fe, system = model.export, model.system
+    if (is_viscous(system) and not fe) or (structure := system._structure) is None:
         return ""
+    a, b = fe and options.rayleigh or (0, 0)
     kinds = {
+        "the export's own matrix": fe and fe.damping is not None,
+        f"{a:g}·mass + {b:g}·stiffness": a or b,
         f"{100 * structure.damping_ratio:g} % of critical in every mode": structure.damping_ratio,
         f"a loss factor of {structure.loss_factor:g}": structure.loss_factor,
         "a complex stiffness": structure.loss is not None,

@@ -18,7 +18,7 @@ from ..model.band import radians
 from ..response.curves import Curve, curves
 from ..text import count
 from . import report, setup
-from .summary import Output, model_data, model_rows
+from .summary import Output, model_data, model_rows, named
 
 _SHOWN = 20  # rows of a table. The rest are in --csv and --json.
 _MAX_POINTS = 10**6
@@ -30,10 +30,11 @@ def sweep_command(options: Namespace) -> Output:
         raise InputError("A sweep needs a band with an upper end, and with --log one above zero.")
     if points > _MAX_POINTS:
         raise InputError(f"--points is {points:,}, and the limit is {_MAX_POINTS:,}.")
-    reading = setup.model(options)
+    model = setup.model(options)
     frequencies = (np.geomspace if options.log else np.linspace)(band.low, band.high, points)
     with setup.keywords(options) as common, _naming_a_pole_at_zero():
-        found = curves(reading.system, frequencies * radians(band.unit), options.tol, **common)
+        found = curves(model.system, frequencies * radians(band.unit), options.tol, **common)
+    found = [named(curve, model) for curve in found]
     columns = {f"frequency ({band.unit})": frequencies}
     for curve in found:
         columns |= _columns(curve)
@@ -50,12 +51,12 @@ def sweep_command(options: Namespace) -> Output:
         for curve in found
     ]
     rows = [
-        *model_rows(options, reading),
+        *model_rows(options, model),
         ("Sweep", f"{count(points, 'point')} from {band}, under a sine of amplitude 1"),
         ("Saved", options.csv or "nothing; add --csv curve.csv to keep the curves"),
         *[("Plot", options.plot)] * bool(options.plot),
     ]
-    data = model_data(options, reading) | {"band": setup.band_data(band)}
+    data = model_data(options, model) | {"band": setup.band_data(band)}
     data |= {"columns": {name: values.tolist() for name, values in columns.items()}}
     text = _joined(rows, peaks, ("curve", "peak", f"at ({band.unit})"))
     return 0, data | {"csv": options.csv, "plot": options.plot}, text
@@ -77,20 +78,22 @@ def _naming_a_pole_at_zero() -> Iterator[None]:
 def random_command(options: Namespace) -> Output:
     if (band := setup.band(options)) is None:
         raise InputError("Give the noise's spectrum with --psd FILE, or a flat one with --band.")
-    reading = setup.model(options)
+    model = setup.model(options)
     with setup.keywords(options) as common:
-        statistics = vars(random_response(reading.system, band, **common))
+        statistics = vars(random_response(model.system, band, **common))
+    numbers = np.arange(1, model.system.p + 1)
     if options.csv:
-        _write_csv(options.csv, {"output": np.arange(1, reading.system.p + 1)} | statistics)
+        names = {"name": np.array(model.outputs)} if model.outputs else {}
+        _write_csv(options.csv, {"output": numbers} | statistics | names)
     flat = ", flat, with a one-sided density of 2 per Hz" * (options.psd is None)
     rows = [
-        *model_rows(options, reading),
+        *model_rows(options, model),
         ("Noise", f"{band}{flat}"),
         *[("Saved", options.csv)] * bool(options.csv),
     ]
-    values = zip(*statistics.values(), strict=True)
-    lines = [(str(k), *(f"{x:.6g}" for x in row)) for k, row in enumerate(values, 1)]
-    data = model_data(options, reading) | {"band": setup.band_data(band), "csv": options.csv}
+    values = zip(model.outputs or numbers, *statistics.values(), strict=True)
+    lines = [(str(name), *(f"{x:.6g}" for x in row)) for name, *row in values]
+    data = model_data(options, model) | {"band": setup.band_data(band), "csv": options.csv}
     data |= {name: x.tolist() for name, x in statistics.items()}
     return 0, data, _joined(rows, lines, ("output", *statistics))
 

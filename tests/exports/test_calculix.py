@@ -1,0 +1,68 @@
+"""A round trip: CalculiX exports a part, one command reduces it, and CalculiX checks the result."""
+
+import json
+import shlex
+
+import numpy as np
+import pytest
+
+import lqo_sparse as lqo
+from lqo_sparse.cli import main
+
+from ..project.test_docs import ROOT, blocks
+from . import calculix as ccx
+from .calculix import SIDE, TIP
+
+MODES = 100  # CalculiX sums this many, and leaves the rest's static part out
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def run(line):
+        assert main([*shlex.split(line), "--json"]) == 0, line
+        out, err = capsys.readouterr()
+        assert not err
+        return json.loads(out)
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("element", "rigid"), [("C3D20", 0), ("C3D20R", 0), ("C3D20R", 6), ("C3D8I", 0)]
+)
+def test_the_frequencies_are_those_of_calculix(run, tmp_path, element, rigid):
+    part = ccx.bracket(element, clamped=not rigid)
+    ccx.run(tmp_path, "job", part + ccx.EXPORT)
+    theirs = ccx.hertz(ccx.run(tmp_path, "modes", part + ccx.frequency_step(20)))
+    said = run("info job.sti")
+    assert said["rigid_body_modes"] == rigid
+    assert said["frequencies"] == pytest.approx(theirs[rigid : rigid + 10], rel=1e-6)
+
+
+@pytest.mark.parametrize("element", ["C3D20", "C3D20R"])  # the second has a singular mass
+def test_the_reduced_model_responds_as_calculix_does(run, tmp_path, element):
+    part = ccx.bracket(element)
+    ccx.run(tmp_path, "job", part + ccx.EXPORT)
+    said = run(
+        f"reduce job.sti --force {TIP}:UZ --sense {TIP}:UZ --sense {SIDE}:UY --sense energy "
+        "--damping-ratio 0.02 --band 0:1500Hz --max-error 1e-5 -o rom.mat"
+    )
+    assert said["order"] <= 30 < said["unknowns"] / 30
+
+    steps = ccx.frequency_step(MODES) + ccx.harmonic_step(MODES, 0.02, 10, 1500)
+    printed = ccx.run(tmp_path, "harmonic", part + steps)
+    (hertz, tip), (_, side) = ccx.response(printed, TIP), ccx.response(printed, SIDE)
+    ours = lqo.frequency_response(lqo.load("rom.mat"), 2 * np.pi * hertz)[:, :2, 0]
+    assert len(hertz) > 30  # which include every resonance
+    assert ours == pytest.approx(np.column_stack([tip[:, 2], side[:, 1]]), rel=0.01, abs=0)
+
+
+def test_the_commands_in_the_docs_run(run, tmp_path):
+    page = ROOT / "docs/vibration.md"
+    (step,) = blocks(page, "text")
+    ccx.run(tmp_path, "job", ccx.bracket() + step)
+    typed = "".join(blocks(page, "console")).replace("\\\n", "").splitlines()
+    lines = [line.partition("$ lqo-sparse ")[2] for line in typed]
+    assert len([run(line) for line in lines if line]) == 3
