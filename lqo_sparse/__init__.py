@@ -24,7 +24,7 @@ from .errors import (
     UnstableError,
 )
 from .h2.measures import h2_error, h2_gradient, h2_inner, h2_norm, is_stable
-from .io import load, save
+from .io import load, read_matrices, save
 from .model.band import Band
 from .model.quadratic import Factored
 from .model.second_order import second_order
@@ -83,6 +83,7 @@ __all__ = [
     "output_bound",
     "plot",
     "random_response",
+    "read_matrices",
     "reduce",
     "save",
     "second_order",

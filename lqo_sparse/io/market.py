@@ -1,8 +1,4 @@
-"""Matrix Market text, however it was encoded.
-
-SciPy's reader takes the Fortran number 1.5D+02 for 1.5, so the text is tidied here and then given
-to NumPy's strict parser.
-"""
+"""Matrix Market text, however it was encoded."""
 
 import re
 from collections.abc import Sequence
@@ -15,6 +11,7 @@ import scipy.sparse as sp
 from ..model.arrays import Array, Matrix
 from ..text import size
 from .encoding import TYPED, opened
+from .parsing import Dialect, chunks, cleaned, table, uncut
 from .variables import Outline, Unreadable, require_room, triplets
 
 _BANNER = re.compile(r"%+\s*matrixmarket\s+matrix\s+(\S+)\s+(\S+)\s+([\w-]+)")
@@ -57,14 +54,23 @@ def read_market(path: Path) -> Matrix:
         stored = shape[0] * (shape[0] + mirror) // 2 if mirror else shape[0] * shape[1]
         count = sizes[2] if layout == "coordinate" else stored
         require_room((count,), itemsize=40)
-        body = _body(text, count * _MAX_LINE + _MAX_COMMENTS)
-    places = 2 * (layout == "coordinate")
-    table = _numbers(body, count, places + _FIELDS[field] or 1)
-    values = table[:, places] if table.shape[1] > places else np.ones(count)
-    values = values + 1j * table[:, -1] if field == "complex" else values
+        parts = (
+            cleaned(part, Dialect()) for part in chunks(text, count * _MAX_LINE + _MAX_COMMENTS)
+        )
+        places = 2 * (layout == "coordinate")
+        width = places + _FIELDS[field] or 1
+        indices, values = table(uncut(parts, _ends_inside_a_number), width, places, Dialect())
+    if len(values) != count:
+        cause = "It is truncated." if len(values) < count else "Correct the header."
+        raise Unreadable(
+            f"its header announces {count:,} entries but it has {len(values):,}. {cause}"
+        )
+    if field == "complex":
+        values = values[:, 0] + 1j * values[:, 1]
+    values = values.ravel() if width > places else np.ones(count)
     if layout == "array":
         return _array(values, shape, mirror)
-    return _mirrored(triplets(values, table[:, 0], table[:, 1], shape, base=1), mirror)
+    return _mirrored(triplets(values, indices[:, 0], indices[:, 1], shape, base=1), mirror)
 
 
 def write_market(file: IO[bytes], matrix: Matrix, comments: Sequence[str] = ()) -> None:
@@ -104,72 +110,16 @@ def _header(text: IO[str]) -> Header:
     return Header(layout, field, symmetry, [int(number) for number in sizes], lines[:-1])
 
 
-def _body(text: IO[str], most: int) -> str:
-    parts, length = [], 0
-    while part := text.read(2**22):
-        parts.append(part)
-        length += len(part)
-        if length > most:
-            raise Unreadable("it unpacks to far more text than its header announces.")
-        require_room((length // 8,))
-    body = "".join(parts)
-    body = body if body.isascii() else body.translate(TYPED)
-    body = re.sub(r"%.*", "", body)
-    if _ends_inside_a_number(body):
-        raise Unreadable(
-            "it is truncated: its last number is shorter than the others. If it is whole, end "
-            "it with a line break."
-        )
-    return body.rstrip("\x1a \t\n")
-
-
-def _ends_inside_a_number(body: str) -> bool:
+def _ends_inside_a_number(ending: str) -> bool:
     """A program writes its numbers in one form, so a last one that is cut short stands out."""
-    ending = re.sub(r"\d", "9", body[-1000:]).replace("+", "-")
+    ending = re.sub(r"\d", "9", ending).replace("+", "-")
     numbers = [line.split()[-1].lstrip("-") for line in ending.split("\n")[-8:] if line.split()]
     # An exponent has two digits, or more where it needs them.
     forms = {re.sub(r"-999$", "-99", number) for number in numbers[:-1]}
-    if len(forms) != 1 or ending[-1].isspace():
+    if len(forms) != 1:
         return False
     form, last = forms.pop(), numbers[-1]
     return form != last and form.startswith(last) and bool(re.search(r"\.9{6,}[eEdD]", form))
-
-
-def _numbers(body: str, count: int, width: int) -> Array:
-    def parse(text: str) -> Array:
-        lines = text.split() if width == 1 else text.split("\n")
-        return np.loadtxt(lines, ndmin=2, comments=None) if text.strip() else np.zeros((0, width))
-
-    try:
-        table = parse(body)
-    except ValueError:
-        # Fortran writes 1.5D+02, and drops the letter from a long exponent, as in 1.5-102.
-        body = re.sub(r"(?<=[\d.])(?:[dDqQ](?=[+-]?\d)|(?=[+-]\d{3}\b))", "e", body)
-        try:
-            table = parse(body)
-        except ValueError:
-            raise Unreadable(_first_bad_line(body, width)) from None
-    if table.shape[1] != width:
-        raise Unreadable(_first_bad_line(body, width))
-    if len(table) != count:
-        cause = "It is truncated." if len(table) < count else "Correct the header."
-        raise Unreadable(
-            f"its header announces {count:,} entries but it has {len(table):,}. {cause}"
-        )
-    return table
-
-
-def _first_bad_line(body: str, width: int) -> str:
-    number = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?(inf|nan)", re.I | re.A)
-    for entry, line in enumerate(filter(str.strip, body.split("\n")), 1):
-        words = line.split()
-        if (width > 1 and len(words) != width) or not all(map(number.fullmatch, words)):
-            advice = " Use a decimal point, and spaces between numbers." * (
-                "," in line or ";" in line
-            )
-            found = line.strip()[:60]
-            return f"data line {entry} is {found!r}, but must hold {width} number(s).{advice}"
-    return "its entries are not numbers."
 
 
 def _array(values: Array, shape: tuple[int, int], mirror: int) -> Array:
@@ -184,16 +134,19 @@ def _mirrored(matrix: Matrix, mirror: int) -> Matrix:
     if not mirror:
         return matrix
     rows, columns, values = matrix.row, matrix.col, matrix.data
-    pairs = rows + 1j * columns
-    if np.intersect1d(pairs[rows > columns], (columns + 1j * rows)[rows < columns]).size:
+    below, above = rows > columns, rows < columns
+    if (
+        below.any()
+        and above.any()
+        and np.intersect1d(
+            rows[below].astype("i8") << 32 | columns[below],
+            columns[above].astype("i8") << 32 | rows[above],
+        ).size
+    ):
         raise Unreadable(
             "it is marked symmetric but stores both triangles, which would count twice. "
             "Change the banner to 'general'."
         )
-    off = rows != columns
-    return triplets(
-        np.append(values, mirror * values[off]),
-        np.append(rows, columns[off]),
-        np.append(columns, rows[off]),
-        matrix.shape,
-    )
+    off = below | above
+    places = np.append(rows, columns[off]), np.append(columns, rows[off])
+    return sp.coo_array((np.append(values, mirror * values[off]), places), shape=matrix.shape)

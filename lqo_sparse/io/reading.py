@@ -11,13 +11,14 @@ from ..model.arrays import checked, dense, file_path, square
 from ..model.damping import checked_structure
 from ..model.second_order import second_order
 from ..model.system import LQOSystem
-from ..solvers.mass import check_mass
 from . import doubts, saved
 from .advice import listing, option
+from .exports import is_export
+from .exports.variables import NO_INPUTS
 from .roles import Picker
 from .scopes import Wanted, model_scope
 from .sources import open_source
-from .variables import Unreadable, require_room, unreadable
+from .variables import Foreign, Unreadable, require_room, unreadable
 
 FIRST_ORDER = ("A", "E", "M")
 SECOND_ORDER = ("mass", "damping", "stiffness", "quadratic", "C_velocity", "quadratic_velocity")
@@ -79,7 +80,7 @@ def read(path: str | os.PathLike[str], *, struct: str | None = None, **names: An
         second = _order_asked_for(names, added)
         wanted = _wanted(names, second)
         with unreadable(""):
-            source = open_source(file_path("path", path), wanted.anchors)
+            source = open_source(file_path("path", path), wanted.anchors, names)
             scope = model_scope(source.variables, struct, wanted)
         picker = Picker(scope, names, source.matlab)
         if whole := saved.check(picker, source.note) == saved.STRUCTURE:
@@ -92,8 +93,9 @@ def read(path: str | os.PathLike[str], *, struct: str | None = None, **names: An
                 )
             second = _is_second_order(picker) if second is None else second
             system = _second_order(picker, added) if second else _first_order(picker)
-        check_mass(system.E)
     except Unreadable as error:
+        if "B" not in names and not isinstance(error, Foreign) and is_export(path):
+            raise FileError(f"Cannot read {path}: {NO_INPUTS}") from None
         raise FileError(f"Cannot read {path}: {error}") from error.__cause__
     except InputError as error:
         raise FileError(f"Cannot use {path}: {error}") from None
@@ -141,7 +143,7 @@ def _is_second_order(picker: Picker) -> bool:
 def _first_order(picker: Picker) -> LQOSystem:
     A = picker.require("A", "state matrix", "A")
     n = picker.sized_by(A)
-    E = picker.fitting("E", "mass matrix", (n, n))
+    E = picker.mass = picker.fitting("E", "mass matrix", (n, n))
     return _with_ports(picker, A, E)
 
 

@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..model.arrays import Matrix, dense
+from ..model.arrays import Matrix, checked, dense
 from ..model.quadratic import Factored
-from ..text import size
+from ..text import count, size
 from .advice import listing, option
 from .scopes import Scope
-from .variables import Unreadable, require_count, require_room, spelled, unreadable
+from .variables import Unreadable, require_count, require_filled, require_room, spelled, unreadable
 
-_MAX_EMPTY_ROWS = 10**6
 _OPTIONAL_DYNAMICS = ("E", "damping")
 _DYNAMICS = ("A", "mass", "stiffness", *_OPTIONAL_DYNAMICS)
 _LINEAR_OUTPUTS = ("C", "C_velocity")
@@ -32,6 +31,7 @@ class Picker:
         self.roles: dict[str, str] = {}  #: how each variable was read
         self.taken: dict[str, str] = {}  #: the variable that each role got
         self.n = scope.states  #: by the headers, until `sized_by`
+        self.mass: Any = None  #: of a first-order model, once it is known
         self._rows = 0  #: that a matrix in memory has shown
         named = {role: found[0] for role in written if (found := self._spelled(written[role]))}
         self._claimed = set(named.values())
@@ -101,20 +101,26 @@ class Picker:
     def fitting(self, role: str, meaning: str, *shapes: tuple[int, ...]) -> Any:
         """`take`, for a role that is its own usual name. The size is checked on the header."""
         name = self.find(role, role)
-        if name and (count := self._count(name)) and count not in map(math.prod, shapes):
+        if name and (entries := self._count(name)) and entries not in map(math.prod, shapes):
             raise self._misfit(role, name, meaning, shapes[0])
         return self.take(role, meaning, role)
 
     def thin(self, role: str, meaning: str, axis: int, *usual: str, needed: bool = False) -> Any:
-        """B or C, turned if only its transpose fits."""
+        """B or C, turned if only its transpose fits, and padded if it stops where E does."""
         name = self.find(role, *usual)
         value = (self.require if needed else self.take)(role, meaning, *usual)
         if name is None or value is None or value.ndim != 2:
             return value
         collocated = role != "B" and name == self.taken.get("B") and name.lower() == "b"
-        if value.shape[1 - axis] == self.n and (value.shape[axis] != self.n or collocated):
+        n = self.n if self.n in value.shape or self.mass is None else _extent(self.mass, axis)
+        if value.shape[1 - axis] == n and (value.shape[axis] != n or collocated):
             self.roles[name] += f", transposed from {size(value.shape)}"
             value = value.T
+        if value.shape[axis] == n < self.n:
+            lines = count(self.n - n, ("row", "column")[axis])
+            self.roles[name] += f", padded with zeros in the last {lines}, where E is zero"
+            value = sp.coo_array(value, copy=True)
+            value.resize((self.n, value.shape[1]) if axis == 0 else (value.shape[0], self.n))
         if value.shape[axis] == self.n:
             require_room(value.shape)
         return value
@@ -166,15 +172,8 @@ class Picker:
             with unreadable(f"variable {name}: "):
                 self._values[name] = value = variable.read()
                 for matrix in value if isinstance(value, list) else [value]:
-                    # Compressing the rows of such a matrix would itself take the memory.
-                    if (
-                        sp.issparse(matrix)
-                        and matrix.shape[0] > max(self._rows, matrix.nnz) + _MAX_EMPTY_ROWS
-                    ):
-                        raise Unreadable(
-                            f"it claims to be {size(matrix.shape)} with {matrix.nnz:,} "
-                            f"entries. The limit is {_MAX_EMPTY_ROWS:,} empty rows."
-                        )
+                    if sp.issparse(matrix):
+                        require_filled(matrix.shape, matrix.nnz, self._rows)
         return self._values[name]
 
     def number(self, name: str) -> float | None:
@@ -265,6 +264,13 @@ class Picker:
             require_count(value.shape[0], "outputs")
             return _kronecker_rows(sp.coo_array(value), n)
         return [value]
+
+
+def _extent(E: Any, axis: int) -> int:
+    """The rows or columns up to the last in which E is not zero."""
+    E = checked("E", E)
+    places = E.nonzero() if 1 not in E.shape and E.ndim == 2 else 2 * dense(E).ravel().nonzero()
+    return int(places[axis].max(initial=-1)) + 1
 
 
 def _kronecker_rows(M: Matrix, n: int) -> list[Any]:

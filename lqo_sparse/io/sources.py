@@ -5,14 +5,16 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from .exports.variables import with_tables
 from .formats import contents
 from .market import market_header
 from .saved import LISTED_IN
 from .variables import Unreadable, Variable, Variables, refusing, require_count, unreadable
 
 _EXTENSION = re.compile(r"(\.(mtx|mm|npz|npy|txt|mat))?(\.gz)?$", re.I)
+_EXPORTED = re.compile(r"\.(csv|tsv|[rc][sur]a|hb|rb|petsc)(\.gz)?$", re.I)
 
 
 @dataclass(frozen=True)
@@ -25,16 +27,16 @@ class Source:
     misnamed: dict[str, str] = field(default_factory=dict)  #: files, and what each seems to be
 
 
-def open_source(path: Path, anchors: Sequence[str]) -> Source:
-    """`anchors` are the names that the state or stiffness matrix may have."""
+def open_source(path: Path, anchors: Sequence[str], names: dict[str, Any]) -> Source:
+    """`anchors` are what the state or stiffness matrix may be called, and `names` the user's."""
     if path.is_dir():
-        return _siblings(path, None, anchors)
+        return _siblings(path, None, anchors, names)
     variables, matlab, note = contents(path)
     if "" in variables:
-        return _siblings(path.parent, path, anchors)
+        return _siblings(path.parent, path, anchors, names)
     if len(variables) == 1 and (only := next(iter(variables.items())))[1].numeric:
         with suppress(Unreadable, OSError):
-            found = _siblings(path.parent, path, anchors)
+            found = _siblings(path.parent, path, anchors, names)
             # Of model_a.mat and model_b.mat, each may hold an A of its own.
             if len(found.variables) > 1 and (only[0] in found.variables or only[0] not in anchors):
                 return found
@@ -57,10 +59,14 @@ class _Pattern(NamedTuple):
         return before + after >= len(stem)
 
 
-def _siblings(folder: Path, given: Path | None, anchors: Sequence[str]) -> Source:
+def _siblings(
+    folder: Path, given: Path | None, anchors: Sequence[str], names: dict[str, Any]
+) -> Source:
     """The files whose names differ from that of the state matrix only in the matrix's name."""
     entries = [entry for entry in sorted(folder.iterdir()) if not entry.name.startswith(".")]
-    stems = {file: _EXTENSION.sub("", file.name, 1) for file in entries if file.is_file()}
+    # PETSc leaves A.dat.info beside A.dat.
+    entries = [e for e in entries if e.suffix != ".info" or not e.with_suffix("").is_file()]
+    stems = _stems([file for file in entries if file.is_file()], given, anchors)
     require_count(len(stems), "files")
     # A .mat file is often a copy or a workspace, so it yields to the others unless it was given.
     matlab = given is not None and _is_mat(given)
@@ -82,11 +88,32 @@ def _siblings(folder: Path, given: Path | None, anchors: Sequence[str]) -> Sourc
         for file in others:  # these go by their whole names
             if file.name in misnamed or (not given and stems.get(file, file.name) != file.name):
                 variables[file.name], spare[file.name] = _member(file.name, [file], True), file
+    paths = {name: files[0] for name, files in places.items() if len(files) == 1} | spare
+    variables = with_tables(variables, paths, names)
     files = [file for file in chosen if not _is_mat(file)]
     note = "\n".join(_comments(file) for file in files if chosen[file] in LISTED_IN)
     # Only MATLAB and NumPy have 3-D arrays, whose order of axes is all that depends on this.
     numpy = any(file.suffix.lower() in (".npy", ".npz") for file in files)
     return Source(variables, files, bool(spare) and not numpy, note, spare, misnamed)
+
+
+def _stems(files: list[Path], given: Path | None, anchors: Sequence[str]) -> dict[Path, str]:
+    """The names without their extensions.
+
+    Files such as E.csv are often copies or results. They count like any other only where the model
+    needs one of their kind.
+    """
+    stems = {file: _EXTENSION.sub("", file.name, 1) for file in files}
+    taken = set(stems.values())
+    bare = {file: stem for file in files if (stem := _EXPORTED.sub("", file.name)) != file.name}
+    if given in bare and bare[given] in taken:
+        return stems
+    bare = {file: stem for file, stem in bare.items() if stem not in taken}
+    return stems | bare if any(map(_naming([*anchors, "B"]).search, bare.values())) else stems
+
+
+def _naming(names: Sequence[str]) -> re.Pattern[str]:
+    return re.compile(rf"(?<![^\W_])({'|'.join(map(re.escape, names))})(?![^\W_])", re.I)
 
 
 def _comments(file: Path) -> str:
@@ -128,11 +155,10 @@ def _misnamed(others: list[Path], pattern: _Pattern, variables: Variables) -> di
 
 
 def _pattern(stems: dict[Path, str], given: Path | None, anchors: Sequence[str]) -> _Pattern | None:
-    names = "|".join(map(re.escape, anchors))
     patterns = {
         _Pattern(stem[: found.start()], stem[found.end() :])
         for stem in stems.values()
-        for found in re.finditer(rf"(?<![^\W_])({names})(?![^\W_])", stem, re.I)
+        for found in _naming(anchors).finditer(stem)
     }
     sets = {
         pattern: found

@@ -118,7 +118,7 @@ def _numbers(data: list[_Row], columns: list[int]) -> Array:
         if not _NUMBER.fullmatch(cell):
             found = repr(cell[:40]) if cell else "an empty cell"
             raise Unreadable(f"line {line} has {found} where a number must be.")
-    mark = _decimal_mark(cells)
+    mark = decimal_mark(cells)
 
     def number(line: int, cell: str) -> float:
         whole, point, rest = cell.partition(mark)
@@ -136,7 +136,7 @@ def _numbers(data: list[_Row], columns: list[int]) -> Array:
     return np.reshape([number(*cell) for cell in cells], (len(data), len(columns)))
 
 
-def _decimal_mark(cells: list[tuple[int, str]]) -> str:
+def decimal_mark(cells: list[tuple[int, str]]) -> str:
     """By a number in which it cannot separate thousands."""
     marked = [(line, cell) for line, cell in cells if re.search("[.,]", cell)]
     for _, cell in marked:

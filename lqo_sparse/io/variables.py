@@ -17,10 +17,15 @@ from ..text import format_bytes, size
 MAX_ENTRIES = 2**32
 MAX_DEPTH = 8
 MAX_VARIABLES = 100_000
+MAX_EMPTY_ROWS = 10**6
 
 
 class Unreadable(Exception):
     """What is wrong with a file. `load` adds the file's name."""
+
+
+class Foreign(Unreadable):
+    """The file is in a format that another package reads."""
 
 
 @contextmanager
@@ -31,7 +36,7 @@ def unreadable(prefix: str) -> Iterator[None]:
     except LQOError:
         raise
     except Unreadable as error:
-        raise Unreadable(f"{prefix}{error}") from error.__cause__
+        raise type(error)(f"{prefix}{error}") from error.__cause__
     except PermissionError as error:
         raise Unreadable(f"{prefix}permission is denied.") from error
     except Exception as error:
@@ -105,6 +110,15 @@ def require_count(count: int, what: str) -> None:
         raise Unreadable(f"it has more than {MAX_VARIABLES:,} {what}, which is the limit.")
 
 
+def require_filled(shape: tuple[int, ...], entries: int, rows: int = 0) -> None:
+    """Refuse a sparse matrix whose rows alone would take the memory. `rows` are known to be real."""
+    if shape[0] > max(rows, entries) + MAX_EMPTY_ROWS:
+        raise Unreadable(
+            f"it claims to be {size(shape)} with {entries:,} entries. The limit is "
+            f"{MAX_EMPTY_ROWS:,} empty rows."
+        )
+
+
 def compressed(kind: str, data: Array, indices: Array, starts: Array, shape: Any) -> Matrix:
     """A CSR or CSC matrix, after the checks that SciPy's compiled code relies on."""
     rows, columns = map(int, shape)
@@ -134,7 +148,8 @@ def triplets(data: Array, rows: Array, columns: Array, shape: Any, base: int = 0
                 f"entry {wrong.argmax() + 1} has the {line} index {index[wrong.argmax()]:g}, but "
                 f"these run from {base} to {length + base - 1}."
             )
-    places = rows.astype("i8") - base, columns.astype("i8") - base
+    kind = "i4" if max(shape) < 2**31 - base else "i8"
+    places = rows.astype(kind) - base, columns.astype(kind) - base
     return sp.coo_array((_widened(data), places), shape=shape)
 
 

@@ -1,0 +1,82 @@
+"""What Abaqus writes with nodes and directions: FORMAT=MATRIX INPUT, and load vectors."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import parsing
+from ..encoding import opened
+from ..variables import Unreadable, require_count, triplets
+from .labels import MAX_DIRECTION, Numbering, packed
+from .layout import Layout, laid_out, layout_of
+from .stored import Stored, assembled, mirrored, paired
+
+FORMAT = "Abaqus MATRIX INPUT"
+LOADS = re.compile(r"^[ \t\"]*\*cload\b(.*)", re.I | re.M)
+
+
+def is_matrix_input(layout: Layout) -> bool:
+    """Whether the lines are node, direction, node, direction and value, and no dense matrix."""
+    row = layout.rows[0]
+    if len(row) != 5 or not all(re.fullmatch(r"-?[1-9]\d{0,9}", cell) for cell in row[:4]):
+        return False
+    directions = all(0 < int(cell) <= MAX_DIRECTION for cell in row[1:4:2])
+    return directions and (len(layout.rows) != 5 or ("e" in row[4].lower() and row[:2] == row[2:4]))
+
+
+def read_matrix_input(path: Path) -> Stored:
+    numbering, places, values = Numbering(), [], []
+    with laid_out(path) as (layout, parts):
+        for indices, some in parsing.tables(parts, 5, 4, layout.dialect):
+            places.append(numbering.add(packed(indices[:, ::2], indices[:, 1::2])))
+            values.append(some.flatten())
+    keys, final = numbering.finish()
+    rows, columns = (np.concatenate([final[piece[:, k]] for piece in places]) for k in (0, 1))
+    del places
+    X = assembled(np.concatenate(values), rows, columns, (len(keys), len(keys)))
+    del rows, columns, values
+    pairs, couplings = paired(X)
+    if 0 < pairs < couplings / 2:
+        raise Unreadable(
+            f"its triangle is in doubt: {pairs:,} of its {couplings:,} entries off the diagonal have "
+            "a mirror image. Abaqus writes one triangle of a symmetric matrix, and both of any "
+            "other. Export it again."
+        )
+    if not ((X.indices[X.indptr[-2] :] == len(keys) - 1).any() or not X.diagonal().any()):
+        node, direction = keys[-1] >> 32, keys[-1] & 0xFFFFFFFF
+        raise Unreadable(
+            "it seems truncated: its last unknown has no diagonal entry. Export it again, or if "
+            f"it is whole, end it with the line '{node},{direction}, {node},{direction}, 0'."
+        )
+    return Stored(X if pairs else mirrored(X), FORMAT, keys, open_ended=True)
+
+
+def read_loads(path: Path, n: int) -> Stored:
+    """One column for each *CLOAD block, by node and direction, or by row from 1 to n."""
+    with opened(path) as text:
+        whole = "".join(parsing.uncut(parsing.chunks(text)))
+    _, *blocks = LOADS.split(whole)
+    require_count(len(blocks) // 2, "load cases")
+    case, places, cases, values, widths = -1, [], [], [], set()
+    for options, block in zip(blocks[::2], blocks[1::2], strict=True):
+        imaginary = bool(re.search(r"imag|load case\s*=\s*2", options, re.I))
+        case += not imaginary or case < 0
+        if not (block := re.sub(r"(?m)^[ \t\"]*\*.*", "", block)).strip(" \t\n,;"):
+            continue
+        layout = layout_of(block)
+        widths.add(layout.width)
+        if widths not in ({2}, {3}):
+            raise Unreadable("a load must be 'node, direction, value' or 'row value'.")
+        indices, some = parsing.table([block], layout.width, layout.width - 1, layout.dialect)
+        places.append(packed(*indices.T) if widths == {3} else indices[:, 0])
+        cases.append(np.full(len(some), case))
+        values.append(some[:, 0] * (1j if imaginary and some.any() else 1))
+    if not values:
+        return Stored(sp.csr_array((n, case + 1)), FORMAT)
+    rows, columns, data = map(np.concatenate, (places, cases, values))
+    if widths == {2}:
+        return Stored(triplets(data, rows, columns + 1, (n, case + 1), base=1), FORMAT)
+    keys, rows = np.unique(rows, return_inverse=True)
+    return Stored(triplets(data, rows, columns, (len(keys), case + 1)), FORMAT, keys)

@@ -1,0 +1,87 @@
+"""Whether matrices belong together, and each in the order of the stiffness's rows."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...errors import warn
+from ...model.arrays import Array, Matrix
+from ...text import count, size
+from ..variables import Unreadable
+from .labels import label, unpacked
+from .stored import Stored
+
+_CODES = ("Ansys", "Abaqus", "CalculiX", "Nastran")
+_DAMPERS = 6  # unknowns, up to which a damping that stops early is a few dampers and no cut file
+
+
+def aligned(
+    name: str, stored: Stored, stiffness: Stored, other: str, square: bool = True
+) -> Matrix:
+    """The matrix of the file `name`, or its loads, on the unknowns of the stiffness in `other`."""
+    X, n = sp.csr_array(stored.matrix), stiffness.matrix.shape[0]
+    apart = f"{name} and {other} do not belong together"
+    codes = {code for code in _CODES for one in (stored, stiffness) if one.format.startswith(code)}
+    if len(codes) > 1:
+        raise Unreadable(
+            f"{apart}: they are from {' and '.join(sorted(codes))}. Export both from one."
+        )
+    if stored.keys is None or stiffness.keys is None:
+        if stored.keys is not None or (square and stiffness.open_ended and stiffness.base is None):
+            raise Unreadable(
+                f"{apart}: only one of them names its rows by node and direction. Export both in "
+                "the same format."
+            )
+        if X.shape != (n, n if square else X.shape[1]):
+            cut = stiffness.open_ended and X.shape[0] > n
+            raise Unreadable(
+                f"{apart}: they are {size(X.shape)} and {n}×{n}. Export both from one analysis."
+                + f" {other} may be truncated. If its last rows are empty, end it with the line "
+                f"'{(last := X.shape[0] - 1 + (stiffness.base or 0))} {last} 0'." * cut
+            )
+        return X
+    if np.array_equal(stored.keys, stiffness.keys):
+        return X
+    order = np.argsort(stiffness.keys)
+    rows = order[np.searchsorted(stiffness.keys, stored.keys, sorter=order) % n]
+    if len(strangers := stored.keys[stiffness.keys[rows] != stored.keys]):
+        node, direction = unpacked(strangers[0])
+        line = f"{node},{direction}, {node},{direction}, 0"
+        raise Unreadable(
+            f"{apart}: {other} lacks {count(len(strangers), 'unknown')} of {name}, such as "
+            f"{label(strangers[0])}. It may be truncated. Export both from one analysis."
+            + f" For an unknown that has no stiffness, add a line such as '{line}'."
+            * stiffness.format.startswith("Abaqus")
+        )
+    return placed(X, rows, n, square)
+
+
+def placed(X: Matrix, rows: Array, n: int, square: bool = True) -> Matrix:
+    """With its rows at these places among n."""
+    X, rows = X.tocoo(), rows.astype("i4")
+    places = rows[X.row], rows[X.col] if square else X.col
+    return sp.csr_array((X.data, places), shape=(n, n if square else X.shape[1]))
+
+
+def check_end(name: str, stored: Stored, stiffness: Matrix, is_mass: bool) -> None:
+    """Warn of an aligned matrix that stops early, as one does whose last lines are lost.
+
+    Massless rotations leave gaps all through a mass, so only a longer one at its end counts.
+    Multipliers, which have no stiffness of their own, do not count.
+    """
+    if not stored.open_ended:
+        return
+    own = stiffness.diagonal() != 0
+    X = sp.csr_array(stored.matrix)
+    rows = np.flatnonzero(np.diff(X.indptr)[own])
+    gaps = np.diff(rows, prepend=-1, append=own.sum()) - 1
+    if gaps[-1] > gaps[:-1].max(initial=0) and (is_mass or len(rows) > _DAMPERS):
+        last = X.shape[0] - 1 + (stored.base or 0)
+        cure = (
+            f"the line '{last} {last} 0'" if stored.base is not None else "a zero for the last one"
+        )
+        warn(
+            f"{name} has no entry for the last {count(int(gaps[-1]), 'unknown')}, which are taken "
+            f"to have no {'mass' if is_mass else 'damping'}. If it is truncated or from another "
+            f"model, export it again. If it is whole, end it with {cure}.",
+            UserWarning,
+        )

@@ -1,0 +1,225 @@
+"""Nastran's DMIG cards, in small, large and free field.
+
+However it is laid out, a card is a run of groups of four fields. The first group names the matrix
+and the column, and each further one is an entry: grid, component, real and imaginary part. A header
+has the column 0, and then the form, the type and a group of options.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...model.arrays import Array
+from .. import parsing
+from ..encoding import opened
+from ..variables import Unreadable, require_count, require_room
+from .labels import Numbering, packed, unpacked
+from .stored import Stored, assembled, completed
+
+FORMAT = "Nastran DMIG"
+_SQUARE, _SYMMETRIC, _RECTANGULAR = 1, 6, (2, 9)
+_COMPLEX = 3, 4
+_ROLES = {
+    "loss": "K4.*",
+    "stiffness": "K.*|.*STIF.*",
+    "mass": "M.*|.*MASS.*",
+    "damping": "[BCD].*|.*DAMP.*",
+}
+
+
+class _Cards(NamedTuple):
+    """The first group of each."""
+
+    names: Array
+    grids: Array
+    components: Array  #: or a header's form
+    types: Array  #: of a header
+
+
+class _Entries(NamedTuple):
+    cards: Array
+    rows: Array  #: by a `Numbering`. A header's component says whether the values are polar.
+    real: Array  #: NaN where it is blank
+    imaginary: Array  #: or a header's number of columns
+
+
+@dataclass(frozen=True)
+class Punch:
+    """The DMIG cards of a file. A matrix is assembled only when it is asked for."""
+
+    cards: _Cards
+    pieces: list[_Entries]
+    keys: Array
+    headers: dict[str, int]  #: the card of each matrix
+    last: str  #: the matrix with which the file ends, if it ends with one
+
+    def role(self, name: str) -> str:
+        """By the usual names, such as KAAX, MAAX, BAAX and PAX."""
+        if self.cards.components[self.headers[name]] in _RECTANGULAR:
+            return "loads" if name.startswith("P") else ""
+        return next((role for role, names in _ROLES.items() if re.fullmatch(names, name)), "")
+
+    def matrix(self, name: str, square: bool = True) -> Stored:
+        header = self.headers[name]
+        form, kind = self.cards.components[header], self.cards.types[header]
+        if form not in (_SQUARE, _SYMMETRIC, *_RECTANGULAR):
+            raise Unreadable(f"{name} has the form {form}, and the known ones are 1, 2, 6 and 9.")
+        own = (self.cards.names == self.cards.names[header]) & (self.cards.grids != 0)
+        _, option, _, width = self._entries(np.arange(len(own)) == header, True)
+        cards, rows, values, imaginary = self._entries(own, kind in _COMPLEX)
+        if np.isnan(values).any() or not np.bincount(cards, minlength=len(own))[own].all():
+            raise Unreadable(f"it is truncated or damaged: a column of {name} lacks a value.")
+        if imaginary.any():
+            polar = unpacked(self.keys[option])[1].any()
+            values = (
+                values * np.exp(1j * np.radians(imaginary)) if polar else values + 1j * imaginary
+            )
+        heads, ranks = packed(self.cards.grids[own], self.cards.components[own]), own.cumsum() - 1
+        keys = self.keys[np.bincount(rows, minlength=len(self.keys)) > 0]
+        if square and form == 9:  # its columns are counted, in the order of the rows
+            if not np.array_equal(np.unique(heads), keys) and len(np.unique(heads)) != len(keys):
+                raise Unreadable(f"{name} has the form 9 and is not square.")
+            places, count = np.unique(heads, return_inverse=True)[1], len(keys)
+        elif square:
+            keys = np.union1d(keys, heads)
+            places, count = np.searchsorted(keys, heads), len(keys)
+        else:
+            places, count = _columns(heads, int(width.sum()) if form == 9 else 0)
+        rows = np.searchsorted(keys, self.keys).astype("i4")[rows]
+        columns = np.append(places, 0).astype("i4")[ranks][cards]
+        X = (
+            assembled(values, rows, columns, (len(keys), count))
+            if len(keys)
+            else sp.csr_array((0, count))
+        )
+        del cards, rows, columns, values
+        X = completed(X) if form == _SYMMETRIC and square else X
+        return Stored(X, FORMAT, keys, open_ended=name == self.last)
+
+    def _entries(self, cards: Array, imaginary: bool) -> _Entries:
+        """Those of the chosen cards."""
+        masks = [cards[piece.cards] for piece in self.pieces]
+        if not imaginary and any(
+            p.imaginary[m].any() for p, m in zip(self.pieces, masks, strict=True)
+        ):
+            raise Unreadable("a matrix has imaginary parts, but its header's type is real.")
+        columns = [
+            np.concatenate([piece[i][mask] for piece, mask in zip(self.pieces, masks, strict=True)])
+            for i in range(3 + imaginary)
+        ]
+        return _Entries(*columns, *[np.zeros(0)] * (not imaginary))
+
+
+def read_punch(path: Path) -> Punch:
+    numbering, firsts, pieces, count, inside = Numbering(), [], [], 0, False
+    with opened(path) as text:
+        for part in parsing.uncut(parsing.chunks(text)):
+            data = parsing.encoded(_plain(part))
+            starts, ends, opens, inside = _groups(data, inside)
+            firsts.append(_cards(data, starts[:, opens], ends[:, opens]))
+            cards = (count - 1 + opens.cumsum(dtype="i4"))[~opens]
+            pieces.append(_entries(data, starts[:, ~opens], ends[:, ~opens], cards, numbering))
+            count += int(opens.sum())
+    keys, places = numbering.finish()
+    for piece in pieces:
+        piece.rows[:] = places[piece.rows]
+    every = _Cards(*map(np.concatenate, zip(*firsts, strict=True)))
+    require_count(len(found := np.flatnonzero(every.grids == 0)), "matrices")
+    headers = {every.names[card].decode(): int(card) for card in found}
+    if len(headers) < len(found):
+        raise Unreadable(
+            "it has two DMIG headers for one name. If two exports went to one file, delete it and "
+            "export it again."
+        )
+    if lost := np.setdiff1d(every.names, every.names[found]).tolist():
+        raise Unreadable(f"it has columns of {lost[0].decode()}, but no DMIG header for it.")
+    return Punch(every, pieces, keys, headers, every.names[-1].decode() if inside else "")
+
+
+def _columns(heads: Array, width: int) -> tuple[Array, int]:
+    """Of a rectangular matrix: by their numbers if those fit the header, and else in order."""
+    grids, (unique, ranks) = unpacked(heads)[0], np.unique(heads, return_inverse=True)
+    require_room((width,))
+    if len(np.unique(grids)) == len(unique) and ((grids >= 1) & (grids <= width)).all():
+        return grids - 1, width
+    return ranks, max(width, len(unique))
+
+
+def _plain(text: str) -> str:
+    """Without comments, tabs and lower case."""
+    text = re.sub(r"\$.*", "", text) if "$" in text else text
+    return (text.expandtabs(8) if "\t" in text else text).upper() + "\n"
+
+
+def _groups(data: Array, inside: bool) -> tuple[Array, Array, Array, bool]:
+    """The spans of the four fields of each DMIG group, and which groups open a card.
+
+    `inside` is whether the text begins within a DMIG card. The same is returned of its end.
+    """
+    starts, ends = parsing.line_spans(data)
+    commas = np.flatnonzero(data == ord(","))
+    first = np.searchsorted(commas, starts)
+    commas = np.append(commas, np.full(10, len(data)))
+    free = commas[first] < np.minimum(ends, starts + 10)
+    heads = parsing.fields(data, starts, np.minimum(np.minimum(ends, starts + 8), commas[first]))
+    words = heads.view("S8").ravel()
+    opens = (heads[:, 0] >= ord("A")) & (heads[:, 0] <= ord("Z"))
+    large = (heads[:, 0] == ord("*")) | (words == b"DMIG*   ")
+    wanted = np.append(inside, (large | (words == b"DMIG    "))[opens])
+    lines = np.flatnonzero(wanted[opens.cumsum()] & (ends > starts))
+    beyond = commas[first[lines] + np.where(large[lines], 5, 9)]
+    if (free[lines] & (beyond < ends[lines])).any():
+        raise Unreadable(
+            "a free-field line has over ten fields, or six if large. Continue it below."
+        )
+    lines = lines.repeat(2 - large[lines])
+    second = np.diff(lines, prepend=-1) == 0
+    place = np.arange(4)[:, None] + 4 * second
+    width = np.where(large[lines], 16, 8)
+    begin = starts[lines] + 8 + place * width
+    end = begin + width
+    if (free := free[lines]).any():
+        comma = first[lines] + place
+        begin, end = (
+            np.where(free, commas[comma] + 1, begin),
+            np.where(free, commas[comma + 1], end),
+        )
+    return begin, np.minimum(end, ends[lines]), opens[lines] & ~second, bool(wanted[-1])
+
+
+def _cards(data: Array, starts: Array, ends: Array) -> _Cards:
+    names = parsing.fields(data, starts[0], ends[0])
+    names = np.char.strip(names.view(f"S{names.shape[1]}").ravel())
+    grids, components, types = _numbers(data, starts[1:], ends[1:], 3)
+    if (grids < 0).any():
+        raise Unreadable("it is truncated or damaged: a DMIG card has no column.")
+    return _Cards(names, grids, np.maximum(components, 0), types)
+
+
+def _entries(
+    data: Array, starts: Array, ends: Array, cards: Array, numbering: Numbering
+) -> _Entries:
+    grids, components, real, imaginary = _numbers(data, starts, ends, 2)
+    used = (grids >= 0) | (components >= 0) | ~np.isnan(real) | ~np.isnan(imaginary)
+    real[grids <= 0] = np.nan
+    rows = numbering.add(packed(np.maximum(grids[used], 0), np.maximum(components[used], 0)))
+    imaginary = np.nan_to_num(imaginary[used])
+    imaginary = imaginary if imaginary.any() else np.broadcast_to(0.0, len(rows))  # takes no room
+    return _Entries(cards[used], rows, real[used], imaginary)
+
+
+def _numbers(data: Array, starts: Array, ends: Array, integers: int) -> Iterator[Array]:
+    """Field by field. A blank is −1 among the leading `integers`, and NaN after them."""
+    for i, spans in enumerate(zip(starts, ends, strict=True)):
+        rows = parsing.fields(data, *spans)
+        given = parsing.filled(rows)
+        found = np.full(len(rows), -1 if i < integers else np.nan)
+        found[given] = parsing.field_numbers(
+            rows if given.all() else rows[given], i < integers, True
+        )
+        yield found

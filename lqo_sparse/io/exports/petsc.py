@@ -1,0 +1,95 @@
+"""PETSc's binary files: matrices and vectors, one after another, in big-endian order."""
+
+from pathlib import Path
+from typing import IO, NamedTuple
+
+import numpy as np
+
+from ...model.arrays import Array, Matrix
+from ..variables import Unreadable, compressed, require_count, require_filled, require_room
+
+FORMAT = "PETSc binary"
+_MATRIX, _VECTOR, _INDEX_SET = 1211216, 1211214, 1211218
+_DENSE = -1  # in the place of the number of entries
+
+
+class Item(NamedTuple):
+    """One object of a file."""
+
+    shape: tuple[int, int]
+    entries: int
+    sparse: bool
+    vector: bool
+    offset: int  #: of what follows its header
+    integer: str
+    scalar: str
+
+
+def integer_type(head: bytes) -> str | None:
+    """That of the indices, if the file is PETSc's."""
+    for width in 4, 8:
+        if int.from_bytes(head[:width]) in (_MATRIX, _VECTOR, _INDEX_SET):
+            return f">i{width}"
+    return None
+
+
+def items(path: Path) -> dict[str, Item]:
+    """By names such as Mat1 and Vec1. Only the file's length tells whether they are complex."""
+    with open(path, "rb") as file:
+        integer = integer_type(file.read(8)) or ">i4"
+        for scalar in ">f8", ">c16":
+            if (found := _walk(file, path.stat().st_size, integer, scalar)) is not None:
+                vectors = [item for item in found if item.vector]
+                matrices = [item for item in found if not item.vector]
+                groups = {"Mat": matrices, "Vec": vectors}.items()
+                return {f"{k}{i}": item for k, group in groups for i, item in enumerate(group, 1)}
+    raise Unreadable(
+        "it is a PETSc binary file whose length does not fit its headers. It is truncated, or is "
+        "not in double precision. Copy or write it again."
+    )
+
+
+def read_item(path: Path, item: Item) -> Matrix:
+    require_room((item.entries,), itemsize=16)
+    with open(path, "rb") as file:
+        file.seek(item.offset)
+        if not item.sparse:
+            return _values(file, item).reshape(item.shape)
+        require_filled(item.shape, item.entries)
+        starts = np.append(0, np.fromfile(file, item.integer, item.shape[0]).cumsum(dtype="i8"))
+        if starts[-1] != item.entries:
+            raise Unreadable("it is damaged: its rows' lengths do not add up to its entries.")
+        columns = np.fromfile(file, item.integer, item.entries)
+        return compressed("csr", _values(file, item), columns, starts, item.shape)
+
+
+def _values(file: IO[bytes], item: Item) -> Array:
+    """A complex build writes real matrices as complex ones."""
+    values = np.fromfile(file, item.scalar, item.entries)
+    real = values.dtype.kind == "f" or not values.imag.any()
+    return values.real.astype(float) if real else values.astype(complex)
+
+
+def _walk(file: IO[bytes], length: int, integer: str, scalar: str) -> list[Item] | None:
+    """The objects, if with these types the last one ends where the file does."""
+    found: list[Item] = []
+    place, index, number = 0, np.dtype(integer).itemsize, np.dtype(scalar).itemsize
+    while place < length:
+        file.seek(place)
+        header = np.frombuffer(file.read(4 * index).ljust(4 * index, b"\xff"), integer)
+        kind, rows, columns, entries = header.tolist()
+        if kind not in (_MATRIX, _VECTOR, _INDEX_SET) or rows < 0:
+            return None
+        if kind == _INDEX_SET:
+            place += (2 + rows) * index
+            continue
+        if vector := kind == _VECTOR:
+            columns, entries = 1, _DENSE
+        if columns < 0 or entries < _DENSE:
+            return None
+        sparse, offset = entries != _DENSE, place + (2 if vector else 4) * index
+        entries = entries if sparse else rows * columns
+        found.append(Item((rows, columns), entries, sparse, vector, offset, integer, scalar))
+        require_count(len(found), "objects")
+        place = offset + sparse * (rows + entries) * index + entries * number
+    return found if place == length else None

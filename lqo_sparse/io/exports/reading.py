@@ -1,0 +1,344 @@
+"""From a finite-element code's files to its matrices."""
+
+import os
+from contextlib import AbstractContextManager
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...errors import FileError, warn
+from ...model.arrays import Array, Matrix, dense
+from ...text import size
+from ..head import head_of
+from ..market import market_header, read_market
+from ..variables import Unreadable, require_filled, require_room, unreadable
+from . import abaqus, petsc
+from .alignment import aligned, check_end, placed
+from .harwell_boeing import read_harwell_boeing
+from .kinds import Kind, kind_of
+from .labels import Labels
+from .mapping import read_mapping
+from .matrices import Matrices
+from .nastran import Punch, read_punch
+from .siblings import Part, mapping_of, part_of, set_of
+from .stored import Stored
+from .tables import read_table
+
+_Path = str | os.PathLike[str]
+_BOTH = "Give the paths of both, as in read_matrices(stiffness, mass)."
+
+
+def read_matrices(
+    stiffness: _Path,
+    mass: _Path | None = None,
+    damping: _Path | None = None,
+    *,
+    labels: _Path | None = None,
+) -> Matrices:
+    """Read the stiffness, mass and damping that a finite-element code exported.
+
+    The formats are those of Ansys, Abaqus, CalculiX, Nastran (DMIG) and PETSc, and Matrix Market,
+    Harwell-Boeing, triplets and dense CSV. They are told apart by content.
+
+    Parameters
+    ----------
+    stiffness : path
+        On its own, it may be any file of the export or their folder, and the others are found by
+        their names. One of a file's several matrices is given as "wing.pch:KAAX".
+    mass, damping : path, optional
+        If the mass is given, no damping is looked for.
+    labels : path, optional
+        A file that gives each row's node and direction, such as Ansys's mapping.
+
+    Returns
+    -------
+    Matrices
+        With `stiffness`, `mass`, `damping`, `loads` and `labels`, and `at` and `mean_square` to
+        place forces and outputs.
+
+    Warns
+    -----
+    UserWarning
+        If a file with no header may have lost lines or repeats some, or a structural damping
+        matrix is left out.
+    """
+    paths = {"stiffness": stiffness, "mass": mass, "damping": damping, "labels": labels}
+    given = {role: part_of(role, path) for role, path in paths.items() if path is not None}
+    first = given.get("stiffness") or part_of("stiffness", stiffness)
+    try:
+        with unreadable(""):
+            return _Export(first.path).read(given)
+    except Unreadable as error:
+        raise FileError(f"Cannot read {stiffness}: {error}") from error.__cause__
+
+
+class _Export:
+    """The files that are read for one structure."""
+
+    def __init__(self, first: Path) -> None:
+        self.first = first
+        self.files: list[Path] = []
+        self.punches: dict[Path, Punch] = {}
+
+    def read(self, given: dict[str, Part]) -> Matrices:
+        parts, doubtful = self._parts(given)
+        home = parts["stiffness"]
+        K = self._square(home, "stiffness", None)
+        found = {
+            role: self._square(parts[role], role, K)
+            for role in ("mass", "damping")
+            if role in parts
+        }
+        if doubtful and (chosen := self._damping(doubtful, K)):
+            parts["damping"], found["damping"] = chosen, self._square(chosen, "damping", K)
+        if "loads" in parts:
+            found["loads"] = self._stored(parts["loads"], "B", K)
+        self.punches.clear()
+        mapping = given["labels"].path if "labels" in given else None
+        if K.keys is None:
+            mapping = mapping or mapping_of(home.path) or mapping_of(parts["mass"].path)
+            K = self._labelled(K, mapping)
+            for role in found if "labels" not in given and K.keys is not None else ():
+                if (own := mapping_of(parts[role].path)) not in (None, mapping):
+                    found[role] = self._labelled(found[role], own)
+        elif mapping:
+            raise Unreadable(f"it names its own rows, so it takes no labels from {mapping.name}.")
+        elif not K.open_ended:
+            K = _widened(K, [found[role] for role in found if parts[role].path == home.path])
+        matrices = {}
+        for role, stored in found.items():
+            matrices[role] = X = aligned(str(parts[role]), stored, K, str(home), role != "loads")
+            if role != "loads":
+                check_end(str(parts[role]), replace(stored, matrix=X), K.matrix, role == "mass")
+        loads = matrices.get("loads", K.loads)
+        if loads is None and (theirs := found["mass"].loads) is not None:
+            stored = replace(found["mass"], matrix=theirs)
+            loads = aligned(str(parts["mass"]), stored, K, str(home), False)
+        if loads is not None:
+            require_room(loads.shape)
+        return Matrices(
+            _tidy(K.matrix),
+            _tidy(matrices["mass"]),
+            _tidy(matrices["damping"]) if "damping" in matrices else None,
+            None if loads is None else dense(loads),
+            None if K.keys is None else Labels(K.keys),
+            list(dict.fromkeys(self.files)),
+            K.format,
+        )
+
+    def _parts(self, given: dict[str, Part]) -> tuple[dict[str, Part], list[Part]]:
+        """The file or matrix of each role, and those that are the damping only if they fit."""
+        first, alone = given["stiffness"], "mass" not in given
+        kind = None if first.path.is_dir() else kind_of(first.path)
+        files = (
+            {} if kind is Kind.DMIG and alone and self._is_whole(first.path) else self._set(given)
+        )
+        found = {role: [Part(file) for file in paths] for role, paths in files.items()}
+        if not alone and found.get("mass") == [first] and found["stiffness"] == [given["mass"]]:
+            raise Unreadable("by their names, the stiffness and the mass are swapped.")
+        if not alone and (found.get("stiffness"), found.get("mass")) != ([first], [given["mass"]]):
+            found = {}
+        if first.name or not found:
+            found["stiffness"] = [first]
+        home = found["stiffness"][0].path
+        with self._reading(home):
+            if (kind := kind_of(home)) is Kind.DMIG:
+                punch = self._punch(home)
+                for role in "mass", "damping", "loads", "loss":
+                    if inside := [
+                        Part(home, name) for name in punch.headers if punch.role(name) == role
+                    ]:
+                        found.setdefault(role, inside)
+        if not alone or "damping" in given:
+            found = {role: found[role] for role in ("stiffness", "mass", "loads") if role in found}
+        found |= {role: [given[role]] for role in ("mass", "damping") if role in given}
+        if "mass" not in found:
+            raise Unreadable(self._no_mass(home, kind))
+        for role in "stiffness", "mass", "damping", "loads":
+            if len(found.get(role, ())) > 1:
+                one, other, *_ = found[role]
+                cure = (
+                    "Move one away"
+                    if role == "loads"
+                    else f"Give the path of the {role}, and the mass's"
+                )
+                raise Unreadable(f"both {one} and {other} could be the {role}. {cure}.")
+        for loss in found.pop("loss", ()):
+            warn(
+                f"{loss} is a structural damping, and is left out. To use it, read it as damping=, "
+                "and give second_order the complex stiffness + 1j * damping. To go without, give "
+                "the paths of the stiffness and the mass.",
+                UserWarning,
+            )
+        doubtful = found.pop("maybe damping", [])
+        return {role: some[0] for role, some in found.items()}, doubtful * ("damping" not in found)
+
+    def _set(self, given: dict[str, Part]) -> dict[str, list[Path]]:
+        try:
+            return set_of(self.first)
+        except Unreadable:
+            if "mass" not in given or self.first.is_dir():
+                raise
+            return {}
+
+    def _is_whole(self, path: Path) -> bool:
+        punch = self._punch(path)
+        return {"stiffness", "mass"} <= set(map(punch.role, punch.headers))
+
+    def _no_mass(self, path: Path, kind: Kind | None) -> str:
+        if kind is None:
+            return _UNKNOWN
+        if kind is Kind.DMIG:
+            return _choice(path, list(self._punch(path).headers), "mass")
+        if kind is Kind.PETSC and "Mat2" in (items := petsc.items(path)):
+            return _choice(path, list(items), "stiffness")
+        return (
+            "no stiffness and mass beside it are named alike, as job.sti and job.mas, or K.csv and "
+            f"M.csv are. {_BOTH}"
+        )
+
+    def _damping(self, parts: list[Part], K: Stored) -> Part | None:
+        """A file called C, D or E is the damping, unless it has the shape of outputs."""
+        n, fitting = K.matrix.shape[0], []
+        for part in parts:
+            stored = self._stored(part, "", K)
+            rows, columns = stored.matrix.shape
+            if stored.keys is not None or min(rows, columns) == n:
+                fitting.append(part)
+            elif 2 * min(rows, columns) > max(rows, columns) and (rows > 1 or stored.open_ended):
+                fitting.append(part)  # cut, or from another model: reading it tells
+        if len(fitting) > 1:
+            raise Unreadable(
+                f"both {fitting[0]} and {fitting[1]} could be the damping. Give its path as damping=."
+            )
+        return fitting[0] if fitting else None
+
+    def _square(self, part: Part, role: str, K: Stored | None) -> Stored:
+        stored = self._stored(part, role, K)
+        X = stored.matrix
+        with self._reading(part.path):
+            if stored.role not in ("", role):
+                raise Unreadable(
+                    f"its title says that it is the {stored.role}, and not the {role}."
+                )
+            if K and role == "mass" and sorted(X.shape) == [1, K.matrix.shape[0]]:
+                X = sp.diags_array(dense(X).ravel())  # a lumped mass
+            if X.shape[0] != X.shape[1] or not (K or X.shape[0]):
+                raise Unreadable(
+                    f"it is {size(X.shape)}, but the {role} must be square. It may be truncated, or "
+                    "have row numbers or headings that are numbers."
+                )
+        return replace(stored, matrix=sp.csr_array(X))
+
+    def _stored(self, part: Part, role: str, K: Stored | None) -> Stored:
+        with self._reading(part.path):
+            stored = self._by_kind(part, role, K)
+            X = stored.matrix
+            if sp.issparse(X):
+                require_filled(X.shape, X.nnz, K.matrix.shape[0] if K else 0)
+            for values in X.data if sp.issparse(X) else X, stored.loads:
+                if values is not None and not np.isfinite(values).all():
+                    raise Unreadable("it contains NaN or infinity. Check the step that wrote it.")
+        return stored
+
+    def _by_kind(self, part: Part, role: str, K: Stored | None) -> Stored:
+        path, kind = part.path, kind_of(part.path)
+        if kind is Kind.DMIG:
+            punch = self._punch(path)
+            names = [part.name.upper()] if part.name else list(punch.headers)
+            if len(names) > 1:
+                names = [name for name in names if punch.role(name) == role]
+            if len(names) != 1 or names[0] not in punch.headers:
+                raise Unreadable(_choice(path, list(punch.headers), role))
+            return punch.matrix(names[0], square=role != "B")
+        if kind is Kind.PETSC:
+            return _from_petsc(part, role)
+        if part.name:
+            raise Unreadable(f"it holds one matrix, with no name. Leave out ':{part.name}'.")
+        if kind is Kind.MARKET:
+            ansys = any("ansys" in line.lower() for line in market_header(path).comments)
+            return Stored(read_market(path), "Ansys " * ansys + "Matrix Market")
+        if kind is Kind.HARWELL_BOEING:
+            return read_harwell_boeing(path)
+        if kind is Kind.MATRIX_INPUT:
+            return abaqus.read_matrix_input(path)
+        if kind is Kind.LOADS and K and role == "B":
+            return abaqus.read_loads(path, K.matrix.shape[0])
+        if kind is Kind.TABLE:
+            return read_table(path, role, K)
+        raise Unreadable(f"it holds loads, and not the {role}." if kind else _UNKNOWN)
+
+    def _labelled(self, stored: Stored, mapping: Path | None) -> Stored:
+        if mapping is None:
+            return stored
+        with self._reading(mapping):
+            head_of(mapping)
+            keys, n = read_mapping(mapping), stored.matrix.shape[0]
+            if len(keys) != n:
+                raise Unreadable(
+                    f"it names {len(keys):,} unknowns, but the matrix has {n:,}. One of them is "
+                    "truncated, or they do not belong together. Export both again."
+                )
+        return replace(stored, keys=keys)
+
+    def _punch(self, path: Path) -> Punch:
+        if path not in self.punches:
+            self.punches[path] = read_punch(path)
+        return self.punches[path]
+
+    def _reading(self, path: Path) -> AbstractContextManager[None]:
+        """Note the file, and name it in any fault."""
+        self.files.append(path)
+        return unreadable(f"{path.name}: " * (path != self.first))
+
+
+_UNKNOWN = (
+    "it is in none of the formats of Ansys (as text), Abaqus, CalculiX, Nastran DMIG, PETSc, Matrix "
+    "Market, Harwell-Boeing, triplets and CSV. lqo.load reads MATLAB's and NumPy's files."
+)
+
+
+def _choice(path: Path, names: list[str], role: str) -> str:
+    return (
+        f"it holds {', '.join(names[:20])}, and which is the {role} is not clear. If it is not "
+        f"truncated, name them, as in read_matrices('{path}:{names[0]}', '{path}:{names[-1]}')."
+    )
+
+
+def _from_petsc(part: Part, role: str) -> Stored:
+    """Vectors that follow a matrix are its loads."""
+    items = petsc.items(part.path)
+    vectors = [name for name, item in items.items() if item.vector]
+    others = [name for name in items if name not in vectors]
+    names = [part.name.capitalize()] if part.name else others or vectors
+    if not items:
+        raise Unreadable("it holds no matrix and no vector.")
+    if names[0] not in items or (len(names) > 1 and others):
+        raise Unreadable(_choice(part.path, list(items), role))
+
+    def columns(names: list[str]) -> Array:
+        return np.hstack([petsc.read_item(part.path, items[name]) for name in names])
+
+    if names[0] in vectors:
+        return Stored(columns(names), petsc.FORMAT)
+    X = petsc.read_item(part.path, items[names[0]])
+    loads = [name for name in vectors if items[name].shape[0] == X.shape[0]]
+    return Stored(X, petsc.FORMAT, loads=columns(loads) if loads else None)
+
+
+def _widened(K: Stored, others: list[Stored]) -> Stored:
+    """With the unknowns that only the other matrices of its own file have, as a free mass does."""
+    assert K.keys is not None
+    keys = np.unique(np.concatenate([s.keys for s in (K, *others) if s.keys is not None]))
+    if len(keys) == len(K.keys):
+        return K
+    return replace(K, matrix=placed(K.matrix, np.searchsorted(keys, K.keys), len(keys)), keys=keys)
+
+
+def _tidy(X: Matrix) -> Matrix:
+    X = sp.csr_array(X.real if X.dtype.kind == "c" and not X.data.imag.any() else X)
+    X.sum_duplicates()
+    X.eliminate_zeros()
+    return X

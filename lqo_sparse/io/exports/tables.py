@@ -1,0 +1,227 @@
+"""Tables with no header: a dense matrix, or triplets of row, column and value.
+
+Triplets say neither how large the matrix is, nor which triangles they hold, nor where their indices
+begin. So a table is read for a role, in the frame that the model's stiffness or state matrix sets.
+"""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...errors import warn
+from ...model.arrays import MAX_SIDE, Array, Matrix
+from ...text import count, size
+from .. import parsing
+from ..parsing import Table
+from ..variables import Unreadable, require_filled, triplets
+from .layout import Layout, laid_out
+from .stored import Stored, is_symmetric, mirrored, paired
+
+DENSE, CALCULIX = "dense table", "CalculiX"
+STRUCTURAL = ("stiffness", "mass", "damping")
+SQUARE = (*STRUCTURAL, "A", "E", "M")
+_STATES = {"B": 0, "C": 1}  # the axis that runs over the unknowns
+_NOISE = 1e-10  # of the diagonal. A writer may drop rounding errors from one triangle only.
+_CALCULIX_VALUE = re.compile(r"-?\d\.\d{13}e[+-]\d\d")
+
+
+def read_table(path: Path, role: str = "", frame: Stored | None = None) -> Stored:
+    """`role` is one of SQUARE, B or C. `frame` is the stiffness or state matrix, unless this is."""
+    with laid_out(path, frame.mark if frame else "") as (layout, parts):
+        table = parsing.table(parts, layout.width, 2 * (layout.width in (3, 4)), layout.dialect)
+    mark = layout.dialect.mark
+    if not _is_triplets(table, role, frame):
+        matrix = np.hstack(table) if table.indices.size else table.values
+        return Stored(matrix, DENSE, mark=mark)
+    _refuse_a_size_line(table)
+    base = _base(table.indices, role, frame)
+    extent = tuple(int(index.max()) + 1 - base for index in table.indices.T)
+    sized = not table.values[-1].any() and tuple(table.indices[-1] + 1 - base) == extent
+    shape = _shape(extent, role, frame, len(table.values), base)
+    values = table.values[:, 0] if layout.width == 3 else table.values @ [1, 1j]
+    entries = triplets(values, *table.indices.T, shape, base)
+    del table, values
+    calculix = role in STRUCTURAL and _is_calculix(path, layout, entries)
+    if role in SQUARE and not sized:
+        _require_an_end(entries, max(extent), base, frame is None)
+    X = _summed(entries, path if role else None)
+    if calculix:
+        _require_calculix_whole(X, entries, extent)
+        del entries
+        return Stored(mirrored(X), CALCULIX, open_ended=not sized, base=base, mark=mark)
+    if role in SQUARE:
+        _check_triangles(X, entries, path, role, base)
+    abaqus = re.search(r"(STIF|MASS|DMP[VS])\d+\.mtx", path.name)
+    words = "Abaqus COORDINATE" if abaqus else "triplets"
+    return Stored(X, words, open_ended=not sized, base=base, mark=mark)
+
+
+def _is_triplets(table: Table, role: str, frame: Stored | None) -> bool:
+    """Three columns may be a dense matrix too, and so may the four of complex triplets."""
+    indices, (lines, width) = table.indices, (len(table.values), 2 + table.values.shape[1])
+    if not indices.size:
+        return False
+    n = frame.matrix.shape[0] if frame else width
+    if role in SQUARE and not lines == width == n:
+        return True
+    if not ((indices >= 0) & (indices == indices.round())).all():
+        return False
+    if role in _STATES and n not in (lines, width):
+        return True
+    base = 1 if frame is None or frame.base is None else frame.base
+    if indices.min() < base or (role and indices.max() >= n + base):
+        return False
+    if not role and frame is None:
+        return lines > width
+    if len(np.unique(indices, axis=0)) < lines:
+        return False
+    if role in SQUARE:
+        diagonal = indices[indices[:, 0] == indices[:, 1], 0]
+        if len(diagonal) == lines or indices.max() not in diagonal:
+            return len(diagonal) == lines  # as a dense matrix it would have two equal columns
+    if frame and (frame.base is not None or frame.format == DENSE):
+        return frame.base is not None
+    rows, columns = indices.max(axis=0).astype(int)
+    shape = (n if role == "B" else rows, n if role == "C" else columns)
+    raise Unreadable(
+        f"it could be a dense {lines}×{width} matrix or {lines} triplets. If it is triplets, end it "
+        f"with the line '{shape[0]} {shape[1]}{' 0' * (width - 2)}', in its own separators. If "
+        "it is dense, save it as Matrix Market, as scipy.io.mmwrite does."
+    )
+
+
+def _refuse_a_size_line(table: Table) -> None:
+    """Matrix Market's line of sizes would pass for an entry."""
+    indices, values = table
+    if 1 < values[0, 0] == len(values) - 1 and (indices[0] >= indices.max(axis=0)).all():
+        raise Unreadable(
+            "its first line gives its size and its number of entries. Put the line '%%MatrixMarket "
+            "matrix coordinate real general' above it, with 'symmetric' in place of 'general' if "
+            "it holds one triangle."
+        )
+
+
+def _base(indices: Array, role: str, frame: Stored | None) -> int:
+    """1, as in every format, unless the stiffness or state matrix has the entry (0, 0)."""
+    if not (inside := (indices >= 0) & (indices <= MAX_SIDE)).all():
+        entry = int(inside.all(axis=1).argmin())
+        raise Unreadable(
+            f"entry {entry + 1} has the index {indices[~inside][0]:g}, and the limit is "
+            f"{MAX_SIDE:,} rows or columns, with none below 0."
+        )
+    zero = bool(indices.min() == 0)
+    if frame is None or frame.base is None:
+        if zero and role in SQUARE and indices.any(axis=1).all():
+            raise Unreadable(
+                f"its index base is in doubt: entry {indices.min(axis=1).argmin() + 1} has the "
+                "index 0, but there is no entry (0, 0). Correct that entry, or if the indices count "
+                "from 0, begin the file with the line '0 0 0'."
+            )
+        return 1 - zero
+    if role and zero == bool(frame.base):
+        cure = (
+            "Count from 1 in both." if zero else "If it does too, begin it with the line '0 0 0'."
+        )
+        raise Unreadable(
+            f"its index base is in doubt: it has {'an' if zero else 'no'} index 0, and the "
+            f"stiffness or state matrix counts from {frame.base}. {cure}"
+        )
+    return frame.base
+
+
+def _shape(
+    extent: tuple[int, ...], role: str, frame: Stored | None, entries: int, base: int
+) -> tuple[int, ...]:
+    """Trailing rows that are empty leave no trace in the file."""
+    n = frame.matrix.shape[0] if frame else max(extent)
+    require_filled((max(extent),) * 2, entries, n if frame else 0)
+    if role in SQUARE:
+        return (max(n, *extent),) * 2
+    if role not in _STATES or not frame:
+        return extent
+    states, ports = extent[_STATES[role]], extent[1 - _STATES[role]]
+    if states < ports < n:
+        last = (n - 1 + base, ports - 1 + base)[:: 1 - 2 * _STATES[role]]
+        raise Unreadable(
+            f"its triplets reach to {size(extent)}, so it may be transposed. End it with a line that "
+            f"gives its size, which is '{last[0]} {last[1]} 0' if it is not."
+        )
+    return extent if states < ports else (max(n, states), ports)[:: 1 - 2 * _STATES[role]]
+
+
+def _require_an_end(entries: Matrix, n: int, base: int, leading: bool) -> None:
+    """Writers end with the last diagonal entry, so a file without it has lost its last lines."""
+    diagonal = entries.row[entries.row == entries.col]
+    if n - 1 not in diagonal and (leading or len(diagonal)):
+        last = entries.shape[0] - 1 + base
+        raise Unreadable(
+            f"it seems truncated: its indices reach {n - 1 + base:,}, but that row has no diagonal "
+            f"entry. Copy or export it again. If it is whole, end it with a line that gives its "
+            f"size, such as '{last} {last} 0'."
+        )
+
+
+def _summed(entries: Matrix, path: Path | None) -> Matrix:
+    X = sp.csr_array(entries)
+    if path and X.nnz < entries.nnz:
+        given = entries.data != 0  # a line that only gives the size repeats nothing
+        places = entries.row[given], entries.col[given]
+        if repeats := int(given.sum()) - sp.csr_array((given[given], places), shape=X.shape).nnz:
+            warn(
+                f"{path.name} has {count(repeats, 'line')} for a place that an earlier line has. "
+                "Their values are added up, as spconvert does. If the lines were copied by "
+                "mistake, remove them.",
+                UserWarning,
+            )
+    return X
+
+
+def _is_calculix(path: Path, layout: Layout, entries: Matrix) -> bool:
+    """It writes the upper triangle, column by column, with 14 digits."""
+    if (entries.row > entries.col).any():
+        return False
+    if {".sti", ".mas"} & {suffix.lower() for suffix in path.suffixes[-2:]}:
+        return True
+    printed = all(_CALCULIX_VALUE.fullmatch(row[-1]) for row in layout.rows)
+    return printed and bool((np.diff(entries.col) >= 0).all() and (entries.row < entries.col).any())
+
+
+def _require_calculix_whole(X: Matrix, entries: Matrix, extent: tuple[int, ...]) -> None:
+    if X.nnz < entries.nnz:
+        raise Unreadable("it has an entry twice, which CalculiX never writes. Export it again.")
+    if max(extent) < X.shape[0]:
+        raise Unreadable(
+            f"it has {max(extent):,} of the stiffness's {X.shape[0]:,} unknowns, and CalculiX writes "
+            "all. It is truncated, or belongs to another job. Export both again."
+        )
+
+
+def _check_triangles(X: Matrix, entries: Matrix, path: Path, role: str, base: int) -> None:
+    above, below = (entries.row < entries.col).any(), (entries.row > entries.col).any()
+    if not (above or below):
+        return
+    pairs, couplings = paired(X) if role in STRUCTURAL else (1, 1)
+    if (above != below or pairs < couplings / 2) and (
+        X - sp.diags_array(X.diagonal())
+    ).count_nonzero():
+        held = f"only the {'upper' if above else 'lower'} one" if above != below else "few pairs"
+        field, n = "complex" if X.dtype.kind == "c" else "real", X.shape[0]
+        raise Unreadable(
+            f"its triangle is in doubt: it holds {held}, and triplets do not say whether the other "
+            f"is the mirror image. If it is, {'add 1 to the indices, and ' * (not base)}begin the "
+            f"file with the two lines '%%MatrixMarket matrix coordinate {field} symmetric' and "
+            f"'{n} {n} {entries.nnz}', with blanks as separators. If the matrix is as written, put "
+            "'general' in place of 'symmetric'."
+        )
+    if pairs < couplings and not is_symmetric(X):
+        both = X.multiply(X.T != 0)
+        lone = abs(X - both).max(axis=1).toarray().ravel() > _NOISE * abs(X.diagonal())
+        if lone.any() and is_symmetric(sp.csr_array(both)):
+            warn(
+                f"{path.name} is symmetric but for entries that have no mirror image, as in row "
+                f"{lone.argmax() + base:,}. They are taken as given. If lines were lost, export it "
+                "again.",
+                UserWarning,
+            )
