@@ -53,13 +53,13 @@ def model(options: Namespace) -> Model:
     outputs = [_sensor(fe, word) for word in options.sense or ()]
     if not idle:
         _require(options.model, fe, not inputs, not outputs, undamped)
-    B, ports = np.column_stack([port.value for port in inputs] or [np.zeros(n)]), {}
+    B = np.column_stack([port.value for port in inputs] or [np.zeros(n)])
     for role in {port.role for port in outputs} or {"C"}:
         blank = None if role.startswith("quadratic") else np.zeros(n)
-        ports[role] = [port.value if port.role == role else blank for port in outputs] or [blank]
+        added[role] = [port.value if port.role == role else blank for port in outputs] or [blank]
     added |= {"damping_ratio": 0} if undamped else {}
     try:
-        system = second_order(fe.mass, damping, fe.stiffness, B, **ports, **added)
+        system = second_order(fe.mass, damping, fe.stiffness, B, **added)
     except InputError as error:
         raise FileError(f"Cannot use {options.model}: {error}") from None
     _require_free(system, inputs + outputs)

@@ -95,7 +95,9 @@ def _curves_page(
     title = f"{printable(name)}: {system.n:,} states to {rom.n}{error}" + f" on {band}" * bool(band)
     figure.suptitle(title, parse_math=False)
     notes = ["The reduced model promises nothing outside the band."] * bool(band)
-    notes += [f"The first {panels} of {system.p} outputs are drawn."] * (len(model.outputs) > panels)
+    notes += [f"The first {panels} of {system.p} outputs are drawn."] * (
+        len(model.outputs) > panels
+    )
     figure.supxlabel(" ".join(notes), fontsize="small")
     if model.outputs:
         _output_panels(axes, model, result, means)
@@ -116,7 +118,9 @@ def _output_panels(axes: list[Any], model: Model, result: Reduction, means: dict
     omega = plot._frequencies(rom, shown)
     x = omega / (unit := radians(shown.unit))
     full, reduced = _by_output(system, omega, **means), _by_output(rom, omega, means["tol"])
-    source = f"the {model.inputs[0]}" if system.m == 1 else f"all {system.m} inputs, root of squares"
+    source = (
+        f"the {model.inputs[0]}" if system.m == 1 else f"all {system.m} inputs, root of squares"
+    )
     styles: dict[str, dict[str, Any]] = {
         "full": {"linewidth": 3, "alpha": 0.5},
         "reduced": {"color": "k", "linestyle": "--", "linewidth": 1},
@@ -152,9 +156,7 @@ def sweep_page(
     """A panel for the amplitudes, and one for the means."""
     groups = {
         "Amplitude under a sine of amplitude 1": [c for c in found if not c.quadratic],
-        "Mean of the quadratic part under a sine of amplitude 1": [
-            c for c in found if c.quadratic
-        ],
+        "Mean of the quadratic part under a sine of amplitude 1": [c for c in found if c.quadratic],
     }
     groups = {title: group for title, group in groups.items() if group}
     figure = _figure(11, 1 + 3.5 * len(groups))

@@ -77,7 +77,7 @@ def _damping(options: Namespace, model: Model) -> str:
     fe, system = model.export, model.system
     if (is_viscous(system) and not fe) or (structure := system._structure) is None:
         return ""
-    a, b = fe and options.rayleigh or (0, 0)
+    a, b = (fe and options.rayleigh) or (0, 0)
     kinds = {
         "the export's own matrix": fe and fe.damping is not None,
         f"{a:g}·mass + {b:g}·stiffness": a or b,

@@ -71,11 +71,13 @@ def natural_frequencies(
     sign = -1 if structure.written and structure.mass.diagonal().sum() < 0 else 1
     body = _Body(sign * structure.stiffness, sign * structure.mass)
     pencil, width = Pencil.polynomial([-body.K, body.M]), min(wanted + _SPARE, body.n)
+    rigid: list[float] = []
+    elastic: list[float] = []
     with (
         reporting(progress) as report,
         FactorPool(pencil, "auto", workers, memory, workload(wanted)) as pool,
     ):
-        search, rigid, elastic = _Search(body, pool, width), [], []
+        search = _Search(body, pool, width)
         for x in search.modes():
             value = x @ exact_times(body.K, x) / (x @ (body.M @ x))
             (rigid if body.is_rigid(x) else elastic).append(float(value))

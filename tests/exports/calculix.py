@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-# A brick's nodes in CalculiX's order, in half edges: the corners, and then the middles of the edges.
+# A brick's nodes in CalculiX's order, in half edges: the corners, then the edges' middles.
 _FACE, _SIDES = [(0, 0), (2, 0), (2, 2), (0, 2)], [(1, 0), (2, 1), (1, 2), (0, 1)]
 _BRICK = [
     (*xy, z) for ring, z in [(_FACE, 0), (_FACE, 2), (_SIDES, 0), (_SIDES, 2), (_FACE, 1)]
@@ -64,7 +64,7 @@ def harmonic_step(modes, ratio, low, high):
 
 
 def run(folder, job, deck):
-    """What the job prints to its .dat file. Without CalculiX the test is skipped, or in CI fails."""
+    """The text of its .dat file. Without CalculiX the test is skipped, or in CI fails."""
     if shutil.which("ccx") is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("CalculiX (ccx) is not installed")
     (folder / f"{job}.inp").write_text(deck)
