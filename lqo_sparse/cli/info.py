@@ -105,12 +105,12 @@ def _vibration(
 
     rigid, hertz = (omega / (2 * np.pi) for omega in found)
     data |= {"rigid_body_modes": len(rigid), "frequencies": hertz.tolist()}
-    number = "at least " * (len(rigid) == MOST_RIGID) + count(len(rigid), "mode")
+    number = "at least " * (len(rigid) >= MOST_RIGID) + count(len(rigid), "mode")
     blur = f"{number}, which rounding puts within {abs(rigid).max(initial=0):.2g} Hz of zero"
     which = f"the lowest {len(hertz)} are below; --modes N gives more"
-    if len(rigid) == MOST_RIGID:
+    if len(rigid) >= MOST_RIGID and not len(hertz):
         which = "not computed, behind so many rigid-body modes. Look for parts that are not joined."
-    elif len(hertz) < wanted:
+    elif len(rigid) < MOST_RIGID and len(hertz) < wanted:
         which = f"it has {len(hertz) or 'none'}" + ", all below" * bool(len(hertz))
     rows += [("Rigid body", blur if len(rigid) else "no modes"), ("Frequencies", which)]
     # A code numbers the rigid-body modes too.

@@ -16,7 +16,7 @@ from ..errors import ConvergenceError, InputError, SingularShiftError, SolverErr
 from ..model.arrays import Array, Matrix
 from ..model.digits import Digits
 from ..model.structure import Structure
-from ..progress import Progress, reporting
+from ..progress import Progress, Reporter, reporting
 from ..solvers import SuperLU
 from ..solvers.auto import Workload
 from ..solvers.pencil import Pencil
@@ -36,6 +36,9 @@ _NEGATIVE = 1e-3  # a mass this far below zero is not that of a singular one's p
 _PATIENCE, _CYCLES = 8, 80  # cycles with no new mode before a nearer shift is factored, and at all
 _MARGIN = 10.0  # residuals, by which that shift stays below the next mode: fewer could pass it
 _YIELDING = 1e-6  # the give that lets a multiplier be a pivot: more could miss a negative mode
+# Modes whose energy is this share of its terms are rigid if the next λ is that many times theirs.
+# A larger share, or a smaller gap, would take a body on soft springs for a free one.
+_FAINT, _GAP = 1e-13, 1e6
 MOST_RIGID = 200  #: modes at which the count stops, as each takes a column of the basis
 
 
@@ -71,27 +74,45 @@ def natural_frequencies(
     sign = -1 if structure.written and structure.mass.diagonal().sum() < 0 else 1
     body = _Body(sign * structure.stiffness, sign * structure.mass)
     pencil, width = Pencil.polynomial([-body.K, body.M]), min(wanted + _SPARE, body.n)
-    rigid: list[float] = []
-    elastic: list[float] = []
     with (
         reporting(progress) as report,
         FactorPool(pencil, "auto", workers, memory, workload(wanted)) as pool,
     ):
         search = _Search(body, pool, width)
-        for x in search.modes():
-            value = x @ exact_times(body.K, x) / (x @ (body.M @ x))
-            (rigid if body.is_rigid(x) else elastic).append(float(value))
-            report("Natural frequencies", len(elastic) / wanted)
-            if len(elastic) == wanted or len(rigid) == MOST_RIGID:
-                break
+        rigid, elastic = _lowest(body, search.modes(), wanted, report)
         passed = sum(value < -search.shift for value in rigid + elastic)
         hidden = len(rigid) < MOST_RIGID and search.modes_below_shift() > passed
     if hidden or min(elastic, default=0) < 0:
         raise InputError(
             "The stiffness is indefinite, so some motion grows and does not vibrate. Look for a "
-            "preload beyond buckling, or a wrong sign."
+            "preload beyond buckling, a wrong sign, or a free body that was saved with few digits."
         )
-    return Natural(*(np.sign(x) * np.sqrt(abs(x)) for x in map(np.sort, (rigid, elastic))))
+    values = np.sort(rigid), np.sort(elastic)[:wanted]
+    return Natural(*(np.sign(x) * np.sqrt(abs(x)) for x in values))
+
+
+def _lowest(
+    body: "_Body", modes: Iterator[Array], wanted: int, report: Reporter
+) -> tuple[list[float], list[float]]:
+    """The λ of the rigid-body modes, and of at least that many others."""
+    rigid: list[float] = []
+    elastic: list[float] = []
+    faint, sizes = True, abs(body.K)  # whether all in `elastic` hardly strain the structure
+    for x in modes:
+        work = x @ exact_times(body.K, x)
+        value = float(work / (x @ (body.M @ x)))
+        if body.is_rigid(x):
+            rigid.append(value)
+        else:
+            # A code's assembly can leave more rounding than `is_rigid` allows for. A gap shows it.
+            if faint and _GAP * max(map(abs, elastic), default=0) < value:
+                rigid, elastic = rigid + elastic, []
+            faint = faint and abs(work) < _FAINT * (abs(x) @ (sizes @ abs(x)))
+            elastic.append(value)
+        report("Natural frequencies", len(elastic) / wanted)
+        if len(rigid) >= MOST_RIGID or len(elastic) >= wanted + faint * MOST_RIGID:
+            break
+    return rigid, elastic
 
 
 class _Body:

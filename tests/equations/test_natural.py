@@ -124,6 +124,13 @@ def test_printed_digits_do_not_make_a_rigid_body_elastic(digits):
     assert 0 < abs(found.rigid).max() < found.elastic[0] / 10
 
 
+@pytest.mark.parametrize(("share", "rigid"), [(5e-14, 2), (-5e-14, 2), (1e-11, 0)])
+def test_a_code_s_rounding_is_told_from_soft_springs(share, rigid):
+    stiffness = FREE[0] + share * sp.diags_array(FREE[0].diagonal())
+    found = natural_frequencies(structure(stiffness, FREE[1]), 1)
+    assert len(found.rigid) == rigid and (found.elastic[0] > 100) == bool(rigid)
+
+
 def test_the_count_of_rigid_bodies_stops(monkeypatch):
     monkeypatch.setattr(natural, "MOST_RIGID", 30)
     check(*(sp.block_diag([X] * 40) for X in FREE), [], rigid=30)
