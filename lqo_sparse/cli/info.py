@@ -14,8 +14,8 @@ from ..model.structure import Structure
 from ..model.system import is_viscous
 from ..solvers import Dense
 from ..solvers.auto import Choice, Workload, choose, seconds
-from ..solvers.call import SMALL, pencil_of
-from ..solvers.pencil import StructurePencil
+from ..solvers.call import SMALL
+from ..solvers.pencil import StructurePencil, pencil_of
 from ..solvers.resources import memory_budget, worker_count
 from ..surrogate.whole import SMALL_REASON
 from ..text import count, format_bytes
