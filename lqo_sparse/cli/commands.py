@@ -2,25 +2,28 @@
 
 from argparse import Namespace
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import asdict
 from functools import partial
 from typing import Any
 
-from .. import balanced_truncation, compare_solvers, h2_error, h2_gradient, reduce, tsia
-from ..errors import InputError, warn
+from .. import balanced_truncation, compare_solvers, h2_error, h2_gradient, h2_norm, reduce, tsia
+from ..errors import InputError, LQOError, warn
 from ..io import save
 from ..io.terminal import table
 from ..model.band import Band
-from ..model.system import describe, is_viscous
+from ..model.system import LQOSystem, describe, is_viscous
 from ..reduction.result import Interrupted, Reduction, promise
 from ..solvers.registry import BUILT_IN, plugin_names
 from ..text import count
 from . import report, setup
 from .info import info_command
-from .summary import Output, model_data, model_rows
+from .summary import LISTED, Model, Output, model_data, model_rows
 from .vibration import random_command, sweep_command
 
 INTERRUPTED = 130
+_NEGLECTED = 10.0  # times the whole error, from which one output's gets advice. Less would nag.
+_EXACT = 1e-7  # an error below which that ratio is rounding
 _ITERATION = ("tol", "max_iter", "checkpoint")
 _METHODS: dict[str, tuple[Callable[..., Reduction], tuple[str, ...]]] = {
     "reduce": (reduce, (*_ITERATION, "max_error", "effort")),
@@ -60,7 +63,6 @@ def reduce_command(options: Namespace) -> Output:
         data[key] = getattr(result, key)
     data |= {"seconds": stats.seconds["total"], "solver": stats.solver, "stats": asdict(stats)}
     data |= {"output": options.output, "plot": plotted, "band": setup.band_data(band)}
-    by_output = "  ".join(f"{error:.2g}" for error in errors[:12]) + " …" * (len(errors) > 12)
     cost = f"{count(stats.factorizations, 'factorisation')} and {count(stats.solves, 'solve')}"
     unknown = "not computed; 'lqo-sparse error' gives it"
     rows = [
@@ -68,13 +70,31 @@ def reduce_command(options: Namespace) -> Output:
         ("Reduced", f"{count(result.rom.n, 'state')}, by {options.method}"),
         *([("Band", f"{band}. {promise(band)}")] if band else []),
         ("H2 error", unknown if result.error is None else f"{result.error:.4g} ({_kind(band)})"),
-        *[("By output", by_output)] * (len(errors) > 1),
+        *(_by_output(model, result, errors) if len(errors) > 1 else ()),
         ("Result", result.message),
         ("Time", f"{stats.seconds['total']:.2f} s, with {cost} by {stats.solver}"),
         ("Saved", options.output or "nothing; add -o rom.mat to keep the reduced model"),
         *[("Plot", options.plot)] * bool(plotted),
     ]
     return status, data, table(rows)
+
+
+def _by_output(model: Model, result: Reduction, errors: list[float]) -> list[tuple[str, str]]:
+    """Each one's error. Those of an export differ in their units, so one may be all but ignored."""
+    shown, more = [f"{error:.2g}" for error in errors[:LISTED]], ["…"] * (len(errors) > LISTED)
+    if not model.outputs:
+        return [("By output", "  ".join(shown + more))]
+    lines = [f"{error:<8} {name}" for error, name in zip(shown, model.outputs, strict=False)]
+    rows, rom = [("By output", "\n".join(lines + more))], result.rom
+    if not more and max(errors) > _NEGLECTED * max(result.error or 0, _EXACT):
+        with suppress(LQOError, ZeroDivisionError):
+            alone = (LQOSystem(rom.A, rom.B, c, [M]) for c, M in zip(rom.C, rom.M, strict=True))
+            sizes = [h2_norm(output, band=result.band) for output in alone]
+            weights = ",".join(f"{max(sizes) / size:.2g}".replace("e+0", "e") for size in sizes)
+            name = model.outputs[errors.index(max(errors))]
+            advice = f"The {name} is small beside the other outputs, and so counts for little."
+            rows += [("Weights", f"{advice} For all to count alike: --output-weights {weights}")]
+    return rows
 
 
 def error_command(options: Namespace) -> Output:

@@ -94,10 +94,13 @@ def _curves_page(
     error = "" if result.error is None else f", relative error {result.error:.3g}"
     title = f"{printable(name)}: {system.n:,} states to {rom.n}{error}" + f" on {band}" * bool(band)
     figure.suptitle(title, parse_math=False)
-    notes = ["The reduced model promises nothing outside the band."] * bool(band)
-    notes += [f"The first {panels} of {system.p} outputs are drawn."] * (
-        len(model.outputs) > panels
-    )
+    notes = []
+    if model.outputs:
+        several = "each input, joined as a root sum of squares"
+        source = several if system.m > 1 else f"the {model.inputs[0]}"
+        notes += [f"Under a sine of amplitude 1 in {source}."]
+        notes += [f"The first {panels} of {system.p} outputs are drawn."] * (system.p > panels)
+    notes += ["The reduced model promises nothing outside the band."] * bool(band)
     figure.supxlabel(" ".join(notes), fontsize="small")
     if model.outputs:
         _output_panels(axes, model, result, means)
@@ -114,13 +117,12 @@ def _curves_page(
 def _output_panels(axes: list[Any], model: Model, result: Reduction, means: dict[str, Any]) -> None:
     """One for each output of an export, which is either linear or quadratic."""
     system, rom, band = model.system, result.rom, result.band
-    shown = band or Band(0, abs(np.linalg.eigvals(rom.A)).max() / radians("Hz"), unit="Hz")
+    poles = np.linalg.eigvals(rom.A)  # those that do not vibrate may lie decades higher
+    shown = band or Band(0, max(poles.imag.max(), abs(poles).min()) / radians("Hz"), unit="Hz")
     omega = plot._frequencies(rom, shown)
     x = omega / (unit := radians(shown.unit))
     full, reduced = _by_output(system, omega, **means), _by_output(rom, omega, means["tol"])
-    source = (
-        f"the {model.inputs[0]}" if system.m == 1 else f"all {system.m} inputs, root of squares"
-    )
+    shaded = intervals(band).clip(omega[0], omega[-1]) / unit if band else ()
     styles: dict[str, dict[str, Any]] = {
         "full": {"linewidth": 3, "alpha": 0.5},
         "reduced": {"color": "k", "linestyle": "--", "linewidth": 1},
@@ -130,12 +132,12 @@ def _output_panels(axes: list[Any], model: Model, result: Reduction, means: dict
         for label, values in zip(styles, (full[k], reduced[k], full[k] - reduced[k]), strict=True):
             if values.any():
                 ax.semilogy(x, np.linalg.norm(values, axis=0), label=label, **styles[label])
-        for low, high in intervals(band).clip(omega[0], omega[-1]) / unit if band else ():
+        for low, high in shaded:
             ax.axvspan(low, high, color="C2", alpha=0.1, label=None if ax.patches else "band")
         name = printable(model.outputs[k])
-        ax.set_title(f"{name[0].upper()}{name[1:]}, from {source}", parse_math=False)
-        kind = "amplitude" if system.M[k] is None else "mean"
-        ax.set(xlabel=f"frequency ({shown.unit})", ylabel=f"{kind} under a sine of 1")
+        ax.set_title(name[0].upper() + name[1:], parse_math=False)
+        kind = "amplitude" if system.M[k] is None else "mean over time"
+        ax.set(xlabel=f"frequency ({shown.unit})", ylabel=kind)
         ax.set_xscale("linear" if np.allclose(np.diff(x), x[1] - x[0], atol=0) else "log")
         ax.set_xlim(x[0], x[-1])
         ax.grid(alpha=0.3)

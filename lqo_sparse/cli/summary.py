@@ -11,7 +11,7 @@ from ..response.curves import Curve
 from ..text import count
 
 Output: TypeAlias = tuple[int, dict[str, Any], str]
-_LISTED = 12  # items in a row. The rest are in --json.
+LISTED = 12  # items in a row. The rest are in --json.
 
 
 class Model(NamedTuple):
@@ -38,8 +38,8 @@ def model_data(options: Namespace, model: Model) -> dict[str, Any]:
 
 def model_rows(options: Namespace, model: Model) -> list[tuple[str, str]]:
     def some(items: list[str], separator: str) -> str:
-        more = len(items) - _LISTED
-        return separator.join(items[:_LISTED] + [f"and {more} more"] * (more > 0))
+        more = len(items) - LISTED
+        return separator.join(items[:LISTED] + [f"and {more} more"] * (more > 0))
 
     def numbered(kind: str, names: tuple[str, ...]) -> tuple[str, str]:
         if len(names) == 1:
