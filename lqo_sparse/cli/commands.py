@@ -70,7 +70,7 @@ def reduce_command(options: Namespace) -> Output:
         ("Reduced", f"{count(result.rom.n, 'state')}, by {options.method}"),
         *([("Band", f"{band}. {promise(band)}")] if band else []),
         ("H2 error", unknown if result.error is None else f"{result.error:.4g} ({_kind(band)})"),
-        *(_by_output(model, result, errors) if len(errors) > 1 else ()),
+        *(_by_output(options, model, result, errors) if len(errors) > 1 else ()),
         ("Result", result.message),
         ("Time", f"{stats.seconds['total']:.2f} s, with {cost} by {stats.solver}"),
         ("Saved", options.output or "nothing; add -o rom.mat to keep the reduced model"),
@@ -79,7 +79,9 @@ def reduce_command(options: Namespace) -> Output:
     return status, data, table(rows)
 
 
-def _by_output(model: Model, result: Reduction, errors: list[float]) -> list[tuple[str, str]]:
+def _by_output(
+    options: Namespace, model: Model, result: Reduction, errors: list[float]
+) -> list[tuple[str, str]]:
     """Each one's error. Those of an export differ in their units, so one may be all but ignored."""
     shown, more = [f"{error:.2g}" for error in errors[:LISTED]], ["…"] * (len(errors) > LISTED)
     if not model.outputs:
@@ -89,7 +91,7 @@ def _by_output(model: Model, result: Reduction, errors: list[float]) -> list[tup
     if not more and max(errors) > _NEGLECTED * max(result.error or 0, _EXACT):
         with suppress(LQOError, ZeroDivisionError):
             alone = (LQOSystem(rom.A, rom.B, c, [M]) for c, M in zip(rom.C, rom.M, strict=True))
-            sizes = [h2_norm(output, band=result.band) for output in alone]
+            sizes = [h2_norm(y, band=result.band, input_scale=options.input_scale) for y in alone]
             weights = ",".join(f"{max(sizes) / size:.2g}".replace("e+0", "e") for size in sizes)
             name = model.outputs[errors.index(max(errors))]
             advice = f"The {name} is small beside the other outputs, and so counts for little."

@@ -121,7 +121,8 @@ def _output_panels(axes: list[Any], model: Model, result: Reduction, means: dict
     shown = band or Band(0, max(poles.imag.max(), abs(poles).min()) / radians("Hz"), unit="Hz")
     omega = plot._frequencies(rom, shown)
     x = omega / (unit := radians(shown.unit))
-    full, reduced = _by_output(system, omega, **means), _by_output(rom, omega, means["tol"])
+    full = _by_output(system, omega, **means)
+    reduced = _by_output(rom, omega, means["tol"], workers=1)  # threads would cost more than it
     shaded = intervals(band).clip(omega[0], omega[-1]) / unit if band else ()
     styles: dict[str, dict[str, Any]] = {
         "full": {"linewidth": 3, "alpha": 0.5},

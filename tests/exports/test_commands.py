@@ -157,12 +157,12 @@ def test_the_summary_and_the_report_name_the_outputs(run, monkeypatch, how):
 
 
 def test_the_weights_that_are_offered_make_a_small_output_count(run):
-    line = f"reduce job.sti {TIP} --sense mean-square:-2 --sense velocity:6:UY --order 4"
-    line = line.replace("--force 6:UY", "--force 6:UY --force -2:UY")
-    weights = re.search(r"--output-weights \S+", run(line))[0]
-    before, after = (run(f"{line} {flag} --json")["output_errors"] for flag in ("", weights))
-    assert max(after) < max(before) or max(after) < 3 * min(after)
-    assert "--output-weights" not in run(f"{line} {weights}")
+    line = f"reduce job.sti {TIP} --sense velocity:-2:ROTZ --order 4 --effort 0"
+    slighted = f"{line} --output-weights 1,1e-9"
+    weights = re.search(r"angular velocity .* is small .* (--output-weights \S+)", run(slighted))[1]
+    before, after = (run(f"{words} --json") for words in (slighted, f"{line} {weights}"))
+    assert max(after["output_errors"]) < max(before["output_errors"])
+    assert np.hypot(*after["output_errors"]) / 2**0.5 == pytest.approx(after["error"], rel=0.3)
 
 
 def test_files_with_names_of_their_own(run):
