@@ -47,6 +47,23 @@ def bracket(element="C3D20", clamped=True):
     return "\n".join(lines) + f"\n{STEEL}*SOLID SECTION,ELSET=PART,MATERIAL=STEEL\n"
 
 
+def plate():
+    """The bracket's top as a flat sheet of shells, which CalculiX expands to bricks."""
+    shells = [
+        [node(2 * i + x, 2 * j + y, 4) for x, y in _FACE + _SIDES]
+        for i, j in product(*map(range, CELLS[:2]))
+    ]
+    nodes = sorted({number for shell in shells for number in shell})
+    lines = ["*NODE,NSET=ALL", *(f"{k},{k // 100 / 40},{k // 10 % 10 / 50},0" for k in nodes)]
+    lines += ["*ELEMENT,TYPE=S8R,ELSET=PART"]
+    lines += [",".join(map(str, [number, *shell])) for number, shell in enumerate(shells, 1)]
+    lines += ["*BOUNDARY", *(f"{k},1,6" for k in nodes if k < 100)]
+    return "\n".join(lines) + f"\n{STEEL}*SHELL SECTION,ELSET=PART,MATERIAL=STEEL\n0.004\n"
+
+
+_SEEN = f"*NSET,NSET=SEEN\n{SIDE},{TIP}\n"
+_PUSH = f"*CLOAD\n{TIP},3,1.\n*NODE PRINT,NSET=SEEN\nU\n*END STEP\n"  # 1 N along z at the tip
+STATIC = f"{_SEEN}*STEP\n*STATIC\n{_PUSH}"
 EXPORT = "*STEP\n*FREQUENCY,SOLVER=MATRIXSTORAGE\n*END STEP\n"
 
 
@@ -55,12 +72,9 @@ def frequency_step(modes):
 
 
 def harmonic_step(modes, ratio, low, high):
-    """A force of 1 N along z at the tip, from `low` to `high` Hz."""
-    return (
-        f"*NSET,NSET=SEEN\n{SIDE},{TIP}\n*STEP\n*STEADY STATE DYNAMICS\n{low},{high},8\n"
-        f"*MODAL DAMPING\n1,{modes},{ratio}\n*CLOAD\n{TIP},3,1.\n*NODE PRINT,NSET=SEEN\nU\n"
-        "*END STEP\n"
-    )
+    """From `low` to `high` Hz."""
+    damping = f"*MODAL DAMPING\n1,{modes},{ratio}\n"
+    return f"{_SEEN}*STEP\n*STEADY STATE DYNAMICS\n{low},{high},8\n{damping}{_PUSH}"
 
 
 def run(folder, job, deck):

@@ -46,7 +46,7 @@ def test_the_reduced_model_responds_as_calculix_does(run, tmp_path, element, mod
     ccx.run(tmp_path, "job", part + ccx.EXPORT)
     said = run(
         f"reduce job.sti --force {TIP}:UZ --sense {TIP}:UZ --sense {SIDE}:UY --sense energy "
-        "--damping-ratio 0.02 --band 0:1500Hz --max-error 1e-5 -o rom.mat"
+        "--damping-ratio 0.02 --band 0:1500Hz --max-error 1e-5 --effort 0 -o rom.mat"
     )
     assert said["order"] <= 30 < said["unknowns"] / 30
 
@@ -61,10 +61,19 @@ def test_the_reduced_model_responds_as_calculix_does(run, tmp_path, element, mod
     assert ours[peaks, 0] == pytest.approx(tip[peaks, 2], rel=0.01, abs=0)
 
 
-def test_the_commands_in_the_docs_run(run, tmp_path):
+def test_a_shell_s_node_is_the_mean_of_those_that_it_is_expanded_to(run, tmp_path):
+    ccx.run(tmp_path, "job", ccx.plate() + ccx.EXPORT)
+    theirs = float(ccx.run(tmp_path, "static", ccx.plate() + ccx.STATIC).split()[-1])
+    ports = f"--force {TIP}:UZ --sense {TIP}:UZ --rayleigh 1,0"
+    columns = run(f"sweep job.sti {ports} --band 0:1Hz --points 2")["columns"]
+    assert columns[f"amplitude of displacement at {TIP}:UZ"][0] == pytest.approx(theirs, rel=1e-3)
+
+
+def test_the_commands_in_the_docs_run(run, tmp_path, monkeypatch):
+    monkeypatch.setattr(lqo.plot, "_POINTS", 30)
     page = ROOT / "docs/vibration.md"
     (step,) = blocks(page, "text")
     ccx.run(tmp_path, "job", ccx.bracket() + step)
     typed = "".join(blocks(page, "console")).replace("\\\n", "").splitlines()
     lines = [line.partition("$ lqo-sparse ")[2] for line in typed]
-    assert len([run(line) for line in lines if line]) == 3
+    assert len([run(f"{line} --workers 1") for line in lines if line]) == 3

@@ -113,7 +113,7 @@ def test_every_kind_of_output_in_the_order_given(run):
 
 def test_the_saved_model_keeps_that_order_and_is_measured_again(run):
     flags = f"job.sti --force 6:UY --force 2:UY --sense strain-energy --sense 3:UY {DAMPED}"
-    said = run(f"reduce {flags} --band 0:250Hz --max-error 1e-5 -o rom.mat --json")
+    said = run(f"reduce {flags} --band 0:250Hz --max-error 1e-5 --effort 0 -o rom.mat --json")
     rom = lqo.load("rom.mat")
     assert (said["m"], said["p"], said["unknowns"], said["format"]) == (2, 2, 16, "CalculiX")
     assert rom.M[0] is not None and rom.M[1] is None
@@ -143,15 +143,16 @@ def test_a_solver_study_on_an_export(run):
 @pytest.mark.parametrize("how", ["--band 0:250Hz", "--method balanced-truncation"])
 def test_the_summary_and_the_report_name_the_outputs(run, monkeypatch, how):
     pages = []
+    monkeypatch.setattr(lqo.plot, "_POINTS", 30)
     monkeypatch.setattr(report, "_save", lambda figure, path: pages.append(figure))
-    text = run(f"reduce job.sti {TIP} --sense energy --order 8 {how} --plot report.png")
+    text = run(f"reduce job.sti {TIP} --sense energy --order 4 {how} --plot a.png --workers 1")
     assert "Input force at 6:UY Outputs 1. displacement at 6:UY 2. strain energy" in text
     first, second = pages[0].axes[:2]
     assert (first.get_title(), second.get_title()) == ("Displacement at 6:UY", "Strain energy")
     (x, amplitude), energy = first.lines[0].get_data(), second.lines[0].get_ydata()
-    w = 2 * np.pi * x[100]
+    w = 2 * np.pi * x[10]
     q = la.solve(K + 1j * w * (2 * M + 1e-4 * K) - w**2 * M, UNIT[14])
-    assert (amplitude[100], energy[100]) == pytest.approx(
+    assert (amplitude[10], energy[10]) == pytest.approx(
         (abs(q[14]), (q.conj() @ K @ q).real / 4), rel=1e-3
     )
 
@@ -203,7 +204,7 @@ def test_a_set_whose_inputs_are_named_is_loaded_as_before(run):
 def test_what_is_missing_is_asked_for_in_words_that_work(run, given):
     market(*held("penalty"))
     line = f"reduce K.mtx --order 2 {given}"
-    offers = re.findall(r"such as (--\S+ [^\s;]+)", run(line, 2))
+    offers = re.findall(r"such as (--\S+ \S+)", run(line, 2))
     assert len(offers) == 3 - given.count("--")
     run(f"{line} {' '.join(offers)}")
 
