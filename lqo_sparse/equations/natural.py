@@ -31,7 +31,7 @@ _SHIFTS = 1e-10, 1e-7  # of a row's own λ: less is singular if it is free, and 
 _SPARE, _DEPTH = 8, 3  # columns beyond those wanted, and blocks in a cycle: fewer take more cycles
 _CONVERGED = 1e-7  # a mode's residual. Its λ is then off by that much at worst, and mostly squared.
 _ROUNDING = 1e-11  # the share of a vector that is taken for noise: more would hide fast modes
-_WEIGHTLESS = 1e-12  # the same for a motion's mass, beside that of its unknowns one by one
+_BLUR = 1e-12  # the same for a motion's mass or stiffness, beside that of its unknowns one by one
 _NEGATIVE = 1e-3  # a mass this far below zero is not that of a singular one's printed digits
 _PATIENCE, _CYCLES = 8, 80  # cycles with no new mode before a nearer shift is factored, and at all
 _MARGIN = 10.0  # residuals, by which that shift stays below the next mode: fewer could pass it
@@ -81,7 +81,7 @@ def natural_frequencies(
         search = _Search(body, pool, width)
         rigid, elastic = _lowest(body, search.modes(), wanted, report)
         passed = sum(value < -search.shift for value in rigid + elastic)
-        hidden = len(rigid) < MOST_RIGID and search.modes_below_shift() > passed
+        hidden = len(rigid) < MOST_RIGID and search.has_more_below_shift(passed)
     if hidden or min(elastic, default=0) < 0:
         raise InputError(
             "The stiffness is indefinite, so some motion grows and does not vibrate. Look for a "
@@ -129,8 +129,7 @@ class _Body:
         self.M = _symmetric("mass", mass, abs(self.masses))
         if (self.masses < 0).any() or abs(self.M).sum(axis=1)[self.masses == 0].any():
             raise _indefinite_mass()
-        digits = Digits.of(mass)
-        self.weightless = max(_WEIGHTLESS, 10 * digits.unit if digits else 0)
+        self.weightless = _blur(mass)
 
     @property
     def typical(self) -> float:
@@ -237,23 +236,32 @@ class _Search:
         R = X - V @ Y[:, order]
         return 1 / values[order], X, np.sqrt(abs((R * (body.M @ R)).sum(axis=0)))
 
-    def modes_below_shift(self) -> int:
+    def has_more_below_shift(self, known: int) -> bool:
         """By Sylvester's law, as the iteration would not see a λ that is far below zero.
 
         A multiplier, or a massless unknown such as a voltage, adds a negative pivot and no mode.
+        So may rounding, for a motion with neither stiffness nor mass, such as an hourglass.
         """
-        body, light = self.body, self.body.masses == 0
-        opposed = light & (body.K.diagonal() <= 0)
-        if (pivots := _positive_pivots(self.pool, self.shift, self._load())) is None:
+        body = self.body
+        opposed = (body.masses == 0) & (body.K.diagonal() <= 0)
+        allowed = known + int(opposed.sum())
+        pivots = _positive_pivots(self.pool, self.shift, self._load())
+        if pivots is None or pivots > allowed:
             self.pool.release([-self.shift])
-            give = sp.diags_array(_YIELDING * body.springs * opposed)
-            pencil = Pencil.polynomial([give - body.K, body.M])
+            lift = np.where(opposed, -_YIELDING, _blur(body.given)) * body.springs
+            pencil, pivots = Pencil.polynomial([-body.K - sp.diags_array(lift), body.M]), None
             with (
                 suppress(SolverError),
                 pool_beside(self.pool, pencil, SuperLU(pivot_threshold=0), alone=True) as own,
             ):
                 pivots = _positive_pivots(own, self.shift, self._load())
-        return 0 if pivots is None else pivots - int(opposed.sum())
+        return pivots is not None and pivots > allowed
+
+
+def _blur(X: Matrix) -> float:
+    """The share of its diagonal that may be rounding."""
+    digits = Digits.of(X)
+    return max(_BLUR, 10 * digits.unit if digits else 0)
 
 
 def _positive_pivots(pool: FactorPool, shift: float, load: Array) -> int | None:

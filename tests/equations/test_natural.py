@@ -131,6 +131,14 @@ def test_a_code_s_rounding_is_told_from_soft_springs(share, rigid):
     assert len(found.rigid) == rigid and (found.elastic[0] > 100) == bool(rigid)
 
 
+@pytest.mark.parametrize("rounding", [-3e-14, 3e-14])
+def test_an_hourglass_with_neither_stiffness_nor_mass_is_no_mode(rounding):
+    split = np.hstack([np.eye(40), np.eye(40)[:, [20]]])  # only the sum of two unknowns counts
+    stiffness, mass = (split.T @ X @ split for X in (K, M))
+    stiffness[40, 40] *= 1 + rounding
+    check(stiffness, mass, dense(K, M, 10), rel=1e-8)
+
+
 def test_the_count_of_rigid_bodies_stops(monkeypatch):
     monkeypatch.setattr(natural, "MOST_RIGID", 30)
     check(*(sp.block_diag([X] * 40) for X in FREE), [], rigid=30)
