@@ -5,12 +5,13 @@ import json
 import os
 import sys
 from importlib import metadata
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from lqo_sparse.study.results import environment
 
-from . import memory, models, suites, sweep, timing
+from . import memory, models, reading, suites, sweep, timing
 
 _NOISE = 1.25  # a slowdown below this, or within the spread of the repeats, is not reported
 
@@ -18,6 +19,8 @@ _NOISE = 1.25  # a slowdown below this, or within the spread of the repeats, is 
 def run(options: argparse.Namespace) -> int:
     cases = {case.key: case for name in options.suites for case in suites.suite(name)}
     chosen = [case for key, case in cases.items() if options.only in key]
+    files = [case for case in chosen if isinstance(case, reading.Case)]
+    chosen = [case for case in chosen if not isinstance(case, reading.Case)]
     if options.models is None and any(models.is_public(case.model) for case in chosen):
         print("The public models are left out: --models names their folder.", file=sys.stderr)
         chosen = [case for case in chosen if not models.is_public(case.model)]
@@ -27,7 +30,8 @@ def run(options: argparse.Namespace) -> int:
     if options.update:
         results["cases"] = json.loads(options.output.read_text())["cases"]
     options.output.parent.mkdir(parents=True, exist_ok=True)
-    for key, record in timing.measure(chosen, options.models):
+    read = ((case.key, case.measure()) for case in files)
+    for key, record in chain(timing.measure(chosen, options.models), read):
         results["cases"][key] = record
         options.output.write_text(json.dumps(results, indent=1) + "\n")
         print(f"{key:<56}{_summary(record)}", flush=True)

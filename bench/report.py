@@ -11,6 +11,7 @@ from scipy.optimize import nnls
 from . import pages
 from .bands import band_errors, band_times
 from .pages import table
+from .reading import reading
 from .suites import (
     CLUSTER,
     CUBE,
@@ -288,7 +289,9 @@ def plot(get: Results, docs: Path) -> None:
 def report(results: dict[str, Any], docs: Path) -> None:
     get, blocks = Results(results["cases"]), {"machine": pages.machine(results)}
     makers = headline, peers, summary, scaling, parts, solvers, quality, cluster, projection
-    named = {make.__name__: make for make in (*makers, structures, band_times, band_errors)}
+    named = {
+        make.__name__: make for make in (*makers, structures, band_times, band_errors, reading)
+    }
     named["bare"] = lambda get: headline(get, "reduce without extras")
     for block, make in named.items():
         try:

@@ -4,7 +4,7 @@ from functools import partial
 
 import lqo_sparse as lqo
 
-from . import bands, peers, works
+from . import bands, peers, reading, works
 from .timing import Case
 
 FLOW, HEAT, CUBE = "2-D flow, 100489", "2-D symmetric, 100489", "3-D flow, 1e5"
@@ -51,7 +51,7 @@ def step(model: str, order: int, label: str = "step", repeats: int = 1, **option
     return Case(model, order, label, partial(works.tsia_step, **options), repeats)
 
 
-def groups() -> dict[str, list[Case]]:
+def groups() -> dict[str, list[Case] | list[reading.Case]]:
     return {
         "headline": [
             *headline(FLOW, 16),
@@ -70,6 +70,7 @@ def groups() -> dict[str, list[Case]]:
             )
         ],
         "band": bands.cases(),
+        "reading": reading.cases(),
         "million": [
             *headline("2-D flow, 1e6", 16, 1, lu=1, memory="8GB"),
             *headline("3-D flow, 1e6", 16, 1, lu=0, memory="8GB")[:1],
@@ -149,7 +150,7 @@ def cluster(model: str, order: int, workers: int) -> Case:
     return Case(model, order, f"step, {workers} workers", work, 1)
 
 
-def suite(name: str) -> list[Case]:
+def suite(name: str) -> list[Case | reading.Case]:
     """A suite or a group by name."""
     if name == "smoke":
         model = "2-D flow, 900"

@@ -33,7 +33,7 @@ def unreadable(prefix: str) -> Iterator[None]:
     """Libraries meet a damaged file with errors of every type. They all mean the same here."""
     try:
         yield
-    except LQOError:
+    except (LQOError, UserWarning):  # the user may have made warnings errors
         raise
     except Unreadable as error:
         raise type(error)(f"{prefix}{error}") from error.__cause__
@@ -111,7 +111,7 @@ def require_count(count: int, what: str) -> None:
 
 
 def require_filled(shape: tuple[int, ...], entries: int, rows: int = 0) -> None:
-    """Refuse a sparse matrix whose rows alone would take the memory. `rows` are known to be real."""
+    """Refuse a matrix whose rows alone would take the memory, beyond `rows` known ones."""
     if shape[0] > max(rows, entries) + MAX_EMPTY_ROWS:
         raise Unreadable(
             f"it claims to be {size(shape)} with {entries:,} entries. The limit is "

@@ -111,8 +111,8 @@ def test_only_small_square_variables_are_examined(tmp_path, monkeypatch):
     folder = write(folder, "mtx folder", model | {"snapshots": np.ones((n, 2))})
     for name in "gramian", "mass":
         (folder / f"{name}.mtx").write_text(f"%%MatrixMarket matrix array real general\n{n} {n}\n")
-    bodies, body = [], market._body
-    monkeypatch.setattr(market, "_body", lambda *given: bodies.append(given) or body(*given))
+    bodies, body = [], market.table
+    monkeypatch.setattr(market, "table", lambda *given: bodies.append(given) or body(*given))
     with pytest.warns(UserWarning, match="^mass is left out, but looks like a mass matrix. "):
         lqo.load(folder)
     assert len(bodies) == 3

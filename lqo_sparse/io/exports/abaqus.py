@@ -4,14 +4,13 @@ import re
 from pathlib import Path
 
 import numpy as np
-import scipy.sparse as sp
 
 from .. import parsing
 from ..encoding import opened
 from ..variables import Unreadable, require_count, triplets
-from .labels import MAX_DIRECTION, Numbering, packed
+from .labels import MAX_DIRECTION, Numbering, packed, unpacked
 from .layout import Layout, laid_out, layout_of
-from .stored import Stored, assembled, mirrored, paired
+from .stored import Stored, assembled, lacks_its_end, mirrored, paired
 
 FORMAT = "Abaqus MATRIX INPUT"
 LOADS = re.compile(r"^[ \t\"]*\*cload\b(.*)", re.I | re.M)
@@ -40,17 +39,17 @@ def read_matrix_input(path: Path) -> Stored:
     pairs, couplings = paired(X)
     if 0 < pairs < couplings / 2:
         raise Unreadable(
-            f"its triangle is in doubt: {pairs:,} of its {couplings:,} entries off the diagonal have "
-            "a mirror image. Abaqus writes one triangle of a symmetric matrix, and both of any "
-            "other. Export it again."
+            f"its triangle is in doubt: {pairs:,} of its {couplings:,} entries off the diagonal "
+            "have a mirror image. Abaqus writes one triangle of a symmetric matrix, and both of "
+            "any other. Export it again."
         )
-    if not ((X.indices[X.indptr[-2] :] == len(keys) - 1).any() or not X.diagonal().any()):
-        node, direction = keys[-1] >> 32, keys[-1] & 0xFFFFFFFF
+    if lacks_its_end(X):
+        node, direction = unpacked(keys[-1])
         raise Unreadable(
             "it seems truncated: its last unknown has no diagonal entry. Export it again, or if "
             f"it is whole, end it with the line '{node},{direction}, {node},{direction}, 0'."
         )
-    return Stored(X if pairs else mirrored(X), FORMAT, keys, open_ended=True)
+    return Stored(X if pairs else mirrored(X), FORMAT, keys, open_ended=True, named=True)
 
 
 def read_loads(path: Path, n: int) -> Stored:
@@ -74,7 +73,7 @@ def read_loads(path: Path, n: int) -> Stored:
         cases.append(np.full(len(some), case))
         values.append(some[:, 0] * (1j if imaginary and some.any() else 1))
     if not values:
-        return Stored(sp.csr_array((n, case + 1)), FORMAT)
+        return Stored(np.zeros((n, 0)), FORMAT)
     rows, columns, data = map(np.concatenate, (places, cases, values))
     if widths == {2}:
         return Stored(triplets(data, rows, columns + 1, (n, case + 1), base=1), FORMAT)

@@ -26,7 +26,7 @@ def aligned(
             f"{apart}: they are from {' and '.join(sorted(codes))}. Export both from one."
         )
     if stored.keys is None or stiffness.keys is None:
-        if stored.keys is not None or (square and stiffness.open_ended and stiffness.base is None):
+        if stored.keys is not None or (stiffness.named and X.shape[1]):
             raise Unreadable(
                 f"{apart}: only one of them names its rows by node and direction. Export both in "
                 "the same format."
@@ -62,26 +62,29 @@ def placed(X: Matrix, rows: Array, n: int, square: bool = True) -> Matrix:
     return sp.csr_array((X.data, places), shape=(n, n if square else X.shape[1]))
 
 
-def check_end(name: str, stored: Stored, stiffness: Matrix, is_mass: bool) -> None:
-    """Warn of an aligned matrix that stops early, as one does whose last lines are lost.
+def check_end(name: str, stored: Stored, stiffness: Stored, is_mass: bool) -> None:
+    """Warn of a matrix that stops early, as one does whose last lines are lost.
 
     Massless rotations leave gaps all through a mass, so only a longer one at its end counts.
     Multipliers, which have no stiffness of their own, do not count.
     """
     if not stored.open_ended:
         return
-    own = stiffness.diagonal() != 0
-    X = sp.csr_array(stored.matrix)
-    rows = np.flatnonzero(np.diff(X.indptr)[own])
+    own = stiffness.matrix.diagonal() != 0
+    if stored.named and stiffness.keys is not None:
+        given = np.isin(stiffness.keys, np.asarray(stored.keys))
+        node, direction = unpacked(stiffness.keys[-1])
+        line = f"{node},{direction}, {node},{direction}, 0"
+        line = line if stored.format.startswith("Abaqus") else "ENDDATA"
+    else:
+        given, last = np.diff(stored.matrix.indptr) > 0, len(own) - 1 + (stored.base or 0)
+        line = f"{last} {last} 0"
+    rows = np.flatnonzero(given[own])
     gaps = np.diff(rows, prepend=-1, append=own.sum()) - 1
     if gaps[-1] > gaps[:-1].max(initial=0) and (is_mass or len(rows) > _DAMPERS):
-        last = X.shape[0] - 1 + (stored.base or 0)
-        cure = (
-            f"the line '{last} {last} 0'" if stored.base is not None else "a zero for the last one"
-        )
         warn(
-            f"{name} has no entry for the last {count(int(gaps[-1]), 'unknown')}, which are taken "
-            f"to have no {'mass' if is_mass else 'damping'}. If it is truncated or from another "
-            f"model, export it again. If it is whole, end it with {cure}.",
+            f"{name} has no entry for the last {count(int(gaps[-1]), 'unknown')}, so the "
+            f"{'mass' if is_mass else 'damping'} is zero there. If it is truncated or from another "
+            f"model, export it again. If it is whole, end it with the line '{line}'.",
             UserWarning,
         )

@@ -125,9 +125,8 @@ class _Lines:
                     "export it again."
                 )
             wanted = min(lines * form[0], count - done)
-            some = parsing.numbers(block, whole)
-            if some is None or len(some) != wanted:
-                some = _packed(block, wanted, *form, whole)
+            some = parsing.numbers(block, wanted, whole)
+            some = _packed(block, wanted, *form, whole) if some is None else some
             if len(some) != wanted:
                 raise Unreadable(f"it is truncated or damaged: a line lacks some of its {what}.")
             found[done : done + wanted], done = some, done + wanted
@@ -136,30 +135,32 @@ class _Lines:
     def are_spent(self) -> bool:
         return not self._held.strip() and not any(map(str.strip, self._parts))
 
-    def _take(self, most: int) -> tuple[str, int]:
+    def _take(self, most: int) -> tuple[Array, int]:
         """Up to so many lines, and their number."""
         while not self._held or self._held.isspace():
             if not (part := next(self._parts, "")):
-                return "", 0
+                return parsing.encoded(""), 0
             self._held = part
         block, self._held = self._held + "\n" * (self._held[-1] != "\n"), ""
-        starts, ends = parsing.line_spans(parsing.encoded(block))
+        starts, ends = parsing.line_spans(data := parsing.encoded(block))
         if (starts == ends).any():
             block = re.sub(r"(?m)^\n", "", block)
-            ends = parsing.line_spans(parsing.encoded(block))[1]
+            ends = parsing.line_spans(data := parsing.encoded(block))[1]
         if len(ends) > most:
-            block, self._held = block[: ends[most - 1] + 1], block[ends[most - 1] + 1 :]
-        return block, min(most, len(ends))
+            data, self._held = data[: ends[most - 1] + 1], block[ends[most - 1] + 1 :]
+        return data, min(most, len(ends))
 
 
-def _packed(block: str, count: int, per_line: int, width: int, whole: bool) -> Array:
+def _packed(data: Array, count: int, per_line: int, width: int, whole: bool) -> Array:
     """From fields that run together. Old files have a blank for an exponent's plus sign."""
-    data = parsing.encoded(block.replace("E ", "E+").replace("D ", "D+"))
+    if (blank := ((data[:-1] | 0x21) == ord("e")) & (data[1:] == ord(" "))).any():
+        data = np.where(np.append(False, blank), np.uint8(ord("+")), data)
     starts, ends = parsing.line_spans(data)
     per_line = min(per_line, count)
     width -= ends[0] == per_line * (width - 1)  # SciPy's reals are narrower than it says
     if per_line * width > 2 * (ends[0] + width):
         return np.zeros(0)
     firsts = (starts[:, None] + width * np.arange(per_line)).ravel()[:count]
-    rows = parsing.fields(data, firsts, np.minimum(firsts + width, ends.repeat(per_line)[:count]))
-    return parsing.field_numbers(rows[parsing.filled(rows)], whole)
+    lasts = np.minimum(firsts + width, ends.repeat(per_line)[:count])
+    found = parsing.Fields(data).numbers(firsts, lasts, whole)
+    return found[~np.isnan(found)]

@@ -15,6 +15,7 @@ from .layout import layout_of, start_of_numbers
 _DMIG = re.compile(r"^DMIG[ \t*,]", re.I | re.M)
 _BULK = re.compile(r"^(\$|BEGIN |CEND|SOL |GRID[ *,]|CORD2|SPOINT|ASET)", re.I | re.M)
 _OP4_TEXT = re.compile(r"[ \d-]{32,64}[A-Z].{7} *(1P,)?\d+[ED]\d+\.\d+", re.I)
+_TOP = 2000  # characters, in which a deck or a file of loads shows itself
 _OP4_RECORDS = (24, 48)  # bytes in the first, with integers of 32 and of 64 bits
 _FULL = b"d\0\0\0", b"\4\0\0\0"  # the standard header's length, and the number of this kind of file
 
@@ -57,10 +58,14 @@ def kind_of(path: Path) -> Kind | None:
             return Kind.HARWELL_BOEING
         if is_market(text.encode()):
             return Kind.MARKET
-        if abaqus.LOADS.search(text) and not re.search(r"(?im)^\*(node|step)\b", text):
+        if abaqus.LOADS.search(text[:_TOP]) and not re.search(r"(?im)^\*(node|step)\b", text):
             return Kind.LOADS
-        deck = _BULK.search(text[:2000])
-        while not (cards := _DMIG.search(text)) and deck and (more := file.read(CHUNK)):
+        deck = _BULK.search(text[:_TOP])
+        while (
+            not (cards := _DMIG.search(text if deck else text[:_TOP]))
+            and deck
+            and (more := file.read(CHUNK))
+        ):
             text = text[-8:] + more  # the grids may come first
     if cards or deck:
         return Kind.DMIG if cards else None

@@ -41,7 +41,10 @@ def read_mapping(path: Path) -> np.ndarray:
 def _rows(text: str, width: int) -> np.ndarray:
     words = text.split()
     names = {name: direction_code(name) for name in set(words[width - 1 :: width])}
-    columns = [parsing.numbers(" ".join(words[k::width]), whole=True) for k in range(width - 1)]
+    columns = [
+        parsing.numbers(parsing.encoded(" ".join(words[k::width])), len(words) // width, True)
+        for k in range(width - 1)
+    ]
     found = [column for column in columns if column is not None]
     # A name that is cut short, such as ROT, would pass for one that is not known here.
     cut = names.keys() & {"U", "R", "RO", "ROT"}

@@ -18,6 +18,7 @@ from .labels import SCALAR, Labels, direction_code, direction_name, unpacked
 
 _PLACE = re.compile(r"(-?\d{1,10})(?:\s*-\s*(-?\d{1,10}))?(?:\s*:\s*(\w+))?", re.A)
 _ANY = -1  # in the place of a direction that is not given
+_REMOVING = ("Ansys", "CalculiX", "Nastran")  # Abaqus keeps fixed unknowns, with a penalty
 _TRANSLATIONS = (1, 2, 3)
 
 
@@ -147,9 +148,9 @@ class Matrices:
                 )
             if found[3] and not self.labels:
                 raise InputError(
-                    f"{place!r} names a node, but the files have no labels. Give a row number from 0 "
-                    f"to {self._example()}, or export the labels too: Ansys's mapping, CalculiX's "
-                    "job.dof, or Abaqus's FORMAT=MATRIX INPUT."
+                    f"{place!r} names a node, but the files have no labels. Give a row number "
+                    f"from 0 to {self._example()}, or export the labels too: Ansys's mapping, "
+                    "CalculiX's job.dof, or Abaqus's FORMAT=MATRIX INPUT."
                 )
             yield _Place(int(found[1]), int(found[2] or found[1]), direction)
 
@@ -159,8 +160,7 @@ class Matrices:
         if not self.labels:
             return InputError(f"There is no row {span}. The rows are 0 to {len(nodes) - 1}.")
         code = self._format.split()[0]
-        removed = f" {code} removes fixed unknowns from its matrices." * (code != "Abaqus")
-        removed = removed if code in ("Ansys", "CalculiX", "Nastran") else ""
+        removed = f" {code} removes fixed unknowns from its matrices." * (code in _REMOVING)
         if not len(has := np.unique(directions[(nodes >= first) & (nodes <= last)])):
             nearest = nodes[abs(nodes - first).argmin()]
             return InputError(

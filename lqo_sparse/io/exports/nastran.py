@@ -6,7 +6,6 @@ has the column 0, and then the form, the type and a group of options.
 """
 
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -19,7 +18,7 @@ from .. import parsing
 from ..encoding import opened
 from ..variables import Unreadable, require_count, require_room
 from .labels import Numbering, packed, unpacked
-from .stored import Stored, assembled, completed
+from .stored import Stored, assembled, completed, lacks_its_end
 
 FORMAT = "Nastran DMIG"
 _SQUARE, _SYMMETRIC, _RECTANGULAR = 1, 6, (2, 9)
@@ -28,7 +27,7 @@ _ROLES = {
     "loss": "K4.*",
     "stiffness": "K.*|.*STIF.*",
     "mass": "M.*|.*MASS.*",
-    "damping": "[BCD].*|.*DAMP.*",
+    "damping": "B.*|.*DAMP.*",
 }
 
 
@@ -61,8 +60,10 @@ class Punch:
     def role(self, name: str) -> str:
         """By the usual names, such as KAAX, MAAX, BAAX and PAX."""
         if self.cards.components[self.headers[name]] in _RECTANGULAR:
-            return "loads" if name.startswith("P") else ""
-        return next((role for role, names in _ROLES.items() if re.fullmatch(names, name)), "")
+            return "loads" if name.startswith("P") else "other"
+        return next(
+            (role for role, names in _ROLES.items() if re.fullmatch(names, name)), "unknown"
+        )
 
     def matrix(self, name: str, square: bool = True) -> Stored:
         header = self.headers[name]
@@ -98,8 +99,13 @@ class Punch:
             else sp.csr_array((0, count))
         )
         del cards, rows, columns, values
+        if square and name == self.last and len(keys) and lacks_its_end(X):
+            raise Unreadable(
+                f"it seems truncated: the last unknown of {name} has no diagonal entry. Copy or "
+                "export it again. If it is whole, end it with the line 'ENDDATA'."
+            )
         X = completed(X) if form == _SYMMETRIC and square else X
-        return Stored(X, FORMAT, keys, open_ended=name == self.last)
+        return Stored(X, FORMAT, keys, open_ended=name == self.last, named=True)
 
     def _entries(self, cards: Array, imaginary: bool) -> _Entries:
         """Those of the chosen cards."""
@@ -119,11 +125,15 @@ def read_punch(path: Path) -> Punch:
     numbering, firsts, pieces, count, inside = Numbering(), [], [], 0, False
     with opened(path) as text:
         for part in parsing.uncut(parsing.chunks(text)):
+            if part[-4:].upper().endswith(("\nD", "\nDM", "\nDMI")):
+                raise Unreadable("it is truncated: it ends in the name of a card.")
             data = parsing.encoded(_plain(part))
             starts, ends, opens, inside = _groups(data, inside)
-            firsts.append(_cards(data, starts[:, opens], ends[:, opens]))
+            fields = parsing.Fields(data)
+            firsts.append(_cards(data, fields, starts[:, opens], ends[:, opens]))
             cards = (count - 1 + opens.cumsum(dtype="i4"))[~opens]
-            pieces.append(_entries(data, starts[:, ~opens], ends[:, ~opens], cards, numbering))
+            numbers = _numbers(fields, starts.compress(~opens, 1), ends.compress(~opens, 1), 2)
+            pieces.append(_entries(numbers, cards, numbering))
             count += int(opens.sum())
     keys, places = numbering.finish()
     for piece in pieces:
@@ -151,9 +161,9 @@ def _columns(heads: Array, width: int) -> tuple[Array, int]:
 
 
 def _plain(text: str) -> str:
-    """Without comments, tabs and lower case."""
+    """Without comments and tabs."""
     text = re.sub(r"\$.*", "", text) if "$" in text else text
-    return (text.expandtabs(8) if "\t" in text else text).upper() + "\n"
+    return (text.expandtabs(8) if "\t" in text else text) + "\n"
 
 
 def _groups(data: Array, inside: bool) -> tuple[Array, Array, Array, bool]:
@@ -166,11 +176,14 @@ def _groups(data: Array, inside: bool) -> tuple[Array, Array, Array, bool]:
     first = np.searchsorted(commas, starts)
     commas = np.append(commas, np.full(10, len(data)))
     free = commas[first] < np.minimum(ends, starts + 10)
-    heads = parsing.fields(data, starts, np.minimum(np.minimum(ends, starts + 8), commas[first]))
-    words = heads.view("S8").ravel()
-    opens = (heads[:, 0] >= ord("A")) & (heads[:, 0] <= ord("Z"))
-    large = (heads[:, 0] == ord("*")) | (words == b"DMIG*   ")
-    wanted = np.append(inside, (large | (words == b"DMIG    "))[opens])
+    heads = parsing.characters(
+        data, starts, np.minimum(np.minimum(ends, starts + 8), commas[first])
+    )
+    opens = (heads[:, 0] | 0x20) - np.uint8(ord("a")) < 26  # with a letter, in either case
+    cards = np.frombuffer(heads[opens].tobytes().upper(), "S8")
+    large = heads[:, 0] == ord("*")
+    large[opens] = cards == b"DMIG*   "
+    wanted = np.append(inside, large[opens] | (cards == b"DMIG    "))
     lines = np.flatnonzero(wanted[opens.cumsum()] & (ends > starts))
     beyond = commas[first[lines] + np.where(large[lines], 5, 9)]
     if (free[lines] & (beyond < ends[lines])).any():
@@ -192,19 +205,17 @@ def _groups(data: Array, inside: bool) -> tuple[Array, Array, Array, bool]:
     return begin, np.minimum(end, ends[lines]), opens[lines] & ~second, bool(wanted[-1])
 
 
-def _cards(data: Array, starts: Array, ends: Array) -> _Cards:
-    names = parsing.fields(data, starts[0], ends[0])
-    names = np.char.strip(names.view(f"S{names.shape[1]}").ravel())
-    grids, components, types = _numbers(data, starts[1:], ends[1:], 3)
+def _cards(data: Array, fields: parsing.Fields, starts: Array, ends: Array) -> _Cards:
+    names = parsing.characters(data, starts[0], ends[0])
+    names = np.char.strip(np.frombuffer(names.tobytes().upper(), f"S{names.shape[1]}"))
+    grids, components, types = _numbers(fields, starts[1:], ends[1:], 3)
     if (grids < 0).any():
         raise Unreadable("it is truncated or damaged: a DMIG card has no column.")
     return _Cards(names, grids, np.maximum(components, 0), types)
 
 
-def _entries(
-    data: Array, starts: Array, ends: Array, cards: Array, numbering: Numbering
-) -> _Entries:
-    grids, components, real, imaginary = _numbers(data, starts, ends, 2)
+def _entries(numbers: list[Array], cards: Array, numbering: Numbering) -> _Entries:
+    grids, components, real, imaginary = numbers
     used = (grids >= 0) | (components >= 0) | ~np.isnan(real) | ~np.isnan(imaginary)
     real[grids <= 0] = np.nan
     rows = numbering.add(packed(np.maximum(grids[used], 0), np.maximum(components[used], 0)))
@@ -213,13 +224,7 @@ def _entries(
     return _Entries(cards[used], rows, real[used], imaginary)
 
 
-def _numbers(data: Array, starts: Array, ends: Array, integers: int) -> Iterator[Array]:
+def _numbers(fields: parsing.Fields, starts: Array, ends: Array, integers: int) -> list[Array]:
     """Field by field. A blank is −1 among the leading `integers`, and NaN after them."""
-    for i, spans in enumerate(zip(starts, ends, strict=True)):
-        rows = parsing.fields(data, *spans)
-        given = parsing.filled(rows)
-        found = np.full(len(rows), -1 if i < integers else np.nan)
-        found[given] = parsing.field_numbers(
-            rows if given.all() else rows[given], i < integers, True
-        )
-        yield found
+    found = [fields.numbers(starts[i], ends[i], i < integers, True) for i in range(len(starts))]
+    return [np.fmax(column, -1).astype("i8") for column in found[:integers]] + found[integers:]

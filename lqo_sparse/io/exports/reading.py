@@ -27,7 +27,10 @@ from .stored import Stored
 from .tables import read_table
 
 _Path = str | os.PathLike[str]
-_BOTH = "Give the paths of both, as in read_matrices(stiffness, mass)."
+_UNKNOWN = (
+    "it is in none of the formats of Ansys (as text), Abaqus, CalculiX, Nastran DMIG, PETSc, "
+    "Matrix Market, Harwell-Boeing, triplets and CSV. lqo.load reads MATLAB's and NumPy's files."
+)
 
 
 def read_matrices(
@@ -84,17 +87,14 @@ class _Export:
 
     def read(self, given: dict[str, Part]) -> Matrices:
         parts, doubtful = self._parts(given)
-        home = parts["stiffness"]
+        home = parts.pop("stiffness")
         K = self._square(home, "stiffness", None)
+        if fitting := [part for part in doubtful if self._is_square(part, K)]:
+            parts["damping"] = _only(fitting, "damping")
         found = {
-            role: self._square(parts[role], role, K)
-            for role in ("mass", "damping")
-            if role in parts
+            role: self._stored(part, "B", K) if role == "loads" else self._square(part, role, K)
+            for role, part in parts.items()
         }
-        if doubtful and (chosen := self._damping(doubtful, K)):
-            parts["damping"], found["damping"] = chosen, self._square(chosen, "damping", K)
-        if "loads" in parts:
-            found["loads"] = self._stored(parts["loads"], "B", K)
         self.punches.clear()
         mapping = given["labels"].path if "labels" in given else None
         if K.keys is None:
@@ -109,9 +109,9 @@ class _Export:
             K = _widened(K, [found[role] for role in found if parts[role].path == home.path])
         matrices = {}
         for role, stored in found.items():
-            matrices[role] = X = aligned(str(parts[role]), stored, K, str(home), role != "loads")
+            matrices[role] = aligned(str(parts[role]), stored, K, str(home), role != "loads")
             if role != "loads":
-                check_end(str(parts[role]), replace(stored, matrix=X), K.matrix, role == "mass")
+                check_end(str(parts[role]), stored, K, role == "mass")
         loads = matrices.get("loads", K.loads)
         if loads is None and (theirs := found["mass"].loads) is not None:
             stored = replace(found["mass"], matrix=theirs)
@@ -122,7 +122,7 @@ class _Export:
             _tidy(K.matrix),
             _tidy(matrices["mass"]),
             _tidy(matrices["damping"]) if "damping" in matrices else None,
-            None if loads is None else dense(loads),
+            dense(loads) if loads is not None and loads.shape[1] else None,
             None if K.keys is None else Labels(K.keys),
             list(dict.fromkeys(self.files)),
             K.format,
@@ -146,25 +146,26 @@ class _Export:
         with self._reading(home):
             if (kind := kind_of(home)) is Kind.DMIG:
                 punch = self._punch(home)
-                for role in "mass", "damping", "loads", "loss":
+                for role in "mass", "damping", "loads", "loss", "unknown":
                     if inside := [
                         Part(home, name) for name in punch.headers if punch.role(name) == role
                     ]:
                         found.setdefault(role, inside)
         if not alone or "damping" in given:
             found = {role: found[role] for role in ("stiffness", "mass", "loads") if role in found}
+        # Beside a B, a file called C or D may hold the outputs or the feedthrough.
+        doubtful = found.pop("maybe damping", []) * ("damping" not in found)
+        if not found.pop("model", None) and doubtful:
+            found["damping"], doubtful = doubtful, []
         found |= {role: [given[role]] for role in ("mass", "damping") if role in given}
         if "mass" not in found:
             raise Unreadable(self._no_mass(home, kind))
-        for role in "stiffness", "mass", "damping", "loads":
-            if len(found.get(role, ())) > 1:
-                one, other, *_ = found[role]
-                cure = (
-                    "Move one away"
-                    if role == "loads"
-                    else f"Give the path of the {role}, and the mass's"
-                )
-                raise Unreadable(f"both {one} and {other} could be the {role}. {cure}.")
+        if (unknown := found.pop("unknown", None)) and "damping" not in found:
+            warn(
+                f"{unknown[0]} is square, and is left out. If it is the damping, give it as "
+                "damping=. If not, give the paths of the stiffness and the mass.",
+                UserWarning,
+            )
         for loss in found.pop("loss", ()):
             warn(
                 f"{loss} is a structural damping, and is left out. To use it, read it as damping=, "
@@ -172,8 +173,7 @@ class _Export:
                 "the paths of the stiffness and the mass.",
                 UserWarning,
             )
-        doubtful = found.pop("maybe damping", [])
-        return {role: some[0] for role, some in found.items()}, doubtful * ("damping" not in found)
+        return {role: _only(some, role) for role, some in found.items()}, doubtful
 
     def _set(self, given: dict[str, Part]) -> dict[str, list[Path]]:
         try:
@@ -196,24 +196,13 @@ class _Export:
             return _choice(path, list(items), "stiffness")
         return (
             "no stiffness and mass beside it are named alike, as job.sti and job.mas, or K.csv and "
-            f"M.csv are. {_BOTH}"
+            "M.csv are. Give the paths of both, as in read_matrices(stiffness, mass)."
         )
 
-    def _damping(self, parts: list[Part], K: Stored) -> Part | None:
-        """A file called C, D or E is the damping, unless it has the shape of outputs."""
-        n, fitting = K.matrix.shape[0], []
-        for part in parts:
-            stored = self._stored(part, "", K)
-            rows, columns = stored.matrix.shape
-            if stored.keys is not None or min(rows, columns) == n:
-                fitting.append(part)
-            elif 2 * min(rows, columns) > max(rows, columns) and (rows > 1 or stored.open_ended):
-                fitting.append(part)  # cut, or from another model: reading it tells
-        if len(fitting) > 1:
-            raise Unreadable(
-                f"both {fitting[0]} and {fitting[1]} could be the damping. Give its path as damping=."
-            )
-        return fitting[0] if fitting else None
+    def _is_square(self, part: Part, K: Stored) -> bool:
+        stored = self._stored(part, "", K)
+        rows, columns = stored.matrix.shape
+        return rows == columns and (rows == K.matrix.shape[0] or stored.open_ended)
 
     def _square(self, part: Part, role: str, K: Stored | None) -> Stored:
         stored = self._stored(part, role, K)
@@ -223,13 +212,16 @@ class _Export:
                 raise Unreadable(
                     f"its title says that it is the {stored.role}, and not the {role}."
                 )
-            if K and role == "mass" and sorted(X.shape) == [1, K.matrix.shape[0]]:
-                X = sp.diags_array(dense(X).ravel())  # a lumped mass
-            if X.shape[0] != X.shape[1] or not (K or X.shape[0]):
+            if K and role == "mass" and X.shape == (K.matrix.shape[0], 1):
+                X = sp.diags_array(dense(X).ravel())  # lumped. One row could be a cut matrix.
+            if X.shape[0] != X.shape[1]:
                 raise Unreadable(
-                    f"it is {size(X.shape)}, but the {role} must be square. It may be truncated, or "
-                    "have row numbers or headings that are numbers."
+                    f"it is {size(X.shape)}, but the {role} must be square. It may be truncated, "
+                    "or have numbered rows or columns. If it is something else, give the paths of "
+                    "the stiffness and the mass."
                 )
+            if role != "damping" and not (X.data if sp.issparse(X) else X).any():
+                raise Unreadable(f"the {role} is all zeros. It may be truncated: export it again.")
         return replace(stored, matrix=sp.csr_array(X))
 
     def _stored(self, part: Part, role: str, K: Stored | None) -> Stored:
@@ -294,16 +286,18 @@ class _Export:
         return unreadable(f"{path.name}: " * (path != self.first))
 
 
-_UNKNOWN = (
-    "it is in none of the formats of Ansys (as text), Abaqus, CalculiX, Nastran DMIG, PETSc, Matrix "
-    "Market, Harwell-Boeing, triplets and CSV. lqo.load reads MATLAB's and NumPy's files."
-)
+def _only(parts: list[Part], role: str) -> Part:
+    if len(parts) > 1:
+        cure = "Move one away" if role == "loads" else "Give the path of each matrix"
+        raise Unreadable(f"both {parts[0]} and {parts[1]} could be the {role}. {cure}.")
+    return parts[0]
 
 
 def _choice(path: Path, names: list[str], role: str) -> str:
+    first, second = (names + names)[:2]
     return (
         f"it holds {', '.join(names[:20])}, and which is the {role} is not clear. If it is not "
-        f"truncated, name them, as in read_matrices('{path}:{names[0]}', '{path}:{names[-1]}')."
+        f"truncated, name them, as in read_matrices('{path}:{first}', '{path}:{second}')."
     )
 
 

@@ -116,7 +116,7 @@ def _stem(file: Path) -> str:
 
 def _sets(members: list[Path], files: list[Path], whole: bool = True) -> list[Set]:
     """Those that one of the members belongs to. A `whole` one has a stiffness and a mass."""
-    named = defaultdict(list)
+    named, stems = defaultdict(list), {_stem(file): file for file in files}
     for file in files:
         named[_name(file)].append(file)
     words = [word for role, words in _WORDS.items() if role != "model" for word in words]
@@ -127,6 +127,7 @@ def _sets(members: list[Path], files: list[Path], whole: bool = True) -> list[Se
         for found in re.finditer(f"(?={word})", name)
     }
     sets: list[Set] = []
+    given = set(members)
     for before, after in sorted(patterns):
         found = {
             role: paths
@@ -134,10 +135,9 @@ def _sets(members: list[Path], files: list[Path], whole: bool = True) -> list[Se
             if (paths := [file for word in words for file in named.get(before + word + after, ())])
         }
         # Of K.csv and K.csv.gz, the one that was given counts.
-        found = {role: [f for f in paths if f in members] or paths for role, paths in found.items()}
-        stem = after.rpartition(".")[0]
-        if "." in after and (ports := [f for f in files if _stem(f) == f"{before}b{stem}"]):
-            found["model"] = ports
+        found = {role: sorted(given & {*paths}) or paths for role, paths in found.items()}
+        if "." in after and (inputs := stems.get(f"{before}b{after.rpartition('.')[0]}")):
+            found["model"] = [inputs]  # in another format
         if (_is_whole(found) or not whole) and found not in sets:
             sets.append(found)
     return sets

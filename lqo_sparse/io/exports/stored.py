@@ -18,6 +18,7 @@ class Stored:
     keys: Array | None = None  #: of its rows, and of its columns if it is square
     loads: Array | None = None
     open_ended: bool = False  #: whether the file would look whole if it lost its last lines
+    named: bool = False  #: whether the keys are its own, and not from a mapping
     role: str = ""  #: if the file tells
     base: int | None = None  #: of the indices, if it is triplets
     mark: str = ""  #: the decimal one, if it is a table
@@ -34,12 +35,16 @@ def is_symmetric(X: Matrix) -> bool:
     return not ((abs(X - X.T) - _ROUNDING * abs(X)).data > 0).any()
 
 
+def lacks_its_end(X: Matrix) -> bool:
+    """Whether it has no last diagonal entry, with which writers end. A skew matrix has none."""
+    return X.shape[0] - 1 not in X.indices[X.indptr[-2] :] and bool(X.diagonal().any())
+
+
 def mirrored(X: Matrix, sign: int = 1) -> Matrix:
     """The whole of a CSR matrix that holds one of each pair of entries."""
     image = sp.csr_array(X.T)
-    image.data[
-        image.indices == np.repeat(np.arange(X.shape[0], dtype="i4"), np.diff(image.indptr))
-    ] = 0
+    rows = np.repeat(np.arange(X.shape[0], dtype="i4"), np.diff(image.indptr))
+    image.data[image.indices == rows] = 0
     image.data *= sign
     return X + image
 

@@ -28,7 +28,7 @@ _CALCULIX_VALUE = re.compile(r"-?\d\.\d{13}e[+-]\d\d")
 
 
 def read_table(path: Path, role: str = "", frame: Stored | None = None) -> Stored:
-    """`role` is one of SQUARE, B or C. `frame` is the stiffness or state matrix, unless this is."""
+    """`role` is B, C or one of SQUARE. The stiffness or state matrix itself has no `frame`."""
     with laid_out(path, frame.mark if frame else "") as (layout, parts):
         table = parsing.table(parts, layout.width, 2 * (layout.width in (3, 4)), layout.dialect)
     mark = layout.dialect.mark
@@ -38,10 +38,10 @@ def read_table(path: Path, role: str = "", frame: Stored | None = None) -> Store
     _refuse_a_size_line(table)
     base = _base(table.indices, role, frame)
     extent = tuple(int(index.max()) + 1 - base for index in table.indices.T)
-    sized = not table.values[-1].any() and tuple(table.indices[-1] + 1 - base) == extent
+    sized = _is_sized(table) and extent[0] == extent[1]
     shape = _shape(extent, role, frame, len(table.values), base)
     values = table.values[:, 0] if layout.width == 3 else table.values @ [1, 1j]
-    entries = triplets(values, *table.indices.T, shape, base)
+    entries = triplets(values, table.indices[:, 0], table.indices[:, 1], shape, base)
     del table, values
     calculix = role in STRUCTURAL and _is_calculix(path, layout, entries)
     if role in SQUARE and not sized:
@@ -50,7 +50,7 @@ def read_table(path: Path, role: str = "", frame: Stored | None = None) -> Store
     if calculix:
         _require_calculix_whole(X, entries, extent)
         del entries
-        return Stored(mirrored(X), CALCULIX, open_ended=not sized, base=base, mark=mark)
+        return Stored(mirrored(X), CALCULIX, open_ended=frame is None, base=base, mark=mark)
     if role in SQUARE:
         _check_triangles(X, entries, path, role, base)
     abaqus = re.search(r"(STIF|MASS|DMP[VS])\d+\.mtx", path.name)
@@ -73,23 +73,31 @@ def _is_triplets(table: Table, role: str, frame: Stored | None) -> bool:
     base = 1 if frame is None or frame.base is None else frame.base
     if indices.min() < base or (role and indices.max() >= n + base):
         return False
-    if not role and frame is None:
-        return lines > width
+    dense = frame is not None and frame.format == DENSE
+    if lines != n and not dense and _is_sized(table):
+        return True
     if len(np.unique(indices, axis=0)) < lines:
         return False
+    if not role and (frame is None or frame.base is None):
+        return lines > width or (not dense and bool((indices[:, 0] == indices[:, 1]).all()))
     if role in SQUARE:
         diagonal = indices[indices[:, 0] == indices[:, 1], 0]
         if len(diagonal) == lines or indices.max() not in diagonal:
             return len(diagonal) == lines  # as a dense matrix it would have two equal columns
-    if frame and (frame.base is not None or frame.format == DENSE):
+    if frame and (frame.base is not None or dense):
         return frame.base is not None
     rows, columns = indices.max(axis=0).astype(int)
     shape = (n if role == "B" else rows, n if role == "C" else columns)
     raise Unreadable(
-        f"it could be a dense {lines}×{width} matrix or {lines} triplets. If it is triplets, end it "
-        f"with the line '{shape[0]} {shape[1]}{' 0' * (width - 2)}', in its own separators. If "
+        f"it could be a dense {lines}×{width} matrix or {lines} triplets. If it is triplets, end "
+        f"it with the line '{shape[0]} {shape[1]}{' 0' * (width - 2)}', in its own separators. If "
         "it is dense, save it as Matrix Market, as scipy.io.mmwrite does."
     )
+
+
+def _is_sized(table: Table) -> bool:
+    """Whether the last line is a zero in the last row and column, as spconvert takes the size."""
+    return not table.values[-1].any() and bool((table.indices <= table.indices[-1]).all())
 
 
 def _refuse_a_size_line(table: Table) -> None:
@@ -97,9 +105,9 @@ def _refuse_a_size_line(table: Table) -> None:
     indices, values = table
     if 1 < values[0, 0] == len(values) - 1 and (indices[0] >= indices.max(axis=0)).all():
         raise Unreadable(
-            "its first line gives its size and its number of entries. Put the line '%%MatrixMarket "
-            "matrix coordinate real general' above it, with 'symmetric' in place of 'general' if "
-            "it holds one triangle."
+            "its first line gives its size and its number of entries. Put the line "
+            "'%%MatrixMarket matrix coordinate real general' above it, with 'symmetric' in place "
+            "of 'general' if it holds one triangle."
         )
 
 
@@ -145,8 +153,8 @@ def _shape(
     if states < ports < n:
         last = (n - 1 + base, ports - 1 + base)[:: 1 - 2 * _STATES[role]]
         raise Unreadable(
-            f"its triplets reach to {size(extent)}, so it may be transposed. End it with a line that "
-            f"gives its size, which is '{last[0]} {last[1]} 0' if it is not."
+            f"its triplets reach to {size(extent)}, so it may be transposed. End it with a line "
+            f"that gives its size, which is '{last[0]} {last[1]} 0' if it is not."
         )
     return extent if states < ports else (max(n, states), ports)[:: 1 - 2 * _STATES[role]]
 
@@ -193,8 +201,8 @@ def _require_calculix_whole(X: Matrix, entries: Matrix, extent: tuple[int, ...])
         raise Unreadable("it has an entry twice, which CalculiX never writes. Export it again.")
     if max(extent) < X.shape[0]:
         raise Unreadable(
-            f"it has {max(extent):,} of the stiffness's {X.shape[0]:,} unknowns, and CalculiX writes "
-            "all. It is truncated, or belongs to another job. Export both again."
+            f"it has {max(extent):,} of the stiffness's {X.shape[0]:,} unknowns, and CalculiX "
+            "writes all. It is truncated, or belongs to another job. Export both again."
         )
 
 

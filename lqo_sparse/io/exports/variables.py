@@ -100,7 +100,7 @@ def with_tables(variables: Variables, paths: dict[str, Path], names: dict[str, A
         model = None if name == anchor else frame()
         found = read_table(paths[name], role := role_of(name), model)
         if model and role in ("E", "mass", "damping") and found.matrix.shape == model.matrix.shape:
-            check_end(paths[name].name, found, model.matrix, role != "damping")
+            check_end(paths[name].name, found, model, role != "damping")
         return found
 
     def read(name: str) -> Matrix:
