@@ -168,7 +168,7 @@ def sweep_page(
     for ax, (title, group) in zip(panels, groups.items(), strict=True):
         values = [c.values if c.quadratic else abs(c.values) for c in group[:_DRAWN]]
         for curve, y in zip(group, values, strict=False):
-            ax.plot(frequencies, y, linewidth=1, label=curve.place)
+            ax.plot(frequencies, y, linewidth=1, label=plot._text(curve.place))
         title += f": the first {_DRAWN} of {len(group):,}" * (len(group) > _DRAWN)
         positive = np.min(values) >= 0 < np.max(values)
         ax.set(title=title, xlabel=f"frequency ({unit})", xscale="log" if log else "linear")

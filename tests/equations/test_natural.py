@@ -94,7 +94,7 @@ def test_constraints_that_join_many_unknowns():
 
 def test_a_voltage_on_a_piezoelectric_patch_is_no_negative_mode():
     coupling = sp.csr_array(1e-3 * (np.eye(1, 40, 9) - np.eye(1, 40, 3)))
-    whole = sp.block_array([[K, coupling.T], [coupling, [[-1e-8]]]])
+    whole = sp.block_array([[K, coupling.T], [coupling, -1e-8 * sp.eye_array(1)]])
     check(whole, sp.block_diag([M, [[0]]]), dense(K + 1e8 * coupling.T @ coupling, M, 10))
 
 
