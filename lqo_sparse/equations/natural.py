@@ -274,8 +274,8 @@ def _symmetric(name: str, X: Matrix, sizes: Array) -> Matrix:
     skew, scale = (X - X.T).tocoo(), np.sqrt(sizes)
     if (abs(skew.data) > _SKEW * scale[skew.row] * scale[skew.col]).any():
         raise InputError(
-            f"The {name} is not symmetric, as with a coupled fluid, friction or a follower force, "
-            "so the modes need not be real."
+            f"The {name} is not symmetric, so the modes need not be real. A coupled fluid or a "
+            "follower force makes it so, and so do equations that were divided by the mass."
         )
     return sp.csr_array((X + X.T) / 2) if skew.count_nonzero() else X
 
