@@ -18,6 +18,8 @@ from .variables import Unreadable, require_room
 
 CHUNK = 2**20  #: characters. More would leave the cache, and fewer cost more calls.
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([edq][+-]?\d+|[+-]\d{3})?|[+-]?(inf|nan)", re.I | re.A)
+FAULTY_CELL = r"#(?:N/A|[A-Z/0]+[!?])"  #: such as a spreadsheet's #REF!, which is no comment
+_QUOTED_COMMA = re.compile(r'"[+-]?\d+(,\d+([eE][+-]?\d+)?|(,\d{3})+(\.\d*)?)"')
 _MAX_LINE = 2**26  # characters, enough for a dense row of two million numbers
 _CHECKED = 2**24  # characters between looks at the free memory, which take a millisecond
 _ENDING = 1000  # characters whose numbers show the form that the last one should have
@@ -183,7 +185,12 @@ def characters(data: Array, starts: Array, ends: Array, spare: int = 0) -> Array
 def cleaned(text: str, dialect: Dialect) -> str:
     """Without comments, and without the quotes and empty cells that a spreadsheet adds."""
     if any(mark in text for mark in dialect.comments):
-        text = re.sub(f"[{re.escape(dialect.comments)}].*", "", text)
+        text = re.sub(f"(?!{FAULTY_CELL})[{re.escape(dialect.comments)}].*", "", text)
+    if dialect.separator == "," and '"' in text and (cell := _QUOTED_COMMA.search(text)):
+        raise Unreadable(
+            f"it has the cell {cell[0]}, whose comma may be a decimal one or separate thousands. "
+            "Save it with decimal points and no thousands separators, or with semicolons."
+        )
     if dialect.separator:
         lines = text.replace('"', "").split("\n")
         text = "\n".join([line.rstrip(f" \t{dialect.separator}") for line in lines])

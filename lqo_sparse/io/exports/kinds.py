@@ -13,7 +13,7 @@ from . import abaqus, harwell_boeing, petsc
 from .layout import layout_of, start_of_numbers
 
 _DMIG = re.compile(r"^DMIG[ \t*,]", re.I | re.M)
-_BULK = re.compile(r"^(\$|BEGIN |CEND|SOL |GRID[ *,]|CORD2|SPOINT|ASET)", re.I | re.M)
+_BULK = re.compile(r"^(\$|BEGIN |CEND|SOL |GRID[ *,]|CORD2|SPOINT|ASET|PARAM|DTI)", re.I | re.M)
 _OP4_TEXT = re.compile(r"[ \d-]{32,64}[A-Z].{7} *(1P,)?\d+[ED]\d+\.\d+", re.I)
 _TOP = 2000  # characters, in which a deck or a file of loads shows itself
 _OP4_RECORDS = (24, 48)  # bytes in the first, with integers of 32 and of 64 bits
@@ -60,15 +60,12 @@ def kind_of(path: Path) -> Kind | None:
             return Kind.MARKET
         if abaqus.LOADS.search(text[:_TOP]) and not re.search(r"(?im)^\*(node|step)\b", text):
             return Kind.LOADS
-        deck = _BULK.search(text[:_TOP])
-        while (
-            not (cards := _DMIG.search(text if deck else text[:_TOP]))
-            and deck
-            and (more := file.read(CHUNK))
-        ):
-            text = text[-8:] + more  # the grids may come first
-    if cards or deck:
-        return Kind.DMIG if cards else None
+        deck = _BULK.search(part := text[:_TOP])
+        part = text if deck else part
+        while not (cards := _DMIG.search(part)) and deck and (more := file.read(CHUNK)):
+            part = part[-8:] + more  # the grids may come first
+    if cards:
+        return Kind.DMIG
     if start_of_numbers(text) is None:
         return None
     try:

@@ -5,15 +5,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
+from statistics import mode
 from typing import NamedTuple
 
 from .. import parsing
 from ..encoding import opened
-from ..parsing import NUMBER, Dialect
+from ..parsing import FAULTY_CELL, NUMBER, Dialect
 from ..spectrum import decimal_mark
 from ..variables import Unreadable
 
-_COMMENTS = "%#!"
+_COMMENTS = "%#"
 _TITLES = 10  # lines above the numbers. With more, prose would pass for a table.
 _SAMPLE = 200  # lines that show the separator and the decimal mark
 _CELL = re.compile(r"[^\s,;|\"]+")
@@ -26,7 +27,7 @@ class Layout(NamedTuple):
 
     @property
     def width(self) -> int:
-        return len(self.rows[0])
+        return mode(map(len, self.rows))
 
 
 def start_of_numbers(text: str) -> int | None:
@@ -36,7 +37,8 @@ def start_of_numbers(text: str) -> int | None:
         line = found[0].strip()
         if re.search(r"[\0-\x08]|matrixmarket", line, re.I):
             return None
-        if not (cells := _CELL.findall(line)) or line.startswith((*_COMMENTS, "**")):
+        comment = line.startswith((*_COMMENTS, "**")) and not re.match(FAULTY_CELL, line)
+        if comment or not (cells := _CELL.findall(line)):
             continue
         numeric = [bool(NUMBER.fullmatch(cell)) for cell in cells]
         # A line that is nearly all numbers is a damaged one, and must not be skipped as a title.
@@ -55,7 +57,8 @@ def layout_of(text: str, mark: str = "") -> Layout:
     sample = parsing.cleaned("\n".join(lines), Dialect(comments=_COMMENTS))
     separator = next((sign for sign in ";|" if sign in sample), None)
     blanks = re.search(r"[\d.][ \t]+[-+.\d]", sample.partition("\n")[0])
-    if not separator and "," in sample and not blanks and mark != ",":
+    one_column = mark == "," and not re.search(r"\.|,.*,", sample)
+    if not separator and "," in sample and not blanks and not one_column:
         separator = ","
     dialect = Dialect(separator, ".", _COMMENTS)
     lines = parsing.cleaned(sample, dialect).split("\n")

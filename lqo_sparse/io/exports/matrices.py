@@ -104,7 +104,7 @@ class Matrices:
             rows = rows[np.argsort(nodes[rows], kind="stable")]
             starts, ends = (np.searchsorted(nodes[rows], own[:, k] + k) for k in (0, 1))
             if (starts >= ends).any():
-                raise self._missing(_Place(*own[(starts >= ends).argmax()]))
+                raise self._missing(_Place(*own[(starts >= ends).argmax()].tolist()))
             opened, closed = (np.bincount(k, minlength=len(rows) + 1) for k in (starts, ends))
             chosen[rows[(opened - closed).cumsum()[:-1] > 0]] = True
         rows = np.flatnonzero(chosen)

@@ -124,8 +124,8 @@ def _base(indices: Array, role: str, frame: Stored | None) -> int:
         if zero and role in SQUARE and indices.any(axis=1).all():
             raise Unreadable(
                 f"its index base is in doubt: entry {indices.min(axis=1).argmin() + 1} has the "
-                "index 0, but there is no entry (0, 0). Correct that entry, or if the indices count "
-                "from 0, begin the file with the line '0 0 0'."
+                "index 0, but there is no entry (0, 0). Correct that entry, or if the indices "
+                "count from 0, begin the file with the line '0 0 0'."
             )
         return 1 - zero
     if role and zero == bool(frame.base):
