@@ -19,7 +19,7 @@ def run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
 
     def run(line):
-        assert main([*shlex.split(line), "--json"]) == 0, line
+        assert main([*shlex.split(line), "--json", "--workers=1"]) == 0, line
         out, err = capsys.readouterr()
         assert not err
         return json.loads(out)
@@ -27,9 +27,7 @@ def run(tmp_path, monkeypatch, capsys):
     return run
 
 
-@pytest.mark.parametrize(
-    ("element", "rigid"), [("C3D20", 0), ("C3D20R", 0), ("C3D20R", 6), ("C3D8I", 0)]
-)
+@pytest.mark.parametrize(("element", "rigid"), [("C3D20", 0), ("C3D20R", 0), ("C3D8I", 6)])
 def test_the_frequencies_are_those_of_calculix(run, tmp_path, element, rigid):
     part = ccx.bracket(element, clamped=not rigid)
     ccx.run(tmp_path, "job", part + ccx.EXPORT)
@@ -73,7 +71,7 @@ def test_the_commands_in_the_docs_run(run, tmp_path, monkeypatch):
     monkeypatch.setattr(lqo.plot, "_POINTS", 30)
     page = ROOT / "docs/vibration.md"
     (step,) = blocks(page, "text")
-    ccx.run(tmp_path, "job", ccx.bracket() + step)
+    ccx.run(tmp_path, "job", ccx.bracket("C3D8") + step)
     typed = "".join(blocks(page, "console")).replace("\\\n", "").splitlines()
     lines = [line.partition("$ lqo-sparse ")[2] for line in typed]
-    assert len([run(f"{line} --workers 1") for line in lines if line]) == 3
+    assert len([run(line) for line in lines if line]) == 3

@@ -71,7 +71,7 @@ def run(tmp_path, monkeypatch, capsys):
     calculix()
 
     def run(line, status=0):
-        assert main(shlex.split(line)) == status
+        assert main([*shlex.split(line), "--workers=1"]) == status
         out, err = capsys.readouterr()
         return json.loads(out) if "--json" in line else err if status else " ".join(out.split())
 
@@ -145,7 +145,7 @@ def test_the_summary_and_the_report_name_the_outputs(run, monkeypatch, how):
     pages = []
     monkeypatch.setattr(lqo.plot, "_POINTS", 30)
     monkeypatch.setattr(report, "_save", lambda figure, path: pages.append(figure))
-    text = run(f"reduce job.sti {TIP} --sense energy --order 4 {how} --plot a.png --workers 1")
+    text = run(f"reduce job.sti {TIP} --sense energy --order 4 {how} --plot report.png")
     assert "Input force at 6:UY Outputs 1. displacement at 6:UY 2. strain energy" in text
     first, second = pages[0].axes[:2]
     assert (first.get_title(), second.get_title()) == ("Displacement at 6:UY", "Strain energy")
