@@ -135,7 +135,10 @@ class Problem:
     def scales(self) -> Scales:
         structure = self.structure
         A = structure.viscous.A if structure and not structure.is_viscous else self.A
-        return Scales.of(A, self.E)
+        scales, structure = Scales.of(A, self.E), self.free._structure
+        if structure and not structure.written and not structure.mass.diagonal().all():
+            return Scales.of_massless(*structure.matrices, scales.fastest)
+        return scales
 
     def mass(self, X: Array) -> Array:
         """E X."""

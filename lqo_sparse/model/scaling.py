@@ -60,6 +60,14 @@ class Scales(NamedTuple):
         mass = np.where(moving, mass, np.where(sizes, sizes, sizes.max()) / fastest)
         return cls(mass, _balanced(A + sp.diags_array(diagonal), mass, np.sqrt(mass))[0], fastest)
 
+    @classmethod
+    def of_massless(cls, K: Matrix, damping: Matrix, mass: Matrix, fastest: float) -> "Scales":
+        """For the state (q, q'), whose A does not show which multiplier belongs to which row."""
+        half, springs = cls.of(abs(K) + fastest * abs(damping), mass), abs(K.diagonal())
+        rates = np.where(springs, np.sqrt(springs / half.mass), fastest)
+        masses = np.append(np.ones(len(rates)), half.mass)
+        return cls(masses, np.append(half.weights * rates, half.weights), fastest)
+
     def audible(self, matrices: Sequence[Matrix], B: Array) -> "Scales":
         """With more weight on uncoupled parts whose inputs the others' rounding would drown."""
         from scipy.sparse.csgraph import connected_components

@@ -69,7 +69,8 @@ def _finite(problem: Problem, pool: FactorPool) -> Iterator[Finite]:
         (K, mass), pencil, scales = problem.first_order, pencil_of(problem), problem.scales
     solver, work = pool.back_ends.requested or "auto", Workload(1, 100, builds_basis=True)
     with FactorPool(pencil, solver, pool.workers, pool.spare, work) as own:
-        finite = Finite(own, K, mass, scales, *(known[:2] if known else (0, 0)), scales.weights)
+        shift, depth = known[:2] if known else (0.0, 0)
+        finite = Finite(own, K, mass, scales, shift, depth, scales.weights)
         try:
             if not known:
                 finite = finite.found(problem.B[-K.shape[0] :])
@@ -109,7 +110,7 @@ def _split(problem: Problem, finite: Finite) -> Problem | None:
 def _coefficients(finite: Finite, value: Array, noise: Array) -> Array:
     """The X_j of the polynomial that has this value at z: Σ (1 − z'/z)ⁱ Tⁱ value at any z'."""
     chain: list[Array] = []
-    while len(chain) < finite.depth and (real := finite.lengths(value) > noise).any():
+    while len(chain) < finite.levels and (real := finite.lengths(value) > noise).any():
         chain.append(value * real)
         value = finite.step(chain[-1])
     shapes = []

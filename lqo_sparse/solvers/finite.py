@@ -27,10 +27,8 @@ _NEARBY = 1 / 3, 3  # and then over the best of those
 _DEEPEST = 5  # a structure's multipliers take 4 in first-order form
 _PATIENCE, _STEPS = 2, 60  # a split ends once so many steps have not halved its change, or in all
 _APART = 1e-8  # what a split may leave: more would take real modes for infinite ones
-_PRINTED, _LOOSEST = 1e4, 1e-3  # the same for a mass saved with few digits, in units of the last
-# What a split leaves may be a further level of infinite modes from the first share on, and surely is
-# from the second. One more solve then gains the third, and on a mode that is only fast it does not.
-_LEVEL, _SUDDEN = (1e-4, 0.03), 1e-6
+_PRINTED = 100.0  # last digits of the mass, that its terms may leave where they cancel
+_FADED = 1e-3  # a step that leaves less, and yet something, shows a fast mode and no further level
 _TOO_FAR = (
     300.0  # times the z that the fastest mode needs, from which a lower one is worth a factor
 )
@@ -56,11 +54,13 @@ class Finite:
     shift: float  #: z
     depth: int
     weights: Array  #: of a norm in which T amplifies nothing much
+    levels: int = 0  #: the index. A mass that is singular only to its digits takes more `depth`.
 
     @property
     def tolerance(self) -> float:
+        """The share of its terms below which a force is taken for zero."""
         digits = Digits.of(self.mass)
-        return max(min(_PRINTED * digits.unit, _LOOSEST) if digits else 0, _APART)
+        return max(_PRINTED * digits.unit if digits else 0, _APART)
 
     def found(self, B: Array) -> "Finite":
         """With a z and a depth at which a random vector splits, and a response to B, if any do."""
@@ -77,27 +77,40 @@ class Finite:
                 self.pool.announce([-trial.shift])
                 return trial
             misses[trial.shift] = parts.noise.max()
-            if len(misses) == len(_BEYOND) and min(misses.values()) < _LEVEL[1]:
+            if len(misses) == len(_BEYOND) and min(misses.values()) < _FADED:
                 shifts = [min(misses, key=misses.__getitem__) * factor for factor in _NEARBY]
         return self
 
     def _tried(self, B: Array) -> tuple["Finite", Parts]:
-        """At its z, with the depth at which what a split leaves falls suddenly, if there is one."""
+        """At its z, with the least depth that splits, if what that leaves is infinite modes."""
         self.pool.announce([-self.shift])
         try:
-            trial, before = self._weighed(), np.inf
+            trial = self._weighed()
             X = np.hstack([trial.random(), trial.solve(B.sum(axis=1, keepdims=True))])
             for depth in range(1, _DEEPEST + 1):
                 parts = (trial := replace(trial, depth=depth)).split(X)
-                if (noise := parts.noise.max()) <= min(self.tolerance, _SUDDEN * before):
-                    return trial, parts
-                if noise < _LEVEL[0] or before < _LEVEL[1]:
-                    break
-                before = noise
+                if parts.noise.max() <= _APART:
+                    levels = trial._levels(parts.infinite[:, :1] / trial.lengths(X)[0])
+                    return replace(trial, levels=levels) if levels else self, parts
         except SingularShiftError:
             self._require_regular()
             parts = Parts(B, B, np.array([np.inf]), 1.0)
         return self, parts
+
+    def _levels(self, x: Array) -> int:
+        """The steps that annihilate x, or 0 if it only fades, as a mode beyond z does."""
+        rows = self.weights[:, None] / self.scales.mass[:, None]
+        for level in range(1, self.depth + 1):
+            inertia, terms = (
+                abs(rows * (M @ y)).max() for M, y in ((self.mass, x), (abs(self.mass), abs(x)))
+            )
+            if (
+                left := self.lengths(x := self.step(x))
+            ) <= _APART or inertia <= self.tolerance * terms:
+                return level
+            if left < _FADED:
+                break
+        return 0
 
     def _weighed(self) -> "Finite":
         self.solve(self.random() * self.scales.mass[:, None])  # which a singular pencil fails

@@ -16,6 +16,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..model.arrays import EPS, Array, Matrix
+from ..model.band import ends
 from ..model.problem import Problem
 from ..model.quadratic import Term
 from ..model.scaling import Scales, is_symmetric
@@ -66,6 +67,7 @@ class Form:
         scales = Scales.of(structure.stiffness, structure.mass) if structure else problem.scales
         scales = scales.audible(P, _inputs(problem, bool(structure))[places.forces])
         test, size = _test(P[-1], scales, whole and not structure), P[0].shape[0]
+        test = _energy_test(problem, scales) or test
         weights, rates = scales.weights, abs(P[0].diagonal()) / scales.mass
         if structure:  # the strain energy keeps penalties and stiff springs in proportion
             weights = weights * np.sqrt(np.where(rates, rates, rates.max() or 1))
@@ -184,6 +186,17 @@ def _test(mass: Matrix, scales: Scales, whole: bool) -> Chain:
     if whole:
         return Chain((scales.weights**2 / scales.mass,))
     return Chain((mass.T, (scales.weights / scales.mass) ** 2))
+
+
+def _energy_test(problem: Problem, scales: Scales) -> Chain | None:
+    """For a symmetric structure that is taken as first-order: with it no projection is unstable."""
+    if problem.structure or not (structure := problem.free._structure) or structure.written:
+        return None
+    (K, _, mass), weights = structure.matrices, np.sqrt(np.split(scales.mass, 2)[1])
+    if not (is_symmetric(K, weights) and is_symmetric(mass, weights)):
+        return None
+    low = ends(problem.band)[0] if problem.band else 0  # which holds a free one
+    return Chain((sp.block_diag([K + low**2 * mass, sp.eye_array(len(weights))], format="csr"),))
 
 
 def _blocks(k: int, term: Term, parts: tuple[slice, ...]) -> dict[int | Block, Chain]:
