@@ -38,11 +38,10 @@ def integers(data: Array, starts: Array, ends: Array) -> tuple[Array, Array]:
 def reals(data: Array, starts: Array, ends: Array, short: bool) -> tuple[Array, Array]:
     """The same for reals. Where they are `short`, as 1.5-2 is, a sign may begin the exponent."""
     negative, starts = _sign(data, starts)
-    marks = (data | 0x21) == ord("e")  # also E, d and D
-    if short:
-        signs = (data[1:] == ord("+")) | (data[1:] == ord("-"))
-        marks[1:] |= signs & (data[:-1] >= ord(".")) & (data[:-1] <= ord("9"))
-    letters = _within(marks, starts, ends)
+    letters = _within((data | 0x21) == ord("e"), starts, ends)  # also E, d and D
+    if short and (letters == ends).any():
+        signs = (data == ord("+")) | (data == ord("-"))
+        letters = np.minimum(letters, _within(signs, starts, ends))
     points = _within(data == ord("."), starts, letters)
     decimals = np.maximum(letters - points - 1, 0)
     whole, sure = _digits(data, starts, points)
@@ -82,8 +81,8 @@ def _bits(packed: Array, starts: Array, ends: Array) -> Array:
 
 
 def _highest(bits: Array) -> Array:
-    """The length in bits."""
-    return np.frexp(bits.astype(float))[1]
+    """The length in bits, from a double's exponent."""
+    return np.maximum((bits.astype(float).view("i8") >> 52) - 1022, 0)
 
 
 def _words(data: Array, places: Array) -> Array:

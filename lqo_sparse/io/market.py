@@ -70,7 +70,9 @@ def read_market(path: Path) -> Matrix:
     values = values.ravel() if width > places else np.ones(count)
     if layout == "array":
         return _array(values, shape, mirror)
-    return _mirrored(triplets(values, indices[:, 0], indices[:, 1], shape, base=1), mirror)
+    matrix = triplets(values, indices[:, 0], indices[:, 1], shape, base=1)
+    del indices, values
+    return _mirrored(matrix, mirror)
 
 
 def write_market(file: IO[bytes], matrix: Matrix, comments: Sequence[str] = ()) -> None:

@@ -46,6 +46,9 @@ class Table(NamedTuple):
 
 def chunks(text: IO[str], most: float = np.inf) -> Iterator[str]:
     """Whole lines. Only the last chunk may lack a line break, and it is not a short one."""
+    # Once it has freed so large a block, glibc keeps each chunk's arrays for the next. Mapping
+    # them anew would take a third of the time.
+    np.empty(30 * CHUNK, np.uint8)
     length, held = 0, ""
     while part := text.read(CHUNK):
         part += (rest := text.readline(_MAX_LINE))
