@@ -59,11 +59,11 @@ def chunks(text: IO[str], most: float = np.inf) -> Iterator[str]:
             raise Unreadable(f"it has a line of over {_MAX_LINE:,} characters, which is the limit.")
         if length % _CHECKED < len(part):
             require_room((length // 16,))
-        part = part if part.isascii() else part.translate(TYPED)
+        part = part if part.isascii() and "\x1a" not in part else part.translate(TYPED)
         if held and len(part) > _ENDING:
             yield held
             held = ""
-        held += part.rstrip("\x1a")
+        held += part
     if held:
         yield held
 
@@ -137,10 +137,10 @@ class Fields:
             raise Unreadable(f"it has a field of {widest:,} characters, which is no number.")
         if not len(used):
             return found
+        if len(used) < len(starts):
+            starts, ends = starts[used], ends[used]
         spans = np.array(
-            decimals.trimmed(
-                self._ink, starts[used] + decimals.MARGIN, ends[used] + decimals.MARGIN
-            )
+            decimals.trimmed(self._ink, starts + decimals.MARGIN, ends + decimals.MARGIN)
         )
         if not (given := spans[0] < spans[1]).all():
             used, spans = used[given], spans[:, given]

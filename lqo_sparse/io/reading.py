@@ -46,6 +46,9 @@ def load(
 ) -> LQOSystem:
     """Read a model from a MATLAB file, an `.npz` file, or files that hold one matrix each.
 
+    Those may be Matrix Market, Harwell-Boeing, PETSc binary, triplets or CSV. A structure's export
+    with no B is for `read_matrices`.
+
     Parameters
     ----------
     path : path

@@ -116,3 +116,10 @@ def test_the_public_flow_is_padded(models):
     system = lqo.load(models / "navier_stokes", A="fullA", E="MM")
     B = scipy.io.mmread(models / "navier_stokes/NSE_RE_100_lvl1_B.mtx")
     assert np.array_equal(system.B, np.pad(B, [(0, 453), (0, 0)])) and system.C.shape == (7, 3595)
+
+
+def test_a_structure_in_triplets(tmp_path):
+    (B, C), damper = PORTS["few entries"], np.diag(np.eye(8)[2])
+    model = {"K": K, "M": M, "D": damper, "B": B, "Cv": C}
+    put(tmp_path, {f"{name}.txt": w.triplets(X) for name, X in model.items()})
+    assert same_system(quietly(tmp_path), lqo.second_order(M, damper, K, B, C_velocity=C))

@@ -12,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lqo_sparse as lqo
+from lqo_sparse.io.market import read_market
 from lqo_sparse.io.matlab import version_4
 from lqo_sparse.io.matlab_hdf5 import version_7_3
 from lqo_sparse.io.reading import read
@@ -307,3 +308,23 @@ def test_a_misnamed_mass_matrix_is_not_dropped_silently(tmp_path, stray):
         assert read(tmp_path).left_out == [stray]
     assert same_system(quietly(tmp_path, E=stray), changed(LINEAR, E=M))
     assert same_system(quietly(tmp_path, E=None), LINEAR)
+
+
+@pytest.mark.parametrize("ending", ["", "% the end", "\x1a\n"])
+@pytest.mark.parametrize(
+    ("matrix", "options"),
+    [
+        (A, {"field": "pattern"}),
+        (sp.coo_array(M.astype(int)), {"field": "integer"}),
+        (A * (1 + 2j), {}),
+        (A - A.T, {"symmetry": "skew-symmetric"}),
+        (M + 0.5, {"symmetry": "symmetric"}),
+        (B * (1 + 2j), {}),
+        (sp.coo_array((3, 3)), {}),
+    ],
+)
+def test_the_types_of_matrix_market(tmp_path, matrix, options, ending):
+    (path := tmp_path / "A.mtx").write_text(market(matrix, **options))
+    expected = full(scipy.io.mmread(path))
+    path.write_text(path.read_text() + ending)
+    assert np.array_equal(full(read_market(path)), expected)

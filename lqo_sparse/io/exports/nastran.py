@@ -73,7 +73,7 @@ class Punch:
         own = (self.cards.names == self.cards.names[header]) & (self.cards.grids != 0)
         _, option, _, width = self._entries(np.arange(len(own)) == header, True)
         cards, rows, values, imaginary = self._entries(own, kind in _COMPLEX)
-        if np.isnan(values).any() or not np.bincount(cards, minlength=len(own))[own].all():
+        if np.isnan(values).any() or not _occurring(cards, len(own))[own].all():
             raise Unreadable(f"it is truncated or damaged: a column of {name} lacks a value.")
         if imaginary.any():
             polar = unpacked(self.keys[option])[1].any()
@@ -81,7 +81,7 @@ class Punch:
                 values * np.exp(1j * np.radians(imaginary)) if polar else values + 1j * imaginary
             )
         heads, ranks = packed(self.cards.grids[own], self.cards.components[own]), own.cumsum() - 1
-        keys = self.keys[np.bincount(rows, minlength=len(self.keys)) > 0]
+        keys = self.keys[_occurring(rows, len(self.keys))]
         if square and form == 9:  # its columns are counted, in the order of the rows
             if not np.array_equal(np.unique(heads), keys) and len(np.unique(heads)) != len(keys):
                 raise Unreadable(f"{name} has the form 9 and is not square.")
@@ -151,6 +151,12 @@ def read_punch(path: Path) -> Punch:
     return Punch(every, pieces, keys, headers, every.names[-1].decode() if inside else "")
 
 
+def _occurring(numbers: Array, count: int) -> Array:
+    found = np.zeros(count, bool)
+    found[numbers] = True
+    return found
+
+
 def _columns(heads: Array, width: int) -> tuple[Array, int]:
     """Of a rectangular matrix: by their numbers if those fit the header, and else in order."""
     grids, (unique, ranks) = unpacked(heads)[0], np.unique(heads, return_inverse=True)
@@ -176,12 +182,10 @@ def _groups(data: Array, inside: bool) -> tuple[Array, Array, Array, bool]:
     first = np.searchsorted(commas, starts)
     commas = np.append(commas, np.full(10, len(data)))
     free = commas[first] < np.minimum(ends, starts + 10)
-    heads = parsing.characters(
-        data, starts, np.minimum(np.minimum(ends, starts + 8), commas[first])
-    )
-    opens = (heads[:, 0] | 0x20) - np.uint8(ord("a")) < 26  # with a letter, in either case
-    cards = np.frombuffer(heads[opens].tobytes().upper(), "S8")
-    large = heads[:, 0] == ord("*")
+    opens = (data[starts] | 0x20) - np.uint8(ord("a")) < 26  # with a letter, in either case
+    stops = np.minimum(np.minimum(ends, starts + 8), commas[first])
+    heads = parsing.characters(data, starts[opens], stops[opens])
+    cards, large = np.frombuffer(heads.tobytes().upper(), "S8"), data[starts] == ord("*")
     large[opens] = cards == b"DMIG*   "
     wanted = np.append(inside, large[opens] | (cards == b"DMIG    "))
     lines = np.flatnonzero(wanted[opens.cumsum()] & (ends > starts))
@@ -192,17 +196,14 @@ def _groups(data: Array, inside: bool) -> tuple[Array, Array, Array, bool]:
         )
     lines = lines.repeat(2 - large[lines])
     second = np.diff(lines, prepend=-1) == 0
-    place = np.arange(4)[:, None] + 4 * second
-    width = np.where(large[lines], 16, 8)
-    begin = starts[lines] + 8 + place * width
+    place, width = np.arange(4)[:, None], np.where(large[lines], 16, 8)
+    begin = (starts[lines] + 8 + 32 * second) + place * width
     end = begin + width
     if (free := free[lines]).any():
-        comma = first[lines] + place
-        begin, end = (
-            np.where(free, commas[comma] + 1, begin),
-            np.where(free, commas[comma + 1], end),
-        )
-    return begin, np.minimum(end, ends[lines]), opens[lines] & ~second, bool(wanted[-1])
+        bounds = commas.take(first[lines] + 4 * second + np.arange(5)[:, None])
+        np.copyto(begin, bounds[:-1] + 1, where=free)
+        np.copyto(end, bounds[1:], where=free)
+    return begin, np.minimum(end, ends[lines], out=end), opens[lines] & ~second, bool(wanted[-1])
 
 
 def _cards(data: Array, fields: parsing.Fields, starts: Array, ends: Array) -> _Cards:
@@ -219,8 +220,8 @@ def _entries(numbers: list[Array], cards: Array, numbering: Numbering) -> _Entri
     used = (grids >= 0) | (components >= 0) | ~np.isnan(real) | ~np.isnan(imaginary)
     real[grids <= 0] = np.nan
     rows = numbering.add(packed(np.maximum(grids[used], 0), np.maximum(components[used], 0)))
-    imaginary = np.nan_to_num(imaginary[used])
-    imaginary = imaginary if imaginary.any() else np.broadcast_to(0.0, len(rows))  # takes no room
+    blank = np.broadcast_to(0.0, len(rows))  # which takes no room
+    imaginary = np.nan_to_num(imaginary[used]) if (abs(imaginary) > 0).any() else blank
     return _Entries(cards[used], rows, real[used], imaginary)
 
 
