@@ -32,7 +32,8 @@ def read_table(path: Path, role: str = "", frame: Stored | None = None) -> Store
     with laid_out(path, frame.mark if frame else "") as (layout, parts):
         table = parsing.table(parts, layout.width, 2 * (layout.width in (3, 4)), layout.dialect)
     mark = layout.dialect.mark
-    if not _is_triplets(table, role, frame):
+    named = bool({".sti", ".mas"} & {suffix.lower() for suffix in path.suffixes[-2:]})
+    if not ((named and layout.width == 3) or _is_triplets(table, role, frame)):
         matrix = np.hstack(table) if table.indices.size else table.values
         return Stored(matrix, DENSE, mark=mark)
     _refuse_a_size_line(table)
@@ -43,7 +44,7 @@ def read_table(path: Path, role: str = "", frame: Stored | None = None) -> Store
     values = table.values[:, 0] if layout.width == 3 else table.values @ [1, 1j]
     entries = triplets(values, table.indices[:, 0], table.indices[:, 1], shape, base)
     del table, values
-    calculix = role in STRUCTURAL and _is_calculix(path, layout, entries)
+    calculix = role in STRUCTURAL and _is_calculix(named, layout, entries)
     if role in SQUARE and not sized:
         _require_an_end(entries, max(extent), base, frame is None)
     X = _summed(entries, path if role else None)
@@ -186,11 +187,11 @@ def _summed(entries: Matrix, path: Path | None) -> Matrix:
     return X
 
 
-def _is_calculix(path: Path, layout: Layout, entries: Matrix) -> bool:
-    """It writes the upper triangle, column by column, with 14 digits."""
+def _is_calculix(named: bool, layout: Layout, entries: Matrix) -> bool:
+    """It writes the upper triangle, column by column, with 14 digits, to files so `named`."""
     if (entries.row > entries.col).any():
         return False
-    if {".sti", ".mas"} & {suffix.lower() for suffix in path.suffixes[-2:]}:
+    if named:
         return True
     printed = all(_CALCULIX_VALUE.fullmatch(row[-1]) for row in layout.rows)
     return printed and bool((np.diff(entries.col) >= 0).all() and (entries.row < entries.col).any())
