@@ -78,9 +78,9 @@ def nearest_poles(
         return weights * pool.solve(shift, load, tolerance=_SOLVED)[:, 0]
 
     def clean(x: Array) -> Array:
-        if pool.clean is None:
+        if pool.finite is None:
             return x
-        parts = pool.clean((x / weights)[:, None].view(float))
+        parts = pool.finite.cleaned((x / weights)[:, None].view(float))
         return weights * np.ascontiguousarray(parts).view(x.dtype)[:, 0]
 
     x = clean(apply(random_state(problem.n) if start is None else weights * start))

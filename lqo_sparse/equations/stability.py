@@ -43,7 +43,7 @@ def probe_stability(call: Call, lowest: float | None = None, ratio: float = _WID
     while sigmas[-1] < fastest / _WIDEST:
         sigmas.append(ratio * sigmas[-1])
     x = (np.random.default_rng(0).standard_normal(problem.n) / weights)[:, None]
-    clean = pool.clean or np.asarray
+    clean = pool.finite.cleaned if pool.finite else np.asarray
     x, order = clean(x), [sigma for sigma in sigmas for _ in range(_SWEEPS)]
     pool.announce([-sigma for sigma in order], keep_others=True)
     for sigma in order:

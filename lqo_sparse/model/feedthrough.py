@@ -23,6 +23,16 @@ class _States(NamedTuple):
         doubt = np.kron(abs(shares) @ instant.noise, 1 / instant.weights[:, None])
         return cls(instant.states(shares), doubt)
 
+    @classmethod
+    def of_modes(cls, instant: Instant, modes: Array) -> "_States":
+        """In each part of the state."""
+        return cls(X := np.kron(np.eye(instant.parts), modes), 0 * X)
+
+    def seen_by(self, problem: Problem) -> Array:
+        """C X, with zeros for noise."""
+        C = problem.free.C
+        return np.where(abs(seen := C @ self.X) > self.noise_in(C), seen, 0)
+
     def noise_in(self, rows: Array) -> Array:
         """That of rows @ X."""
         return abs(rows) @ self.doubt
@@ -34,10 +44,11 @@ def with_instant(problem: Problem, algebraic: Algebraic, modes: Array) -> Proble
         return problem.with_algebraic(algebraic)
     # A loss factor makes all of it complex, and so neither a real state nor a real D.
     lags, derivatives = (instant._replace(b=0.0) if instant.loss_factor else instant).fractions
-    at_once, C = [_States.of(instant, shares) for shares in derivatives], problem.free.C
-    linear = [np.where(abs(C @ x.X) > x.noise_in(C), C @ x.X, 0) for x in at_once]
-    moving = [_States.of(instant, shares) for shares in lags]
-    moving.append(_States(X := np.kron(np.eye(instant.parts), modes), 0 * X))
+    at_once, lagging = ([_States.of(instant, x) for x in terms] for terms in (derivatives, lags))
+    linear, moving = (
+        [x.seen_by(problem) for x in at_once],
+        [*lagging, _States.of_modes(instant, modes)],
+    )
     culprits = _linear_culprits(linear, instant), _quadratic_culprits(problem, at_once, moving)
     if culprit := next(culprits[0], "") or next(culprits[1], ""):
         obstacle = f"{culprit}, through an algebraic equation, so the H2 norm is infinite."
@@ -46,8 +57,18 @@ def with_instant(problem: Problem, algebraic: Algebraic, modes: Array) -> Proble
     if not culprit:
         split.D = problem.D + linear[0] / problem.input_scale
     if len(lags):
-        split.B = split.B + split.mass(moving[0].X / instant.b)
+        split.B = split.B + split.mass(lagging[0].X / instant.b)
     return split
+
+
+def is_seen(problem: Problem, instant: Instant, modes: Array) -> bool:
+    """Whether any output depends on these shapes."""
+    states, moving = (
+        [_States.of(instant, x) for x in instant.fractions[1]],
+        _States.of_modes(instant, modes),
+    )
+    linear = any(x.seen_by(problem).any() for x in states)
+    return linear or any(_quadratic_culprits(problem, states, [moving]))
 
 
 def _linear_culprits(linear: list[Array], instant: Instant) -> Iterator[str]:

@@ -61,4 +61,5 @@ class Algebraic(NamedTuple):
     depth: int  #: solves there that take a vector among those modes. 0: they are not told apart.
     B: Array  #: the inputs of those modes
     instant: Instant | None = None
+    reactions: tuple[int, ...] = ()  #: the matrices whose forces unseen multipliers help to bear
     obstacle: str = ""  #: in words, why it has no H2 norm to give, if so

@@ -74,7 +74,7 @@ class Problem:
         held = fixed_unknowns(ordered, *factors, x0) if fixed else np.zeros(0)
         self.kept: Array | slice
         self.free, self.kept = without(ordered, held) if held.any() else (ordered, slice(None))
-        self.is_in_time = x0 is not None
+        self.x0 = None if x0 is None else x0[self.kept]
         self.D = system.D  #: with what linear outputs see at once, when that is known
         self.n, C = self.free.n, self.free.C
         self.B = np.asfortranarray(self.free.B * self.input_scale)

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from ..errors import InputError
 from .arrays import Array, Matrix, frozen
 
+LOSS = 3  #: the number of a stiffness's imaginary part, which follows those of the three matrices
 NEEDS_A_BAND = (
     "This structure has a loss factor or a complex stiffness. That damping exists only frequency "
     "by frequency, with no first-order form and no response in time, so it needs a band: give "

@@ -90,16 +90,16 @@ class Signal:
             "Use more times, or pass noise as samples."
         )
 
-    def derivatives(self, i: int, count: int) -> Array:
-        """u, u', … at t[i], as rows. At a corner they are those from before it."""
-        rows = np.zeros((count, self.m))
-        rows[:1] = self.samples[i]
-        if count > 1 and len(self.t) > 1:
+    def derivatives(self, count: int) -> Array:
+        """That many of u, u', … side by side, at each time. At a corner they are from before it."""
+        found = np.zeros((len(self.t), count, self.m))
+        found[:, :1] = self.samples[:, None]
+        for i in range(len(self.t)) if count > 1 and len(self.t) > 1 else ():
             length, coefficients = list(self.pieces(max(i - 1, 0)))[-1 if i else 0]
             for order in range(1, count):
                 coefficients = polyder(coefficients, scl=1 / length)
-                rows[order] = coefficients.sum(axis=0) if i else coefficients[0]
-        return rows
+                found[i, order] = coefficients.sum(axis=0) if i else coefficients[0]
+        return found.reshape(len(self.t), -1)
 
     def _at(self, times: Array) -> Array:
         assert self.function is not None

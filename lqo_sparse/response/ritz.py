@@ -23,7 +23,7 @@ from ..surrogate.realisation import outputs
 from ..surrogate.rounding import caveat_on
 from .inputs import Signal
 from .rounding import output_sizes
-from .steppers import ExactStepper
+from .steppers import stepped_exactly
 
 _BEYOND = 1e3  # times the sampling rate, up to which modes are asked for: a jump excites them all
 _FIRST_TAIL = 1e-2  # above which a projection is not worth simulating
@@ -62,13 +62,8 @@ def in_ritz_modes(call: Call, signal: Signal, tol: float) -> Array:
             )
         A, E, B, parts, *_ = projection
         A, B = without_mass(A, E, B)
-        stepper = ExactStepper(Problem(Derived(A, B[:, :-1], 0 * A[0]), fixed=False), False)
-        states = [x := B[:, -1]]
-        for i in range(len(signal.t) - 1):
-            for piece in signal.pieces(i):
-                x = stepper.advance(x, piece)
-            states.append(x)
-        inputs = np.array([signal.derivatives(i, count) for i in range(len(states))])
+        states = stepped_exactly(A, B[:, :-1], B[:, -1], signal)
+        inputs = signal.derivatives(count).reshape(len(states), count, signal.m)
         inputs = np.pad(inputs, ((0, 0), (0, 0), (0, 1))).reshape(len(states), -1)  # x0 has none
         X, (C, M) = np.hstack([states, inputs]).T, outputs(small.basis, parts)
         return call.problem.per_output(C @ X, (X * (M @ X)).sum(axis=1)).T

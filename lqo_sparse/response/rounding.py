@@ -70,5 +70,4 @@ def _nudged(problem: Problem, trial: int, digits: Digits | None, times: int) -> 
         A, E = sp.csr_array(free.A) + sp.diags_array(forces) @ nudge(free.A, trial, digits), free.E
     else:
         A, E = moved(free.A), free.E
-    x0 = np.zeros(problem.n) if problem.is_in_time else None
-    return Problem(Derived(A, free.B, free.C, free.M, E=E), x0=x0, fixed=False)
+    return Problem(Derived(A, free.B, free.C, free.M, E=E), x0=problem.x0, fixed=False)

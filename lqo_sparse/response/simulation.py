@@ -7,6 +7,7 @@ import numpy as np
 from ..errors import ConvergenceError, InputError
 from ..h2.measures import h2_error
 from ..model.arrays import Array, real_number, times, vector
+from ..model.instant import Instant
 from ..model.problem import Problem
 from ..model.rounding import VOUCHED
 from ..model.system import LQOSystem, require_system
@@ -15,10 +16,11 @@ from ..solvers import Solver
 from ..solvers.call import Call, open_call
 from ..solvers.refinement import condition, is_delicate
 from ..solvers.residual import exact_times
+from ..surrogate.passive import Passive
 from .inputs import Signal
 from .ritz import driven, in_ritz_modes
 from .rounding import check_response, output_sizes
-from .steppers import ExactStepper, KrylovStepper
+from .steppers import ExactStepper, KrylovStepper, stepped_exactly
 from .weights import Weights
 
 
@@ -88,8 +90,14 @@ def simulate(
 def _stepped(call: Call, signal: Signal, x: Array, tol: float) -> _Outputs:
     problem, t, steps = call.problem, signal.t, np.diff(signal.t) if len(signal.t) > 1 else [1.0]
     y, rate, gain = np.zeros((len(t), problem.system.p)), 1 / float(np.sum(steps)), 0.0
-    at_once = _at_once(problem)
-    x = call.finite.split(x[:, None]).finite[:, 0] if call.finite and x.any() else x
+    if algebraic := problem.algebraic:
+        if call.pool.finite is None:
+            raise InputError(algebraic.obstacle)
+        call, x = (
+            call._replace(problem=problem.with_algebraic(algebraic)),
+            call.pool.finite.projected(x),
+        )
+    shapes, amounts = _passive(algebraic and algebraic.instant, signal, problem.n)
     if call.is_small:
         stepper: ExactStepper | KrylovStepper = ExactStepper(problem, is_delicate(call.pool, rate))
     else:
@@ -100,7 +108,7 @@ def _stepped(call: Call, signal: Signal, x: Array, tol: float) -> _Outputs:
         with np.errstate(over="ignore", invalid="ignore"):
             for piece in signal.pieces(i - 1) if i else ():
                 x = stepper.advance(x, piece)
-            state = x + at_once @ signal.derivatives(i, at_once.shape[1] // signal.m).ravel()
+            state = x + shapes @ amounts[i]
             linear, quadratic = problem.observe(state[:, None], exact_times if delicate else times)
             y[i] = problem.per_output(linear[:, 0], quadratic[:, 0, 0])
         if not (np.isfinite(y[i]).all() and abs(x).max() < 1e140):
@@ -111,13 +119,14 @@ def _stepped(call: Call, signal: Signal, x: Array, tol: float) -> _Outputs:
     return _Outputs(y, gain, isinstance(stepper, ExactStepper) and not stepper.modal)
 
 
-def _at_once(problem: Problem) -> Array:
-    """The state that u, u', … add through a singular E, input by input."""
-    if (algebraic := problem.algebraic) and not algebraic.depth:
-        raise InputError(algebraic.obstacle)
-    if not (instant := algebraic and algebraic.instant):
-        return np.zeros((problem.n, 0))
-    return np.hstack([instant.states(shares) for shares in instant.fractions[1]])
+def _passive(instant: Instant | None, signal: Signal, n: int) -> tuple[Array, Array]:
+    """What a singular E adds to the state: shapes, and how much of each at each time."""
+    if instant is None:
+        return np.zeros((n, 0)), np.zeros((len(signal.t), 0))
+    (lags, at_once), lagging = instant.fractions, Passive.in_time(instant, 0)
+    A, B = lagging.for_all(lagging.A), lagging.for_all(lagging.b)
+    amounts = stepped_exactly(A, B, np.zeros(len(A)), signal), signal.derivatives(len(at_once))
+    return np.hstack([instant.states(shares) for shares in (*lags, *at_once)]), np.hstack(amounts)
 
 
 def output_bound(

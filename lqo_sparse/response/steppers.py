@@ -14,9 +14,10 @@ from ..equations.spectrum import arnoldi_step
 from ..errors import ConvergenceError
 from ..model.arrays import Array, norm
 from ..model.problem import Problem, without_mass
+from ..model.system import Derived
 from ..solvers.call import Call
 from ..solvers.refinement import refined_solve
-from .inputs import Piece
+from .inputs import Piece, Signal
 from .modes import Modal
 from .oscillations import Oscillations
 from .weights import Weights
@@ -62,6 +63,18 @@ class ExactStepper:
         return scale[:, None] * _exponential(whole)[:n] * np.append(1 / scale, np.full(extra, size))
 
 
+def stepped_exactly(A: Array, B: Array, x: Array, signal: Signal) -> Array:
+    """The states of x' = A x + B u at the signal's times, as rows."""
+    if not len(A):
+        return np.zeros((len(signal.t), 0))
+    stepper, states = ExactStepper(Problem(Derived(A, B, 0 * x), fixed=False), False), [x]
+    for i in range(len(signal.t) - 1):
+        for piece in signal.pieces(i):
+            x = stepper.advance(x, piece)
+        states.append(x)
+    return np.array(states)
+
+
 def _exponential(X: Array) -> Array:
     """exp(X). On a stiff X it squares exp − I, as the I would round the slow motions away."""
     if not (size := abs(X).sum(axis=1).max()) > _STIFF:
@@ -87,7 +100,6 @@ class KrylovStepper:
         self.problem, self.pool, self.tol = call.problem, call.pool, tol
         self.unit, self.longest = typical_step / 10, np.inf
         self.weights, self.oscillations = weights, Oscillations(call)
-        self.finite = call.finite
         self.gains: dict[float, Array] = {}
         self.pool.reserve("bases", 8 * self.problem.n * (_MAX_DIMENSION + 10))
 
@@ -122,13 +134,13 @@ class KrylovStepper:
         def apply(z: Array) -> Array:
             inputs = chain @ z[n:].reshape(w.shape)
             load = problem.mass(z[:n] / weights) + problem.B @ (gamma * inputs[0] / gains)
-            return np.append(self._solve(gamma, load[:, None])[:, 0] * weights, inputs)
+            z = np.append(self._solve(gamma, load[:, None])[:, 0] * weights, inputs)
+            return clean(z) if problem.algebraic and problem.algebraic.reactions else z
 
         def clean(z: Array) -> Array:
-            if self.finite is None:
+            if (finite := self.pool.finite) is None:
                 return z
-            x = self.finite.split((z[:n] / weights)[:, None], _CLEAN * self.tol).finite
-            return np.append(x[:, 0] * weights, z[n:])
+            return np.append(finite.projected(z[:n] / weights, _CLEAN * self.tol) * weights, z[n:])
 
         start = np.append(x * weights, w * gains)
         if not (size := norm(start)):

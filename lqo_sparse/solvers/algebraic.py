@@ -6,11 +6,12 @@ from math import comb
 
 import numpy as np
 
-from ..model.arrays import Array, Matrix, norm, times
-from ..model.feedthrough import with_instant
+from ..model.arrays import Array, Matrix, norm
+from ..model.feedthrough import is_seen, with_instant
 from ..model.instant import Algebraic, Instant
 from ..model.problem import Problem
 from ..model.scaling import Scales
+from ..model.structure import LOSS, Structure
 from .auto import Workload
 from .finite import Finite
 from .pencil import Pencil, pencil_of
@@ -28,12 +29,11 @@ _ENTANGLED = (
 
 
 @contextmanager
-def separated(
-    problem: Problem, pool: FactorPool, split: bool = True
-) -> Iterator[tuple[Problem, Finite | None]]:
+def separated(problem: Problem, pool: FactorPool, split: bool = True) -> Iterator[Problem]:
     """A structure stays one if its damping keeps the two parts apart, or else turns first-order.
 
-    Without `split`, this only makes sure that the pencil is regular.
+    The pool gets the means to keep to the finite modes. Without `split`, this only
+    makes sure that the pencil is regular.
     """
     structure = problem.structure
     if structure and structure.is_viscous and _is_unusual(problem):
@@ -46,16 +46,18 @@ def separated(
             finite = stack.enter_context(_finite(problem := problem.as_first_order(), pool))
             found = _split(problem, finite)
         found = found or problem.with_algebraic(Algebraic(0, 0, problem.B, obstacle=_ENTANGLED))
-        if not (needed := found.algebraic and found.algebraic.depth):
+        if found.algebraic and found.algebraic.depth:
+            pool.finite = finite
+        else:
             stack.close()
-        yield found, finite if needed else None
+        yield found
 
 
 def _is_unusual(problem: Problem) -> bool:
-    """Whether a structure is not in the standard form, has inputs on q, or is followed in time."""
+    """Whether a structure is not in the standard form, or has inputs on q itself."""
     assert problem.structure is not None
     drifts = problem.algebraic is None and problem.B[: problem.n // 2].any()
-    return bool(problem.structure.written or drifts or problem.is_in_time)
+    return bool(problem.structure.written or drifts)
 
 
 @contextmanager
@@ -87,57 +89,64 @@ def _split(problem: Problem, finite: Finite) -> Problem | None:
         return problem
     if not finite.depth:
         return problem.with_algebraic(Algebraic(0.0, 0, problem.B, obstacle=_NOT_APART))
-    modes, rest, least, _ = finite.split(finite.random())
-    damping = _damping(problem, finite, modes, rest) if problem.structure else ()
-    if damping is None:
-        return None
+    modes, _, least, _ = finite.split(finite.random())
     B, size, parts = problem.B.copy(order="F"), len(modes), problem.n // len(modes)
     if parts > 1 and B[:size].any():
         B[:size] = finite.split(B[:size]).finite
-    response = finite.solve(B[-size:])
-    of_modes, chain, noise, _ = finite.split(response)
-    noise = np.maximum(_MARGIN * np.maximum(noise, least), _NOISE) * finite.lengths(response)
-    shapes = _coefficients(finite, chain, noise)
-    instant = None
-    if len(shapes):
-        force = times(finite.K, of_modes) + finite.shift * times(finite.mass, of_modes)
-        B[-size:] = np.where(shapes.any(axis=(0, 1)), force, B[-size:])
-        noise = np.outer(finite.shift ** -np.arange(len(shapes)), noise) * shapes.any(axis=1)
-        instant = Instant(shapes, noise, finite.weights, parts, *damping)
-    return with_instant(problem, Algebraic(finite.shift, finite.depth, B, instant), modes)
+    of_modes, instant = _apart(finite, finite.solve(B[-size:]), least, parts)
+    if instant:
+        B[-size:] = np.where(instant.shapes.any(axis=(0, 1)), finite.forces(of_modes), B[-size:])
+    algebraic = Algebraic(finite.shift, finite.depth, B, instant)
+    if structure := problem.structure:
+        if instant and not (instant := _damped(instant, structure, finite)):
+            return None
+        # Where a damping pulls on a support, or x0 holds a force there, only a multiplier answers.
+        pulls = {} if structure.rayleigh else {1: structure.damping}
+        pulls |= {} if structure.loss is None else {LOSS: structure.loss}
+        responses = {i: finite.solve(X @ modes) for i, X in pulls.items()}
+        starts = [] if problem.x0 is None else [x[:, None] for x in np.split(problem.x0, 2)]
+        others = [_apart(finite, X, least, parts)[1] for X in (*responses.values(), *starts)]
+        for other in filter(None, others):
+            if not _damped(other, structure, finite) or is_seen(problem, other, modes):
+                return None
+        reactions = tuple(i for i, other in zip(pulls, others, strict=False) if other)
+        algebraic = algebraic._replace(instant=instant, reactions=reactions)
+    return with_instant(problem, algebraic, modes)
 
 
-def _coefficients(finite: Finite, value: Array, noise: Array) -> Array:
-    """The X_j of the polynomial that has this value at z: Σ (1 − z'/z)ⁱ Tⁱ value at any z'."""
+def _apart(finite: Finite, X: Array, least: Array, parts: int) -> tuple[Array, Instant | None]:
+    """The finite part of a response at z, and the polynomial Σ (1 − z'/z)ⁱ Tⁱ rest at any z'."""
+    of_modes, rest, noise, _ = finite.split(X)
+    noise = np.maximum(_MARGIN * np.maximum(noise, least), _NOISE) * finite.lengths(X)
     chain: list[Array] = []
-    while len(chain) < finite.levels and (real := finite.lengths(value) > noise).any():
-        chain.append(value * real)
-        value = finite.step(chain[-1])
-    shapes = []
-    for j in range(len(chain)):
-        X = np.tensordot([comb(i, j) for i in range(len(chain))], chain, 1)
-        shapes.append(X * (finite.lengths(X) > noise) / (-finite.shift) ** j)
-    return np.array(shapes)
+    while len(chain) < finite.levels and (real := finite.lengths(rest) > noise).any():
+        chain.append(rest * real)
+        rest = finite.step(chain[-1])
+    if not chain:
+        return of_modes, None
+    levels = range(len(chain))
+    shapes = np.tensordot([[comb(i, j) for i in levels] for j in levels], chain, 1)
+    noises = noise * np.array([finite.lengths(X) > noise for X in shapes])
+    powers = (-finite.shift) ** -np.array(levels)[:, None]
+    shapes *= (powers * (noises > 0))[:, None]
+    return of_modes, Instant(shapes, noises * abs(powers), finite.weights, parts)
 
 
-def _damping(
-    problem: Problem, finite: Finite, modes: Array, rest: Array
-) -> tuple[float, float, float] | None:
-    """a, b and η on the infinite modes, from a random vector of each kind."""
-    structure, rate = problem.structure, finite.scales.fastest
-    assert structure is not None
-    rows, tolerance = finite.weights / finite.scales.mass, finite.tolerance
-    known = np.hstack([finite.K @ rest, rate * (finite.mass @ rest)]) * rows[:, None]
+def _damped(instant: Instant, structure: Structure, finite: Finite) -> Instant | None:
+    """With the a, b and η that the structure has on these shapes, if it has one of each."""
+    mixture = np.random.default_rng(0).uniform(0.5, 1, instant.noise.shape)
+    mixture = np.divide(mixture, instant.noise, out=0 * mixture, where=instant.noise > 0)
+    x, rate = np.einsum("jnm,jm->n", instant.shapes, mixture), finite.scales.fastest
+    rows, doubt = finite.weights / finite.scales.mass, 1 / instant.weights
+    known = np.column_stack([finite.K @ x, rate * (finite.mass @ x)]) * rows[:, None]
 
     def shares(X: Matrix, terms: int) -> Array | None:
         """Those of K and of the mass in X."""
-        image, size = (X @ rest)[:, 0] * rows, norm((abs(X) @ abs(modes + rest))[:, 0] * rows)
-        found = np.linalg.lstsq(known[:, :terms], image, rcond=tolerance)[0]
-        found[abs(found) * np.linalg.norm(known[:, :terms], axis=0) <= tolerance * size] = 0
-        response = finite.solve(X @ modes)
-        coupled = finite.lengths(finite.split(response).infinite) * finite.shift > tolerance * size
-        missed = norm(image - known[:, :terms] @ found) > tolerance * size
-        return None if coupled or missed or found[0] < 0 else found
+        image, basis = X @ x * rows, known[:, :terms]
+        noise = norm(abs(X) @ (finite.tolerance * abs(x) + doubt) * rows)
+        found = np.linalg.lstsq(basis, image, rcond=finite.tolerance)[0]
+        found[abs(found) * np.linalg.norm(basis, axis=0) <= noise] = 0
+        return found if found[0] >= 0 and norm(image - basis @ found) <= 3 * noise else None
 
     viscous = structure.rayleigh
     if viscous is None and (found := shares(structure.damping, 2)) is not None:
@@ -145,4 +154,4 @@ def _damping(
     loss = np.zeros(1) if structure.loss is None else shares(structure.loss, 1)
     if viscous is None or loss is None:
         return None
-    return *viscous, structure.loss_factor + loss[0]
+    return instant._replace(a=viscous[0], b=viscous[1], loss_factor=structure.loss_factor + loss[0])

@@ -10,7 +10,6 @@ from ..progress import Progress, Reporter, reporting
 from .algebraic import separated
 from .auto import Workload
 from .base import Solver
-from .finite import Finite
 from .footprint import problem_bytes
 from .mass import examine_mass
 from .pencil import Pencil, StructurePencil, pencil_of
@@ -29,7 +28,6 @@ class Call(NamedTuple):
     report: Reporter
     definite_mass: bool  #: whether E is symmetric and positive definite, but for zero rows
     started: float  #: by `time.perf_counter`
-    finite: Finite | None = None  #: where a singular E has been split
 
     @property
     def is_small(self) -> bool:
@@ -72,10 +70,9 @@ def open_call(
             examined = beside.submit(examine_mass, mass)
             if not examined.done():
                 _ = pencil.factored.sparsity, pencil.factored.symmetric  # needed next
-        (singular, definite), finite = examined.result(), None
+        singular, definite = examined.result()
         if singular:
-            problem, finite = stack.enter_context(separated(problem, pool, split))
-            pool.clean = finite.cleaned if finite else None
+            problem = stack.enter_context(separated(problem, pool, split))
             if structure and not problem.structure:
                 pool.pencil = pool.back_ends.pencil = pencil_of(problem)
-        yield Call(problem, pool, report, definite, started, finite)
+        yield Call(problem, pool, report, definite, started)

@@ -133,17 +133,25 @@ class Finite:
         """(K + z·mass)⁻¹ rhs."""
         return -self.pool.solve(-self.shift, np.asfortranarray(rhs))
 
+    def forces(self, X: Array) -> Array:
+        """(K + z·mass) X."""
+        return times(self.K, X) + self.shift * times(self.mass, X)
+
     def step(self, X: Array) -> Array:
         """T X."""
         return self.solve(self.shift * times(self.mass, X))
 
     def cleaned(self, X: Array) -> Array:
         """Among the finite modes, and near X if that is. A structure's halves go one by one."""
-        parts = len(X) // self.K.shape[0]
+        parts = len(X) // len(self.weights)
         X = np.hstack(np.vsplit(X, parts))
         for _ in range(self.depth):
             X = self.step(X)
         return np.asfortranarray(np.vstack(np.hsplit(X, parts)))
+
+    def projected(self, x: Array, enough: float = EPS) -> Array:
+        """The finite part of one state, or of each half of a structure's."""
+        return self.split(x.reshape(-1, len(self.weights)).T, enough).finite.T.ravel()
 
     def split(self, X: Array, enough: float = EPS) -> Parts:
         """By taking away what is `cleaned`, until that is rounding or a small `enough` share."""

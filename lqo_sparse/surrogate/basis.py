@@ -1,7 +1,7 @@
 """The model's matrices on the basis V, which grow with it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import cast
 
@@ -29,6 +29,8 @@ class Basis:
     sketched: tuple[Array, ...]  #: S T P_i V
     sketched_B: Array  #: S T B
     uncancelled: Array  #: the size of each column of T P_0 V before its sums cancel, by norm
+    #: S T times the part of P_i V that multipliers bear, for each i in `form.reactions`
+    borne: dict[int, Array] = field(default_factory=dict)
 
     @classmethod
     def empty(cls, form: Form) -> "Basis":

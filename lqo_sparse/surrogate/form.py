@@ -20,13 +20,12 @@ from ..model.band import ends
 from ..model.problem import Problem
 from ..model.quadratic import Term
 from ..model.scaling import Scales, is_symmetric
-from ..model.structure import Places, Structure
+from ..model.structure import LOSS, Places, Structure
 from ..solvers.mass import roughly_solved
 from ..solvers.pool import FactorPool
 from .passive import Passive
 from .products import Chain, Sum, sums_among
 
-LOSS = 3  #: the name of a stiffness's imaginary part, which follows those of the P_i
 _FEW_ROWS = 1 / 16  # a term that sees a smaller share of the unknowns is cheaper as their values
 
 
@@ -124,6 +123,11 @@ class Form:
         """For a structure, the inputs that act on q itself."""
         B = _inputs(self.problem, self.parts > 1)
         return [np.delete(B, self.places.forces, axis=0)] * (self.parts - 1)
+
+    @property
+    def reactions(self) -> tuple[int, ...]:
+        """As in `Algebraic`."""
+        return self.problem.algebraic.reactions if self.problem.algebraic and self.parts > 1 else ()
 
     @property
     def given(self) -> int:

@@ -7,8 +7,8 @@ import scipy.linalg as la
 
 from ..errors import UnstableError
 from ..model.arrays import EPS, Array
+from ..model.structure import LOSS
 from .basis import Basis
-from .form import LOSS
 from .passive import Passive
 
 _RIGID = 8 * EPS  # a mode's energy over that of its terms, below which it is their rounding

@@ -49,8 +49,9 @@ class Residual(NamedTuple):
         norms, found = len(basis.form.norms), []
         if given := basis.form.given:  # those solve their own equation, which is not B's
             weights = tuple(np.pad(w[given:], ((given, 0), (0, 0))) for w in weights)
+        unborne = [X - basis.borne.get(i, 0) for i, X in enumerate(basis.sketched)]
         for which in range(norms):
-            SB, *SP = (np.vsplit(X, norms)[which] for X in (basis.sketched_B, *basis.sketched))
+            SB, *SP = (np.vsplit(X, norms)[which] for X in (basis.sketched_B, *unborne))
             source, terms = SB @ inputs, [X @ w for X, w in zip(SP, weights, strict=True)]
             sketched = source - sum(terms)
             sizes = [basis.uncancelled[which], *(np.linalg.norm(X, axis=0) for X in SP[1:])]

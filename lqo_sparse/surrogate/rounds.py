@@ -48,12 +48,12 @@ def first_basis(
     basis, steps = Basis.empty(form), np.full(form.B.shape[1], _FIRST_STEPS)
     if form.passive:
         basis = basis.extended(basis.span.starting_with(form.passive.columns(form.weights)[0]))
-    panel = Panel(basis.span, steps.sum() + given.shape[1] + 1, pool.clean)
+    panel = Panel(basis.span, steps.sum() + given.shape[1] + 1, pool.finite)
     _add_krylov(panel, form, pool, Batch(shift, form.B, steps, tolerance))
     if given.size:
         panel.add(given)
     if not panel.columns.size:  # no input acts, and any state will do
-        panel.add(random_state(form.size)[:, None] if pool.clean else np.eye(form.size, 1))
+        panel.add(random_state(form.size)[:, None] if pool.finite else np.eye(form.size, 1))
     return _extended(basis, panel, pool)
 
 
@@ -82,7 +82,7 @@ def grown(
     width = sum(batch.depths.sum() * (2 if batch.shift.imag else 1) for batch in batches)
     limits.reserve(pool, form, basis.columns, width)
     pool.announce([-batch.shift for batch in batches], keep_others=True)
-    panel = Panel(basis.span, width, pool.clean)
+    panel = Panel(basis.span, width, pool.finite)
     for batch in batches:
         _add_krylov(panel, form, pool, batch)
     if not panel.columns.size:
@@ -100,10 +100,20 @@ def _add_krylov(panel: Panel, form: Form, pool: FactorPool, batch: Batch) -> Non
             break
         solution = form.solve(pool, shift, rhs, residual)
         with pool.stats.timing("basis"):
-            new = panel.add(np.hstack([solution.imag, solution.real]) if shift.imag else solution)
+            solution = np.hstack([solution.imag, solution.real]) if shift.imag else solution
+            if step == 1 and pool.finite and form.reactions:  # which would drown what is new
+                solution = pool.finite.cleaned(solution)
+            new = panel.add(solution)
             rhs = times(form.P[-1], new[:, : np.count_nonzero(depths > step)])
 
 
 def _extended(basis: Basis, panel: Panel, pool: FactorPool) -> Basis:
     with pool.stats.timing("outputs"):
-        return basis.extended(panel.span)
+        basis, form, borne = basis.extended(panel.span), basis.form, dict(basis.borne)
+    if not (finite := pool.finite):
+        return basis
+    for i in form.reactions:
+        rest = finite.split(finite.solve(times(form.matrices[i], panel.columns))).infinite
+        earlier = borne.get(i, np.zeros((basis.sketch.shape[0], form.given)))
+        borne[i] = np.hstack([earlier, basis.sketch @ (form.test @ finite.forces(rest))])
+    return replace(basis, borne=borne)

@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..model.arrays import EPS, Array, Matrix, combine, norm, times
+from ..solvers.finite import Finite
 from ..solvers.threads import allowed_threads, executor
 
 SKETCH_ROWS = 5000  #: more than V can have columns. Each one slows every step a little.
@@ -25,7 +26,6 @@ _WORTH_THREADS = 2_000_000  # entries of V
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
-Cleaner = Callable[[Array], Array]  #: keeps columns among the finite modes of a singular pencil
 
 
 def sparse_sketch(rows: int, n: int, copies: int = 1) -> Matrix:
@@ -112,8 +112,8 @@ class Span(NamedTuple):
 class Panel:
     """Room for up to `width` more columns of a span."""
 
-    def __init__(self, span: Span, width: int, clean: Cleaner | None = None) -> None:
-        self.clean = clean
+    def __init__(self, span: Span, width: int, finite: Finite | None = None) -> None:
+        self.finite = finite  #: keeps the columns among the finite modes of a singular E
         self.span, self._before = span, span  # with and without the new columns
         self._V, self._sketched = (np.empty((n, width), order="F") for n in span.sketch.shape[::-1])
         self._whitening = np.pad(span.whitening, (0, width))
@@ -131,9 +131,9 @@ class Panel:
         X, sketched, overlap, _ = self._news(X, sketched, _IN_THE_SPAN * _lengths(sketched))
         # What cancels there leaves the rounding behind, which in infinite modes would build up.
         for _ in range(_CLEANINGS):
-            if not (self.clean and X.size):
+            if not (self.finite and X.size):
                 break
-            X = self.clean(X)
+            X = self.finite.cleaned(X)
             X, sketched, overlap, gain = self._news(X, times(self.span.sketch, X), _DIRTY)
             if gain < 2:
                 break

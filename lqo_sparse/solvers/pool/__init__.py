@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from functools import partial
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from ...errors import MemoryBudgetError, SingularShiftError, SolverError
 from ...model.arrays import Array
@@ -23,6 +23,9 @@ from .budget import Budget, Ledger
 from .fallback import Fallback
 from .half_size import FullSize
 from .schedule import Schedule
+
+if TYPE_CHECKING:
+    from ..finite import Finite
 
 _TIGHT = 0.2  # the share of the budget above which what the allocator keeps could break it
 _SLIGHT = 16e6  # bytes of set-up that are never refused, as the refusal after them knows more
@@ -47,7 +50,7 @@ class FactorPool:
         self.back_ends = Fallback(pencil, resolve(solver), work or Workload(), self.stats)
         self.workers, self.memory = worker_count(workers), memory_budget(memory)
         self.definite = False  #: whether a factor has shown −A, or a stiffness, to be definite
-        self.clean: Callable[[Array], Array] | None = None  #: of the infinite modes of a singular E
+        self.finite: Finite | None = None  #: where the infinite modes of a singular E are kept out
         self._upcoming: list[complex] = []
         self._ledger, self._tight = Ledger(self.memory), False
         self._schedule: Schedule | None = None
