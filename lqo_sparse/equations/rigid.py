@@ -18,16 +18,17 @@ from .spectrum import singular_is_unstable
 from .stability import pool_beside
 
 _NULL = 20 * EPS  # a force this small beside its terms is the rounding of their sum
+_NULL_TOO = 5 * _NULL  # the same in counting, as a code's assembly leaves some modes a little more
 _NUDGES, _WITHIN = 6, 2.0  # trials, and the multiple of their spread that saved digits explain
 _SHIFT = 1e-12  # of each row's size: less would be singular too, and more converges slower
 _BLOCKS, _STEPS = (12, 48, 192), 5  # of inverse iteration. Each body has up to six modes.
 _NEAR_ZERO = 1e-6  # of the fastest rate: an unstable pole below it may be a rigid body's
 
 
-def is_rigid(K: Matrix, x: Array, rows: Array) -> bool:
+def is_rigid(K: Matrix, x: Array, rows: Array, null: float = _NULL) -> bool:
     """Whether K x is rounding alone, in the norm with these weights."""
     force, terms = norm(rows * (K @ x)), norm(rows * (abs(K) @ abs(x)))
-    if not force > _NULL * terms:
+    if not force > null * terms:
         return True
     if (digits := Digits.of(K)) is None or force > 10 * digits.unit * terms:
         return False
@@ -83,7 +84,7 @@ def _count(K: Matrix, call: Call) -> int:
             for _ in range(_STEPS):
                 Q = np.linalg.qr(root * pool.solve(-_SHIFT, sizes / root * Q, tolerance=1e-3))[0]
             turn = np.linalg.svd(K @ (Q / root) / root, full_matrices=False)[2]
-            found = sum(is_rigid(K, x, 1 / root[:, 0]) for x in turn @ (Q / root).T)
+            found = sum(is_rigid(K, x, 1 / root[:, 0], _NULL_TOO) for x in turn @ (Q / root).T)
             if found < width - 2:
                 break
     return found

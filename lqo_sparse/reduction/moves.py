@@ -42,7 +42,7 @@ class Poles:
         self.R = self.target.B - self.X @ self.model.B
 
     def removals(self, excess: int = 2) -> list[Move]:
-        """The model's poles, by what losing them costs per state in `excess`: the cheapest first."""
+        """The poles, by what losing them costs per state in `excess`: the cheapest first."""
         moves, (A, _, C, M) = [], self.model
         values, vectors = np.linalg.eig(A)
         for pole, v in zip(values[values.imag >= 0], vectors.T[values.imag >= 0], strict=True):

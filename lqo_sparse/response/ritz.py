@@ -43,7 +43,7 @@ def driven(problem: Problem, signal: Signal, x: Array) -> Problem:
     sizes = np.where(signal.amplitudes, signal.amplitudes, signal.amplitudes.max() or 1)
     levels = np.column_stack([(sizes / omega[:, None]) ** 2, np.ones(2)])
     band = Band.psd(omega, levels, unit="rad/s")
-    return Problem(Derived(structure, B, free.C, free.M), fixed=False, band=band)
+    return Problem(Derived(structure, B, free.C, free.M), x0=x, fixed=False, band=band)
 
 
 def in_ritz_modes(call: Call, signal: Signal, tol: float) -> Array:
@@ -63,8 +63,8 @@ def in_ritz_modes(call: Call, signal: Signal, tol: float) -> Array:
         A, E, B, parts, *_ = projection
         A, B = without_mass(A, E, B)
         states = stepped_exactly(A, B[:, :-1], B[:, -1], signal)
-        inputs = signal.derivatives(count).reshape(len(states), count, signal.m)
-        inputs = np.pad(inputs, ((0, 0), (0, 0), (0, 1))).reshape(len(states), -1)  # x0 has none
+        given = signal.derivatives(count).reshape(len(states), count, signal.m)
+        inputs = np.pad(given, ((0, 0), (0, 0), (0, 1))).reshape(len(states), -1)  # x0 has none
         X, (C, M) = np.hstack([states, inputs]).T, outputs(small.basis, parts)
         return call.problem.per_output(C @ X, (X * (M @ X)).sum(axis=1)).T
 

@@ -91,13 +91,10 @@ def _stepped(call: Call, signal: Signal, x: Array, tol: float) -> _Outputs:
     problem, t, steps = call.problem, signal.t, np.diff(signal.t) if len(signal.t) > 1 else [1.0]
     y, rate, gain = np.zeros((len(t), problem.system.p)), 1 / float(np.sum(steps)), 0.0
     if algebraic := problem.algebraic:
-        if call.pool.finite is None:
+        if (finite := call.pool.finite) is None:
             raise InputError(algebraic.obstacle)
-        call, x = (
-            call._replace(problem=problem.with_algebraic(algebraic)),
-            call.pool.finite.projected(x),
-        )
-    shapes, amounts = _passive(algebraic and algebraic.instant, signal, problem.n)
+        call, x = call._replace(problem=problem.with_algebraic(algebraic)), finite.projected(x)
+    shapes, amounts = _passive(algebraic.instant if algebraic else None, signal, problem.n)
     if call.is_small:
         stepper: ExactStepper | KrylovStepper = ExactStepper(problem, is_delicate(call.pool, rate))
     else:

@@ -100,14 +100,20 @@ def _split(problem: Problem, finite: Finite) -> Problem | None:
     if structure := problem.structure:
         if instant and not (instant := _damped(instant, structure, finite)):
             return None
-        # Where a damping pulls on a support, or x0 holds a force there, only a multiplier answers.
+        # What the damping's own forces add, and what lags behind x0, may be left out if unseen.
         pulls = {} if structure.rayleigh else {1: structure.damping}
         pulls |= {} if structure.loss is None else {LOSS: structure.loss}
         responses = {i: finite.solve(X @ modes) for i, X in pulls.items()}
         starts = [] if problem.x0 is None else [x[:, None] for x in np.split(problem.x0, 2)]
         others = [_apart(finite, X, least, parts)[1] for X in (*responses.values(), *starts)]
-        for other in filter(None, others):
-            if not _damped(other, structure, finite) or is_seen(problem, other, modes):
+        for i, other in enumerate(others):
+            if other and not (other := _damped(other, structure, finite)):
+                return None
+            if (
+                other
+                and (i < len(pulls) or other.b)
+                and is_seen(problem, other._replace(b=0.0), modes)
+            ):
                 return None
         reactions = tuple(i for i, other in zip(pulls, others, strict=False) if other)
         algebraic = algebraic._replace(instant=instant, reactions=reactions)
@@ -121,7 +127,7 @@ def _apart(finite: Finite, X: Array, least: Array, parts: int) -> tuple[Array, I
     chain: list[Array] = []
     while len(chain) < finite.levels and (real := finite.lengths(rest) > noise).any():
         chain.append(rest * real)
-        rest = finite.step(chain[-1])
+        rest = finite.step(chain[-1]) * ~finite.is_massless(chain[-1])
     if not chain:
         return of_modes, None
     levels = range(len(chain))

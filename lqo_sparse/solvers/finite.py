@@ -5,6 +5,7 @@ keeps those, and some power of T annihilates the rest. That power is the index, 
 here needs to know beforehand.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -20,18 +21,21 @@ from .backends.superlu import pivoting, splu
 from .pool import FactorPool
 
 #: z over a guess at the fastest mode, in the order in which they are tried, for a factor each. A
-#: high one needs few solves and passes modes that the guess has missed. A low one loses fewer digits
-#: where no row of the mass is zero.
+#: high one needs few solves, and passes modes that the guess has missed. A low one loses fewer
+#: digits where no row of the mass is zero.
 _BEYOND = 300, 10, 3e4, 0.3, 3e6, 0.01, 3e8
 _NEARBY = 1 / 3, 3  # and then over the best of those
 _DEEPEST = 5  # a structure's multipliers take 4 in first-order form
 _PATIENCE, _STEPS = 2, 60  # a split ends once so many steps have not halved its change, or in all
 _APART = 1e-8  # what a split may leave: more would take real modes for infinite ones
-_PRINTED = 100.0  # last digits of the mass, that its terms may leave where they cancel
+_PRINTED = 100.0  # last digits of a matrix, that its terms may leave where they cancel
 _FADED = 1e-3  # a step that leaves less, and yet something, shows a fast mode and no further level
 _TOO_FAR = (
     300.0  # times the z that the fastest mode needs, from which a lower one is worth a factor
 )
+_FOR_DEEP = (
+    1 / 15
+)  # on z, beyond two levels: each multiplies the rounding by z over the fastest mode
 _PROBES = 4  # random vectors that show how far T amplifies each unknown
 _ASIDE = 1e-12  # of each row's size, that makes a singular pencil regular to show its null vector
 
@@ -64,21 +68,36 @@ class Finite:
 
     def found(self, B: Array) -> "Finite":
         """With a z and a depth at which a random vector splits, and a response to B, if any do."""
-        shifts, misses = [self.scales.fastest * factor for factor in _BEYOND], dict[float, float]()
+        shifts, misses = [self._guess * factor for factor in _BEYOND], dict[float, float]()
         while shifts:
             trial, parts = replace(self, shift=shifts.pop(0))._tried(B)
             if trial.depth:
-                # The guess may be far too high, as for a tiny resistor behind a coil.
-                while 0 < (excess := _BEYOND[0] * parts.pace / trial.depth) < 1 / _TOO_FAR:
-                    lower, parts = replace(self, shift=trial.shift * excess)._tried(B)
-                    if not lower.depth:
-                        break
-                    trial = lower
-                self.pool.announce([-trial.shift])
-                return trial
+                return trial._lowered(B, parts.pace)
             misses[trial.shift] = parts.noise.max()
             if len(misses) == len(_BEYOND) and min(misses.values()) < _FADED:
                 shifts = [min(misses, key=misses.__getitem__) * factor for factor in _NEARBY]
+        self._require_regular()
+        return self
+
+    @property
+    def _guess(self) -> float:
+        """At the fastest mode. Where no row of the mass is zero, its diagonal may mean nothing."""
+        springs, masses = (abs(X) @ (1 / self.weights) for X in (self.K, self.mass))
+        by_rows = (springs / masses).max() if masses.all() else 0
+        return min(self.scales.fastest, by_rows or np.inf)
+
+    def _lowered(self, B: Array, pace: float) -> "Finite":
+        """At a z that loses fewer digits, where that is worth another factor."""
+        # The guess may be far too high, as for a tiny resistor behind a coil.
+        excess, deep = _BEYOND[0] * pace / self.depth, self.levels > 2
+        if (far := 0 < excess < 1 / _TOO_FAR) or deep:
+            shift = self.shift * (excess if far else _FOR_DEEP)
+            lower, parts = replace(self, shift=shift, depth=0, weights=self.scales.weights)._tried(
+                B
+            )
+            if lower.depth:
+                return lower._lowered(B, parts.pace) if far else lower
+        self.pool.announce([-self.shift])
         return self
 
     def _tried(self, B: Array) -> tuple["Finite", Parts]:
@@ -99,14 +118,8 @@ class Finite:
 
     def _levels(self, x: Array) -> int:
         """The steps that annihilate x, or 0 if it only fades, as a mode beyond z does."""
-        rows = self.weights[:, None] / self.scales.mass[:, None]
         for level in range(1, self.depth + 1):
-            inertia, terms = (
-                abs(rows * (M @ y)).max() for M, y in ((self.mass, x), (abs(self.mass), abs(x)))
-            )
-            if (
-                left := self.lengths(x := self.step(x))
-            ) <= _APART or inertia <= self.tolerance * terms:
+            if self.is_massless(x) or (left := self.lengths(x := self.step(x))) <= _APART:
                 return level
             if left < _FADED:
                 break
@@ -132,6 +145,12 @@ class Finite:
     def solve(self, rhs: Array) -> Array:
         """(K + z·mass)⁻¹ rhs."""
         return -self.pool.solve(-self.shift, np.asfortranarray(rhs))
+
+    def is_massless(self, X: Array) -> Array:
+        """For each column, whether its inertia cancels, so that T makes only rounding of it."""
+        rows = (self.weights / self.scales.mass)[:, None]
+        inertia, terms = rows * abs(self.mass @ X), rows * (abs(self.mass) @ abs(X))
+        return inertia.max(axis=0) <= self.tolerance * terms.max(axis=0)
 
     def forces(self, X: Array) -> Array:
         """(K + z·mass) X."""
@@ -167,12 +186,16 @@ class Finite:
 
     def _require_regular(self) -> None:
         """One singular shift may be chance or rounding, and a second is not."""
-        x = self.random()
-        shift, sizes = self.scales.fastest / np.e, self.scales.mass * self.scales.fastest
-        try:
-            replace(self, shift=shift).solve(x * sizes[:, None])
-        except SingularShiftError:
-            raise _undetermined(sp.csc_array(self.K + shift * self.mass), sizes, x[:, 0]) from None
+        shift, x = self._guess / np.e, (start := self.random())
+        P, sizes = sp.csr_array(self.K + shift * self.mass), shift * self.scales.mass[:, None]
+        digits = Digits.of(self.K)
+        with suppress(SingularShiftError):
+            for _ in range(2):
+                x = replace(self, shift=shift).solve(sizes * x / self.lengths(x))
+            force, terms = (self.lengths(X / sizes) for X in (P @ x, abs(P) @ abs(x)))
+            if force > _PRINTED * (digits.unit if digits else EPS) * terms:
+                return
+        raise _undetermined(P, sizes[:, 0], start[:, 0]) from None
 
 
 def _undetermined(P: Matrix, sizes: Array, x: Array) -> InputError:

@@ -196,8 +196,9 @@ def _energy_test(problem: Problem, scales: Scales) -> Chain | None:
     """For a symmetric structure that is taken as first-order: with it no projection is unstable."""
     if problem.structure or not (structure := problem.free._structure) or structure.written:
         return None
-    (K, _, mass), weights = structure.matrices, np.sqrt(np.split(scales.mass, 2)[1])
-    if not (is_symmetric(K, weights) and is_symmetric(mass, weights)):
+    (K, damping, mass), weights = structure.matrices, np.sqrt(np.split(scales.mass, 2)[1])
+    lagging = damping[K.diagonal() == 0].count_nonzero()  # multipliers move, and have no energy
+    if lagging or not (is_symmetric(K, weights) and is_symmetric(mass, weights)):
         return None
     low = ends(problem.band)[0] if problem.band else 0  # which holds a free one
     return Chain((sp.block_diag([K + low**2 * mass, sp.eye_array(len(weights))], format="csr"),))

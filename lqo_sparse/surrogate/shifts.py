@@ -107,6 +107,8 @@ def _shifts(current: Approximation, pool: FactorPool) -> Array:
     """
     rung, used = _rung(pool), pool.schedule.used
     rates = np.maximum(abs(current.small.ritz_values.real) / current.slowest, 1)
+    if current.basis.form.parts == 1 and pool.finite:  # whose pencil is all but singular beyond
+        rates = np.minimum(rates, max(pool.finite.shift / current.slowest / rung, 1))
     places = np.log(rates) / np.log(rung)
     nearest = np.round(places).astype(int)
     ladder = current.slowest * rung ** np.arange(nearest.max() + 2)

@@ -190,7 +190,7 @@ def stokes(n=100, inflow=False, pressure=False, energy=True):
 
 
 def circuit(seed, nodes=14, source="current"):
-    """Nodal analysis of a random net whose capacitors all float, so E is singular with few zeros."""
+    """Nodal analysis of a random net. Its capacitors float, so E is singular with no zero row."""
     rng = np.random.default_rng(seed)
 
     def branches(pairs):
