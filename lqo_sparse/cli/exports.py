@@ -172,13 +172,7 @@ def _sensor(fe: Matrices, word: str) -> _Port:
 def _unit(fe: Matrices, flag: str, word: str) -> tuple[Array, str]:
     """The column for one place, and that place as the export spells it."""
     with _blaming(flag):
-        try:
-            column = fe.at(word)[:, 0]
-        except InputError:
-            # CalculiX expands a beam's or a shell's node to several rows, and reports their mean.
-            if not re.fullmatch(r"-?\d+:\w+", word):
-                raise
-            column = (rows := fe.mean_square(word).L).sum(axis=0) / rows.shape[0]
+        column = fe.at(word)[:, 0]
     row = int(column.argmax())
     return column, f"row {row}" if fe.labels is None else str(fe.labels[row])
 

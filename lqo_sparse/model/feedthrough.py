@@ -51,7 +51,10 @@ def with_instant(problem: Problem, algebraic: Algebraic, modes: Array) -> Proble
     )
     culprits = _linear_culprits(linear, instant), _quadratic_culprits(problem, at_once, moving)
     if culprit := next(culprits[0], "") or next(culprits[1], ""):
-        obstacle = f"{culprit} (both counted from 0), through an algebraic equation, so the H2 norm is infinite."
+        obstacle = (
+            f"{culprit} (both counted from 0), through an algebraic equation, so the H2 norm is "
+            "infinite. Move the input or the output."
+        )
         algebraic = algebraic._replace(obstacle=obstacle)
     split = problem.with_algebraic(algebraic)
     if not culprit:

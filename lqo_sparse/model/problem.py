@@ -104,11 +104,16 @@ class Problem:
         other.algebraic, other.B = algebraic, algebraic.B
         return other
 
+    def require_split(self) -> None:
+        """Raise if it has algebraic states that are not told from its modes."""
+        if self.algebraic and not self.algebraic.depth:
+            raise InputError(self.algebraic.obstacle)
+
     def require_proper(self) -> None:
         """Raise if a singular E leaves it no norm over all frequencies."""
         if self.algebraic and self.algebraic.obstacle:
             raise InputError(
-                f"{self.algebraic.obstacle} Give band= (--band) with an upper end, for reduce, "
+                f"{self.algebraic.obstacle} Or give band= (--band) with an upper end to reduce, "
                 "surrogate, h2_norm or h2_error."
             )
 

@@ -49,6 +49,7 @@ def driven(problem: Problem, signal: Signal, x: Array) -> Problem:
 def in_ritz_modes(call: Call, signal: Signal, tol: float) -> Array:
     """The outputs of a `driven` problem. The basis grows until they no longer change."""
     assert call.problem.band is not None
+    call.problem.require_split()
     growth = BandGrowth(call, aim=Norm(call.problem.band, leaves_d=False))
 
     @cache

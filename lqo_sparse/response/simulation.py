@@ -90,9 +90,8 @@ def simulate(
 def _stepped(call: Call, signal: Signal, x: Array, tol: float) -> _Outputs:
     problem, t, steps = call.problem, signal.t, np.diff(signal.t) if len(signal.t) > 1 else [1.0]
     y, rate, gain = np.zeros((len(t), problem.system.p)), 1 / float(np.sum(steps)), 0.0
-    if algebraic := problem.algebraic:
-        if (finite := call.pool.finite) is None:
-            raise InputError(algebraic.obstacle)
+    problem.require_split()
+    if (algebraic := problem.algebraic) and (finite := call.pool.finite):
         call, x = call._replace(problem=problem.with_algebraic(algebraic)), finite.projected(x)
     shapes, amounts = _passive(algebraic.instant if algebraic else None, signal, problem.n)
     if call.is_small:

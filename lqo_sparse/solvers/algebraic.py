@@ -19,12 +19,12 @@ from .pool import FactorPool
 
 _NOISE, _MARGIN = 1e-10, 100.0  # a shape below this share, or so near a split's noise, is none
 _NOT_APART = (
-    "The singular E leaves no gap between the fastest modes and the algebraic states, so neither "
-    "the H2 norm nor the response in time is well defined. Set the tiny entries of E to zero."
+    "Rounding does not let the modes be told from the algebraic states of the singular E, which "
+    "the H2 norm and the response in time need. Write those states as rows of E that are zero."
 )
 _ENTANGLED = (
-    "The damping acts on unknowns that have no mass, or next to a constraint, and with a damping "
-    "ratio or a loss factor that is solved only on a band. Or give those unknowns a small mass."
+    "A viscous damping or a complex stiffness moves unknowns that have no mass. Beside a damping "
+    "ratio or a loss factor, that is solved only on a band. Give those unknowns a small mass."
 )
 
 

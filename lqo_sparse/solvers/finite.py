@@ -5,7 +5,6 @@ keeps those, and some power of T annihilates the rest. That power is the index, 
 here needs to know beforehand.
 """
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -24,7 +23,6 @@ from .pool import FactorPool
 #: high one needs few solves, and passes modes that the guess has missed. A low one loses fewer
 #: digits where no row of the mass is zero.
 _BEYOND = 300, 10, 3e4, 0.3, 3e6, 0.01, 3e8
-_NEARBY = 1 / 3, 3  # and then over the best of those
 _DEEPEST = 5  # a structure's multipliers take 4 in first-order form
 _PATIENCE, _STEPS = 2, 60  # a split ends once so many steps have not halved its change, or in all
 _APART = 1e-8  # what a split may leave: more would take real modes for infinite ones
@@ -68,15 +66,10 @@ class Finite:
 
     def found(self, B: Array) -> "Finite":
         """With a z and a depth at which a random vector splits, and a response to B, if any do."""
-        shifts, misses = [self._guess * factor for factor in _BEYOND], dict[float, float]()
-        while shifts:
-            trial, parts = replace(self, shift=shifts.pop(0))._tried(B)
+        for factor in _BEYOND:
+            trial, parts = replace(self, shift=factor * self._guess)._tried(B)
             if trial.depth:
                 return trial._lowered(B, parts.pace)
-            misses[trial.shift] = parts.noise.max()
-            if len(misses) == len(_BEYOND) and min(misses.values()) < _FADED:
-                shifts = [min(misses, key=misses.__getitem__) * factor for factor in _NEARBY]
-        self._require_regular()
         return self
 
     @property
@@ -103,6 +96,8 @@ class Finite:
     def _tried(self, B: Array) -> tuple["Finite", Parts]:
         """At its z, with the least depth that splits, if what that leaves is infinite modes."""
         self.pool.announce([-self.shift])
+        if self._least_force() < self.tolerance / _BEYOND[0]:
+            self._require_regular()
         try:
             trial = self._weighed()
             X = np.hstack([trial.random(), trial.solve(B.sum(axis=1, keepdims=True))])
@@ -112,7 +107,6 @@ class Finite:
                     levels = trial._levels(parts.infinite[:, :1] / trial.lengths(X)[0])
                     return replace(trial, levels=levels) if levels else self, parts
         except SingularShiftError:
-            self._require_regular()
             parts = Parts(B, B, np.array([np.inf]), 1.0)
         return self, parts
 
@@ -126,7 +120,6 @@ class Finite:
         return 0
 
     def _weighed(self) -> "Finite":
-        self.solve(self.random() * self.scales.mass[:, None])  # which a singular pencil fails
         sizes, X = 1 / self.weights, self.random(_PROBES)
         for _ in range(_DEEPEST - 1):
             X = self.step(X)
@@ -185,17 +178,22 @@ class Finite:
         return Parts(finite, X, noise, second / (first or 1))
 
     def _require_regular(self) -> None:
-        """One singular shift may be chance or rounding, and a second is not."""
-        shift, x = self._guess / np.e, (start := self.random())
-        P, sizes = sp.csr_array(self.K + shift * self.mass), shift * self.scales.mass[:, None]
-        digits = Digits.of(self.K)
-        with suppress(SingularShiftError):
+        """At a z that is low enough for the mass to swamp no stiffness."""
+        moderate, digits = replace(self, shift=self._guess / np.e), Digits.of(self.K)
+        if not moderate._least_force() > _PRINTED * (digits.unit if digits else EPS):
+            P, sizes = self.K + moderate.shift * self.mass, moderate.shift * self.scales.mass
+            raise _undetermined(sp.csr_array(P), sizes, self.random()[:, 0]) from None
+
+    def _least_force(self) -> float:
+        """That of the softest motion at z, as a share of its terms. It is 0 if the solves fail."""
+        x, sizes = self.random(), self.shift * self.scales.mass[:, None]
+        try:
             for _ in range(2):
-                x = replace(self, shift=shift).solve(sizes * x / self.lengths(x))
-            force, terms = (self.lengths(X / sizes) for X in (P @ x, abs(P) @ abs(x)))
-            if force > _PRINTED * (digits.unit if digits else EPS) * terms:
-                return
-        raise _undetermined(P, sizes[:, 0], start[:, 0]) from None
+                x = self.solve(sizes * x / self.lengths(x))
+        except SingularShiftError:
+            return 0.0
+        terms = abs(self.K) @ abs(x) + self.shift * (abs(self.mass) @ abs(x))
+        return float((self.lengths(self.forces(x) / sizes) / self.lengths(terms / sizes))[0])
 
 
 def _undetermined(P: Matrix, sizes: Array, x: Array) -> InputError:

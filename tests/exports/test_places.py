@@ -83,5 +83,4 @@ def test_without_labels_places_are_rows(tmp_path):
 def test_a_node_that_calculix_expanded(tmp_path):
     fe = labelled(tmp_path, "1.1 1.2 1.1 1.2 2.1 2.2 2.1 2.2")
     assert value(fe.mean_square("1:UX")) == (1 + 9) / 2
-    with pytest.raises(lqo.InputError, match="names the rows 0, 2"):
-        fe.at("1:UX")
+    assert fe.at("1:UX").ravel().tolist() == [0.5, 0, 0.5, 0, 0, 0, 0, 0]

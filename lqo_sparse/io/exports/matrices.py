@@ -74,14 +74,8 @@ class Matrices:
             rows = rows[directions[rows] == max(place.direction, SCALAR)]
             if not len(rows):
                 raise self._missing(place)
-            if len(rows) > 1:
-                raise InputError(
-                    f"{place.first}:{direction_name(place.direction)} names the rows "
-                    f"{', '.join(map(str, rows))}, as CalculiX expands a beam's or a shell's node "
-                    "to several. Use a node of a solid element, or set those rows of a vector "
-                    "yourself."
-                )
-            columns[rows, column] = 1
+            # CalculiX expands a beam's or a shell's node to several, and reports their mean.
+            columns[rows, column] = 1 / len(rows)
         return columns
 
     def mean_square(self, *places: str | int | Iterable[str | int]) -> Factored:
