@@ -75,9 +75,14 @@ class Finite:
     @property
     def _guess(self) -> float:
         """At the fastest mode. Where no row of the mass is zero, its diagonal may mean nothing."""
-        springs, masses = (abs(X) @ (1 / self.weights) for X in (self.K, self.mass))
-        by_rows = (springs / masses).max() if masses.all() else 0
-        return min(self.scales.fastest, by_rows or np.inf)
+        rates = self._rates
+        return min(self.scales.fastest, rates.max() if len(rates) == len(self.weights) else np.inf)
+
+    @property
+    def _rates(self) -> Array:
+        """Of each row that has both a stiffness and a mass."""
+        springs, masses = (abs(X) @ (1 / self.scales.weights) for X in (self.K, self.mass))
+        return springs[both := (springs > 0) & (masses > 0)] / masses[both]
 
     def _lowered(self, B: Array, pace: float) -> "Finite":
         """At a z that loses fewer digits, where that is worth another factor."""
@@ -179,7 +184,8 @@ class Finite:
 
     def _require_regular(self) -> None:
         """At a z that is low enough for the mass to swamp no stiffness."""
-        moderate, digits = replace(self, shift=self._guess / np.e), Digits.of(self.K)
+        typical = np.median(rates) if len(rates := self._rates) else self._guess
+        moderate, digits = replace(self, shift=typical / np.e), Digits.of(self.K)
         if not moderate._least_force() > _PRINTED * (digits.unit if digits else EPS):
             P, sizes = self.K + moderate.shift * self.mass, moderate.shift * self.scales.mass
             raise _undetermined(sp.csr_array(P), sizes, self.random()[:, 0]) from None

@@ -60,12 +60,13 @@ class Case:
         low, high = band or (0, np.inf)
         poles = np.append(self.poles, la.eigvals(rom.A) if rom else [])
         omega, weights = _rule(low, min(high, 4 * abs(poles).max()), poles, high == np.inf)
-        ours = _outputs(self.system, self.states(omega), weights, self.D if D is None else D)
+        D = self.D if D is None else D
+        ours = _outputs(self.system, self.states(omega), weights, D)
         size = np.sqrt(sum((part**2).sum() for part in ours))
         if rom is None:
             return size
         x = np.linalg.solve(1j * omega[:, None, None] * np.eye(rom.n) - rom.A, rom.B[None])
-        theirs = _outputs(rom, x, weights, rom.D)
+        theirs = _outputs(rom, x, weights, rom.D if band is None else D)
         return size, np.sqrt(sum(((a - b) ** 2).sum() for a, b in zip(ours, theirs, strict=True)))
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import lqo_sparse as lqo
 from lqo_sparse.solvers import mass
-from lqo_sparse.solvers.mass import check_mass
+from lqo_sparse.solvers.mass import examine_mass
 
 
 @given(
@@ -25,22 +25,18 @@ def test_the_least_eigenvalue_decides_whatever_the_units(seed, least, products):
     assert (E.diagonal() > 0).all()
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(mass, "_PRODUCTS", products)  # with too few, a factor decides
-        if least:
-            assert check_mass(E) == (least > 0)
-        else:
-            with pytest.raises(lqo.InputError, match="singular"):
-                check_mass(E)
+        assert examine_mass(E) == (not least, least > 0)
 
 
 @pytest.mark.parametrize("E", [[[2, 1], [0, 2]], [[1, 3], [0, 1]], [[-1, 0], [0, -2]]])
 def test_only_a_symmetric_positive_mass_is_definite(E):
-    assert not check_mass(np.array(E, float))
+    assert examine_mass(np.array(E, float)) == (False, False)
 
 
 @pytest.mark.parametrize("model", [lqo.gallery.plate, lqo.gallery.solid])
 def test_a_finite_element_mass_needs_no_factor(model, monkeypatch):
     monkeypatch.delattr(mass, "splu")
-    assert check_mass(model(3000).E)
+    assert examine_mass(model(3000).E).definite
 
 
 INDEFINITE = np.array([[1.0, 2], [2, 1]])
