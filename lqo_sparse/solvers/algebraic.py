@@ -29,18 +29,16 @@ _ENTANGLED = (
 
 
 @contextmanager
-def separated(problem: Problem, pool: FactorPool, split: bool = True) -> Iterator[Problem]:
-    """A structure stays one if its damping keeps the two parts apart, or else turns first-order.
+def separated(problem: Problem, pool: FactorPool) -> Iterator[Problem]:
+    """The pool gets the means to keep to the finite modes.
 
-    The pool gets the means to keep to the finite modes. Without `split`, this only
-    makes sure that the pencil is regular.
+    A structure stays one if its damping keeps the two parts apart, or else turns first-order.
     """
     structure = problem.structure
     if structure and structure.is_viscous and _is_unusual(problem):
         problem = problem.as_first_order()
     with ExitStack() as stack:
-        finite = stack.enter_context(_finite(problem, pool))
-        found = _split(problem, finite) if split else problem
+        found = _split(problem, finite := stack.enter_context(_finite(problem, pool)))
         if found is None and structure and structure.is_viscous:
             stack.close()
             finite = stack.enter_context(_finite(problem := problem.as_first_order(), pool))
@@ -53,6 +51,14 @@ def separated(problem: Problem, pool: FactorPool, split: bool = True) -> Iterato
         yield found
 
 
+def require_regular(problem: Problem, pool: FactorPool) -> None:
+    """Raise if the pencil is singular for every shift."""
+    if problem.structure and problem.structure.written:
+        problem = problem.as_first_order()
+    with _finite(problem, pool, search=False) as finite:
+        finite.require_regular()
+
+
 def _is_unusual(problem: Problem) -> bool:
     """Whether a structure is not in the standard form, or has inputs on q itself."""
     assert problem.structure is not None
@@ -61,7 +67,7 @@ def _is_unusual(problem: Problem) -> bool:
 
 
 @contextmanager
-def _finite(problem: Problem, pool: FactorPool) -> Iterator[Finite]:
+def _finite(problem: Problem, pool: FactorPool, search: bool = True) -> Iterator[Finite]:
     """With a pool of its own, as the call's lets go of factors that it has no shift for."""
     structure, known = problem.structure, problem.algebraic
     if structure:
@@ -74,7 +80,7 @@ def _finite(problem: Problem, pool: FactorPool) -> Iterator[Finite]:
         shift, depth = known[:2] if known else (0.0, 0)
         finite = Finite(own, K, mass, scales, shift, depth, scales.weights)
         try:
-            if not known:
+            if search and not known:
                 finite = finite.found(problem.B[-K.shape[0] :])
                 pool.reserve("finite modes", own.least_bytes() * bool(finite.depth))
             yield finite

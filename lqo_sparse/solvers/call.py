@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ..model.problem import Problem
 from ..progress import Progress, Reporter, reporting
-from .algebraic import separated
+from .algebraic import require_regular, separated
 from .auto import Workload
 from .base import Solver
 from .footprint import problem_bytes
@@ -71,8 +71,10 @@ def open_call(
             if not examined.done():
                 _ = pencil.factored.sparsity, pencil.factored.symmetric  # needed next
         singular, definite = examined.result()
-        if singular:
-            problem = stack.enter_context(separated(problem, pool, split))
-            if structure and not problem.structure:
+        if singular and not split:
+            require_regular(problem, pool)
+        elif singular:
+            problem = stack.enter_context(separated(problem, pool))
+            if structure and not problem.structure:  # whose shifts are then no frequencies
                 pool.pencil = pool.back_ends.pencil = pencil_of(problem)
         yield Call(problem, pool, report, definite, started)

@@ -102,7 +102,7 @@ class Finite:
         """At its z, with the least depth that splits, if what that leaves is infinite modes."""
         self.pool.announce([-self.shift])
         if self._least_force() < self.tolerance / _BEYOND[0]:
-            self._require_regular()
+            self.require_regular()
         try:
             trial = self._weighed()
             X = np.hstack([trial.random(), trial.solve(B.sum(axis=1, keepdims=True))])
@@ -182,7 +182,7 @@ class Finite:
         first, second, *_ = *trail[_PATIENCE:], 0.0
         return Parts(finite, X, noise, second / (first or 1))
 
-    def _require_regular(self) -> None:
+    def require_regular(self) -> None:
         """At a z that is low enough for the mass to swamp no stiffness."""
         typical = np.median(rates) if len(rates := self._rates) else self._guess
         moderate, digits = replace(self, shift=typical / np.e), Digits.of(self.K)

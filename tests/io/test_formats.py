@@ -102,8 +102,6 @@ def test_public_models_that_need_a_word(models):
     assert lqo.load(models / "triple_chain", B=np.ones(301), C=np.ones(301)).n == 602
     for name, reason in [
         ("AdvecDiff_n300.mat", "no output.*Clin"),
-        ("peec.mat", "E is singular"),
-        ("bips98_606.mat", "E is singular"),
         ("triple_chain", "no input matrix"),
         ("formats/complex_plate_rom.mat", "Its variables are"),
     ]:

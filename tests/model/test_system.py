@@ -64,7 +64,7 @@ def test_a_system_pickles():
         ({"A": sp.csr_array(A * 1j)}, "complex"),
         ({"A": "matrix"}, "real numbers"),
         ({"B": [[1], [1, 2], [3]]}, "rectangular"),
-        ({"E": np.diag([1, 0, 1])}, r"singular \(row 1 is zero\)"),
+        ({"E": np.zeros((3, 3))}, "E is zero"),
         ({"D": np.ones((2, 2))}, "D is 2×2"),
         ({"offset": [1, 2]}, "one number per output"),
     ],

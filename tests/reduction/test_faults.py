@@ -33,10 +33,11 @@ def with_modes(block):
     return lqo.LQOSystem(A, np.vstack([HEAT.B, np.ones((k, 2))]), np.ones(10_000 + k) / 1e4)
 
 
-def singular_mass():
-    E = sp.eye_array(10_000, format="lil")
-    E[7, 8] = E[8, 7] = 1
-    return changed(HEAT, E=E)
+def undetermined():
+    """Two states appear only as their sum."""
+    S = sp.eye_array(10_000, format="lil")
+    S[7, 8] = S[8, 7] = 1
+    return changed(HEAT, A=S @ HEAT.A @ S, E=S @ S)
 
 
 def undamped():
@@ -52,7 +53,7 @@ FAULTS = {
     "sign of a flow": (lambda: changed(FLOW, A=-FLOW.A), "wrong sign"),
     "insulated": (lambda: changed(HEAT, A=HEAT.A - sp.diags(HEAT.A.sum(axis=1))), "pole at zero"),
     "undamped": (undamped, "undamped"),
-    "singular": (singular_mass, "E is singular"),
+    "singular": (undetermined, "singular for every shift"),
 }
 
 
