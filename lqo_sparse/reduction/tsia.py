@@ -110,7 +110,7 @@ def _iterated(
     A surrogate, if one is built for the start or for the error, has done that already.
     """
     call, growth, target = run.call, Growth(run.call), LargeTarget(run.call)
-    by_error = run.stopping.rule == "error"
+    by_error, whole = run.stopping.rule == "error", call.is_small and not call.problem.algebraic
     if start == "auto":
         start = truncated_start(growth.until(partial(tail_to_start, order)), order)
     elif isinstance(start, str):
@@ -120,7 +120,7 @@ def _iterated(
         return errors_against(growth.until(partial(tail_to_certify, model)), model)
 
     def look() -> None:
-        if call.is_small:  # then the first surrogate has all the poles
+        if whole:  # then the first surrogate has all the poles
             growth.until(lambda _: 1.0)
         else:
             look_near_shifts(call)
@@ -142,7 +142,7 @@ def _iterated(
             growth.until(partial(tail_to_start, order))
     if growth.current is None:
         look()
-        if not (call.is_small or is_dissipative(call)):
+        if not (whole or is_dissipative(call)):
             probe_stability(call)
     run.note_order(run.best.model.order, order)
     error, output_errors = errors(run.best.model) if by_error and run.best.point else (None, None)

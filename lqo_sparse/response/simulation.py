@@ -17,6 +17,7 @@ from ..solvers.call import Call, open_call
 from ..solvers.refinement import condition, is_delicate
 from ..solvers.residual import exact_times
 from ..surrogate.passive import Passive
+from .finite import FiniteStepper
 from .inputs import Signal
 from .ritz import driven, in_ritz_modes
 from .rounding import check_response, output_sizes
@@ -94,8 +95,11 @@ def _stepped(call: Call, signal: Signal, x: Array, tol: float) -> _Outputs:
     if (algebraic := problem.algebraic) and (finite := call.pool.finite):
         call, x = call._replace(problem=problem.with_algebraic(algebraic)), finite.projected(x)
     shapes, amounts = _passive(algebraic.instant if algebraic else None, signal, problem.n)
-    if call.is_small:
-        stepper: ExactStepper | KrylovStepper = ExactStepper(problem, is_delicate(call.pool, rate))
+    stepper: ExactStepper | KrylovStepper
+    if call.is_small and call.pool.finite:
+        stepper = FiniteStepper(call.problem, call.pool.finite)
+    elif call.is_small:
+        stepper = ExactStepper(problem, is_delicate(call.pool, rate))
     else:
         weights = Weights(call, x, signal.amplitudes, rate)
         stepper, rate = KrylovStepper(call, tol, float(np.median(steps)), weights), weights.rate

@@ -63,11 +63,16 @@ class ExactStepper:
         return scale[:, None] * _exponential(whole)[:n] * np.append(1 / scale, np.full(extra, size))
 
 
+def bare(A: Array, B: Array) -> Problem:
+    """x' = A x + B u, with nothing left out."""
+    return Problem(Derived(A, B, 0 * A[0]), fixed=False)
+
+
 def stepped_exactly(A: Array, B: Array, x: Array, signal: Signal) -> Array:
     """The states of x' = A x + B u at the signal's times, as rows."""
     if not len(A):
         return np.zeros((len(signal.t), 0))
-    stepper, states = ExactStepper(Problem(Derived(A, B, 0 * x), fixed=False), False), [x]
+    stepper, states = ExactStepper(bare(A, B), False), [x]
     for i in range(len(signal.t) - 1):
         for piece in signal.pieces(i):
             x = stepper.advance(x, piece)

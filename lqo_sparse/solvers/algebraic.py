@@ -133,7 +133,7 @@ def _apart(finite: Finite, X: Array, least: Array, parts: int) -> tuple[Array, I
     chain: list[Array] = []
     while len(chain) < finite.levels and (real := finite.lengths(rest) > noise).any():
         chain.append(rest * real)
-        rest = finite.step(chain[-1]) * ~finite.is_massless(chain[-1])
+        rest = finite.step(chain[-1]) * ~finite.is_massless(chain[-1], finite.tolerance)
     if not chain:
         return of_modes, None
     levels = range(len(chain))

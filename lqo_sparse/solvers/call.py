@@ -32,8 +32,7 @@ class Call(NamedTuple):
     @property
     def is_small(self) -> bool:
         """Whether to work on the dense matrices, and leave the pool unused."""
-        small = self.pool.back_ends.requested is None and self.problem.n <= SMALL
-        return small and not self.problem.algebraic
+        return self.pool.back_ends.requested is None and self.problem.n <= SMALL
 
 
 @contextmanager

@@ -5,6 +5,7 @@ keeps those, and some power of T annihilates the rest. That power is the index, 
 here needs to know beforehand.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -25,15 +26,12 @@ from .pool import FactorPool
 _BEYOND = 300, 10, 3e4, 0.3, 3e6, 0.01, 3e8
 _DEEPEST = 5  # a structure's multipliers take 4 in first-order form
 _PATIENCE, _STEPS = 2, 60  # a split ends once so many steps have not halved its change, or in all
-_APART = 1e-8  # what a split may leave: more would take real modes for infinite ones
+_APART = 1e-8  # the most that a split may leave, and so the least accuracy of its parts
+_NOTHING = 1e-12  # of a vector or of its inertia's terms: more would take real modes for infinite
 _PRINTED = 100.0  # last digits of a matrix, that its terms may leave where they cancel
 _FADED = 1e-3  # a step that leaves less, and yet something, shows a fast mode and no further level
-_TOO_FAR = (
-    300.0  # times the z that the fastest mode needs, from which a lower one is worth a factor
-)
-_FOR_DEEP = (
-    1 / 15
-)  # on z, beyond two levels: each multiplies the rounding by z over the fastest mode
+_TOO_FAR = 300.0  # times the z that the fastest mode needs, from which a lower is worth a factor
+_FOR_DEEP = 1 / 15  # on z, beyond two levels, as each multiplies rounding by z / fastest mode
 _PROBES = 4  # random vectors that show how far T amplifies each unknown
 _ASIDE = 1e-12  # of each row's size, that makes a singular pencil regular to show its null vector
 
@@ -61,15 +59,23 @@ class Finite:
     @property
     def tolerance(self) -> float:
         """The share of its terms below which a force is taken for zero."""
+        return max(self._rounding, _APART)
+
+    @property
+    def _rounding(self) -> float:
+        """The same for inertia, where a mode that is only light must not pass for none."""
         digits = Digits.of(self.mass)
-        return max(_PRINTED * digits.unit if digits else 0, _APART)
+        return max(_PRINTED * digits.unit if digits else 0, _NOTHING)
 
     def found(self, B: Array) -> "Finite":
         """With a z and a depth at which a random vector splits, and a response to B, if any do."""
-        for factor in _BEYOND:
-            trial, parts = replace(self, shift=factor * self._guess)._tried(B)
+        shifts = [factor * self._guess for factor in _BEYOND]
+        for _ in _BEYOND:
+            trial, pace = replace(self, shift=shifts.pop(0))._tried(B)
             if trial.depth:
-                return trial._lowered(B, parts.pace)
+                return trial._lowered(B, pace)
+            if pace > 1 / _FADED:
+                shifts.insert(0, trial.shift * pace * _BEYOND[0])
         return self
 
     @property
@@ -87,42 +93,38 @@ class Finite:
     def _lowered(self, B: Array, pace: float) -> "Finite":
         """At a z that loses fewer digits, where that is worth another factor."""
         # The guess may be far too high, as for a tiny resistor behind a coil.
-        excess, deep = _BEYOND[0] * pace / self.depth, self.levels > 2
+        excess, deep = _BEYOND[0] * pace, self.levels > 2
         if (far := 0 < excess < 1 / _TOO_FAR) or deep:
-            shift = self.shift * (excess if far else _FOR_DEEP)
-            lower, parts = replace(self, shift=shift, depth=0, weights=self.scales.weights)._tried(
+            fresh = replace(self, depth=0, weights=self.scales.weights)
+            lower, pace = replace(fresh, shift=self.shift * (excess if far else _FOR_DEEP))._tried(
                 B
             )
             if lower.depth:
-                return lower._lowered(B, parts.pace) if far else lower
+                return lower._lowered(B, pace) if far else lower
         self.pool.announce([-self.shift])
         return self
 
-    def _tried(self, B: Array) -> tuple["Finite", Parts]:
-        """At its z, with the least depth that splits, if what that leaves is infinite modes."""
+    def _tried(self, B: Array) -> tuple["Finite", float]:
+        """At its z, with any depth that splits off infinite modes alone, and fastest mode / z."""
         self.pool.announce([-self.shift])
         if self._least_force() < self.tolerance / _BEYOND[0]:
             self.require_regular()
-        try:
+        with suppress(SingularShiftError):
             trial = self._weighed()
             X = np.hstack([trial.random(), trial.solve(B.sum(axis=1, keepdims=True))])
             for depth in range(1, _DEEPEST + 1):
                 parts = (trial := replace(trial, depth=depth)).split(X)
-                if parts.noise.max() <= _APART:
-                    levels = trial._levels(parts.infinite[:, :1] / trial.lengths(X)[0])
-                    return replace(trial, levels=levels) if levels else self, parts
-        except SingularShiftError:
-            parts = Parts(B, B, np.array([np.inf]), 1.0)
-        return self, parts
-
-    def _levels(self, x: Array) -> int:
-        """The steps that annihilate x, or 0 if it only fades, as a mode beyond z does."""
-        for level in range(1, self.depth + 1):
-            if self.is_massless(x) or (left := self.lengths(x := self.step(x))) <= _APART:
-                return level
-            if left < _FADED:
+                if parts.noise.max() > _APART:
+                    continue
+                x = parts.infinite[:, :1] / trial.lengths(X)[0]
+                for level in range(1, depth + 1):
+                    massless, x = trial.is_massless(x, self._rounding), trial.step(x)
+                    if massless or (left := trial.lengths(x)[0]) <= _NOTHING:
+                        return replace(trial, levels=level), parts.pace / depth
+                    if left < _FADED:
+                        return self, 1 / left
                 break
-        return 0
+        return self, 1.0
 
     def _weighed(self) -> "Finite":
         sizes, X = 1 / self.weights, self.random(_PROBES)
@@ -132,10 +134,8 @@ class Finite:
         return replace(self, weights=1 / sizes)
 
     def random(self, columns: int = 1) -> Array:
-        return (
-            np.random.default_rng(0).standard_normal((columns, len(self.weights))).T
-            / self.weights[:, None]
-        )
+        noise = np.random.default_rng(0).standard_normal((columns, len(self.weights)))
+        return (noise / self.weights).T
 
     def lengths(self, X: Array) -> Array:
         return abs(X * self.weights[:, None]).max(axis=0)
@@ -144,11 +144,11 @@ class Finite:
         """(K + z·mass)⁻¹ rhs."""
         return -self.pool.solve(-self.shift, np.asfortranarray(rhs))
 
-    def is_massless(self, X: Array) -> Array:
+    def is_massless(self, X: Array, share: float) -> Array:
         """For each column, whether its inertia cancels, so that T makes only rounding of it."""
         rows = (self.weights / self.scales.mass)[:, None]
         inertia, terms = rows * abs(self.mass @ X), rows * (abs(self.mass) @ abs(X))
-        return inertia.max(axis=0) <= self.tolerance * terms.max(axis=0)
+        return inertia.max(axis=0) <= share * terms.max(axis=0)
 
     def forces(self, X: Array) -> Array:
         """(K + z·mass) X."""

@@ -21,7 +21,7 @@ _STIFF = 1e6  # a condition number that is worth a second projection
 def is_own_surrogate(call: Call) -> bool:
     """Whether dense algebra on the model costs no more than on a surrogate, and fits."""
     needed = 2 * limits.dense_bytes(call.problem, call.problem.n)
-    return call.is_small and needed <= call.pool.memory
+    return call.is_small and not call.problem.algebraic and needed <= call.pool.memory
 
 
 def whole_basis(problem: Problem, pool: FactorPool, rate: float = 0.0) -> tuple[Basis, float]:

@@ -119,6 +119,8 @@ class BandSearch:
         structure, poles = stage.problem.structure, stage.small.poles
         if (structure and structure.is_hysteretic) or (poles.real >= 0).any():
             return None
+        if stage.problem.algebraic and stage.problem.algebraic.obstacle:
+            return None
         with suppress(LQOError, np.linalg.LinAlgError), np.errstate(all="ignore"):
             hankel = Hankel(Approximation.of(stage.basis, float(abs(poles).min()), None))
             if hankel.rank >= fit.order:
