@@ -12,6 +12,7 @@ from .problem import Problem
 from .quadratic import Term
 
 _CANCELLED = 100.0  # times the last digit of its terms, below which a sum is taken for zero
+_DEEPER = 1e3  # times its noise, below which a derivative is too faint to forbid the H2 norm
 
 
 class _States(NamedTuple):
@@ -20,7 +21,8 @@ class _States(NamedTuple):
 
     @classmethod
     def of(cls, instant: Instant, shares: Array) -> "_States":
-        doubt = np.kron(abs(shares) @ instant.noise, 1 / instant.weights[:, None])
+        noise = instant.noise * np.where(np.arange(len(instant.noise)), _DEEPER, 1)[:, None]
+        doubt = np.kron(abs(shares) @ noise, 1 / instant.weights[:, None])
         return cls(instant.states(shares), doubt)
 
     @classmethod

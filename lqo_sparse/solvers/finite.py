@@ -19,6 +19,7 @@ from ..model.scaling import Scales
 from ..text import count
 from .backends.superlu import pivoting, splu
 from .pool import FactorPool
+from .residual import exact_times
 
 #: z over a guess at the fastest mode, in the order in which they are tried, for a factor each. A
 #: high one needs few solves, and passes modes that the guess has missed. A low one loses fewer
@@ -30,8 +31,9 @@ _APART = 1e-8  # the most that a split may leave, and so the least accuracy of i
 _NOTHING = 1e-12  # of a vector or of its inertia's terms: more would take real modes for infinite
 _PRINTED = 100.0  # last digits of a matrix, that its terms may leave where they cancel
 _FADED = 1e-3  # a step that leaves less, and yet something, shows a fast mode and no further level
-_TOO_FAR = 300.0  # times the z that the fastest mode needs, from which a lower is worth a factor
+_TOO_FAR = 30.0  # times the z that the fastest mode needs, from which a lower is worth a factor
 _FOR_DEEP = 1 / 15  # on z, beyond two levels, as each multiplies rounding by z / fastest mode
+_SWAMPED = 1e-7  # a force this small beside its terms loses more digits than the split can spare
 _PROBES = 4  # random vectors that show how far T amplifies each unknown
 _ASIDE = 1e-12  # of each row's size, that makes a singular pencil regular to show its null vector
 
@@ -55,6 +57,7 @@ class Finite:
     depth: int
     weights: Array  #: of a norm in which T amplifies nothing much
     levels: int = 0  #: the index. A mass that is singular only to its digits takes more `depth`.
+    exact: bool = False  #: whether K keeps its digits beside z·mass, for two more solves each time
 
     @property
     def tolerance(self) -> float:
@@ -95,7 +98,7 @@ class Finite:
         # The guess may be far too high, as for a tiny resistor behind a coil.
         excess, deep = _BEYOND[0] * pace, self.levels > 2
         if (far := 0 < excess < 1 / _TOO_FAR) or deep:
-            fresh = replace(self, depth=0, weights=self.scales.weights)
+            fresh = replace(self, depth=0, exact=False, weights=self.scales.weights)
             lower, pace = replace(fresh, shift=self.shift * (excess if far else _FOR_DEEP))._tried(
                 B
             )
@@ -107,10 +110,10 @@ class Finite:
     def _tried(self, B: Array) -> tuple["Finite", float]:
         """At its z, with any depth that splits off infinite modes alone, and fastest mode / z."""
         self.pool.announce([-self.shift])
-        if self._least_force() < self.tolerance / _BEYOND[0]:
+        if (least := self._least_force()) < self.tolerance / _BEYOND[0]:
             self.require_regular()
         with suppress(SingularShiftError):
-            trial = self._weighed()
+            trial = replace(self, exact=least < _SWAMPED)._weighed()
             X = np.hstack([trial.random(), trial.solve(B.sum(axis=1, keepdims=True))])
             for depth in range(1, _DEEPEST + 1):
                 parts = (trial := replace(trial, depth=depth)).split(X)
@@ -142,7 +145,10 @@ class Finite:
 
     def solve(self, rhs: Array) -> Array:
         """(K + z·mass)⁻¹ rhs."""
-        return -self.pool.solve(-self.shift, np.asfortranarray(rhs))
+        X = -self.pool.solve(-self.shift, np.asfortranarray(rhs))
+        for _ in range(2 * self.exact):
+            X = X - self.pool.solve(-self.shift, np.asfortranarray(rhs - self.forces(X)))
+        return X
 
     def is_massless(self, X: Array, share: float) -> Array:
         """For each column, whether its inertia cancels, so that T makes only rounding of it."""
@@ -152,11 +158,14 @@ class Finite:
 
     def forces(self, X: Array) -> Array:
         """(K + z·mass) X."""
-        return times(self.K, X) + self.shift * times(self.mass, X)
+        return self._times(self.K, X) + self.shift * self._times(self.mass, X)
+
+    def _times(self, matrix: Matrix, X: Array) -> Array:
+        return (exact_times if self.exact else times)(matrix, X)
 
     def step(self, X: Array) -> Array:
         """T X."""
-        return self.solve(self.shift * times(self.mass, X))
+        return self.solve(self.shift * self._times(self.mass, X))
 
     def cleaned(self, X: Array) -> Array:
         """Among the finite modes, and near X if that is. A structure's halves go one by one."""

@@ -38,6 +38,7 @@ def adi_growth(current: Approximation, pool: FactorPool) -> Iterator[Approximati
     """Yield surrogates from ADI, which starts afresh unless it made `current` too."""
     form, cleared, values = current.basis.form, list[complex](), np.array([np.inf])
     responds = bool(current.norm)
+    reach = pool.finite.shift if pool.finite and not form.problem.structure else np.inf
     if form.parts > 1:
         emphasis = None if form.emphasis is None else np.tile(form.emphasis, form.parts)
         form = replace(Form.of(form.problem, structure=None), emphasis=emphasis)
@@ -48,7 +49,7 @@ def adi_growth(current: Approximation, pool: FactorPool) -> Iterator[Approximati
     while not basis.columns or current.remaining:
         inputs, count = B.shape[1], max(_LEAST_SHIFTS, round(_GROWTH * len(A) / B.shape[1] / 2))
         limits.reserve(pool, form, len(A), 2 * inputs * count)
-        before, (values, weights) = values, _ritz_values(basis, W)
+        before, (values, weights) = values, _ritz_values(basis, W, reach)
         cleared += stability.follow_up(form.problem, pool, values, before, cleared)
         shifts, columns = _chosen(values, weights, count), []
         pool.announce([-shift for shift in shifts])
@@ -65,8 +66,8 @@ def adi_growth(current: Approximation, pool: FactorPool) -> Iterator[Approximati
             yield current
 
 
-def _ritz_values(basis: Basis, W: Array) -> tuple[Array, Array]:
-    """The poles on the span of the latest columns, and how much of W each holds."""
+def _ritz_values(basis: Basis, W: Array, reach: float) -> tuple[Array, Array]:
+    """The poles within `reach` on the span of the latest columns, and how much of W each holds."""
     form = basis.form
     factors = np.reshape(max(form.norms, key=lambda factors: _left(form, W, factors)), (-1, 1))
     weights = form.weights[:, None] * factors
@@ -78,7 +79,7 @@ def _ritz_values(basis: Basis, W: Array) -> tuple[Array, Array]:
     )
     values, vectors = la.eig(-K, E)
     shares = np.linalg.norm(np.linalg.lstsq(E @ vectors, B, rcond=None)[0], axis=1)
-    usable = np.isfinite(values) & (values != 0)
+    usable = (abs(values) < reach) & (values != 0)
     if not usable.any():
         return np.array([-form.scales.fastest + 0j]), np.ones(1)
     return values[usable], shares[usable]
