@@ -29,7 +29,7 @@ class FiniteStepper(ExactStepper):
             np.linalg.solve(mass, X) for X in (-np.hstack(rest), on_modes(problem.B[-len(U) :]))
         )
         if structure:
-            A, B = np.vstack([np.eye(*A.shape, len(A)), A]), np.vstack([0 * B, B])
+            A, B = np.vstack([np.eye(len(A), 2 * len(A), len(A)), A]), np.vstack([0 * B, B])
         self.shapes, self.coordinates = (
             np.kron(np.eye(len(rest)), X) for X in (shapes, coordinates)
         )

@@ -122,7 +122,8 @@ class Finite:
                 x = parts.infinite[:, :1] / trial.lengths(X)[0]
                 for level in range(1, depth + 1):
                     massless, x = trial.is_massless(x, self._rounding), trial.step(x)
-                    if massless or (left := trial.lengths(x)[0]) <= _NOTHING:
+                    left = min(trial.lengths(x)[0], parts.noise[0] if level == depth else np.inf)
+                    if massless or left <= _NOTHING:
                         return replace(trial, levels=level), parts.pace / depth
                     if left < _FADED:
                         return self, 1 / left

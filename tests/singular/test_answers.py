@@ -70,7 +70,7 @@ def test_the_iteration_on_the_full_model_finds_the_same_minimum(name):
     result = lqo.tsia(system, 2, start=best.rom, tol=1e-7)
     assert lqo.h2_error(system, result.rom) == pytest.approx(best.error, rel=1e-3)
     assert lqo.h2_gradient(system, best.rom).optimality < 1e-4
-    assert result.W.T @ (system.E @ result.V) == pytest.approx(np.eye(2), abs=1e-4)
+    assert pytest.approx(np.eye(2), abs=1e-4) == result.W.T @ (system.E @ result.V)
     assert lqo.is_stable(system)
 
 
@@ -110,7 +110,7 @@ def test_an_infinite_norm_is_blamed_on_an_input_and_an_output(name):
     st.sampled_from(["force", "moment"]),
 )
 def test_any_mass_with_any_damping_on_a_band(mass, damping, load):
-    assume((mass, damping) != ("turned", "maxwell"))  # which warns of rounding at 5e-6
+    assume((mass, damping) != ("turned", "maxwell"))  # whose algebraic states rounding hides
     case = beam(mass, damping, load, elements=6, sensors=("turn", "square", "kinetic"))
     system, band, omega = case.system, (5, 900), np.linspace(20, 900, 20)
     true = case.response(omega)
@@ -138,12 +138,15 @@ def outputs(system, X):
     [PROPER[name] for name in ("massless", "a lag", "multipliers", "pressure", "index 2 circuit")]
     + list(IMPROPER.values())[1:3],
 )
-def test_a_simulation_stays_in_its_steady_state(build):
+@pytest.mark.parametrize("solver", ["auto", "superlu"])  # stepped exactly, and by Arnoldi
+def test_a_simulation_stays_in_its_steady_state(build, solver):
     case = build()
     omega = band_of(case)[1] / 7
     t, amplitudes = np.linspace(0, 3 / omega, 4), np.ones(case.system.m)
     X = (case.states(omega)[0] @ amplitudes * np.exp(1j * omega * t)[:, None]).real
-    y = lqo.simulate(case.system, t, lambda t: np.cos(omega * t) * amplitudes, x0=X[0])
+    y = lqo.simulate(
+        case.system, t, lambda t: np.cos(omega * t) * amplitudes, x0=X[0], solver=solver
+    )
     true = outputs(case.system, X)
     assert (abs(y - true).max(axis=0) <= 1e-6 * abs(true).max(axis=0)).all()
 
@@ -170,7 +173,7 @@ def test_a_model_that_lacks_the_feedthrough_is_compared_on_a_band_alone():
     case = stokes(pressure=True)
     rom = lqo.reduce(case.system, 4, effort=0).rom
     bare = lqo.LQOSystem(rom.A, rom.B, rom.C, rom.M)
-    with pytest.raises(lqo.InputError, match="different D.*at once"):
+    with pytest.raises(lqo.InputError, match=r"different D.*at once"):
         lqo.h2_error(case.system, bare)
     size, error = case.measures((0, 3), bare)
     assert lqo.h2_error(case.system, bare, band=(0, 3)) == pytest.approx(error / size, rel=1e-3)

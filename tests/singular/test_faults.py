@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 import lqo_sparse as lqo
 
+from .. import reference
 from ..support import BACK_ENDS, RAYLEIGH, changed, need, printed, strip
 from .cases import beam, shuffled, stokes
 
@@ -31,7 +32,7 @@ def test_a_pressure_with_no_reference_is_named_with_a_cure_that_works(n):
         lambda system: lqo.frequency_response(system, 1.0),
         lambda system: lqo.simulate(system, [0, 1], np.ones((2, 2))),
     ):
-        with pytest.raises(lqo.InputError, match="singular for every shift.*pressure") as caught:
+        with pytest.raises(lqo.InputError, match=r"singular for every shift.*pressure") as caught:
             call(system)
     columns, rows = (
         np.delete(np.arange(len(B)), int(re.search(f"{word} (\\d+)", str(caught.value))[1]))
@@ -50,7 +51,7 @@ def held(K, M, G, **damping):
 
 def test_a_constraint_that_is_given_twice_is_named():
     K, M = strip(10, clamped=False)
-    with pytest.raises(lqo.InputError, match="singular for every shift.*given twice"):
+    with pytest.raises(lqo.InputError, match=r"singular for every shift.*given twice"):
         lqo.h2_norm(held(K, M, sp.eye_array(22, format="csr")[[0, 1, 0]], rayleigh=RAYLEIGH))
 
 
@@ -136,3 +137,27 @@ def test_a_damper_with_no_mass_beside_a_damping_ratio_needs_a_band():
         with pytest.raises(lqo.InputError, match="only on a band"):
             call(both)
     assert lqo.reduce(both, 4, band=(5, 900), effort=0).converged
+
+
+@pytest.mark.parametrize("coupling", [1e-6, 1e-5, 1e-3])
+def test_a_stray_capacitance_beside_a_large_floating_one_keeps_its_mode(coupling):
+    E = la.block_diag(coupling * np.array([[1, -1], [-1, 1]]) + np.diag([1e-12, 0]), 0)
+    A, (b, c, _) = -1e-3 * np.array([[2, 0, -1], [0, 1, 0], [-1, 0, 2]]), np.eye(3)
+    true = lqo.LQOSystem(-1e-3 * np.diag([1.5, 1]), b[:2], c[:2], E=E[:2, :2])
+    result = lqo.reduce(lqo.LQOSystem(A, b, c, E=E), 2)
+    assert not result.rom.D.any()
+    assert lqo.h2_norm(result.rom) ** 2 == pytest.approx(reference.inner(true, true), rel=1e-5)
+
+
+@pytest.mark.parametrize("capacity", [1e-9, 1e-11, 1e-14])
+def test_a_capacitor_across_a_source_takes_no_part(capacity):
+    A = [[-1, 1, -1], [1, -2, 0], [1, 0, 0]]
+    system = lqo.LQOSystem(A, [0, 0, -1], [0, 1, 0], E=[capacity, 1, 0])
+    assert lqo.h2_norm(system) == pytest.approx(0.5, rel=1e-9)
+
+
+def test_the_band_that_is_offered_for_an_infinite_norm_works_on_two_states():
+    system = lqo.LQOSystem([[-2, 1], [1, -1]], [0, 1], M=np.diag([0, 1]), E=[1, 0])
+    result = lqo.reduce(system, max_error=1e-4, band=(1, 5))
+    true = abs(1 + 1 / (1 + 2j)) ** 2
+    assert lqo.frequency_response(result.rom, 2, -2).item() == pytest.approx(true, rel=1e-3)
