@@ -81,7 +81,8 @@ class Numbering:
 
     def add(self, keys: Array) -> Array:
         """Provisional numbers."""
-        seen, numbers = np.unique(keys.ravel(), return_inverse=True)
+        # Asking for the first places makes the sort a merge, which is quick on runs in order.
+        seen, _, numbers = np.unique(keys.ravel(), return_index=True, return_inverse=True)
         self._seen.append(seen)
         self._count += len(seen)
         return (numbers + (self._count - len(seen))).astype("i4").reshape(keys.shape)

@@ -87,8 +87,8 @@ class Punch:
                 raise Unreadable(f"{name} has the form 9 and is not square.")
             places, count = np.unique(heads, return_inverse=True)[1], len(keys)
         elif square:
-            keys = np.union1d(keys, heads)
-            places, count = np.searchsorted(keys, heads), len(keys)
+            keys, places = np.unique(np.append(heads, keys), return_inverse=True)
+            places, count = places[: len(heads)], len(keys)
         else:
             places, count = _columns(heads, int(width.sum()) if form == 9 else 0)
         rows = np.searchsorted(keys, self.keys).astype("i4")[rows]
