@@ -59,7 +59,6 @@ class Algebraic(NamedTuple):
 
     shift: float  #: a z far beyond every finite mode
     depth: int  #: solves there that take a vector among those modes. 0: they are not told apart.
-    exact: bool  #: whether they need exact residuals
     B: Array  #: the inputs of those modes
     instant: Instant | None = None
     reactions: tuple[int, ...] = ()  #: the matrices whose forces unseen multipliers help to bear

@@ -43,9 +43,7 @@ def separated(problem: Problem, pool: FactorPool) -> Iterator[Problem]:
             stack.close()
             finite = stack.enter_context(_finite(problem := problem.as_first_order(), pool))
             found = _split(problem, finite)
-        found = found or problem.with_algebraic(
-            Algebraic(0, 0, False, problem.B, obstacle=_ENTANGLED)
-        )
+        found = found or problem.with_algebraic(Algebraic(0, 0, problem.B, obstacle=_ENTANGLED))
         if found.algebraic and found.algebraic.depth:
             pool.finite = finite
         else:
@@ -79,8 +77,8 @@ def _finite(problem: Problem, pool: FactorPool, search: bool = True) -> Iterator
         (K, mass), pencil, scales = problem.first_order, pencil_of(problem), problem.scales
     solver, work = pool.back_ends.requested or "auto", Workload(1, 100, builds_basis=True)
     with FactorPool(pencil, solver, pool.workers, pool.spare, work) as own:
-        shift, depth, exact = known[:3] if known else (0.0, 0, False)
-        finite = Finite(own, K, mass, scales, shift, depth, scales.weights, exact=exact)
+        shift, depth = known[:2] if known else (0.0, 0)
+        finite = Finite(own, K, mass, scales, shift, depth, scales.weights)
         try:
             if search and not known:
                 finite = finite.found(problem.B[-K.shape[0] :])
@@ -96,15 +94,16 @@ def _split(problem: Problem, finite: Finite) -> Problem | None:
     if problem.algebraic:
         return problem
     if not finite.depth:
-        return problem.with_algebraic(Algebraic(0, 0, False, problem.B, obstacle=_NOT_APART))
+        return problem.with_algebraic(Algebraic(0, 0, problem.B, obstacle=_NOT_APART))
     modes, _, least, _ = finite.split(finite.random())
     B, size, parts = problem.B.copy(order="F"), len(modes), problem.n // len(modes)
     if parts > 1 and B[:size].any():
         B[:size] = finite.split(B[:size]).finite
+    finite = finite.suited_to(B[-size:])
     of_modes, instant = _apart(finite, finite.solve(B[-size:]), least, parts)
     if instant:
         B[-size:] = np.where(instant.shapes.any(axis=(0, 1)), finite.forces(of_modes), B[-size:])
-    algebraic = Algebraic(finite.shift, finite.depth, finite.exact, B, instant)
+    algebraic = Algebraic(finite.shift, finite.depth, B, instant)
     if structure := problem.structure:
         if instant and not (instant := _damped(instant, structure, finite)):
             return None

@@ -33,7 +33,7 @@ _PRINTED = 100.0  # last digits of a matrix, that its terms may leave where they
 _FADED = 1e-3  # a step that leaves less, and yet something, shows a fast mode and no further level
 _TOO_FAR = 30.0  # times the z that the fastest mode needs, from which a lower is worth a factor
 _FOR_DEEP = 1 / 15  # on z, beyond two levels, as each multiplies rounding by z / fastest mode
-_SWAMPED = 1e-7  # a force this small beside its terms loses more digits than the split can spare
+_SWAMPED = 1e3  # the terms of the inertia over the force, from which their rounding would tell
 _PROBES = 4  # random vectors that show how far T amplifies each unknown
 _ASIDE = 1e-12  # of each row's size, that makes a singular pencil regular to show its null vector
 
@@ -98,7 +98,7 @@ class Finite:
         # The guess may be far too high, as for a tiny resistor behind a coil.
         excess, deep = _BEYOND[0] * pace, self.levels > 2
         if (far := 0 < excess < 1 / _TOO_FAR) or deep:
-            fresh = replace(self, depth=0, exact=False, weights=self.scales.weights)
+            fresh = replace(self, depth=0, weights=self.scales.weights)
             lower, pace = replace(fresh, shift=self.shift * (excess if far else _FOR_DEEP))._tried(
                 B
             )
@@ -110,10 +110,10 @@ class Finite:
     def _tried(self, B: Array) -> tuple["Finite", float]:
         """At its z, with any depth that splits off infinite modes alone, and fastest mode / z."""
         self.pool.announce([-self.shift])
-        if (least := self._least_force()) < self.tolerance / _BEYOND[0]:
+        if self._least_force() < self.tolerance / _BEYOND[0]:
             self.require_regular()
         with suppress(SingularShiftError):
-            trial = replace(self, exact=least < _SWAMPED)._weighed()
+            trial = self._weighed()
             X = np.hstack([trial.random(), trial.solve(B.sum(axis=1, keepdims=True))])
             for depth in range(1, _DEEPEST + 1):
                 parts = (trial := replace(trial, depth=depth)).split(X)
@@ -136,6 +136,12 @@ class Finite:
             X = self.step(X)
             sizes = np.maximum(sizes, np.sqrt((X**2).mean(axis=1)))
         return replace(self, weights=1 / sizes)
+
+    def suited_to(self, B: Array) -> "Finite":
+        """With exact residuals, if the inertia of the response to B is a sum that cancels."""
+        masses, terms = self.scales.mass[:, None], abs(self.mass) @ abs(self.solve(B))
+        swamped = self.shift * self.lengths(terms / masses) > _SWAMPED * self.lengths(B / masses)
+        return replace(self, exact=bool(swamped.any()))
 
     def random(self, columns: int = 1) -> Array:
         noise = np.random.default_rng(0).standard_normal((columns, len(self.weights)))

@@ -12,6 +12,11 @@ from .. import reference
 from ..support import changed
 
 
+def direct(system, omega):
+    factors = (splu(sp.csc_matrix(1j * w * system.E - system.A)) for w in omega)
+    return np.array([system.C @ lu.solve(system.B + 0j) + system.D for lu in factors])
+
+
 def test_the_bridge_has_its_listed_norm_and_best_error(models):
     fe = lqo.read_matrices(models / "exports" / "bridge_K.matrix")
     force, rayleigh = fe.at("1171:UY"), (0.1142397329, 2.893726238e-4)
@@ -32,8 +37,7 @@ def test_the_channel_flow_has_its_listed_norm(models):
 def test_a_power_grid_and_a_circuit_agree_with_direct_solves(models, name, band, order):
     system, omega = lqo.load(models / name), np.linspace(*band, 12)
     result = lqo.reduce(system, order, band=band, effort=0)
-    factors = (splu(sp.csc_matrix(1j * w * system.E - system.A)) for w in omega)
-    true = np.array([system.C @ lu.solve(system.B + 0j) + system.D for lu in factors])
+    true = direct(system, omega)
     error = np.linalg.norm(lqo.frequency_response(result.rom, omega) - true) / np.linalg.norm(true)
     assert result.converged and error < 0.03 and result.error < 0.03
 
@@ -61,3 +65,9 @@ def test_the_stokes_flow_is_its_divergence_free_part(dim, n):
 def test_the_stokes_flow_takes_four_factorisations_at_most():
     result = lqo.reduce(lqo.gallery.stokes(8000), 12)
     assert result.converged and result.stats.factorizations <= 4
+
+
+def test_the_circuit_s_surrogate_holds_all_of_its_resonances(models):
+    system, omega = lqo.load(models / "peec.mat"), np.linspace(0.1, 10, 15)
+    small, true = lqo.surrogate(system, band=(0.1, 10)), direct(system, omega)
+    assert abs(lqo.frequency_response(small.system, omega) - true).max() < 1e-6 * abs(true).max()
