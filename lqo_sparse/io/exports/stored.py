@@ -61,9 +61,17 @@ def completed(X: Matrix, sign: int = 1) -> Matrix:
     )
 
 
+def added_up(entries: Matrix) -> Matrix:
+    """CSR with one entry for each place, which SciPy 1.13.0 does not see to by itself."""
+    X = sp.csr_array(entries)
+    X.has_canonical_format = False
+    X.sum_duplicates()
+    return X
+
+
 def assembled(values: Array, rows: Array, columns: Array, shape: tuple[int, int]) -> Matrix:
     """CSR, for a format that gives no entry twice."""
-    X = sp.csr_array((values, (rows, columns)), shape=shape)
+    X = added_up(sp.coo_array((values, (rows, columns)), shape=shape))
     if X.nnz < len(values):
         raise Unreadable(
             f"{len(values) - X.nnz:,} of its entries repeat the place of another, which its format "

@@ -17,7 +17,7 @@ from .. import parsing
 from ..parsing import Table
 from ..variables import Unreadable, require_filled, triplets
 from .layout import Layout, laid_out
-from .stored import Stored, is_symmetric, mirrored, paired
+from .stored import Stored, added_up, is_symmetric, mirrored, paired
 
 DENSE, CALCULIX = "dense table", "CalculiX"
 STRUCTURAL = ("stiffness", "mass", "damping")
@@ -173,11 +173,14 @@ def _require_an_end(entries: Matrix, n: int, base: int, leading: bool) -> None:
 
 
 def _summed(entries: Matrix, path: Path | None) -> Matrix:
-    X = sp.csr_array(entries)
+    X = added_up(entries)
     if path and X.nnz < entries.nnz:
         given = entries.data != 0  # a line that only gives the size repeats nothing
         places = entries.row[given], entries.col[given]
-        if repeats := int(given.sum()) - sp.csr_array((given[given], places), shape=X.shape).nnz:
+        if (
+            repeats := int(given.sum())
+            - added_up(sp.coo_array((given[given], places), X.shape)).nnz
+        ):
             warn(
                 f"{path.name} has {count(repeats, 'line')} for a place that an earlier line has. "
                 "Their values are added up, as spconvert does. If the lines were copied by "

@@ -25,6 +25,7 @@ _HOPE = 2.0  # times `max_error`, within which an order is searched in full
 #: A descent ends once its squared error has fallen by less than such a share in so many steps, at
 #: the default `tol`. The later ones are for poles that drift off to stand for a constant.
 _FLAT, _TOL = ((1e-5, 5), (4e-3, 30), (5e-2, 100)), 1e-8
+_DRIFTING = 30  # steps, after which an error within `tol` ends a descent
 _SHIFTED = 1e-3  # of the error: a surrogate that moves it more gets another descent
 
 
@@ -118,7 +119,9 @@ def _descended(run: Run, search: BandSearch, fit: Fit) -> tuple[Fit, float]:
             tail = (fit.value - 1) * fit.samples.norm**2
             run.record(fit.model, _Measures(tail, fit.error, optimality, fit.sections.poles))
         values.append(fit.value)
-        if optimality <= min(run.stopping.tol, SHARE_OF_ERROR * fit.error) or fit.error <= EXACT:
+        # A pole that stands for a constant gains for as long as it drifts.
+        exact = fit.error <= max(run.stopping.tol * (step >= _DRIFTING), EXACT)
+        if optimality <= min(run.stopping.tol, SHARE_OF_ERROR * fit.error) or exact:
             reason = f"optimality is {optimality:.1e}"
         elif any(
             step >= k and fit.value > (1 - strictness * share) * values[-1 - k]
