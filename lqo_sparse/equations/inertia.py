@@ -5,6 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from ..errors import SolverError
+from ..model.arrays import Array
 from ..solvers import SuperLU
 from ..solvers.call import Call
 from ..solvers.pool import FactorPool
@@ -19,17 +20,19 @@ def modes_below(call: Call, omega: float) -> int | None:
     K, _, mass = (part.diagonal() for part in pencil.coefficients)
     if omega == np.inf:
         return pencil.n
+    load = np.ones((pencil.n, 1))
     with suppress(SolverError):
-        if (found := _positive_pivots(pool, omega)) is None:
+        if (found := positive_pivots(pool, omega, load)) is None:
             pool.release(list(pool.schedule.jobs))
             with pool_beside(pool, pencil, SuperLU(pivot_threshold=0), alone=True) as own:
-                found = _positive_pivots(own, omega)
+                found = positive_pivots(own, omega, load)
         multipliers = np.count_nonzero((K >= 0) & (mass == 0))  # which have such a pivot too
         return None if found is None else max(found - int(multipliers), 0)
     return None
 
 
-def _positive_pivots(pool: FactorPool, omega: float) -> int | None:
-    pool.solve(-omega, np.ones((pool.pencil.factored.n, 1)))
-    factor = pool.schedule.factor(-omega)
+def positive_pivots(pool: FactorPool, shift: float, load: Array) -> int | None:
+    """Those of the factor at −shift, which a solve for this load makes and checks."""
+    pool.solve(-shift, load)
+    factor = pool.schedule.factor(-shift)
     return 0 if factor.definite else factor.positives

@@ -14,6 +14,7 @@ import scipy.sparse as sp
 
 from ..errors import ConvergenceError, InputError, SingularShiftError, SolverError
 from ..model.arrays import Array, Matrix
+from ..model.damping import is_skew
 from ..model.digits import Digits
 from ..model.structure import Structure
 from ..progress import Progress, Reporter, reporting
@@ -23,10 +24,10 @@ from ..solvers.pencil import Pencil
 from ..solvers.pool import FactorPool
 from ..solvers.refinement import refined_solve
 from ..solvers.residual import exact_times
+from .inertia import positive_pivots
 from .rigid import is_rigid
 from .stability import pool_beside
 
-_SKEW = 1e-5  # of the diagonal: an export's rounding is below this, and a follower force above
 _SHIFTS = 1e-10, 1e-7  # of a row's own λ: less is singular if it is free, and more is slower
 _SPARE, _DEPTH = 8, 3  # columns beyond those wanted, and blocks in a cycle: fewer take more cycles
 _CONVERGED = 1e-7  # a mode's residual. Its λ is then off by that much at worst, and mostly squared.
@@ -245,7 +246,7 @@ class _Search:
         body = self.body
         opposed = (body.masses == 0) & (body.K.diagonal() <= 0)
         allowed = known + int(opposed.sum())
-        pivots = _positive_pivots(self.pool, self.shift, self._load())
+        pivots = positive_pivots(self.pool, self.shift, self._load())
         if pivots is None or pivots > allowed:
             self.pool.release([-self.shift])
             lift = np.where(opposed, -_YIELDING, _blur(body.given)) * body.springs
@@ -254,7 +255,7 @@ class _Search:
                 suppress(SolverError),
                 pool_beside(self.pool, pencil, SuperLU(pivot_threshold=0), alone=True) as own,
             ):
-                pivots = _positive_pivots(own, self.shift, self._load())
+                pivots = positive_pivots(own, self.shift, self._load())
         return pivots is not None and pivots > allowed
 
 
@@ -264,15 +265,8 @@ def _blur(X: Matrix) -> float:
     return max(_BLUR, 10 * digits.unit if digits else 0)
 
 
-def _positive_pivots(pool: FactorPool, shift: float, load: Array) -> int | None:
-    pool.solve(-shift, load)
-    factor = pool.schedule.factor(-shift)
-    return 0 if factor.definite else factor.positives
-
-
 def _symmetric(name: str, X: Matrix, sizes: Array) -> Matrix:
-    skew, scale = (X - X.T).tocoo(), np.sqrt(sizes)
-    if (abs(skew.data) > _SKEW * scale[skew.row] * scale[skew.col]).any():
+    if is_skew(skew := X - X.T, sizes):
         raise InputError(
             f"The {name} is not symmetric, so the modes need not be real. A coupled fluid or a "
             "follower force makes it so, and so do equations that were divided by the mass."

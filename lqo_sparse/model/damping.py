@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from ..errors import InputError, warn
 from . import triangles
-from .arrays import Matrix, check_indices, checked, frozen, real_number, square
+from .arrays import Array, Matrix, check_indices, checked, frozen, real_number, square
 from .structure import Structure
 from .system import mass_matrix
 
@@ -87,10 +87,15 @@ def _share(name: str, value: Any) -> float:
     return share
 
 
+def is_skew(difference: Matrix, diagonal: Array) -> bool:
+    """Whether X − Xᵀ is more than an export's rounding, for an X with a diagonal of these sizes."""
+    skew, scale = difference.tocoo(), np.sqrt(diagonal)
+    return bool((abs(skew.data) > _SKEW * scale[skew.row] * scale[skew.col]).any())
+
+
 def _require_modes(matrices: dict[str, Matrix]) -> None:
     for name, X in matrices.items():
-        skew, scale = (X - X.T).tocoo(), np.sqrt(abs(X.diagonal()))
-        if (abs(skew.data) > _SKEW * scale[skew.row] * scale[skew.col]).any():
+        if is_skew(X - X.T, abs(X.diagonal())):
             raise InputError(
                 f"A damping ratio is given mode by mode, which needs a symmetric {name}, and this "
                 "one is not. If one triangle is missing, mend it. Else use loss_factor or rayleigh."
