@@ -17,7 +17,8 @@ from ..model.arrays import EPS, Array, Matrix, times
 from ..model.digits import Digits
 from ..model.scaling import Scales
 from ..text import count
-from .backends.superlu import pivoting, splu
+from .backends.superlu import splu
+from .ordering import pivoting
 from .pool import FactorPool
 from .residual import exact_times
 

@@ -10,7 +10,8 @@ from ..errors import InputError, SingularShiftError
 from ..model.arrays import Array, Matrix, norm
 from ..model.digits import Digits
 from ..model.scaling import is_symmetric
-from .backends.superlu import pivoting, splu
+from .backends.superlu import splu
+from .ordering import pivoting
 
 _MAX_CONDITION = 1e13  # of a scaled E. A higher one would let rounding hide a singular E.
 _ROUNDED = 0.01  # the same times its last digit, for one that is not definite

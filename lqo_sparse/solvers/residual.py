@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..model.arrays import Array, Matrix
+from .base import Factor
 from .pencil import Pencil, evaluate
 
 ACCEPTED = 1e-12  #: a backward error that stays above this is a failure
@@ -30,6 +31,14 @@ def measure(pencil: Pencil, shift: complex, x: Array, b: Array, transpose: bool)
         source += np.finfo(float).tiny
         ratios = error / (source + solution), error / source
     return Measured(*(np.where(np.isfinite(ratio), ratio, np.inf) for ratio in ratios))
+
+
+def trial_error(pencil: Pencil, factor: Factor) -> float:
+    """The backward error of one solve, for a factor whose pivots may have failed without a word."""
+    sizes = evaluate(pencil.line_sizes[0], abs(factor.shift))
+    b = (np.random.default_rng(0).standard_normal(pencil.n) * sizes)[:, None]
+    with np.errstate(all="ignore"):
+        return float(measure(pencil, factor.shift, factor.solve(b), b, False).backward[0])
 
 
 def exact_residual(pencil: Pencil, shift: complex, x: Array, b: Array, transpose: bool) -> Array:

@@ -26,9 +26,7 @@ class Sparsity:
         n = pattern.shape[0]
         graph = (pattern + pattern.T).tocsr()
         entries = pattern.tocoo()
-        # A few dense rows, which every ordering puts last, would hide the mesh from this one.
-        degree = np.diff(graph.indptr)
-        hub = degree > max(10 * np.sqrt(n), 10 * np.median(degree))
+        hub = hubs(graph)
         mesh = np.flatnonzero(~hub)
         graph = graph[mesh][:, mesh] if hub.any() else graph
         mesh_order, reach = _reordered(graph)
@@ -60,6 +58,12 @@ class Sparsity:
     def band_width(self) -> int:
         """Entries per row of a band LU with pivoting."""
         return 2 * self.lower + self.upper + 1
+
+
+def hubs(graph: Matrix) -> Array:
+    """Whether each row is dense. Orderings put those last, as they would hide the mesh."""
+    degree = np.diff(graph.indptr)
+    return degree > 10 * max(np.sqrt(len(degree)), np.median(degree))
 
 
 def _reordered(graph: Matrix) -> tuple[Array, Array]:

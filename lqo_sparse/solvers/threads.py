@@ -1,12 +1,16 @@
 """Threads: those that make and free factors, and how many the libraries may start."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 from .resources import worker_count
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
 
 
 def executor(threads: int) -> Executor:
@@ -50,12 +54,49 @@ def allowed_threads() -> int:
 
 @contextmanager
 def allowing_threads(threads: int) -> Iterator[None]:
-    """Set `allowed_threads` for this thread."""
-    previous, _local.threads = getattr(_local, "threads", None), threads
+    """Set `allowed_threads` for this thread, and keep those that `spread` starts until the end."""
+    previous = getattr(_local, "threads", None), getattr(_local, "helpers", None)
     try:
-        yield
+        with executor(threads - 1) as helpers:
+            _local.threads, _local.helpers = threads, helpers
+            yield
     finally:
-        _local.threads = previous
+        _local.threads, _local.helpers = previous
+
+
+def spread(work: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
+    """`map` on the allowed threads, this one among them, for work that releases the GIL."""
+    threads = min(allowed_threads(), len(tasks))
+    if threads < 2:
+        return [work(task) for task in tasks]
+    if getattr(_local, "helpers", None) is None:
+        with allowing_threads(threads):
+            return spread(work, tasks)
+    results: list[Any] = [None] * len(tasks)
+    waiting = deque(enumerate(tasks))
+
+    def take_turns() -> None:
+        try:
+            with allowing_threads(1):
+                while turn := _next_of(waiting):
+                    results[turn[0]] = work(turn[1])
+        finally:
+            waiting.clear()  # after an error or Ctrl-C, no other task is begun
+
+    jobs = [_local.helpers.submit(take_turns) for _ in range(threads - 1)]
+    try:
+        take_turns()
+    finally:
+        for job in jobs:
+            job.cancel() or job.result()
+    return results
+
+
+def _next_of(waiting: deque[Task]) -> Task | None:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None
 
 
 class _Limits:

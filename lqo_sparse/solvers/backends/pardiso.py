@@ -19,7 +19,7 @@ from ...model.arrays import Array, Matrix
 from ..base import Analysis, Factor, Solver, itemsize, singular
 from ..footprint import matrix_bytes
 from ..pencil import Pencil
-from ..residual import ACCEPTED, measure
+from ..residual import ACCEPTED, trial_error
 from ..threads import allowed_threads
 
 _ORDERINGS = {"minimum_degree": 0, "metis": 2}
@@ -236,11 +236,10 @@ class _Factor(Factor):
         """Static pivoting can fail without a word, so all but Cholesky factors get one trial."""
         if self.definite:
             return True
-        b = np.random.default_rng(0).standard_normal((self.n, 1)) / self.left[:, None]
-        error = measure(pencil, self.shift, self.solve(b), b, False).backward
+        error = trial_error(pencil, self)
         if last_resort:  # refinement may yet mend anything finite
-            return bool(np.isfinite(error).all())
-        return not self.handle.iparm[13] and bool(error.max() <= 100 * ACCEPTED)
+            return bool(np.isfinite(error))
+        return not self.handle.iparm[13] and error <= 100 * ACCEPTED
 
     def _solve(self, rhs: Array, transpose: bool, tolerance: float) -> Array:
         first, last = (self.right, self.left) if transpose else (self.left, self.right)

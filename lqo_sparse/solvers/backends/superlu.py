@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from ...errors import InputError, SolverError
 from ...model.arrays import Array, Matrix
 from ..base import Analysis, Factor, Solver, itemsize, singular
+from ..ordering import Elimination, pivoting, superlu_order
 from ..pencil import Pencil, equilibrate, evaluate
 
 _ORDERINGS = ("auto", "MMD_AT_PLUS_A", "MMD_ATA", "COLAMD", "NATURAL")
@@ -46,10 +47,6 @@ class SuperLU(Solver):
 
 class _Analysis(Analysis):
     def __init__(self, pencil: Pencil, solver: SuperLU) -> None:
-        from scipy.sparse.linalg import spilu
-
-        from ..kernels.fill import below_diagonal
-
         super().__init__(pencil)
         ordering: str = solver.ordering
         self.diagonals = np.array([abs(part.diagonal()) for part in pencil.coefficients])
@@ -58,20 +55,14 @@ class _Analysis(Analysis):
             strong = self.symmetric or pencil.diagonal_weight > 0.05
             ordering = "MMD_AT_PLUS_A" if strong else "COLAMD"
         self.options = pivoting(ordering == "MMD_AT_PLUS_A", solver.pivot_threshold)
-        # SciPy gives orderings only with a factorisation. One that drops everything is cheap.
-        stand_in = pencil.with_values(np.full(pencil.nnz, 1e-9)) + sp.eye_array(pencil.n)
-        incomplete = spilu(
-            sp.csc_matrix(stand_in), drop_tol=1, fill_factor=1, permc_spec=ordering, **self.options
-        )
-        self.order = np.argsort(incomplete.perm_c)
-        del stand_in, incomplete
+        pattern = pencil.with_values(np.ones(pencil.nnz, np.int8))
+        self.order = superlu_order(pattern, ordering, ordering == "MMD_AT_PLUS_A")
         self.permuted = pencil.permuted(self.order)
         kept = self.permuted.values, self.permuted.indices, self.diagonals, self.order
         self.nbytes, self.entries = sum(array.nbytes for array in kept), 0
-        pattern = self.permuted.with_values(np.ones(pencil.nnz, np.int8))
         graph = pattern + pattern.T
         if ordering == "MMD_AT_PLUS_A" and graph.nnz <= _NEARLY_SYMMETRIC * pencil.nnz:
-            self.entries = 2 * (below_diagonal(graph.indptr, graph.indices) + pencil.n)
+            self.entries = 2 * (int(Elimination.of(graph, self.order).counts.sum()) + pencil.n)
 
     def _is_counted(self, shift: complex) -> bool:
         return bool(self.entries)
@@ -136,18 +127,6 @@ class _Factor(Factor):
 
     def _release(self) -> None:
         self.triangles = []
-
-
-def pivoting(on_diagonal: bool, threshold: float | None = None) -> dict[str, Any]:
-    """The options of `splu` for pivots that stay on the diagonal if they can, or for any."""
-    return {
-        "diag_pivot_thresh": (0.01 if on_diagonal else 1.0) if threshold is None else threshold,
-        "options": {"SymmetricMode": on_diagonal},
-        # Relaxed supernodes follow the column elimination tree, which a symmetric ordering
-        # is not a postorder of: on a finite-element mesh they made the fill 8 times larger.
-        "relax": 1,
-        "panel_size": 6,
-    }
 
 
 def splu(matrix: Matrix, shift: complex, **options: Any) -> Any:

@@ -1,23 +1,125 @@
-"""The exact fill of a factor whose pivots stay on the diagonal."""
+"""The exact fill of a factor whose pivots stay on the diagonal, and its fronts.
+
+A graph is the pointers and indices of a symmetric pattern. `order` lists its nodes as they are
+eliminated, and `place` is the inverse. A tree is each node's parent, which comes after it.
+"""
 
 import numpy as np
 
 from ...model.arrays import Array
 from . import compiled
 
+_FREE_ZEROS, _ZEROS = 24, 0.04  # that joining two fronts may store: so many, and of the child's
+
 
 @compiled
-def below_diagonal(starts: Array, indices: Array) -> int:
-    """The entries of L for a symmetric pattern.
+def postorder(parent: Array, sizes: Array, positions: Array) -> None:
+    """Fill in each subtree's size, and places at which it is one run. One more node is the root."""
+    n = len(parent)
+    for j in range(n + 1):
+        sizes[j] = 1
+    for j in range(n):
+        sizes[parent[j]] += sizes[j]
+    positions[n], free = n, sizes - 1
+    for j in range(n - 1, -1, -1):
+        positions[j] = positions[parent[j]] - sizes[parent[j]] + free[parent[j]]
+        free[parent[j]] -= sizes[j]
 
-    Row i of L holds the paths up the elimination tree from the entries in row i of the matrix.
-    """
-    n, total = len(starts) - 1, 0
-    parent, last_row = np.full(n, n), np.full(n, -1)
+
+@compiled
+def elimination_tree(starts: Array, indices: Array, order: Array, place: Array) -> Array:
+    """The parent of a column is the first row below its diagonal in L, or else n."""
+    n = len(order)
+    parent, ancestor = np.empty(n, np.int64), np.empty(n, np.int64)
     for i in range(n):
-        for k in range(starts[i], starts[i + 1]):
-            j = np.int64(indices[k])
-            while j < i and last_row[j] != i:
-                last_row[j], parent[j] = i, min(parent[j], i)
-                j, total = parent[j], total + 1
-    return total
+        parent[i] = ancestor[i] = n
+        for k in range(starts[order[i]], starts[order[i] + 1]):
+            j = place[indices[k]]
+            while j < i:
+                above, ancestor[j] = ancestor[j], i
+                if above == n:
+                    parent[j] = i
+                j = above
+    return parent
+
+
+@compiled
+def column_counts(starts: Array, indices: Array, order: Array, place: Array, parent: Array) -> Array:
+    """The entries below the diagonal in each column of L, for a tree in postorder.
+
+    Row i of L is the union of the paths to i from the entries in row i of the matrix. Each path
+    adds one where it starts, and takes it away where it meets the one before (Gilbert, Ng and
+    Peyton, SIAM J. Matrix Anal. Appl. 15, 1994).
+    """
+    n = len(order)
+    counts, latest, joined = np.empty(n + 1, np.int64), np.empty(n, np.int64), np.empty(n, np.int64)
+    for j in range(n):
+        counts[j], latest[j], joined[j] = 0, -1, j
+    for j in range(n):
+        for k in range(starts[order[j]], starts[order[j] + 1]):
+            i = place[indices[k]]
+            if i > j:
+                meeting, latest[i] = i if latest[i] < 0 else latest[i], j
+                while joined[meeting] != meeting:
+                    joined[meeting] = joined[joined[meeting]]
+                    meeting = joined[meeting]
+                counts[j] += 1
+                counts[meeting] -= 1
+        counts[parent[j]] += counts[j]
+        joined[j] = min(parent[j], n - 1)
+    return counts[:n]
+
+
+@compiled
+def last_of_front(parent: Array, counts: Array) -> Array:
+    """For each column, the last of those that are eliminated with it in one dense matrix."""
+    n = len(parent)
+    pivots, last = np.empty(n, np.int64), np.empty(n, np.int64)
+    for j in range(n):
+        pivots[j], last[j] = 1, j
+    for j in range(n):
+        if parent[j] < n:
+            zeros = pivots[j] * (pivots[parent[j]] + counts[parent[j]] - counts[j])
+            if zeros <= _FREE_ZEROS + _ZEROS * pivots[j] * counts[j]:
+                pivots[parent[j]] += pivots[j]
+                last[j] = parent[j]
+    for j in range(n - 1, -1, -1):
+        last[j] = last[last[j]]
+    return last
+
+
+@compiled
+def front_rows(
+    starts: Array,
+    indices: Array,
+    order: Array,
+    front_of: Array,
+    parent: Array,
+    ends: Array,
+    rows: Array,
+) -> None:
+    """List each front's rows, in rising order. `ends` says where they begin, and is moved on."""
+    for i in range(len(order)):
+        own = front_of[order[i]]
+        rows[ends[own]] = i
+        ends[own] += 1
+        for k in range(starts[order[i]], starts[order[i] + 1]):
+            front = front_of[indices[k]]
+            while front < own and rows[ends[front] - 1] != i:
+                rows[ends[front]] = i
+                ends[front] += 1
+                front = parent[front]
+
+
+@compiled
+def stack_places(parent: Array, lane: Array, sizes: Array, places: Array, peaks: Array) -> None:
+    """Where each front's update waits for its parent on its lane's stack, and how high that gets."""
+    top, freed = 0, sizes * 0
+    for front in range(len(parent)):
+        if front and lane[front] != lane[front - 1]:
+            top = 0
+        places[front] = top - freed[front]
+        top = places[front] + sizes[front]
+        peaks[lane[front]] = max(peaks[lane[front]], top)
+        if parent[front] < len(parent) and lane[parent[front]] == lane[front]:
+            freed[parent[front]] += sizes[front]

@@ -1,0 +1,142 @@
+"""A multifrontal method (Duff and Reid, ACM Trans. Math. Software 9, 1983) in Numba."""
+
+import threading
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.sparse as sp
+
+from ....model.arrays import Array, Matrix
+from ...base import Analysis, Factor, Solver, itemsize
+from ...pencil import Pencil, evaluate
+from ...residual import trial_error
+from ...threads import allowed_threads, spread
+from ..superlu import SuperLU
+
+if TYPE_CHECKING:
+    from .plan import Lane
+
+_SOUND = 1e-9  # the backward error of a trial, from which refinement mends a solve in one step
+
+
+@dataclass(frozen=True)
+class Frontal(Solver):
+    """Sparse LDLᵀ or LDU on dense fronts, which factors and solves in several threads.
+
+    Its pivots stay on the diagonal. A shift for which that is not accurate goes to SuperLU.
+    """
+
+    name = "frontal"
+    summary = "fast sparse LU and Cholesky for meshes"
+    requires = "numba"
+    install = "pip install numba"
+
+    def analyze(self, pencil: Pencil) -> Analysis:
+        return _Analysis(pencil)
+
+
+class _Analysis(Analysis):
+    def __init__(self, pencil: Pencil) -> None:
+        from .plan import Plan, lower_triangle
+
+        super().__init__(pencil)
+        self.lock = threading.Lock()
+        self.companion: Analysis | None = None
+        places = _places(pencil)
+        self.plan = Plan.of(places[0])
+        sides = [lower_triangle(side, self.plan.tree.order) for side in places]
+        self.pattern, self.places = sides[0], np.array([side.data for side in sides])
+        kept = *self.plan.tree, self.places, self.pattern.indices, self.pattern.indptr
+        self.nbytes = sum(array.nbytes for array in kept)
+
+    def factor_bytes(self, shift: complex) -> int:
+        return itemsize(shift) * len(self.places) * self.plan.entries
+
+    def _is_counted(self, shift: complex) -> bool:
+        return True
+
+    def _work_bytes(self, shift: complex, size: int) -> int:
+        *lanes, last = (lane.rows**2 for lane in self.plan.lanes)
+        fronts = max(last, sum(sorted(lanes)[-allowed_threads() :]))
+        entries = len(self.places) * (self.plan.stack + fronts) + self.places.size
+        return itemsize(shift) * (entries + self.pencil.nnz)
+
+    def _factor(self, shift: complex) -> Factor:
+        factor = _Factor(self, shift)
+        if factor.definite or trial_error(self.pencil, factor) < _SOUND:
+            return factor
+        factor.close()
+        with self.lock:
+            if self.companion is None:
+                self.companion = SuperLU().analyze(self.pencil)
+                self.nbytes += self.companion.nbytes
+        other = self.companion.factor(shift)
+        other.by_companion = True
+        return other
+
+
+def _places(pencil: Pencil) -> list[Matrix]:
+    """For each side, where its entries are among the pencil's, from 1, on one symmetric pattern."""
+    index = pencil.indices.dtype
+    lower = pencil.with_values(np.arange(1, pencil.nnz + 1, dtype=index)).T
+    upper = lower.T.tocsr()
+    if not np.array_equal(lower.indices, upper.indices):
+        both = lower + 1j * upper
+        lower, upper = (
+            sp.csr_array((part.astype(index), both.indices, both.indptr), both.shape)
+            for part in (both.data.real, both.data.imag)
+        )
+    return [lower] if pencil.symmetric else [lower, upper]
+
+
+class _Factor(Factor):
+    def __init__(self, analysis: _Analysis, shift: complex) -> None:
+        from ...kernels import frontal
+        from ...kernels.sparse import unsigned
+
+        super().__init__(analysis.pencil.n, shift)
+        self.kernels, self.plan, sides = frontal, analysis.plan, len(analysis.places)
+        entries = np.append(0, evaluate(analysis.pencil.values, shift))[analysis.places]
+        tree, pattern = self.plan.tree, unsigned(analysis.pattern)
+        self.values = np.empty((sides, self.plan.entries), self.dtype)
+        stack = np.empty((sides, self.plan.stack), self.dtype)
+
+        def factor(lane: "Lane") -> None:
+            scratch = 3, max(frontal.PANEL * lane.rows, frontal.STRIP**2)
+            shapes = (sides, lane.rows**2), (sides, frontal.PANEL, lane.rows), scratch
+            work = (np.empty(shape, self.dtype) for shape in shapes)
+            frontal.factor_fronts(tree, *lane[:2], pattern, entries, self.values, stack, *work)
+
+        spread(factor, self.plan.lanes[:-1])
+        factor(self.plan.lanes[-1])
+        self.nbytes = self.values.nbytes
+        if sides == 1 and not shift.imag:  # it has as many negative eigenvalues as pivots
+            pivots = self.values[0, self.plan.diagonal()]
+            self.positives = self.n - int(np.count_nonzero((pivots < 0) & np.isfinite(pivots)))
+        self.definite = self.positives == 0
+
+    def _solve(self, rhs: Array, transpose: bool, tolerance: float) -> Array:
+        tree, (*lanes, last) = self.plan.tree, self.plan.lanes
+        L, U = self.values[-transpose], self.values[transpose - 1]
+        b, top = rhs.T.view(), tree.pivots[last.first]
+        b.flags.writeable = False  # so that one compiled kernel serves any array
+        x, found = np.zeros(b.shape, self.dtype), np.empty(b.shape, self.dtype)
+
+        def forward(lane: "Lane") -> Array:
+            shared = np.zeros((len(b), self.n - top), self.dtype)
+            self.kernels.forward(tree, *lane[:2], L, b, x, shared, np.empty(lane.rows, self.dtype))
+            return shared
+
+        def backward(lane: "Lane") -> None:
+            self.kernels.backward(tree, *lane[:2], U, x, found, np.empty(lane.rows, self.dtype))
+
+        for shared in spread(forward, lanes):
+            x[:, top:] += shared
+        forward(last)
+        backward(last)
+        spread(backward, lanes)
+        return found.T
+
+    def _release(self) -> None:
+        self.values = np.zeros(0)

@@ -1,0 +1,230 @@
+"""Factors L D U with pivots on the diagonal, front by front, and solves with them.
+
+A matrix has two sides, its lower triangle and the transpose of its upper one, or one if it is
+symmetric. A side of a front is stored as its columns, each from the diagonal down, and the
+diagonal holds 1 / D. `at` makes an index unsigned, which lets a loop use vector instructions.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.arrays import Array
+from . import compiled, compiled_in_any_order
+
+PANEL = 32  #: pivots whose update is one matrix product: more leaves more to plain loops
+STRIP = 192  #: rows of one such product: more computes more above the diagonal for nothing
+_WORTH_BLAS = 3000  # multiplications in an update
+
+at = np.uint64
+
+
+class Tree(NamedTuple):
+    """The fronts, each after its children. Most fields point into a long array, for each front."""
+
+    order: Array  #: the unknown that each pivot is
+    pivots: Array
+    row_starts: Array
+    rows: Array  #: its pivots, then the later ones that it updates
+    value_starts: Array
+    child_starts: Array
+    children: Array
+    stack_starts: Array
+
+
+@compiled
+def factor_fronts(
+    tree: Tree,
+    first: int,
+    last: int,
+    pattern: tuple[Array, Array],
+    entries: Array,
+    values: Array,
+    stack: Array,
+    F: Array,
+    panels: Array,
+    scratch: Array,
+) -> None:
+    """Fill in `values` for these fronts. `entries` has each side's on the pattern, by pivots."""
+    _, pivots, row_starts, rows, value_starts, child_starts, children, stack_starts = tree
+    (starts, indices), sides = pattern, len(values)
+    local, places = np.empty(len(starts), np.int64), np.empty(panels.shape[2], np.int64)
+    for front in range(first, last):
+        k, m = pivots[front + 1] - pivots[front], row_starts[front + 1] - row_starts[front]
+        for i in range(m):
+            local[rows[row_starts[front] + i]] = i
+        for s in range(sides):
+            for j in range(m):
+                for i in range(j * m + j, j * m + m):
+                    F[s, at(i)] = 0
+            for j in range(k):
+                for q in range(starts[pivots[front] + j], starts[pivots[front] + j + 1]):
+                    F[s, at(j * m + local[indices[q]])] = entries[s, q]
+
+        for c in range(child_starts[front], child_starts[front + 1]):
+            child = children[c]
+            size = row_starts[child + 1] - row_starts[child] - pivots[child + 1] + pivots[child]
+            for i in range(size):
+                places[i] = local[rows[row_starts[child + 1] - size + i]]
+            for s in range(sides):
+                q = stack_starts[child]
+                for j in range(size):
+                    column = places[j] * m
+                    for i in range(j, size):
+                        F[s, at(column + places[at(i)])] += stack[s, at(q + i - j)]
+                    q += size - j
+
+        q = value_starts[front]
+        for start in range(0, k, PANEL):
+            end = min(start + PANEL, k)
+            width, rest = end - start, m - end
+            by_blas = width * rest * rest > 2 * _WORTH_BLAS and width > 3
+            for j in range(start, end if by_blas else m):
+                for s in range(sides):  # column j takes the updates of the panel so far
+                    p, other, own = start, sides - 1 - s, j * m
+                    while p + 3 < min(j, end):
+                        a, b = panels[other, p - start, j], panels[other, p - start + 1, j]
+                        c2, d = panels[other, p - start + 2, j], panels[other, p - start + 3, j]
+                        for i in range(j, m):
+                            F[s, at(own + i)] -= (
+                                a * F[s, at(p * m + i)]
+                                + b * F[s, at(p * m + m + i)]
+                                + c2 * F[s, at(p * m + 2 * m + i)]
+                                + d * F[s, at(p * m + 3 * m + i)]
+                            )
+                        p += 4
+                    while p < min(j, end):
+                        a = panels[other, p - start, j]
+                        for i in range(j, m):
+                            F[s, at(own + i)] -= a * F[s, at(p * m + i)]
+                        p += 1
+                if j < end:
+                    pivot = F[0, j * m + j]
+                    inverse = 1 / pivot if pivot != 0 else pivot + np.nan
+                    for s in range(sides):
+                        for i in range(j + 1, m):
+                            entry = F[s, at(j * m + i)] * inverse
+                            panels[s, j - start, at(i)] = values[s, at(q + i - j)] = entry
+                        values[s, q] = inverse
+                    q += m - j
+            if by_blas:
+                for s in range(sides):
+                    _update(F[s], panels[sides - 1 - s], scratch, m, start, end)
+
+        for s in range(sides):
+            q = stack_starts[front]
+            for j in range(k, m):
+                for i in range(m - j):
+                    stack[s, at(q + i)] = F[s, at(j * m + j + i)]
+                q += m - j
+
+
+@compiled
+def _update(F: Array, panel: Array, scratch: Array, m: int, start: int, end: int) -> None:
+    """Take (L D) U, for the pivots from `start` to `end`, from the columns after them."""
+    width, rest = end - start, m - end
+    left, right = scratch[0, : rest * width], scratch[1, : rest * width]
+    for i in range(rest):
+        for p in range(width):
+            left[at(i * width + p)] = F[at((start + p) * m + end + i)]
+            right[at(i * width + p)] = panel[at(p), at(end + i)]
+    for first in range(0, rest, STRIP // 3):
+        wide = min(STRIP // 3, rest - first)
+        upper = right[first * width : (first + wide) * width].reshape(wide, width)
+        for top in range(first, rest, STRIP):
+            high = min(STRIP, rest - top)
+            lower = left[top * width : (top + high) * width].reshape(high, width)
+            product = np.dot(upper, lower.T, scratch[2, : wide * high].reshape(wide, high))
+            for j in range(wide):
+                column = (end + first + j) * m + end + top
+                for i in range(max(first + j - top, 0), high):
+                    F[at(column + i)] -= product[at(j), at(i)]
+
+
+@compiled
+def forward(
+    tree: Tree, first: int, last: int, L: Array, b: Array, x: Array, shared: Array, t: Array
+) -> None:
+    """Apply (L D)⁻¹ to the rows of b. What falls on later pivots goes to the end of `shared`."""
+    order, pivots, row_starts, rows, value_starts = tree[:5]
+    end, before = pivots[last], len(order) - shared.shape[1]
+    for c in range(len(x)):
+        for i in range(pivots[first], end):
+            x[c, at(i)] += b[c, order[at(i)]]
+    for front in range(first, last):
+        k, m = pivots[front + 1] - pivots[front], row_starts[front + 1] - row_starts[front]
+        for c in range(len(x)):
+            own, q, j = pivots[front], value_starts[front], 0
+            for i in range(m):
+                t[at(i)] = x[c, at(own + i)] if i < k else 0
+            while j + 3 < k:  # entry i of column j + 1 is L[q1 + i], and so on
+                q0 = q - j
+                q1 = q0 + m - j - 1
+                q2 = q1 + m - j - 2
+                q3 = q2 + m - j - 3
+                x0 = t[at(j)]
+                x1 = t[at(j + 1)] - L[at(q0 + j + 1)] * x0
+                x2 = t[at(j + 2)] - L[at(q0 + j + 2)] * x0 - L[at(q1 + j + 2)] * x1
+                x3 = t[at(j + 3)] - L[at(q0 + j + 3)] * x0 - L[at(q1 + j + 3)] * x1
+                x3 -= L[at(q2 + j + 3)] * x2
+                for i in range(j + 4, m):
+                    t[at(i)] -= (
+                        L[at(q0 + i)] * x0
+                        + L[at(q1 + i)] * x1
+                        + L[at(q2 + i)] * x2
+                        + L[at(q3 + i)] * x3
+                    )
+                x[c, at(own + j)] = x0 * L[at(q0 + j)]
+                x[c, at(own + j + 1)] = x1 * L[at(q1 + j + 1)]
+                x[c, at(own + j + 2)] = x2 * L[at(q2 + j + 2)]
+                x[c, at(own + j + 3)] = x3 * L[at(q3 + j + 3)]
+                q, j = q3 + m, j + 4
+            while j < k:
+                x0 = t[at(j)]
+                for i in range(j + 1, m):
+                    t[at(i)] -= L[at(q - j + i)] * x0
+                x[c, at(own + j)] = x0 * L[at(q)]
+                q, j = q + m - j, j + 1
+            for i in range(k, m):
+                row = rows[at(row_starts[front] + i)]
+                if row < end:
+                    x[c, row] += t[at(i)]
+                else:
+                    shared[c, at(row - before)] += t[at(i)]
+
+
+@compiled_in_any_order
+def backward(tree: Tree, first: int, last: int, U: Array, x: Array, found: Array, t: Array) -> None:
+    """Apply U⁻¹ to the rows of x, and put the unknowns in their places in `found`."""
+    order, pivots, row_starts, rows, value_starts = tree[:5]
+    for front in range(last - 1, first - 1, -1):
+        k, m = pivots[front + 1] - pivots[front], row_starts[front + 1] - row_starts[front]
+        for c in range(len(x)):
+            own, q, j = pivots[front], value_starts[front + 1], k
+            for i in range(m):
+                t[at(i)] = x[c, rows[at(row_starts[front] + i)]]
+            while j > 3:
+                j -= 4
+                q3 = q - m
+                q2 = q3 - (m - j - 3)
+                q1 = q2 - (m - j - 2)
+                q0 = q1 - (m - j - 1)
+                x0, x1, x2, x3 = t[at(j)], t[at(j + 1)], t[at(j + 2)], t[at(j + 3)]
+                for i in range(j + 4, m):
+                    known = t[at(i)]
+                    x0 -= U[at(q0 + i)] * known
+                    x1 -= U[at(q1 + i)] * known
+                    x2 -= U[at(q2 + i)] * known
+                    x3 -= U[at(q3 + i)] * known
+                x2 -= U[at(q2 + j + 3)] * x3
+                x1 -= U[at(q1 + j + 3)] * x3 + U[at(q1 + j + 2)] * x2
+                x0 -= U[at(q0 + j + 3)] * x3 + U[at(q0 + j + 2)] * x2 + U[at(q0 + j + 1)] * x1
+                t[at(j)], t[at(j + 1)], t[at(j + 2)], t[at(j + 3)], q = x0, x1, x2, x3, q0 + j
+            while j > 0:
+                j -= 1
+                x0, q = t[at(j)], q - (m - j)
+                for i in range(j + 1, m):
+                    x0 -= U[at(q - j + i)] * t[at(i)]
+                t[at(j)] = x0
+            for i in range(k):
+                x[c, at(own + i)] = found[c, order[at(own + i)]] = t[at(i)]
