@@ -10,11 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.arrays import Array
-from . import compiled, compiled_in_any_order
+from . import compiled
+from .vectors import prefetch, put, row
 
 PANEL = 32  #: pivots whose update is one matrix product: more leaves more to plain loops
 STRIP = 192  #: rows of one such product: more computes more above the diagonal for nothing
 _WORTH_BLAS = 3000  # multiplications in an update
+_AHEAD = 400  # entries, by which a solve asks for the factor before it needs it
 
 at = np.uint64
 
@@ -143,88 +145,108 @@ def _update(F: Array, panel: Array, scratch: Array, m: int, start: int, end: int
 
 @compiled
 def forward(
-    tree: Tree, first: int, last: int, L: Array, b: Array, x: Array, shared: Array, t: Array
+    tree: Tree, first: int, last: int, height: int, L: Array, b: Array, x: Array, shared: Array
 ) -> None:
-    """Apply (L D)⁻¹ to the rows of b. What falls on later pivots goes to the end of `shared`."""
+    """Add (L D)⁻¹ b to x. What falls on later pivots goes to `shared`, which has the last rows.
+
+    b has a vector in each row, and x[c] has the next few of them in its columns.
+    """
     order, pivots, row_starts, rows, value_starts = tree[:5]
-    end, before = pivots[last], len(order) - shared.shape[1]
-    for c in range(len(x)):
-        for i in range(pivots[first], end):
-            x[c, at(i)] += b[c, order[at(i)]]
+    (blocks, n, width), later = x.shape, shared.shape[1]
+    for c in range(len(b)):
+        block, column = divmod(c, width)
+        for i in range(pivots[first], pivots[last]):
+            x[block, at(i), column] += b[c, order[at(i)]]
+    x, shared = x.reshape(blocks * n, width), shared.reshape(blocks * later, width)
+    t = np.zeros((height + 1, width), x.dtype)
+    zero = row(t, 0)
     for front in range(first, last):
         k, m = pivots[front + 1] - pivots[front], row_starts[front + 1] - row_starts[front]
-        for c in range(len(x)):
-            own, q, j = pivots[front], value_starts[front], 0
-            for i in range(m):
-                t[at(i)] = x[c, at(own + i)] if i < k else 0
+        for c in range(blocks):
+            own, q, j = c * n + pivots[front], value_starts[front], 0
+            for i in range(k):
+                put(t, i, row(x, own + i))
+            for i in range(k, m):
+                put(t, i, zero)
             while j + 3 < k:  # entry i of column j + 1 is L[q1 + i], and so on
                 q0 = q - j
                 q1 = q0 + m - j - 1
                 q2 = q1 + m - j - 2
                 q3 = q2 + m - j - 3
-                x0 = t[at(j)]
-                x1 = t[at(j + 1)] - L[at(q0 + j + 1)] * x0
-                x2 = t[at(j + 2)] - L[at(q0 + j + 2)] * x0 - L[at(q1 + j + 2)] * x1
-                x3 = t[at(j + 3)] - L[at(q0 + j + 3)] * x0 - L[at(q1 + j + 3)] * x1
-                x3 -= L[at(q2 + j + 3)] * x2
+                x0 = row(t, j)
+                x1 = row(t, j + 1) - L[at(q0 + j + 1)] * x0
+                x2 = row(t, j + 2) - L[at(q0 + j + 2)] * x0 - L[at(q1 + j + 2)] * x1
+                x3 = row(t, j + 3) - L[at(q0 + j + 3)] * x0 - L[at(q1 + j + 3)] * x1
+                x3 = x3 - L[at(q2 + j + 3)] * x2
                 for i in range(j + 4, m):
-                    t[at(i)] -= (
-                        L[at(q0 + i)] * x0
-                        + L[at(q1 + i)] * x1
-                        + L[at(q2 + i)] * x2
-                        + L[at(q3 + i)] * x3
-                    )
-                x[c, at(own + j)] = x0 * L[at(q0 + j)]
-                x[c, at(own + j + 1)] = x1 * L[at(q1 + j + 1)]
-                x[c, at(own + j + 2)] = x2 * L[at(q2 + j + 2)]
-                x[c, at(own + j + 3)] = x3 * L[at(q3 + j + 3)]
+                    prefetch(L, q + 4 * (i - j) + _AHEAD)
+                    half = row(t, i) - L[at(q0 + i)] * x0 - L[at(q1 + i)] * x1
+                    put(t, i, half - L[at(q2 + i)] * x2 - L[at(q3 + i)] * x3)
+                put(x, own + j, L[at(q0 + j)] * x0)
+                put(x, own + j + 1, L[at(q1 + j + 1)] * x1)
+                put(x, own + j + 2, L[at(q2 + j + 2)] * x2)
+                put(x, own + j + 3, L[at(q3 + j + 3)] * x3)
                 q, j = q3 + m, j + 4
             while j < k:
-                x0 = t[at(j)]
+                x0 = row(t, j)
                 for i in range(j + 1, m):
-                    t[at(i)] -= L[at(q - j + i)] * x0
-                x[c, at(own + j)] = x0 * L[at(q)]
+                    prefetch(L, q - j + i + _AHEAD)
+                    put(t, i, row(t, i) - L[at(q - j + i)] * x0)
+                put(x, own + j, L[at(q)] * x0)
                 q, j = q + m - j, j + 1
             for i in range(k, m):
-                row = rows[at(row_starts[front] + i)]
-                if row < end:
-                    x[c, row] += t[at(i)]
+                target = rows[at(row_starts[front] + i)]
+                if target < pivots[last]:
+                    put(x, c * n + target, row(x, c * n + target) + row(t, i))
                 else:
-                    shared[c, at(row - before)] += t[at(i)]
+                    place = (c + 1) * later - n + target
+                    put(shared, place, row(shared, place) + row(t, i))
 
 
-@compiled_in_any_order
-def backward(tree: Tree, first: int, last: int, U: Array, x: Array, found: Array, t: Array) -> None:
-    """Apply U⁻¹ to the rows of x, and put the unknowns in their places in `found`."""
+@compiled
+def backward(
+    tree: Tree, first: int, last: int, height: int, U: Array, x: Array, found: Array
+) -> None:
+    """Apply U⁻¹ to x, and put the unknowns in their places in `found`, which is shaped as b is."""
     order, pivots, row_starts, rows, value_starts = tree[:5]
+    blocks, n, width = x.shape
+    x, t = x.reshape(blocks * n, width), np.zeros((height + 1, width), x.dtype)
     for front in range(last - 1, first - 1, -1):
         k, m = pivots[front + 1] - pivots[front], row_starts[front + 1] - row_starts[front]
-        for c in range(len(x)):
-            own, q, j = pivots[front], value_starts[front + 1], k
+        for c in range(blocks):
+            own, q, j = c * n + pivots[front], value_starts[front + 1], k
             for i in range(m):
-                t[at(i)] = x[c, rows[at(row_starts[front] + i)]]
-            while j > 3:
+                put(t, i, row(x, c * n + rows[at(row_starts[front] + i)]))
+            while j % 4:
+                j -= 1
+                x0, q = row(t, j), q - (m - j)
+                for i in range(j + 1, m):
+                    prefetch(U, q + m - i - _AHEAD)
+                    x0 = x0 - U[at(q - j + i)] * row(t, i)
+                put(t, j, x0)
+            while j:
                 j -= 4
                 q3 = q - m
                 q2 = q3 - (m - j - 3)
                 q1 = q2 - (m - j - 2)
                 q0 = q1 - (m - j - 1)
-                x0, x1, x2, x3 = t[at(j)], t[at(j + 1)], t[at(j + 2)], t[at(j + 3)]
+                x0, x1, x2, x3 = row(t, j), row(t, j + 1), row(t, j + 2), row(t, j + 3)
                 for i in range(j + 4, m):
-                    known = t[at(i)]
-                    x0 -= U[at(q0 + i)] * known
-                    x1 -= U[at(q1 + i)] * known
-                    x2 -= U[at(q2 + i)] * known
-                    x3 -= U[at(q3 + i)] * known
-                x2 -= U[at(q2 + j + 3)] * x3
-                x1 -= U[at(q1 + j + 3)] * x3 + U[at(q1 + j + 2)] * x2
-                x0 -= U[at(q0 + j + 3)] * x3 + U[at(q0 + j + 2)] * x2 + U[at(q0 + j + 1)] * x1
-                t[at(j)], t[at(j + 1)], t[at(j + 2)], t[at(j + 3)], q = x0, x1, x2, x3, q0 + j
-            while j > 0:
-                j -= 1
-                x0, q = t[at(j)], q - (m - j)
-                for i in range(j + 1, m):
-                    x0 -= U[at(q - j + i)] * t[at(i)]
-                t[at(j)] = x0
+                    prefetch(U, q0 + j - 4 * (i - j) - _AHEAD)
+                    known = row(t, i)
+                    x0, x1 = x0 - U[at(q0 + i)] * known, x1 - U[at(q1 + i)] * known
+                    x2, x3 = x2 - U[at(q2 + i)] * known, x3 - U[at(q3 + i)] * known
+                x2 = x2 - U[at(q2 + j + 3)] * x3
+                x1 = x1 - U[at(q1 + j + 3)] * x3 - U[at(q1 + j + 2)] * x2
+                x0 = x0 - U[at(q0 + j + 3)] * x3 - U[at(q0 + j + 2)] * x2 - U[at(q0 + j + 1)] * x1
+                put(t, j, x0)
+                put(t, j + 1, x1)
+                put(t, j + 2, x2)
+                put(t, j + 3, x3)
+                q = q0 + j
             for i in range(k):
-                x[c, at(own + i)] = found[c, order[at(own + i)]] = t[at(i)]
+                put(x, own + i, row(t, i))
+    for c in range(len(found)):
+        block, column = divmod(c, width)
+        for i in range(pivots[first], pivots[last]):
+            found[c, order[at(i)]] = x[at(block * n + i), column]

@@ -92,11 +92,12 @@ def _places(pencil: Pencil) -> list[Matrix]:
 
 class _Factor(Factor):
     def __init__(self, analysis: _Analysis, shift: complex) -> None:
-        from ...kernels import frontal
+        from ...kernels import frontal, vectors
         from ...kernels.sparse import unsigned
 
         super().__init__(analysis.pencil.n, shift)
         self.kernels, self.plan, sides = frontal, analysis.plan, len(analysis.places)
+        self.width = vectors.ROW_BYTES // self.dtype.itemsize  # columns that go together
         entries = np.append(0, evaluate(analysis.pencil.values, shift))[analysis.places]
         tree, pattern = self.plan.tree, unsigned(analysis.pattern)
         self.values = np.empty((sides, self.plan.entries), self.dtype)
@@ -119,17 +120,16 @@ class _Factor(Factor):
     def _solve(self, rhs: Array, transpose: bool, tolerance: float) -> Array:
         tree, (*lanes, last) = self.plan.tree, self.plan.lanes
         L, U = self.values[-transpose], self.values[transpose - 1]
-        b, top = rhs.T.view(), tree.pivots[last.first]
+        b, top, width = rhs.T, tree.pivots[last.first], self.width
         b.flags.writeable = False  # so that one compiled kernel serves any array
-        x, found = np.zeros(b.shape, self.dtype), np.empty(b.shape, self.dtype)
+        x, found = np.zeros((-(-len(b) // width), self.n, width), self.dtype), np.empty_like(rhs).T
 
         def forward(lane: "Lane") -> Array:
-            shared = np.zeros((len(b), self.n - top), self.dtype)
-            self.kernels.forward(tree, *lane[:2], L, b, x, shared, np.empty(lane.rows, self.dtype))
+            self.kernels.forward(tree, *lane, L, b, x, shared := np.zeros_like(x[:, top:]))
             return shared
 
         def backward(lane: "Lane") -> None:
-            self.kernels.backward(tree, *lane[:2], U, x, found, np.empty(lane.rows, self.dtype))
+            self.kernels.backward(tree, *lane, U, x, found)
 
         for shared in spread(forward, lanes):
             x[:, top:] += shared
