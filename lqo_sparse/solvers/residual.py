@@ -8,6 +8,8 @@ import scipy.sparse as sp
 from ..model.arrays import Array, Matrix
 from .base import Factor
 from .pencil import Pencil, evaluate
+from .tall import shares
+from .threads import spread
 
 ACCEPTED = 1e-12  #: a backward error that stays above this is a failure
 
@@ -26,7 +28,9 @@ def measure(pencil: Pencil, shift: complex, x: Array, b: Array, transpose: bool)
     by_rows = pencil if transpose or pencil.symmetric else pencil.transposed
     x, b = (np.ascontiguousarray(part.T, x.dtype) for part in (x, b))
     parts = *unsigned(by_rows), by_rows.values
-    error, source, solution = residual_sizes(parts, shift, scales[:: 1 - 2 * transpose], x, b)
+    given = parts, shift, scales[:: 1 - 2 * transpose], x, b
+    found = spread(lambda rows: residual_sizes(*given, *rows), shares(pencil.n))
+    error, source, solution = np.max(found, axis=0)
     with np.errstate(all="ignore"):
         source += np.finfo(float).tiny
         ratios = error / (source + solution), error / source

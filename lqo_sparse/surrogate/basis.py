@@ -8,7 +8,8 @@ from typing import cast
 import numpy as np
 import scipy.sparse as sp
 
-from ..model.arrays import Array, Matrix, norm, times
+from ..model.arrays import Array, Matrix, norm
+from ..solvers.tall import times
 from .form import Block, Form, Thin
 from .span import Span, sparse_sketch, weighted
 
@@ -72,8 +73,8 @@ class Basis:
             name: np.hstack([self.thin[name], times(X, panel)]) for name, X in form.thin.items()
         }
 
-        def project(task: tuple[Array, int | Block]) -> None:
-            places, name = task
+        chunks = np.array_split(np.arange(width), -(-width // CHUNK))
+        for places, name in product(chunks, form.square):
             X, chunk = form.square[name], panel[:, places[0] : places[-1] + 1]
             image = X @ chunk
             square[name][:, old + places] = column = span.against(image)
@@ -81,9 +82,6 @@ class Basis:
                 sketched[name][:, old + places] = times(self.sketch, image)
             row = span.against(X.T @ chunk) if name in form.skew else column
             square[name][old + places, :old] = row[:old].T
-
-        chunks = np.array_split(np.arange(width), -(-width // CHUNK))
-        span.in_threads(project, list(product(chunks, form.square)))
         for name in form.square.keys() - form.skew:
             square[name] = (square[name] + square[name].T) / 2
         for name, (shares, rows, _) in form.sums.items():

@@ -6,8 +6,9 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from ..model.arrays import EPS, Array, Matrix, times
+from ..model.arrays import EPS, Array, Matrix
 from ..solvers.residual import exact_times
+from ..solvers.tall import times
 
 _SAME = 20 * EPS  # two sums that differ by this share of their terms differ by rounding
 _FEW_UNKNOWNS = 10_000  # with so few, the work that a sum saves is not worth its rounding

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.arrays import EPS, Array, combine, norm, times
+from ..model.arrays import EPS, Array, norm
+from ..solvers.tall import combined, times
 from .basis import Basis
 from .realisation import Realisation
 from .span import whitening
@@ -70,13 +71,12 @@ class Residual(NamedTuple):
         independent = whitening(sketched.T @ sketched)
         Y = Y @ independent
         form, weights = basis.form, {i: w @ Y for i, w in enumerate(self.weights)}
-        total = combine(form.B, self.inputs @ Y)
+        total = combined([form.B], self.inputs @ Y)
         if 1 in form.sums and not form.test.factors:  # the damping rides on the other two
             (shares, rows, _), w = form.sums[1], weights.pop(1)
             weights = {i: weights[i] + shares.get(i, 0) * w for i in weights}
             total[rows.indices] -= basis.thin[1, "rest"] @ w
         lifted = np.hsplit(basis.span.lift(np.hstack(list(weights.values()))), len(weights))
-        pairs = [(form.matrices[i], X) for i, X in zip(weights, lifted, strict=True)]
-        for term in basis.span.in_threads(lambda pair: times(*pair), pairs):
-            total -= term
-        return combine(total, np.linalg.lstsq(sketched @ independent, sketched, rcond=None)[0])
+        for i, X in zip(weights, lifted, strict=True):
+            total -= times(form.matrices[i], X)
+        return combined([total], np.linalg.lstsq(sketched @ independent, sketched, rcond=None)[0])

@@ -7,9 +7,10 @@ from typing import Protocol
 import numpy as np
 
 from ..equations.spectrum import random_state
-from ..model.arrays import Array, times
+from ..model.arrays import Array
 from ..solvers.call import Call
 from ..solvers.pool import FactorPool
+from ..solvers.tall import times
 from ..solvers.threads import executor
 from . import limits
 from .basis import Basis

@@ -5,15 +5,14 @@ sketch it reads V once (Balabanov and Grigori, SIAM J. Sci. Comput. 44, 2022). V
 nearly orthonormal, which costs nothing: the model's matrices are projected on V as it is.
 """
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..model.arrays import EPS, Array, Matrix, combine, norm, times
+from ..model.arrays import EPS, Array, Matrix, combine, norm
 from ..solvers.finite import Finite
-from ..solvers.threads import allowed_threads, executor
+from ..solvers.tall import against, combined, times
 
 SKETCH_ROWS = 5000  #: more than V can have columns. Each one slows every step a little.
 _COPIES = 3  # of each row in the sketch. With fewer, two point loads could look alike in it.
@@ -21,11 +20,6 @@ _IN_THE_SPAN = 100 * EPS  # what is left of a column, if that is rounding alone
 _DEPENDENT = 1e-6  # the same within a block, whose Gram matrix holds only half the digits
 _OVERLAP = 0.1  # of new columns with V and each other, above which they get a second pass
 _DIRTY, _CLEANINGS = 1e-4, 3  # of a column, that cleaning must leave, and how often it may halve
-_STRIP = 16_384  # rows that a thread sums at a time
-_WORTH_THREADS = 2_000_000  # entries of V
-
-Task = TypeVar("Task")
-Result = TypeVar("Result")
 
 
 def sparse_sketch(rows: int, n: int, copies: int = 1) -> Matrix:
@@ -77,21 +71,12 @@ class Span(NamedTuple):
 
     def lift(self, X: Array, onto: Array | None = None) -> Array:
         """V X, added in place to a column-major array if one is given."""
-        n = self.sketch.shape[1]
-        total = np.zeros((n, X.shape[1]), order="F") if onto is None else onto
-        pieces = np.split(X, np.cumsum([panel.shape[1] for panel in self.panels]))
-
-        def add(start: int) -> None:
-            strip = total[start : start + _STRIP]
-            for panel, piece in zip(self.panels, pieces, strict=False):
-                strip += combine(panel[start : start + _STRIP], piece)
-
-        self.in_threads(add, range(0, n, _STRIP))
-        return total
+        onto = np.zeros((self.sketch.shape[1], X.shape[1]), order="F") if onto is None else onto
+        return combined(self.panels, X, onto)
 
     def against(self, X: Array) -> Array:
         """Vᵀ X."""
-        return _against(self.panels, X)
+        return against(self.panels, X)
 
     def coordinates(self, X: Array) -> Array:
         """Those of the part of X that lies in the span of V."""
@@ -99,14 +84,7 @@ class Span(NamedTuple):
 
     def overlap(self, sketched: Array) -> Array:
         """The coordinates of Θ X in the orthonormal Θ V R."""
-        return self.whitening.T @ _against(self.sketched, sketched)
-
-    def in_threads(self, work: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
-        """`map`, for tasks that each read much of V."""
-        threads = min(allowed_threads(), len(tasks))
-        worth = threads > 1 and self.columns * self.sketch.shape[1] >= _WORTH_THREADS
-        with executor(threads if worth else 0) as pool:
-            return list(pool.map(work, tasks))
+        return self.whitening.T @ against(self.sketched, sketched)
 
 
 class Panel:
@@ -148,7 +126,7 @@ class Panel:
         for _ in range(2):
             sketched = times(span.sketch, span.lift(-span.whitening @ overlap, onto=X))
             mixture = whitening(sketched.T @ sketched, least**2)
-            X, sketched = combine(X, mixture), combine(sketched, mixture)
+            X, sketched = combined([X], mixture), combine(sketched, mixture)
             overlap, skew = span.overlap(sketched), sketched.T @ sketched - np.eye(X.shape[1])
             gain, least = gain * abs(mixture).max(initial=0), _lengths(sketched) / 2
             if norm(overlap) + norm(skew) < _OVERLAP:
@@ -180,8 +158,3 @@ def whitening(gram: Array, least: Array | float = 0.0) -> Array:
 
 def _lengths(X: Array) -> Array:
     return np.linalg.norm(X, axis=0)
-
-
-def _against(panels: Sequence[Array], X: Array) -> Array:
-    # For a small result, `dot` lets other threads run and `@` does not.
-    return np.vstack([np.zeros((0, X.shape[1])), *(np.dot(panel.T, X) for panel in panels)])

@@ -11,13 +11,14 @@ from ..interrupts import sheltered
 
 
 @sheltered
-def compiled(function: Callable[..., Any]) -> Any:
+def compiled(function: Callable[..., Any], in_any_order: bool = False) -> Any:
     """`numba.njit`, cached wherever that works. Ctrl-C takes effect once it has compiled."""
     try:
         import numba
     except ImportError:  # as with a NumPy that is newer than Numba allows: slow, but right
         return function
-    kernel = numba.njit(nogil=True, error_model="numpy", fastmath={"contract"})(function)
+    liberties = {"contract", "reassoc"} if in_any_order else {"contract"}
+    kernel = numba.njit(nogil=True, error_model="numpy", fastmath=liberties)(function)
     if kernel is not function:  # which it is under NUMBA_DISABLE_JIT
         kernel.compile = sheltered(kernel.compile)
         with suppress(Exception):  # no folder is writable, or this Numba caches in another way
@@ -25,3 +26,8 @@ def compiled(function: Callable[..., Any]) -> Any:
 
             kernel._cache = Cache(function)
     return kernel
+
+
+def compiled_in_any_order(function: Callable[..., Any]) -> Any:
+    """The same for one whose sums may be taken in any order, and so by vector instructions."""
+    return compiled(function, True)

@@ -44,7 +44,9 @@ def elimination_tree(starts: Array, indices: Array, order: Array, place: Array) 
 
 
 @compiled
-def column_counts(starts: Array, indices: Array, order: Array, place: Array, parent: Array) -> Array:
+def column_counts(
+    starts: Array, indices: Array, order: Array, place: Array, parent: Array
+) -> Array:
     """The entries below the diagonal in each column of L, for a tree in postorder.
 
     Row i of L is the union of the paths to i from the entries in row i of the matrix. Each path

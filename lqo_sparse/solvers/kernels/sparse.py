@@ -23,17 +23,19 @@ def residual_sizes(
     scales: tuple[Array, Array],
     x: Array,
     b: Array,
+    low: int,
+    high: int,
 ) -> Array:
     """The largest entries of (b − K x) / rows, b / rows and x · columns, for a pencil K by rows.
 
-    x and b hold one vector in each row. NaN counts as infinity.
+    It looks from row `low` to `high`. x and b hold one vector in each row. NaN counts as infinity.
     """
-    (starts, indices, values), (rows, columns), (width, n) = pencil, scales, x.shape
+    (starts, indices, values), (rows, columns), width = pencil, scales, len(x)
     out, degree = np.zeros((3, width)), (len(values) - 1) * (shift != 0)
     for first in range(0, width, 4):
         c0, c1, c2, c3 = np.minimum(np.arange(first, first + 4), width - 1)
         x0, x1, x2, x3, wide = x[c0], x[c1], x[c2], x[c3], c1 > c0
-        for i in range(n):
+        for i in range(np.uint64(low), np.uint64(high)):
             r0, r1, r2, r3, weight = b[c0, i], b[c1, i], b[c2, i], b[c3, i], 1 / rows[i]
             for k in range(starts[i], starts[i + 1]):
                 j, value = indices[k], values[0, k] + 0 * shift
