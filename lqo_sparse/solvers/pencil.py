@@ -157,8 +157,10 @@ class Pencil:
     @cached_property
     def symmetric(self) -> bool:
         """Whether every coefficient is symmetric, up to the rounding of its assembly."""
+        places = self.with_values(np.arange(self.nnz, dtype=self.indices.dtype)).tocsr()
         for part in self.coefficients:
-            skew = (part - part.T).tocoo()
+            mirrored = part.data[places.data], places.indices, places.indptr
+            skew = (part - sp.csc_array(mirrored, part.shape)).tocoo()
             scale = np.sqrt(abs(part.diagonal()))
             if (abs(skew.data) > 8 * EPS * scale[skew.row] * scale[skew.col]).any():
                 return False

@@ -63,5 +63,7 @@ def exact_times(matrix: Matrix, X: Array) -> Array:
     from .kernels.sparse import unsigned
 
     matrix, columns = sp.csr_array(matrix), np.ascontiguousarray(X.reshape(len(X), -1))
-    product = compensated_product(*unsigned(matrix), matrix.data, columns.view(float))
+    product = np.zeros((matrix.shape[0], columns.view(float).shape[1]))
+    given = *unsigned(matrix), matrix.data, columns.view(float), product
+    spread(lambda rows: compensated_product(*given, *rows), shares(len(product)))
     return product.view(X.dtype).reshape(-1, *X.shape[1:])

@@ -9,25 +9,27 @@ _LEADING = np.uint64(2**64 - 2**27)  # 26 bits of a mantissa, so that two multip
 
 
 @compiled
-def compensated_product(starts: Array, indices: Array, values: Array, X: Array) -> Array:
-    """A CSR matrix times a row-major X, with the error of each sum carried along (Knuth's two-sum).
+def compensated_product(
+    starts: Array, indices: Array, values: Array, X: Array, product: Array, first: int, last: int
+) -> None:
+    """Add those rows of a CSR matrix times a row-major X to the zeros in `product`.
 
-    The result is as good as one in 24 digits that is rounded at the end.
+    The error of each sum is carried along (Knuth's two-sum), so the result is as good as one in
+    24 digits that is rounded at the end.
     """
-    width = X.shape[1]
-    product, low = np.zeros((len(starts) - 1, width)), np.empty(width)
-    heads, value_bits = (X.view(np.uint64) & _LEADING).view(np.float64), values.view(np.uint64)
-    for i in range(len(product)):
+    width, bits, value_bits = X.shape[1], X.view(np.uint64), values.view(np.uint64)
+    low = np.empty(width)
+    for i in range(first, last):
         high, low[:] = product[i], 0
         for k in range(starts[i], starts[i + 1]):
             a = np.uint64(value_bits[k] & _LEADING).view(np.float64)
-            rest, x, head = values[k] - a, X[indices[k]], heads[indices[k]]
+            rest, j = values[k] - a, indices[k]
             for c in range(width):
-                term = a * head[c]
+                head = np.uint64(bits[j, c] & _LEADING).view(np.float64)
+                term = a * head
                 total = high[c] + term
                 taken = total - high[c]
                 lost = (high[c] - (total - taken)) + (term - taken)
-                low[c] += lost + a * (x[c] - head[c]) + rest * x[c]
+                low[c] += lost + a * (X[j, c] - head) + rest * X[j, c]
                 high[c] = total
         high += low
-    return product

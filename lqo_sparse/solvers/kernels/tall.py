@@ -9,7 +9,7 @@ from ...model.arrays import Array
 from . import compiled, compiled_in_any_order
 from .vectors import put, row
 
-_STRIP = 1024  # entries of each vector that stay in the cache while all the others pass
+_STRIP = 2048  # entries of each vector that stay in the cache while all the others pass
 
 at = np.uint64
 
