@@ -12,7 +12,7 @@ from ..model.arrays import Array, combine, norm
 from ..model.problem import SmallModel
 from ..solvers.call import Call
 from ..solvers.footprint import survey_bytes
-from ..solvers.refinement import product_for
+from ..solvers.refinement import product_for, shared_rounding
 from ..surrogate.approximation import Approximation
 
 _HELD_BASES, _WORK_BASES = 6, 2  # X and Z of the best, the last and the next point, and copies
@@ -24,6 +24,7 @@ class Cross(Protocol):
     X: Array  #: A X + E X Arᵀ + B Brᵀ = 0
     CX: Array
     XMX: Array
+    rounding: float  #: the relative error that X and Z may share, and so cannot show each other
 
     def adjoint(self, rom: SmallModel) -> Array:
         """Z with Aᵀ Z + Eᵀ Z Ar − Cᵀ Cr − 2 Σ M X Mr = 0."""
@@ -65,7 +66,9 @@ class _LargeCross:
         self.pair = SylvesterPair(target.pool, problem.E, schur)
         self.pair.announce(adjoint=adjoint)
         self.X = self.pair.solve(problem.B, inputs=Br.T)
-        self.multiply = product_for(target.pool, float(abs(schur.poles).min()))
+        slowest = float(abs(schur.poles).min())
+        self.multiply = product_for(target.pool, slowest)
+        self.rounding = shared_rounding(target.pool, slowest, self.X)
         self.CX, self.XMX = problem.observe(self.X, self.multiply)
         target.responds = bool(self.CX.any() or self.XMX.any())
 
@@ -95,6 +98,8 @@ class SmallTarget:
 
 
 class SmallCross:
+    rounding = 0.0
+
     def __init__(self, target: SmallTarget, schur: Schur, Br: Array) -> None:
         self.target, self.schur = target, schur
         model = target.model

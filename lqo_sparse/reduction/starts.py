@@ -1,22 +1,31 @@
 """First models for the iteration."""
 
+from functools import partial
+from itertools import islice
+
 import numpy as np
 
 from ..dense.balancing import Balancing
 from ..equations import spectrum
 from ..errors import InputError
+from ..h2.targets import SmallTarget
 from ..model.arrays import whole_number
 from ..model.problem import Problem, SmallModel
 from ..model.system import LQOSystem
 from ..solvers.pool import FactorPool
+from ..surrogate import limits
 from ..surrogate.approximation import Approximation
-from ..surrogate.growth import coarse
+from ..surrogate.growth import Growth, coarse
 from .hankel import Hankel
-from .iteration import project
+from .iteration import descent, measure, project
+from .stopping import EXACT
 
 NAMES = ("auto", "diag", "trunc", "eigs")
 MAX_ORDER = 1000
-_START_TAIL = 1e-4  # a finer surrogate costs solves, and gives much the same start
+_START_TAIL = 1e-4  # of a surrogate that shows the time scales, and gives a fair start
+_FINE_TAIL = 1e-7  # of one that gives the optimum: its columns cost far less than a step does
+_SPARE = 0.25  # of the columns that fit in memory, beyond which the steps' factors might not
+_SETTLED, _MAX_STEPS = 1e-3, 300  # optimality over the tail, and steps: more does not carry over
 
 
 def checked_order(problem: Problem, order: object) -> int:
@@ -57,8 +66,30 @@ def tail_to_start(order: int, current: Approximation) -> float:
     return coarse(current, min(_START_TAIL, Hankel(current).error(order)), 2 * order)
 
 
+def automatic_start(growth: Growth, order: int) -> SmallModel:
+    """The start "auto": where the descent from balanced truncation ends on a surrogate.
+
+    A small model is its own surrogate, so there that descent is left to the iteration itself.
+    """
+    surrogate = growth.until(partial(tail_to_start, order))
+    if growth.call.is_small or not surrogate.norm:
+        return truncated_start(surrogate, order)
+    spare = _SPARE * limits.room(growth.call.pool, surrogate.basis.form)
+    surrogate = growth.until(
+        lambda now: coarse(now, _FINE_TAIL, 2 * order) if now.basis.columns < spare else 1.0
+    )
+    target, model = SmallTarget(surrogate.model), truncated_start(surrogate, order)
+    if point := measure(target, model):
+        goal = max(_SETTLED * surrogate.tail, EXACT)
+        for step in islice(descent(target, point, accelerate=True), _MAX_STEPS):
+            model = step.model
+            if step.point and step.point.optimality <= goal:
+                break
+    return model
+
+
 def truncated_start(surrogate: Approximation, order: int) -> SmallModel:
-    """The start "auto"."""
+    """The balanced truncation, of that order unless the whole model has a lower one."""
     hankel = Hankel(surrogate)
     if surrogate.remaining:
         return padded(hankel.balancing, order)

@@ -24,12 +24,12 @@ from .iteration import Iterate, algorithm_1, safeguarded
 from .result import Interrupted, Reduction
 from .run import Callback, Run, warned
 from .starts import (
+    automatic_start,
     checked_order,
     checked_start,
     published_start,
     refuse_band,
     tail_to_start,
-    truncated_start,
 )
 from .stopping import Stopping
 
@@ -66,8 +66,8 @@ def tsia(
     Parameters
     ----------
     start : str or LQOSystem
-        "diag", "trunc" and "eigs" are the paper's. "auto" is the balanced truncation of a coarse
-        surrogate.
+        "diag", "trunc" and "eigs" are the paper's. "auto" is the balanced truncation, and above
+        400 states the minimum that a surrogate's descent reaches from there.
     stop, tol
         "gradient": `optimality` is within tol (1e-8). "tail": the tail changes by less than tol
         (1e-14) of itself. "error": the squared error changes by less than tol (1e-6) of itself.
@@ -112,7 +112,7 @@ def _iterated(
     call, growth, target = run.call, Growth(run.call), LargeTarget(run.call)
     by_error, whole = run.stopping.rule == "error", call.is_small and not call.problem.algebraic
     if start == "auto":
-        start = truncated_start(growth.until(partial(tail_to_start, order)), order)
+        start = automatic_start(growth, order)
     elif isinstance(start, str):
         start = published_start(start, order, call.problem, call.pool)
 

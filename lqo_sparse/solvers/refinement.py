@@ -44,6 +44,15 @@ def is_delicate(
     return all(gain * EPS * condition(pool, rate, X) > _DELICATE for X in (None, shapes))
 
 
+def shared_rounding(pool: FactorPool, rate: float, shapes: Array) -> float:
+    """The relative error of all solves with a factor, since forming A + σE rounds its entries.
+
+    Where that would be too much, `refined_solve` has mended it.
+    """
+    lost = EPS * condition(pool, rate, shapes)
+    return lost if lost <= _DELICATE else 0.0
+
+
 def may_be_spoilt(pool: FactorPool, poles: Array) -> bool:
     """Whether rounding may move a response with these poles by more than is vouched for."""
     gains = [condition(pool, abs(pole)) * sharpness(pole) for pole in poles]
