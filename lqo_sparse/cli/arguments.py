@@ -10,7 +10,7 @@ from .. import __version__, gallery
 from ..errors import InputError
 from ..io.reading import ROLES
 from ..model.band import Band
-from ..study.compare import WORK
+from ..study.work import POINTS, WORK
 
 METHODS = ("reduce", "tsia", "plain-tsia", "balanced-truncation")
 _ALIASES = {"bt": "balanced-truncation", "balanced": "balanced-truncation", "auto": "reduce"}
@@ -112,9 +112,11 @@ def parser() -> argparse.ArgumentParser:
 
     compare = command("compare", "time the solvers on a model")
     add = compare.add_argument
-    add("--order", type=int, required=True, metavar="R", help="order of the reduced model")
+    add("--order", type=int, metavar="R", help="order of the reduced model; a sweep needs none")
     add("--solvers", type=_words, metavar="A,B", help="default: all that are installed")
     add("--work", choices=WORK, default="reduce", help="what is timed (default: reduce)")
+    _band(compare)
+    add("--points", type=int, metavar="N", help=f"for --work sweep (default: {POINTS})")
     add("--steps", type=int, default=3, metavar="N", help="for --work tsia (default: 3)")
     add("--repeats", type=int, default=3, metavar="N", help="default: 3")
     add("--time-limit", type=float, default=600, metavar="SECONDS", help="per run (default: 600)")

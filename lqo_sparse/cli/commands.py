@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import asdict
 from functools import partial
 from typing import Any
@@ -11,7 +11,7 @@ from .. import balanced_truncation, compare_solvers, h2_error, h2_gradient, h2_n
 from ..errors import InputError, LQOError, warn
 from ..io import save
 from ..io.terminal import table
-from ..model.band import Band
+from ..model.band import Band, band_data
 from ..model.system import LQOSystem, describe, is_viscous
 from ..reduction.result import Interrupted, Reduction, promise
 from ..solvers.registry import BUILT_IN, plugin_names
@@ -19,7 +19,7 @@ from ..text import count
 from . import report, setup
 from .info import info_command
 from .summary import LISTED, Model, Output, model_data, model_rows
-from .vibration import random_command, sweep_command
+from .vibration import naming_a_pole_at_zero, random_command, sweep_command
 
 INTERRUPTED = 130
 _NEGLECTED = 10.0  # times the whole error, from which one output's gets advice. Less would nag.
@@ -62,7 +62,7 @@ def reduce_command(options: Namespace) -> Output:
     for key in "error", "optimality", "converged", "message", "iterations", "errors_by_order":
         data[key] = getattr(result, key)
     data |= {"seconds": stats.seconds["total"], "solver": stats.solver, "stats": asdict(stats)}
-    data |= {"output": options.output, "plot": plotted, "band": setup.band_data(band)}
+    data |= {"output": options.output, "plot": plotted, "band": band_data(band)}
     cost = f"{count(stats.factorizations, 'factorisation')} and {count(stats.solves, 'solve')}"
     unknown = "not computed; 'lqo-sparse error' gives it"
     rows = [
@@ -111,7 +111,7 @@ def error_command(options: Namespace) -> Output:
         gradient = h2_gradient(model.system, rom, **common) if known else None
     optimality, residuals = (gradient.optimality, gradient.residuals) if gradient else (None, None)
     data = model_data(options, model) | {"order": rom.n, "error": error}
-    data |= {"optimality": optimality, "residuals": residuals, "band": setup.band_data(band)}
+    data |= {"optimality": optimality, "residuals": residuals, "band": band_data(band)}
     verdict = "undefined, as the reduced model is not minimal"
     if optimality is not None:
         optimal = optimality <= max(1e-2 * error, 1e-8)
@@ -149,10 +149,11 @@ def solvers_command(options: Namespace) -> Output:
 
 
 def compare_command(options: Namespace) -> Output:
-    model = setup.model(options)
-    flags = "work", "steps", "repeats", "time_limit", "memory_limit", "workers", "memory"
-    settings = {flag: getattr(options, flag) for flag in flags}
-    with setup.cluster(options) as client:
+    band, model = setup.band(options), setup.model(options)
+    flags = "work", "steps", "points", "repeats", "time_limit", "memory_limit", "workers", "memory"
+    settings: dict[str, Any] = {flag: getattr(options, flag) for flag in flags} | {"band": band}
+    naming = naming_a_pole_at_zero() if options.work == "sweep" else nullcontext()
+    with setup.cluster(options) as client, naming:
         study = compare_solvers(
             model.system, options.order, options.solvers, client=client, progress=True, **settings
         )
@@ -162,7 +163,7 @@ def compare_command(options: Namespace) -> Output:
         report.study_page(options.plot, study)
     status = 0 if any(row.status == "ok" for row in study.rows) else 1
     text = f"{table(model_rows(options, model))}\n\n{study!r}"
-    return status, model_data(options, model) | study.as_dict(), text
+    return status, model_data(options, model) | {"band": band_data(band)} | study.as_dict(), text
 
 
 COMMANDS: dict[str, Callable[[Namespace], Output]] = {

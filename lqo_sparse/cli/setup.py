@@ -60,13 +60,6 @@ def band(options: Namespace) -> Band | None:
     return options.band if options.psd is None else read_spectrum(options.psd)
 
 
-def band_data(band: Band | None) -> dict[str, Any] | None:
-    """For JSON."""
-    if band is None:
-        return None
-    return {"low": band.low, "high": band.high, "unit": band.unit, "flat": band._levels is None}
-
-
 def reduced(path: str) -> LQOSystem:
     """A second model. The flags do not apply to it, so advice that names them is put right."""
 

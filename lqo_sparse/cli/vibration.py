@@ -14,25 +14,25 @@ from ..errors import InputError, SingularShiftError, UnstableError
 from ..io.terminal import table
 from ..io.writing import replacing
 from ..model.arrays import Array, whole_number
-from ..model.band import radians
+from ..model.band import band_data, radians
 from ..response.curves import Curve, curves
+from ..response.frequency import MAX_POINTS
 from ..text import count
 from . import report, setup
 from .summary import Output, model_data, model_rows, named
 
 _SHOWN = 20  # rows of a table. The rest are in --csv and --json.
-_MAX_POINTS = 10**6
 
 
 def sweep_command(options: Namespace) -> Output:
     band, points = options.band, whole_number("--points", options.points, 2)
     if band.high == np.inf or (options.log and not band.low):
         raise InputError("A sweep needs a band with an upper end, and with --log one above zero.")
-    if points > _MAX_POINTS:
-        raise InputError(f"--points is {points:,}, and the limit is {_MAX_POINTS:,}.")
+    if points > MAX_POINTS:
+        raise InputError(f"--points is {points:,}, and the limit is {MAX_POINTS:,}.")
     model = setup.model(options)
     frequencies = (np.geomspace if options.log else np.linspace)(band.low, band.high, points)
-    with setup.keywords(options) as common, _naming_a_pole_at_zero():
+    with setup.keywords(options) as common, naming_a_pole_at_zero():
         found = curves(model.system, frequencies * radians(band.unit), options.tol, **common)
     found = [named(curve, model) for curve in found]
     columns = {f"frequency ({band.unit})": frequencies}
@@ -56,14 +56,14 @@ def sweep_command(options: Namespace) -> Output:
         ("Saved", options.csv or "nothing; add --csv curve.csv to keep the curves"),
         *[("Plot", options.plot)] * bool(options.plot),
     ]
-    data = model_data(options, model) | {"band": setup.band_data(band)}
+    data = model_data(options, model) | {"band": band_data(band)}
     data |= {"columns": {name: values.tolist() for name, values in columns.items()}}
     text = _joined(rows, peaks, ("curve", "peak", f"at ({band.unit})"))
     return 0, data | {"csv": options.csv, "plot": options.plot}, text
 
 
 @contextmanager
-def _naming_a_pole_at_zero() -> Iterator[None]:
+def naming_a_pole_at_zero() -> Iterator[None]:
     try:
         yield
     except (SingularShiftError, UnstableError) as error:
@@ -93,7 +93,7 @@ def random_command(options: Namespace) -> Output:
     ]
     values = zip(model.outputs or numbers, *statistics.values(), strict=True)
     lines = [(str(name), *(f"{x:.6g}" for x in row)) for name, *row in values]
-    data = model_data(options, model) | {"band": setup.band_data(band), "csv": options.csv}
+    data = model_data(options, model) | {"band": band_data(band), "csv": options.csv}
     data |= {name: x.tolist() for name, x in statistics.items()}
     return 0, data, _joined(rows, lines, ("output", *statistics))
 

@@ -153,6 +153,13 @@ def as_band(value: object, inputs: int) -> Band | None:
     return value
 
 
+def band_data(band: Band | None) -> dict[str, Any] | None:
+    """For JSON."""
+    if band is None:
+        return None
+    return {"low": band.low, "high": band.high, "unit": band.unit, "flat": band._levels is None}
+
+
 def ends(band: Band) -> tuple[float, float]:
     """In rad/s."""
     return float(band._corners[0]), float(band._corners[-1])

@@ -1,6 +1,7 @@
 """Transfer functions on the imaginary axis."""
 
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,13 @@ from ..model.system import LQOSystem, require_system
 from ..progress import Progress
 from ..solvers import Solver
 from ..solvers.call import SMALL, Call, open_call
+from ..solvers.stats import Stats
 from ..text import size
 from .direct import solved
 from .sweep import Question, Sweep, swept
 
 TOL = 1e-8
+MAX_POINTS = 10**6  #: that are spread over a band: more is a slip of the hand
 _MARGIN = 0.5  # on `tol`, as the errors are estimates
 _FEW = 16  # frequencies that are solved directly: a surrogate costs as much as 5 to 15 of them
 
@@ -75,8 +78,10 @@ def answers(
     workers: int | None = None,
     memory: float | str | None = None,
     progress: Progress = False,
+    costs: list[Stats] | None = None,
 ) -> list[Array]:
-    """Several parts of the response, from one surrogate."""
+    """Several parts of the response, from one surrogate. `costs` gets the counters of each pool."""
+    costs = [] if costs is None else costs
     problem, tol = Problem(system), real_number("tol", tol, below=1, zero=True)
     structure, aim = problem.structure, Sweep.of(questions)
     modal, lossy = (
@@ -92,12 +97,16 @@ def answers(
     found = [(q.blank(problem), np.ones(len(q.omega), bool)) for q in questions]
     if (many or modal) and len(aim.omega) and (any(linear) or problem.terms):
         with open_call(seeing, solver, workers, memory, progress, on_axis=True) as call:
+            costs.append(call.pool.stats)
             found = swept(call, aim, _MARGIN * (tol or TOL), directly=not modal)
 
-    def opening(which: Problem) -> AbstractContextManager[Call]:
+    @contextmanager
+    def opening(which: Problem) -> Iterator[Call]:
         shown = progress if which is problem else False
         means = solver, workers, memory, shown
-        return open_call(which, *means, many_shifts=True, on_axis=lossy, split=False)
+        with open_call(which, *means, many_shifts=True, on_axis=lossy, split=False) as call:
+            costs.append(call.pool.stats)
+            yield call
 
     for question, (H, missed) in zip(questions, found, strict=True):
         if not modal and (missed.any() or not many):

@@ -3,7 +3,7 @@
 import time
 import uuid
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -18,11 +18,10 @@ from ..gallery import advection_diffusion, heat
 from ..h2.targets import LargeTarget
 from ..model.arrays import real_number, whole_number
 from ..model.problem import Problem
-from ..model.system import LQOSystem, describe
+from ..model.system import Derived, LQOSystem, describe
 from ..progress import Progress, reporting
 from ..reduction.iteration import project
 from ..reduction.reduce import reduce
-from ..reduction.starts import checked_order
 from ..reduction.tsia import tsia
 from ..solvers import Solver, available
 from ..solvers.call import open_call
@@ -33,16 +32,19 @@ from ..text import count
 from .isolation import Outcome, abandon, isolated, packed
 from .judge import Judge
 from .results import Row, Study
-
-WORK = ("sylvester", "tsia", "reduce")
+from .sweep import Reference, timed_sweep
+from .work import Work
 
 
 def compare_solvers(
     system: LQOSystem,
-    order: int,
+    order: int | None = None,
     solvers: Sequence[str | Solver] | Mapping[str, str | Solver] | None = None,
     *,
-    work: Literal["sylvester", "tsia", "reduce"] = "reduce",
+    work: Literal["sylvester", "tsia", "reduce", "sweep"] = "reduce",
+    band: Any = None,
+    omega: Any = None,
+    points: int | None = None,
     steps: int = 3,
     repeats: int = 3,
     time_limit: float = 600.0,
@@ -56,10 +58,17 @@ def compare_solvers(
 
     Parameters
     ----------
+    order : int, optional
+        That of the reduced model. A sweep needs none.
     solvers : sequence or mapping, optional
         Names or solver objects, or a mapping from labels to them. By default, all installed.
     work : str
-        One pair of Sylvester equations, `steps` steps of Algorithm 1, or a whole `reduce`.
+        One pair of Sylvester equations, `steps` steps of Algorithm 1, a whole `reduce`, or a
+        `frequency_response`.
+    band : Band or (low, high), optional
+        For "reduce", whose errors are then those on it, or for "sweep". A pair is in rad/s.
+    omega, points : optional
+        A sweep's frequencies in rad/s, or how many are spread evenly over the band (500).
     repeats : int
         Timed runs, after a warm-up on a tiny model.
     time_limit, memory_limit
@@ -69,17 +78,16 @@ def compare_solvers(
     client : distributed.Client, optional
         Spreads the back ends over its workers, which should be alike and on separate cores.
     """
-    order, contenders = checked_order(Problem(system), order), _contenders(solvers)
-    if work not in WORK:
-        raise InputError(f"work must be one of {', '.join(WORK)}, not {work!r}.")
-    steps, repeats = whole_number("steps", steps), whole_number("repeats", repeats)
-    time_limit = real_number("time_limit", time_limit)
+    problem, contenders = Problem(system, band=band), _contenders(solvers)
+    asked = Work.of(problem, work, order, steps, omega, points)
+    repeats, time_limit = whole_number("repeats", repeats), real_number("time_limit", time_limit)
     limit = free_memory() if memory_limit is None else memory_budget(memory_limit)
 
-    judge, options = Judge(system, workers, memory), {"workers": workers, "memory": memory}
+    options, outcomes = {"workers": workers, "memory": memory}, {}
     with reporting(progress) as report:
-        report("Finding the start", 0.0)
-        task, outcomes = _Task(system, judge.start(order), work, steps, repeats, options), {}
+        report("Finding the start" if asked.omega is None else "Solving for the reference", 0.0)
+        start, error_of = _prepared(problem, asked, workers, memory)
+        task = _Task(_Sent.of(system), asked, start, repeats, options)
         runs = {
             k: partial(_run, task, solver, time_limit, limit) for k, solver in contenders.items()
         }
@@ -89,56 +97,76 @@ def compare_solvers(
             for i, (label, run) in enumerate(runs.items()):
                 report(f"Timing {label}", i / len(runs))
                 outcomes[label] = run()
-        rows = tuple(_row(label, outcome, judge) for label, outcome in outcomes.items())
-    what = {
-        "sylvester": "One Sylvester pair",
-        "tsia": count(steps, "TSIA step"),
-        "reduce": "reduce",
-    }
-    settings = {"model": describe(system), "order": order, "work": work, "steps": steps}
+        rows = tuple(_row(label, outcome, error_of) for label, outcome in outcomes.items())
+    settings = {"model": describe(system), **asked.settings}
     settings |= {"repeats": repeats, "workers": worker_count(workers)}
     settings |= {"time_limit": time_limit, "memory_limit": limit}
-    return Study(f"{what[work]} at order {order}, {count(system.n, 'state')}", rows, settings)
+    return Study(f"{asked}, {count(system.n, 'state')}", rows, settings)
+
+
+def _prepared(
+    problem: Problem, work: Work, workers: int | None, memory: float | str | None
+) -> tuple[LQOSystem | None, Callable[[Any], float | None]]:
+    """The start, and what measures an answer. A fault of the model raises here, not in each row."""
+    if work.omega is not None:
+        return None, Reference(problem, work.omega, workers, memory).error
+    assert work.order is not None
+    judge = Judge(problem.system, workers, memory, work.band)
+    return judge.start(work.order), judge.error
+
+
+class _Sent(Derived):
+    """A structure that is pickled as one. As A and E it would lose its Rayleigh factors."""
+
+    @classmethod
+    def of(cls, system: LQOSystem) -> LQOSystem:
+        if (structure := system._structure) is None or structure.written:
+            return system
+        return cls(structure, system.B, system.C, system.M, D=system.D, offset=system.offset)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        build = partial(_Sent, D=self.D, offset=self.offset)
+        return build, (self._structure, self.B, self.C, self.M)
 
 
 @dataclass(frozen=True)
 class _Task:
     system: LQOSystem
-    start: LQOSystem
-    work: str
-    steps: int
+    work: Work
+    start: LQOSystem | None
     repeats: int
     options: dict[str, Any]
 
-    def timings(
-        self, solver: str | Solver
-    ) -> Iterator[tuple[float, Stats, LQOSystem | None] | None]:
+    def timings(self, solver: str | Solver) -> Iterator[tuple[float, Stats, Any] | None]:
         """Runs in the back end's own process. The first result says that the clock may start."""
         warnings.simplefilter("ignore")
         warm_up(solver if solver in ("auto", *BUILT_IN) else "superlu")
+        _ = self.system._structure  # which is looked for only once
         yield None
         warm_up(solver)  # the user's own code, which may hang, and so under the time limit
         yield None
         for _ in range(self.repeats):
             began = time.perf_counter()
-            stats, rom = self._once(solver)
-            yield time.perf_counter() - began, stats, rom
+            stats, answer = self._once(solver)
+            yield time.perf_counter() - began, stats, answer
 
-    def _once(self, solver: str | Solver) -> tuple[Stats, LQOSystem | None]:
-        system, order, options = self.system, self.start.n, {"solver": solver, **self.options}
-        if self.work == "reduce":
-            result = reduce(system, order, **options)
-        elif self.work == "tsia":
-            fixed: dict[str, Any] = {"safeguard": False, "tol": 0, "max_iter": self.steps}
-            result = tsia(system, order, start=self.start, **fixed, **options)
-        else:
-            problem = Problem(system)
-            with open_call(problem, **options) as call:
-                start = problem.small(self.start)
-                cross = LargeTarget(call).cross(Schur.of(start.A), start.B)
-                model = project(problem, cross.X, cross.adjoint(start))
-            return call.pool.stats, model and problem.restored(model)
-        return result.stats, result.rom
+    def _once(self, solver: str | Solver) -> tuple[Stats, Any]:
+        system, work, options = self.system, self.work, {"solver": solver, **self.options}
+        if work.omega is not None:
+            return timed_sweep(system, work.omega, **options)
+        if work.kind == "reduce":
+            result = reduce(system, work.order, band=work.band, **options)
+            return result.stats, result.rom
+        assert self.start is not None
+        if work.kind == "tsia":
+            fixed: dict[str, Any] = {"safeguard": False, "tol": 0, "max_iter": work.steps}
+            result = tsia(system, self.start.n, start=self.start, **fixed, **options)
+            return result.stats, result.rom
+        with open_call(Problem(system), **options, many_shifts=True) as call:
+            start = call.problem.small(self.start)
+            cross = LargeTarget(call).cross(Schur.of(start.A), start.B)
+            model = project(call.problem, cross.X, cross.adjoint(start))
+        return call.pool.stats, model and call.problem.restored(model)
 
 
 def warm_up(solver: str | Solver) -> None:
@@ -209,19 +237,23 @@ def _contenders(solvers: Any) -> dict[str, str | Solver]:
     return labelled
 
 
-def _row(label: str, outcome: Outcome, judge: Judge) -> Row:
+def _row(label: str, outcome: Outcome, error_of: Callable[[Any], float | None]) -> Row:
     if outcome.status != "ok":
         return Row(label, outcome.status, outcome.reason, peak_bytes=outcome.peak_bytes or None)
-    times, stats, roms = zip(*filter(None, outcome.results), strict=True)
+    times, stats, answers = zip(*filter(None, outcome.results), strict=True)
     phases = {
         f"{phase}_seconds": median(s.seconds.get(phase, 0.0) for s in stats)
         for phase in ("analysis", "factor", "solve")
     }
     last = stats[-1]
+    error, notes = None, list(dict.fromkeys(last.fallbacks))
+    try:
+        error = error_of(answers[-1])
+    except LQOError as failure:  # which should not cost the timings
+        notes.append(f"Its error could not be measured. {failure}")
     return Row(
-        label, "ok", " ".join(last.fallbacks), median(times), max(times) - min(times), **phases,
+        label, "ok", " ".join(notes), median(times), max(times) - min(times), **phases,
         factorizations=last.factorizations, factor_bytes=last.factor_bytes,
         peak_bytes=outcome.peak_bytes, inner_iterations=last.inner_iterations,
-        worst_residual=max(s.worst_residual for s in stats), times=times,
-        error=judge.error(roms[-1]),
+        worst_residual=max(s.worst_residual for s in stats), times=times, error=error,
     )  # fmt: skip

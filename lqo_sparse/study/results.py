@@ -37,7 +37,7 @@ class Row:
     peak_bytes: int | None = None  #: of the whole process
     inner_iterations: int | None = None
     worst_residual: float | None = None
-    error: float | None = None  #: the relative H2 error of the resulting model
+    error: float | None = None  #: the reduced model's relative H2 error, on any band, or a sweep's
     times: tuple[float, ...] = ()
 
 
@@ -52,12 +52,14 @@ class Study:
 
     def __repr__(self) -> str:
         header = ["solver", "total s", "±", "analyse", "factor", "solve", "factor\nsize"]
-        header += ["peak\nmemory", "inner\nsteps", "worst\nresidual", "H2 error"]
+        sweep, band = self.settings.get("work") == "sweep", self.settings.get("band")
+        error = "sweep\nerror" if sweep else "H2 error\non band" if band else "H2 error"
+        header += ["peak\nmemory", "inner\nsteps", "worst\nresidual", error]
         good = [row for row in self.rows if row.status == "ok"]
-        cells = [_cells(row) for row in sorted(good, key=lambda row: row.seconds or 0)]
-        failures = [[r.solver, f"{r.status}: {r.reason}"] for r in self.rows if r not in good]
+        cells = [_cells(row, sweep) for row in sorted(good, key=lambda row: row.seconds or 0)]
+        notes = [[row.solver, f"{row.status}: {row.reason}"] for row in self.rows if row.reason]
         parts = [printable(self.title), cells and table(cells, header, range(1, len(header)))]
-        return "\n\n".join(str(part) for part in [*parts, failures and table(failures)] if part)
+        return "\n\n".join(str(part) for part in [*parts, notes and table(notes)] if part)
 
     def as_dict(self) -> dict[str, Any]:
         """What `to_json` writes."""
@@ -69,10 +71,16 @@ class Study:
             file.write(json.dumps(self.as_dict(), indent=2).encode())
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write one line per back end. Text that a spreadsheet would run gets a leading quote."""
+        """Write one line per back end, which ends with the work that was timed.
+
+        Text that a spreadsheet would run gets a leading quote.
+        """
         text, names = io.StringIO(), [name for name in Row.__dataclass_fields__ if name != "times"]
-        cells = [[_inert(getattr(row, name)) for name in names] for row in self.rows]
-        csv.writer(text).writerows([names, *cells])
+        work = {key: self.settings.get(key) for key in ("work", "order", "points")}
+        band = self.settings.get("band") or {}
+        work |= {f"band_{key}": band.get(key) for key in ("low", "high", "unit", "flat")}
+        lines = [[*(getattr(row, name) for name in names), *work.values()] for row in self.rows]
+        csv.writer(text).writerows([[*names, *work], *(map(_inert, line) for line in lines)])
         with replacing(path) as file:
             file.write(text.getvalue().encode())
 
@@ -96,7 +104,7 @@ def environment() -> dict[str, Any]:
     return {"versions": versions, "hardware": hardware}
 
 
-def _cells(row: Row) -> list[str]:
+def _cells(row: Row, sweep: bool) -> list[str]:
     phases = row.analysis_seconds, row.factor_seconds, row.solve_seconds
     seconds = [x or 0 for x in (row.seconds, (row.spread or 0) / 2, *phases)]
     return [
@@ -105,7 +113,7 @@ def _cells(row: Row) -> list[str]:
         *(format_bytes(x or 0) for x in (row.factor_bytes, row.peak_bytes)),
         str(row.inner_iterations or "-"),
         f"{row.worst_residual:.0e}",
-        "-" if row.error is None else f"{row.error:.4e}",
+        "-" if row.error is None else f"{row.error:.{0 if sweep else 4}e}",
     ]
 
 

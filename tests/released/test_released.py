@@ -57,10 +57,12 @@ def test_the_public_surface_only_grows(release):
         for name, items in then[kind].items():
             assert set(items) <= set(now[kind][name]), name
     for name, parameters in then["names"].items():
+        required = {p[0] for p in parameters if p[2] is None}  # which may gain a default
+        present = [[*p[:2], None] if p[0] in required else p for p in now["names"][name]]
         by_position = [p for p in parameters if p[1] == "POSITIONAL_OR_KEYWORD"]
-        assert now["names"][name][: len(by_position)] == by_position, name
-        assert all(p in now["names"][name] for p in parameters), name
-        assert all(p in parameters or p[2] is not None for p in now["names"][name]), name
+        assert present[: len(by_position)] == by_position, name
+        assert all(p in present for p in parameters), name
+        assert all(p in parameters or p[2] is not None for p in present), name
 
 
 def test_the_modules_that_pickles_name_still_import(release):
