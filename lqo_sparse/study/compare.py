@@ -7,14 +7,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
-from itertools import product
 from statistics import median
 from typing import Any, Literal
 
 from ..dense.triangular import Schur
-from ..equations.sylvester import solve_sylvester
 from ..errors import InputError, LQOError
-from ..gallery import advection_diffusion, heat
 from ..h2.targets import LargeTarget
 from ..model.arrays import real_number, whole_number
 from ..model.problem import Problem
@@ -33,6 +30,7 @@ from .isolation import Outcome, abandon, isolated, packed
 from .judge import Judge
 from .results import Row, Study
 from .sweep import Reference, timed_sweep
+from .warming import warm_up
 from .work import Work
 
 
@@ -167,17 +165,6 @@ class _Task:
             cross = LargeTarget(call).cross(Schur.of(start.A), start.B)
             model = project(call.problem, cross.X, cross.adjoint(start))
         return call.pool.stats, model and call.problem.restored(model)
-
-
-def warm_up(solver: str | Solver) -> None:
-    """Load the libraries and compile their kernels, real and complex. "auto" stands for all."""
-    H = [[-1, 2, 0], [-2, -1, 0], [0, 0, -3]]
-    for each in (
-        [name for name in available() if name in BUILT_IN] if solver == "auto" else [solver]
-    ):
-        for model, transpose in product([heat(25), advection_diffusion(25)], [False, True]):
-            with suppress(LQOError):
-                solve_sylvester(model.A, H, [[1, 1, 1]] * 25, transpose=transpose, solver=each)
 
 
 def _run(

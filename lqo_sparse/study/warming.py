@@ -1,0 +1,44 @@
+"""Loading and compiling what a timing should not include."""
+
+import warnings
+from contextlib import suppress
+from functools import partial
+from itertools import product
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..equations.sylvester import solve_sylvester
+from ..errors import LQOError
+from ..gallery import advection_diffusion, heat, membrane, stokes
+from ..h2.measures import h2_norm
+from ..model.arrays import frozen
+from ..response.frequency import frequency_response
+from ..solvers import Solver, available
+from ..solvers.registry import BUILT_IN
+from ..solvers.residual import exact_times
+
+
+def warm_up(solver: str | Solver) -> None:
+    """Load the libraries and compile their kernels, real and complex. "auto" stands for all."""
+    H, F, structure = [[-1, 2, 0], [-2, -1, 0], [0, 0, -3]], np.ones((25, 3)), membrane(50)
+    calls = [
+        partial(solve_sylvester, model.A, H, F, transpose=transpose)
+        for model, transpose in product([heat(25), advection_diffusion(25)], [False, True])
+    ]
+    calls += [
+        partial(h2_norm, structure, band=(10, 20), tol=0.1),  # real, symmetric and indefinite
+        partial(frequency_response, structure, [10.0]),  # complex, with a term in σ²
+        partial(h2_norm, stokes(40), tol=0.1),  # with zeros on the diagonal
+    ]
+    each = [name for name in available() if name in BUILT_IN] if solver == "auto" else [solver]
+    for back_end, call in product(each, calls):
+        with suppress(LQOError), warnings.catch_warnings(action="ignore"):
+            call(solver=back_end)
+
+    # Only an ill-conditioned model needs this kernel, which is compiled for each kind of array.
+    for index in np.int32, np.int64:
+        matrix = sp.eye_array(1, format="csr")
+        matrix.indices, matrix.indptr = matrix.indices.astype(index), matrix.indptr.astype(index)
+        exact_times(matrix, np.ones(1))
+        exact_times(frozen(matrix), np.ones(1))
