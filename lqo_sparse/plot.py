@@ -1,5 +1,6 @@
 """Plots, through Matplotlib. Each draws on `ax`, or on a new figure, and returns the axes."""
 
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
@@ -17,6 +18,7 @@ from .text import size
 
 __all__ = ["convergence", "error_by_order", "frequency_response", "outputs", "poles", "study"]
 
+_TITLE = 60  # characters that fit on a line above the axes
 INSTALL = "Plots need Matplotlib. To get it: pip install matplotlib"
 _POINTS, _MARGIN = 600, 0.2  # of a curve on a band, and how far past it that goes
 _DECADES = 100.0  # the ratio of frequencies from which their axis is logarithmic
@@ -158,7 +160,7 @@ def study(result: Study, *, ax: Any = None) -> Any:
     ax.set_yticks(range(len(result.rows)), [_text(row.solver) for row in result.rows])
     ax.set_ylim(len(result.rows) - 0.5, -0.5)
     ax.set_xlim(0, 1.15 * ax.get_xlim()[1])
-    ax.set(title=result.title, xlabel="seconds (median and range)")
+    ax.set(title=textwrap.fill(result.title, _TITLE), xlabel="seconds (median and range)")
     return ax
 
 

@@ -138,10 +138,14 @@ class _Task:
     def timings(self, solver: str | Solver) -> Iterator[tuple[float, Stats, Any] | None]:
         """Runs in the back end's own process. The first result says that the clock may start."""
         warnings.simplefilter("ignore")
-        warm_up(solver if solver in ("auto", *BUILT_IN) else "superlu")
+        built_in = solver in ("auto", *BUILT_IN)
+        warm_up("superlu")  # which counts a structure's modes for a back end that cannot
+        if built_in and solver != "superlu":
+            warm_up(solver)
         _ = self.system._structure  # which is looked for only once
         yield None
-        warm_up(solver)  # the user's own code, which may hang, and so under the time limit
+        if not built_in:
+            warm_up(solver)  # the user's own code, which may hang, and so under the time limit
         yield None
         for _ in range(self.repeats):
             began = time.perf_counter()
@@ -234,6 +238,8 @@ def _row(label: str, outcome: Outcome, error_of: Callable[[Any], float | None]) 
     }
     last = stats[-1]
     error, notes = None, list(dict.fromkeys(last.fallbacks))
+    if passed := last.companion_factorizations:
+        notes.append(f"It passed {passed} of {count(last.factorizations, 'factor')} on to an LU.")
     try:
         error = error_of(answers[-1])
     except LQOError as failure:  # which should not cost the timings

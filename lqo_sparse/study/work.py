@@ -37,12 +37,12 @@ class Work:
             return cls(kind, None, steps, problem.band, _frequencies(problem.band, omega, points))
         if omega is not None or points is not None:
             name = "points (--points)" if omega is None else "omega"
-            raise InputError(f"{name} is for a sweep. Leave it out, or use {_named('sweep')}.")
+            raise InputError(f"{name} is for a sweep. Leave it out, or use work='sweep' (--work).")
         _require_applicable(problem, kind)
         if order is None:
             raise InputError(
-                f"{_named(kind)} needs the order of the reduced model. Give order (--order), or "
-                f"time a frequency response with {_named('sweep')}."
+                f"The work {kind!r} needs the order of the reduced model. Give order (--order), or "
+                "time a frequency response with work='sweep' (--work)."
             )
         return cls(kind, order, steps, problem.band)
 
@@ -64,12 +64,8 @@ class Work:
         return f"{names.get(self.kind, self.kind)} at order {self.order}{band}"
 
 
-def _named(kind: str) -> str:
-    return f"work={kind!r} (--work {kind})"
-
-
 def _require_applicable(problem: Problem, kind: str) -> None:
-    structure, others = problem.structure, f"{_named('reduce')} or {_named('sweep')}"
+    structure, others = problem.structure, "work='reduce' or 'sweep' (--work)"
     if structure and structure.is_hysteretic and not problem.band:
         raise InputError(
             "This structure has a loss factor or a complex stiffness, which exists only frequency "
@@ -77,13 +73,13 @@ def _require_applicable(problem: Problem, kind: str) -> None:
         )
     if kind != "reduce" and problem.band:
         raise InputError(
-            f"{_named(kind)} takes no band: its equations are those of the H2 norm over all "
+            f"The work {kind!r} takes no band: its equations are those of the H2 norm over all "
             f"frequencies. Use {others}."
         )
     if kind != "reduce" and structure and not structure.is_viscous:
         raise InputError(
-            f"{_named(kind)} needs a sparse first-order matrix A, which a structure with a damping "
-            f"ratio lacks. Use {others}, or damp it by rayleigh=(a, b) (--rayleigh)."
+            f"The work {kind!r} needs a sparse first-order matrix A, which a structure with a "
+            f"damping ratio lacks. Use {others}, or damp it by rayleigh=(a, b) (--rayleigh)."
         )
 
 
