@@ -1,6 +1,7 @@
 """Loading and compiling what a timing should not include."""
 
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from itertools import product
@@ -22,7 +23,7 @@ from ..solvers.residual import exact_times
 def warm_up(solver: str | Solver) -> None:
     """Load the libraries and compile their kernels, real and complex. "auto" stands for all."""
     H, F, structure = [[-1, 2, 0], [-2, -1, 0], [0, 0, -3]], np.ones((25, 3)), membrane(50)
-    calls = [
+    calls: list[Callable[..., object]] = [
         partial(solve_sylvester, model.A, H, F, transpose=transpose)
         for model, transpose in product([heat(25), advection_diffusion(25)], [False, True])
     ]
