@@ -13,6 +13,7 @@ from .backends.cholmod import Cholmod
 from .backends.custom import Custom
 from .backends.dask import Dask
 from .backends.dense import Dense
+from .backends.frontal import Frontal
 from .backends.pardiso import Pardiso
 from .backends.superlu import SuperLU
 from .base import Analysis, Factor, Solver
@@ -28,6 +29,7 @@ __all__ = [
     "Dask",
     "Dense",
     "Factor",
+    "Frontal",
     "Pardiso",
     "Pencil",
     "Solver",

@@ -7,6 +7,7 @@ from .base import Solver
 from .footprint import Outline
 from .pencil import Pencil
 from .registry import BUILT_IN
+from .resources import worker_count
 
 _WORTH_INSTALLING = 3.0
 _BASIS_SHARE = 0.5  # the most of a budget that is kept for a basis whose size is only a guess
@@ -106,19 +107,25 @@ def _options(pencil: Outline, work: Workload) -> list[_Option]:
 
     fits = f"its factors fit in memory (about {format_bytes(22 * fill)} each)"
     kind = "symmetric" if pencil.symmetric else "not symmetric"
-    half = 0.5 if pencil.symmetric else 1
+    half, cores = 0.5 if pencil.symmetric else 1, worker_count(None)
+    sparse = f"the pencil is sparse and {kind}"
     options = [
         _Option(
             "superlu",
             total(350 * nnz, 600 * n + 0.45 * flops, 4 * fill + 20 * n),
-            f"the pencil is sparse and {kind}, {fits}, and nothing installed is faster on it",
+            f"{sparse}, {fits}, and nothing installed is faster on it",
         ),
         _Option(
             "pardiso",
-            total(2e7 + 700 * nnz, 3000 * n + 0.09 * half * flops, 1.5 * fill + 130 * n + 5e4),
-            f"the pencil is sparse and {kind}, and {fits}",
+            total(2e7 + 400 * nnz, half * (2500 * n + 0.11 * flops / cores), fill + 60 * n + 5e4),
+            f"{sparse}, and {fits}",
         ),
     ]
+    if pencil.strong_diagonal:
+        # A third of the operations are in the last fronts, which have one thread.
+        factor = half * (700 * n + 0.02 * flops * (1 + 2 / cores))
+        cost = total(1e6 + 400 * n + 50 * nnz, factor, 0.5 * fill + 25 * n + 5e5)
+        options.append(_Option("frontal", cost, f"{sparse}, its diagonal is strong, and {fits}"))
     if definite:
         # Simplicial or supernodal, and one at a time, since it holds the GIL.
         factor = 2 * min(200 * n + 0.5 * flops, 2500 * n + 0.06 * flops)

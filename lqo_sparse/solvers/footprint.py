@@ -14,6 +14,8 @@ from .pencil import Pencil
 from .sparsity import Sparsity
 
 _SURVEY = 50  # bytes for each entry, while a pencil is laid out and examined
+# The same for each entry and each row, while a back end analyses it.
+_ANALYSIS = {"superlu": (100, 60), "frontal": (50, 130), "pardiso": (25, 250), "amg": (140, 0)}
 _STRONG_DIAGONAL = 0.3  # the weight above which multigrid is likely to converge
 _MULTIGRID_STATES = 1000  # fewer leave it no levels
 
@@ -26,21 +28,24 @@ class Outline(NamedTuple):
     parts: int  #: the coefficients: two, or three for a structure
     sparsity: Sparsity
     symmetric: bool
+    strong_diagonal: bool
     suits_multigrid: bool
 
     @classmethod
     def of(cls, pencil: Pencil) -> "Outline":
         n, parts = pencil.n, len(pencil.values)
         suits = n >= _MULTIGRID_STATES and parts == 2 and pencil.diagonal_weight > _STRONG_DIAGONAL
-        return cls(n, pencil.nnz, parts, pencil.sparsity, pencil.symmetric, suits)
+        kind = pencil.symmetric, pencil.has_strong_diagonal, suits
+        return cls(n, pencil.nnz, parts, pencil.sparsity, *kind)
 
     @classmethod
     def rough(cls, pencil: Pencil) -> "Outline":
         """For a pencil that there is no room to lay out."""
         parts = pencil._parts
-        suits = len(parts) == 2 and bool(parts[0].diagonal().all())
+        full = bool(parts[0].diagonal().all())
         sparsity = Sparsity._rough(sp.csr_array(max(parts, key=_entries)))
-        return cls(pencil.n, entries(pencil), len(parts), sparsity, False, suits)
+        kind = False, full, full and len(parts) == 2
+        return cls(pencil.n, entries(pencil), len(parts), sparsity, *kind)
 
     def solver_bytes(self, name: str, item: int) -> int:
         """An analysis, and one factor at its peak. An unknown back end is taken to be SuperLU."""
@@ -53,6 +58,8 @@ class Outline(NamedTuple):
             return (85 + 5 * item) * nnz
         if name == "pardiso":
             return int((1 if self.symmetric else 2) * item * fill + 400 * n + 3 * item * nnz)
+        if name == "frontal":
+            return int((1 if self.symmetric else 2) * 1.7 * item * fill + (10 + 2 * item) * nnz)
         if name == "cholmod" and item == 8:
             return int(12 * fill + 60 * n + 25 * nnz)
         return int(4 * (item + 4) * fill + 200 * n + (8 * self.parts + 8 + item) * nnz)
@@ -92,9 +99,7 @@ def analysis_bytes(name: str, pencil: Pencil) -> int:
     """The peak of a back end's analysis, or nothing if it is not known."""
     if name == "banded":
         return 8 * len(pencil.values) * pencil.n * pencil.sparsity.band_width + 28 * pencil.nnz
-    per_entry, per_row = {"superlu": (100, 60), "pardiso": (25, 250), "amg": (140, 0)}.get(
-        name, (0, 0)
-    )
+    per_entry, per_row = _ANALYSIS.get(name, (0, 0))
     return per_entry * pencil.nnz + per_row * pencil.n
 
 

@@ -14,6 +14,7 @@ from ..model.structure import Structure
 from .sparsity import Sparsity
 
 _EMPTY = 1e-300  # the size of a row or a column that has none
+_STRONG = 0.05  # a `diagonal_weight`: on a weaker diagonal, pivots make entries grow too much
 _laying_out = threading.Lock()
 
 
@@ -183,6 +184,12 @@ class Pencil:
         diagonal = A.diagonal()
         rest = np.minimum(A.sum(axis=0), A.sum(axis=1)) - diagonal
         return float(np.quantile(diagonal / np.maximum(np.maximum(rest, diagonal), 1e-300), 0.01))
+
+    @property
+    def has_strong_diagonal(self) -> bool:
+        """Whether the pivots of a factor are likely to stay on the diagonal."""
+        full = self.symmetric and bool(self.coefficients[0].diagonal().all())
+        return full or self.diagonal_weight > _STRONG
 
     @cached_property
     def half_size(self) -> "Pencil | None":

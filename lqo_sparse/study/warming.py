@@ -15,7 +15,7 @@ from ..gallery import advection_diffusion, heat, membrane, stokes
 from ..h2.measures import h2_norm
 from ..model.arrays import frozen
 from ..response.frequency import frequency_response
-from ..solvers import Solver, available
+from ..solvers import Solver, available, tall
 from ..solvers.registry import BUILT_IN
 from ..solvers.residual import exact_times
 
@@ -36,6 +36,9 @@ def warm_up(solver: str | Solver) -> None:
     for back_end, call in product(each, calls):
         with suppress(LQOError), warnings.catch_warnings(action="ignore"):
             call(solver=back_end)
+
+    X, identity = np.ones((tall.TALL, 2), order="F"), sp.eye_array(tall.TALL, format="csr")
+    tall.against([X], tall.combined([tall.times(identity, X)], np.eye(2)))
 
     # Only an ill-conditioned model needs this kernel, which is compiled for each kind of array.
     for index in np.int32, np.int64:

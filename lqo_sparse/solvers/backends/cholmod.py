@@ -17,6 +17,7 @@ from ...model.arrays import Array, Matrix
 from ..base import Analysis, Factor, Solver
 from ..footprint import matrix_bytes
 from ..pencil import Pencil
+from .companion import WithCompanion
 from .superlu import SuperLU
 
 _in_library = threading.Lock()  # 0.4 shares a workspace between factors, and 0.5 a printer
@@ -55,14 +56,12 @@ class Cholmod(Solver):
         return _Analysis(pencil, self)
 
 
-class _Analysis(Analysis):
+class _Analysis(WithCompanion):
     def __init__(self, pencil: Pencil, solver: Cholmod) -> None:
         from sksparse import cholmod
 
-        super().__init__(pencil)
-        self.library, self.solver = cholmod, solver
-        self.lock = threading.Lock()
-        self.companion: Analysis | None = None
+        super().__init__(pencil, solver.companion)
+        self.library = cholmod
         self.mode: str = solver.mode
         if self.mode == "auto":
             self.mode = "simplicial" if pencil.sparsity.separator < 500 else "supernodal"
@@ -90,14 +89,7 @@ class _Analysis(Analysis):
 
     def _factor(self, shift: complex) -> Factor:
         solve = None if shift.imag else self._cholesky(self._for_library(-self.pencil.at(shift)))
-        if solve is not None:
-            return _Factor(self, shift, solve)
-        with self.lock:
-            self.companion = self.companion or self.solver.companion.analyze(self.pencil)
-            self.nbytes = self.companion.nbytes
-        factor = self.companion.factor(shift)
-        factor.by_companion = True
-        return factor
+        return self.by_companion(shift) if solve is None else _Factor(self, shift, solve)
 
     def _cholesky(self, matrix: Matrix) -> Any:
         """The function that solves with the matrix, or None if it is not positive definite."""

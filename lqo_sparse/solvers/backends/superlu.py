@@ -52,8 +52,7 @@ class _Analysis(Analysis):
         self.diagonals = np.array([abs(part.diagonal()) for part in pencil.coefficients])
         self.symmetric = pencil.symmetric and bool(self.diagonals[0].all())
         if ordering == "auto":
-            strong = self.symmetric or pencil.diagonal_weight > 0.05
-            ordering = "MMD_AT_PLUS_A" if strong else "COLAMD"
+            ordering = "MMD_AT_PLUS_A" if pencil.has_strong_diagonal else "COLAMD"
         self.options = pivoting(ordering == "MMD_AT_PLUS_A", solver.pivot_threshold)
         pattern = pencil.with_values(np.ones(pencil.nnz, np.int8))
         self.order = superlu_order(pattern, ordering, ordering == "MMD_AT_PLUS_A")

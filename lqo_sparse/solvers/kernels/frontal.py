@@ -195,7 +195,7 @@ def forward(
                 put(x, own + j, L[at(q)] * x0)
                 q, j = q + m - j, j + 1
             for i in range(k, m):
-                target = rows[at(row_starts[front] + i)]
+                target = np.int64(rows[at(row_starts[front] + i)])
                 if target < pivots[last]:
                     put(x, c * n + target, row(x, c * n + target) + row(t, i))
                 else:

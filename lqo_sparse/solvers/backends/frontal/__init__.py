@@ -1,6 +1,5 @@
 """A multifrontal method (Duff and Reid, ACM Trans. Math. Software 9, 1983) in Numba."""
 
-import threading
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -12,6 +11,8 @@ from ...base import Analysis, Factor, Solver, itemsize
 from ...pencil import Pencil, evaluate
 from ...residual import trial_error
 from ...threads import allowed_threads, spread
+from ..companion import WithCompanion
+from ..pardiso import Pardiso
 from ..superlu import SuperLU
 
 if TYPE_CHECKING:
@@ -24,7 +25,8 @@ _SOUND = 1e-9  # the backward error of a trial, from which refinement mends a so
 class Frontal(Solver):
     """Sparse LDLᵀ or LDU on dense fronts, which factors and solves in several threads.
 
-    Its pivots stay on the diagonal. A shift for which that is not accurate goes to SuperLU.
+    Its pivots stay on the diagonal. A shift for which that is not accurate goes to PARDISO, or
+    without it to SuperLU.
     """
 
     name = "frontal"
@@ -36,13 +38,11 @@ class Frontal(Solver):
         return _Analysis(pencil)
 
 
-class _Analysis(Analysis):
+class _Analysis(WithCompanion):
     def __init__(self, pencil: Pencil) -> None:
         from .plan import Plan, lower_triangle
 
-        super().__init__(pencil)
-        self.lock = threading.Lock()
-        self.companion: Analysis | None = None
+        super().__init__(pencil, Pardiso() if Pardiso.installed() else SuperLU())
         places = _places(pencil)
         self.plan = Plan.of(places[0])
         sides = [lower_triangle(side, self.plan.tree.order) for side in places]
@@ -67,13 +67,7 @@ class _Analysis(Analysis):
         if factor.definite or trial_error(self.pencil, factor) < _SOUND:
             return factor
         factor.close()
-        with self.lock:
-            if self.companion is None:
-                self.companion = SuperLU().analyze(self.pencil)
-                self.nbytes += self.companion.nbytes
-        other = self.companion.factor(shift)
-        other.by_companion = True
-        return other
+        return self.by_companion(shift)
 
 
 def _places(pencil: Pencil) -> list[Matrix]:
