@@ -1,5 +1,6 @@
 """Outputs over time, and the paper's bound on their error."""
 
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from ..solvers.residual import exact_times
 from ..surrogate.passive import Passive
 from .finite import FiniteStepper
 from .inputs import Signal
+from .marching import marched
 from .ritz import driven, in_ritz_modes
 from .rounding import check_response, output_sizes
 from .steppers import ExactStepper, KrylovStepper, stepped_exactly
@@ -104,10 +106,14 @@ def _stepped(call: Call, signal: Signal, x: Array, tol: float) -> _Outputs:
         weights = Weights(call, x, signal.amplitudes, rate)
         stepper, rate = KrylovStepper(call, tol, float(np.median(steps)), weights), weights.rate
     delicate = is_delicate(call.pool, rate)
+    if isinstance(stepper, KrylovStepper):
+        later = marched(stepper, x, signal, lambda: call.report("Simulating", i / len(t)))
+    else:
+        later = stepper.states(x, signal)
+    states = chain([x], later)
     for i in range(len(t)):
         with np.errstate(over="ignore", invalid="ignore"):
-            for piece in signal.pieces(i - 1) if i else ():
-                x = stepper.advance(x, piece)
+            x = next(states)
             state = x + shapes @ amounts[i]
             linear, quadratic = problem.observe(state[:, None], exact_times if delicate else times)
             y[i] = problem.per_output(linear[:, 0], quadratic[:, 0, 0])

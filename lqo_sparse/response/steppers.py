@@ -4,6 +4,8 @@ A polynomial input is itself the solution of a small linear system. With that ap
 state, a step is one matrix exponential: formed for a small model, and applied for a large one.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import lru_cache
 from math import factorial
 
@@ -55,6 +57,13 @@ class ExactStepper:
         z = la.lu_solve(self._to_modes, x, check_finite=False)
         return self.modal.shapes @ (propagator @ np.append(z, derivatives))
 
+    def states(self, x: Array, signal: Signal) -> Iterator[Array]:
+        """At each time after the first."""
+        for i in range(len(signal.t) - 1):
+            for piece in signal.pieces(i):
+                x = self.advance(x, piece)
+            yield x
+
     def _formed(self, length: float, extra: int) -> Array:
         (n, m), A, B, scale = self.B.shape, self.A, length * self.B, self.scale
         size = abs(B).max() or 1.0
@@ -72,12 +81,7 @@ def stepped_exactly(A: Array, B: Array, x: Array, signal: Signal) -> Array:
     """The states of x' = A x + B u at the signal's times, as rows."""
     if not len(A):
         return np.zeros((len(signal.t), 0))
-    stepper, states = ExactStepper(bare(A, B), False), [x]
-    for i in range(len(signal.t) - 1):
-        for piece in signal.pieces(i):
-            x = stepper.advance(x, piece)
-        states.append(x)
-    return np.array(states)
+    return np.array([x, *ExactStepper(bare(A, B), False).states(x, signal)])
 
 
 def _exponential(X: Array) -> Array:
@@ -106,12 +110,31 @@ class KrylovStepper:
         self.unit, self.longest = typical_step / 10, np.inf
         self.weights, self.oscillations = weights, Oscillations(call)
         self.gains: dict[float, Array] = {}
-        self.pool.reserve("bases", 8 * self.problem.n * (_MAX_DIMENSION + 10))
+        self.fastest, self._bytes = self.problem.scales.fastest, 8 * self.problem.n * (_MAX_DIMENSION + 10)
+        self.pool.reserve("bases", self._bytes)
+
+    @contextmanager
+    def lending(self, nbytes: int) -> Iterator[None]:
+        """While another basis of that size stands in the place of its own."""
+        self.pool.reserve("bases", nbytes)
+        yield
+        self.pool.reserve("bases", self._bytes)
+
+    def held_for(self, x: Array) -> bool:
+        """Whether the weights were fit for reaching this state. If not, they change."""
+        if not (held := self.weights.held_for(x)):
+            self.gains.clear()
+        return held
+
+    def cleaned(self, x: Array) -> Array:
+        """A weighted state, without what rounding has left in infinite modes."""
+        finite, weights = self.pool.finite, self.weights.values
+        return finite.projected(x / weights, _CLEAN * self.tol) * weights if finite else x
 
     def advance(self, x: Array, piece: Piece, splits: int = 0) -> Array:
         if piece.length <= self.longest:
-            while (end := self._step(x, piece)) is not None and not self.weights.held_for(end):
-                self.gains.clear()
+            while (end := self._step(x, piece)) is not None and not self.held_for(end):
+                pass
             if end is not None:
                 self.longest *= 1.02
                 return end
@@ -130,7 +153,7 @@ class KrylovStepper:
         rung = round(np.log(piece.length / 10 / self.unit) / np.log(_LADDER))
         gamma = self.unit * _LADDER**rung
         if gamma not in self.gains:  # the size of the state that each input causes
-            states = self._solve(gamma, gamma * problem.B)
+            states = self.solve(gamma, gamma * problem.B)
             sizes = np.linalg.norm(states * weights[:, None], axis=0)
             self.gains[gamma] = np.where(sizes, sizes, 1)
         gains, w = self.gains[gamma], _derivatives(piece)
@@ -139,13 +162,11 @@ class KrylovStepper:
         def apply(z: Array) -> Array:
             inputs = chain @ z[n:].reshape(w.shape)
             load = problem.mass(z[:n] / weights) + problem.B @ (gamma * inputs[0] / gains)
-            z = np.append(self._solve(gamma, load[:, None])[:, 0] * weights, inputs)
+            z = np.append(self.solve(gamma, load[:, None])[:, 0] * weights, inputs)
             return clean(z) if problem.algebraic and problem.algebraic.reactions else z
 
         def clean(z: Array) -> Array:
-            if (finite := self.pool.finite) is None:
-                return z
-            return np.append(finite.projected(z[:n] / weights, _CLEAN * self.tol) * weights, z[n:])
+            return np.append(self.cleaned(z[:n]), z[n:]) if self.pool.finite else z
 
         start = np.append(x * weights, w * gains)
         if not (size := norm(start)):
@@ -169,7 +190,7 @@ class KrylovStepper:
                 break
         return None
 
-    def _solve(self, gamma: float, rhs: Array) -> Array:
+    def solve(self, gamma: float, rhs: Array) -> Array:
         """(E − γA)⁻¹ rhs."""
         return refined_solve(
             self.pool, -1 / gamma, rhs / -gamma, False, self.tol / 10, self.weights.rate
