@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import reduce
 from math import factorial, frexp
 from operator import or_
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,14 @@ _TERMS = 9  # of Taylor's series, beyond the degree of the input: enough for a n
 _SHORT = 0.1
 _GAUSS = np.polynomial.legendre.leggauss(12)  # exact to rounding for exponents up to `_SLOW`
 _SLOW = 2.0  # the exponent below which a recurrence for the moments of e^(λt) would cancel
+
+
+class Modes(NamedTuple):
+    """Solutions of ψ' = pole · ψ + v, by pole and step."""
+
+    poles: Array
+    free: Array  #: from 1, with no input
+    forced: Array  #: from rest, for each signal
 
 
 class Course:
@@ -86,8 +95,7 @@ class Course:
             states[i] = z = w[:k]
         return states[self.ends[:steps] - 1]
 
-    def in_modes(self, poles: Array) -> Array:
-        """The ψ of ψ' = pole · ψ + v from rest, by step, pole and signal."""
+    def modes(self, poles: Array) -> Modes:
         lengths = self.unit * self.lengths[:, None]
         x, nodes = lengths * poles, (_GAUSS[0] + 1) / 2
         slow, decays = abs(x) < _SLOW, np.exp(x)
@@ -99,4 +107,4 @@ class Course:
         states = np.stack(moments[1:], axis=2) @ (lengths[..., None] * self.coefficients)
         for i in range(1, len(states)):
             states[i] += decays[i, :, None] * states[i - 1]
-        return states[self.ends - 1]
+        return Modes(poles, np.exp(np.outer(poles, self.times)), states[self.ends - 1].swapaxes(0, 1))

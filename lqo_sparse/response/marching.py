@@ -77,7 +77,7 @@ def _window(
     with stepper.lending(nbytes(limit)):
         while True:
             window = Window(stepper, course, x, gamma, limit)
-            Z = window.grow(tick)
+            Z = window.vouched(tick)
             if os.environ.get("V"): print("  window", len(steps), "served", len(Z), "cols", window.columns, "of", limit, "width", width, "gamma", gamma, "emph", stepper.weights._emphatic)
             largest = Z[np.argsort(np.linalg.norm(Z, axis=1))[-1:]]
             if all(map(stepper.held_for, window.states(largest))):

@@ -31,30 +31,34 @@ class Oscillations:
 
     def poles(self, length: float) -> Array:
         """Where poles may lie that outlast a step of this length."""
-        self._explore_for(length)
+        self.explore(length)
         slow = np.array([-0.1, 0.3j, 1j]) * _NOTICED / length
         fast = self._found[self._found.imag * length > _NOTICED]
         return np.append(slow[slow.imag <= self.highest], fast[fast.real * length > -_NOTICED])
 
-    def outline(self, shortest: float, longest: float, duration: float) -> Array:
-        """Points round all the poles, for a run of steps whose lengths lie between these."""
-        self._explore_for(longest)
+    def outline(self, shortest: float, longest: float, duration: float) -> tuple[Array, Array]:
+        """Points round all the poles, for a run of steps whose lengths lie between these.
 
-        def rates(highest: float) -> Array:
-            count = np.log(max(highest * duration, 1)) / np.log(_SPACING)
-            return highest / _SPACING ** np.arange(count + 1)
+        The second lot are on the part of the imaginary axis that `explore` would clear.
+        """
 
-        decays = rates(_INSTANT / shortest)
+        def rates(highest: float, lowest: float) -> Array:
+            count = np.log(highest / lowest) / np.log(_SPACING) if highest > lowest else 0
+            return highest / _SPACING ** np.arange(count)
+
+        decays, noticed = rates(_INSTANT / shortest, 1 / duration), _NOTICED / longest
         damped = -decays + 1j * np.clip(self._bound, _ASIDE * decays, decays)
-        undamped = 1j * rates(min(self._unexplored, _NOTICED / longest))
-        return np.concatenate([damped, undamped, self._found])
+        undamped = 1j * rates(min(self._bound, noticed), 1 / duration)
+        unexplored = 1j * rates(self._unexplored, noticed)
+        return np.concatenate([[0], damped, undamped, self._found]), unexplored
 
-    def _explore_for(self, length: float) -> None:
+    def explore(self, length: float) -> None:
+        """Find those that a step of this length would not notice."""
         while self._unexplored * length > _NOTICED:
-            self._explore(self._unexplored / _REACH)
+            self._look(self._unexplored / _REACH)
             self._unexplored /= _REACH**2
 
-    def _explore(self, sigma: float) -> None:
+    def _look(self, sigma: float) -> None:
         poles, doubts, *_ = nearest_poles(self.problem, self.pool, -sigma, steps=_STEPS)
         self.pool.release([-sigma])
         light = (poles.imag > -poles.real) & (abs(poles) < 2 * _REACH * sigma)

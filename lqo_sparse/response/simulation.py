@@ -114,7 +114,7 @@ def _stepped(call: Call, signal: Signal, x: Array, tol: float) -> _Outputs:
     for i in range(len(t)):
         with np.errstate(over="ignore", invalid="ignore"):
             x = next(states)
-            state = x + shapes @ amounts[i]
+            state = x + shapes @ amounts[i] if shapes.size else x
             linear, quadratic = problem.observe(state[:, None], exact_times if delicate else times)
             y[i] = problem.per_output(linear[:, 0], quadratic[:, 0, 0])
         if not (np.isfinite(y[i]).all() and abs(x).max() < 1e140):

@@ -10,11 +10,11 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import scipy.linalg as la
 
-from ..model.arrays import EPS, Array, combine
-from .course import Course
+from ..model.arrays import EPS, Array, combine, norm
+from .course import Course, Modes
 from .steppers import KrylovStepper
 
-BATCH = 16  #: states that are formed at once: more read the basis less often, and take memory
+BATCH = 32  #: states that are formed at once: more read the basis less often, and take memory
 _NO_NEWS = 10 * EPS  # the share of a Krylov vector that is rounding: less admits noise to the basis
 _KEPT = 0.7  # of a vector's length: a pass that leaves less is repeated
 _PASSES = 4
@@ -31,38 +31,49 @@ class Window:
     ) -> None:
         self.stepper, self.course, self.gamma = stepper, course, gamma
         self.weights = stepper.weights.values[:, None]
-        steps = np.diff(course.times, prepend=0)
-        self.poles = stepper.oscillations.outline(steps.min(), steps.max(), course.times[-1])
-        self.responses = course.in_modes(self.poles)
+        self.steps = np.diff(course.times, prepend=0)
         self.V, self.H = np.empty((len(x), limit), order="F"), np.zeros((limit, limit))
         self.order = self.columns = 0  #: of V, and of V and W together
+        self._earlier = self._recent = 0  # the order at the last check, and before the last block
         forces = combine(stepper.problem.B, gamma * course.mixtures)
         start = np.vstack([x * self.weights.T, self._solved(forces).T]).T
-        self.start = self._add(start, 0)  #: z and g
-        self.loads = course.sizes(self.start[:, 1:]) * np.minimum(steps / gamma, 1)
+        self.start = self._add(start)  #: z and g
+        self.loads = course.sizes(self.start[:, 1:]) * np.minimum(self.steps / gamma, 1)
 
-    def grow(self, tick: Callable[[], None]) -> Array:
-        """z after each step, as rows, up to the first that the largest space gets wrong."""
-        best, earlier, recent = np.zeros((0, 0)), 0, 0
+    def vouched(self, tick: Callable[[], None]) -> Array:
+        """z after each step, as rows, up to the first that the largest space gets wrong.
+
+        Fast oscillations are looked for only if the residual could excite one.
+        """
+        oscillations, steps = self.stepper.oscillations, self.steps
         while True:
+            poles, unexplored = oscillations.outline(steps.min(), steps.max(), steps.sum())
+            Z = self._grown(self.course.modes(poles), tick)
+            if len(self._harmless(Z, self.course.modes(unexplored))) == len(Z):
+                return Z
+            oscillations.explore(steps.max())
+
+    def states(self, Z: Array) -> Iterator[Array]:
+        for i in range(0, len(Z), BATCH):
+            yield from (x / self.weights[:, 0] for x in Z[i : i + BATCH] @ self.V[:, : Z.shape[1]].T)
+
+    def _grown(self, modes: Modes, tick: Callable[[], None]) -> Array:
+        best = np.zeros((0, 0))
+        while True:
+            for steps in sorted({min(_TRIAL, len(self.steps)), len(self.steps)}):
+                if len(found := self._checked(steps, modes)) < steps:
+                    break
+            best = max(found, best, key=len)
+            if len(best) == len(self.steps) or not self._can_grow:
+                return best
+            self._earlier = self.order
             target = max((1 + _GROWTH) * self.order, 2 * self.columns - self.order + 1)
             while self.order < target and self._can_grow:
                 block = slice(self.order, self.columns)
                 load = self.stepper.problem.mass(self.V[:, block] / self.weights)
-                self.H[:, block] = self._add(self._solved(load), recent)
-                self.order, recent = block.stop, block.start
+                self.H[:, block] = self._add(self._solved(load))
+                self.order, self._recent = block.stop, block.start
                 tick()
-            for steps in sorted({min(_TRIAL, len(self.loads)), len(self.loads)}):
-                if len(found := self._vouched(steps, earlier)) < steps:
-                    break
-            best, earlier = max(found, best, key=len), self.order
-            if len(best) == len(self.loads) or not self._can_grow:
-                return best
-
-    def states(self, Z: Array) -> Iterator[Array]:
-        for i in range(0, len(Z), BATCH):
-            for x in Z[i : i + BATCH] @ self.V[:, : Z.shape[1]].T:
-                yield x / self.weights[:, 0]
 
     @property
     def _can_grow(self) -> bool:
@@ -79,16 +90,16 @@ class Window:
             x[:] = self.stepper.cleaned(x)
         return X
 
-    def _add(self, X: Array, recent: int) -> Array:
+    def _add(self, X: Array) -> Array:
         """Extend the basis by what is new in X, and return the coordinates of X.
 
-        Most of X lies in the columns from `recent` on. Without that, one pass over all often does.
+        Most of X lies in the last two blocks. With that taken away, one pass over all often does.
         """
         sizes, count = np.linalg.norm(X, axis=0), self.columns
         coordinates, left = np.zeros((len(self.H), len(sizes))), np.eye(len(sizes))
         X /= np.where(sizes, sizes, 1)
         for again in range(_PASSES):
-            known = slice(0 if again else recent, count)
+            known = slice(0 if again else self._recent, count)
             X = self._cleaned(X) if again else X
             overlap = (X.T @ self.V[:, known]).T
             X -= combine(self.V[:, known], overlap)
@@ -102,53 +113,58 @@ class Window:
         self.V[:, count : self.columns], coordinates[count : self.columns] = X, left
         return coordinates * sizes
 
-    def _vouched(self, steps: int, earlier: int) -> Array:
+    def _checked(self, steps: int, modes: Modes) -> Array:
         """z after each of these steps, as long as it is within `tol` by two tests.
 
-        The residual must cause little error in any mode, and z must agree with that of the space
-        of the `earlier` order.
+        The residual must put little into any mode, and z must agree with that of a smaller space.
         """
+        k, tol, nothing = self.order, self.stepper.tol, np.zeros((0, 0))
         if not self.columns:
             return np.zeros((steps, 0))
-        k, tol = self.order, self.stepper.tol
-        with np.errstate(all="ignore"):
-            try:
-                Z = self._stepped(k, steps)
-                sizes = np.append(la.norm(self.start[:, 0]), np.linalg.norm(Z, axis=1))
-                sizes = np.max([sizes[:-1], sizes[1:], self.loads[:steps]], axis=0)
-                allowed = _PESSIMISM * tol * np.maximum.accumulate(sizes)
-                Z = _while(Z, (self._modal_errors(Z) <= allowed) & np.isfinite(sizes))
-                if k == self.columns:  # the space is invariant, so only rounding is left
-                    lengths = np.diff(self.course.times[: len(Z)], prepend=0) / self.gamma
-                    return _while(Z, EPS * lengths <= tol * np.linalg.norm(self.H[:k, :k], -2))
-                if not (len(Z) and earlier):
-                    return Z[:0]
-                other = np.pad(self._stepped(earlier, len(Z)), [(0, 0), (0, k - earlier)])
-            except np.linalg.LinAlgError:  # a Ritz value is in the way, and the next block moves it
-                return np.zeros((0, 0))
-            return _while(Z, np.linalg.norm(Z - other, axis=1) <= tol * sizes[: len(Z)])
+        try:
+            if k == self.columns:  # the space is invariant, and only the rounding of H⁻¹ is left
+                errors = EPS * self.steps[:steps] / self.gamma
+                return _while(self._stepped(k, steps), errors <= tol * np.linalg.norm(self.H[:k, :k], -2))
+            if not self._earlier or not len(Z := self._harmless(self._stepped(k, steps), modes)):
+                return nothing
+            other = np.pad(self._stepped(self._earlier, len(Z)), [(0, 0), (0, k - self._earlier)])
+        except np.linalg.LinAlgError:  # a Ritz value is zero, and the next block moves it
+            return nothing
+        return _while(Z, np.linalg.norm(Z - other, axis=1) <= tol * self._sizes(Z))
 
     def _stepped(self, k: int, steps: int) -> Array:
         inverse, z, g = np.linalg.inv(self.H[:k, :k]), self.start[:k, 0], self.start[:k, 1:]
-        return self.course.states(
-            (np.eye(k) - inverse) / self.gamma, inverse @ g / self.gamma, z, steps
-        )
+        A, B = (np.eye(k) - inverse) / self.gamma, inverse @ g / self.gamma
+        return self.course.states(A, B, z, steps)
 
-    def _modal_errors(self, Z: Array) -> Array:
-        """The most that the residual has put into a mode at any of the poles, after each step.
+    def _sizes(self, Z: Array) -> Array:
+        """That each step's error is measured by: of its two states, and of what its input adds."""
+        sizes = np.append(norm(self.start[:, 0]), np.linalg.norm(Z, axis=1))
+        sizes = np.max([sizes[:-1], sizes[1:], self.loads[: len(Z)]], axis=0)
+        return np.where(np.isfinite(sizes), sizes, np.nan)
 
-        With θ = 1 / (1 − γ·pole) and q = R (H − θ)⁻¹, that is q z less the mode's own response to
-        the start q z(0) and the load q g u.
+    def _harmless(self, Z: Array, modes: Modes) -> Array:
+        """Z, as long as the residual has put little into a mode at any of these poles.
+
+        With θ = 1 / (1 − γ·pole) and q = R (H − θ)⁻¹, it has put in q z less the mode's own
+        response to the start q z(0) and the load q g u.
         """
         steps, k = Z.shape
-        H, R, errors = self.H[:k, :k], self.H[k : self.columns, :k], np.zeros(steps)
-        for pole, response in zip(self.poles, self.responses.swapaxes(0, 1), strict=True):
+        H, R = self.H[:k, :k], self.H[k : self.columns, :k]
+        # What an undamped mode has taken up stays, however the state decays.
+        allowed = _PESSIMISM * self.stepper.tol * np.maximum.accumulate(self._sizes(Z))
+        for pole, free, forced in zip(*modes, strict=True) if R.size else ():
             theta = 1 / (1 - self.gamma * pole)
-            q = np.linalg.solve(H.T - theta * np.eye(k), R.T)
-            free, forced = np.exp(pole * self.course.times[:steps]), response[:steps]
-            own = np.column_stack([free, forced / (self.gamma * theta)]) @ (self.start[:k].T @ q)
-            errors = np.maximum(errors, np.linalg.norm(Z @ q.real + 1j * (Z @ q.imag) - own, axis=1))
-        return errors
+            try:
+                q = np.linalg.solve(H.T - theta * np.eye(k), R.T)
+            except np.linalg.LinAlgError:
+                return Z[:0]
+            own = np.column_stack([free[:steps], forced[:steps] / (self.gamma * theta)])
+            errors = Z @ q.real + 1j * (Z @ q.imag) - own @ (self.start[:k].T @ q)
+            Z = _while(Z, np.linalg.norm(errors, axis=1) <= allowed[:steps])
+            if not (steps := len(Z)):
+                break
+        return Z
 
 
 def _while(rows: Array, good: Array) -> Array:
