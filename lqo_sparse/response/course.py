@@ -15,6 +15,7 @@ _TERMS = 9  # of Taylor's series, beyond the degree of the input: enough for a n
 _SHORT = 0.1
 _GAUSS = np.polynomial.legendre.leggauss(12)  # exact to rounding for exponents up to `_SLOW`
 _SLOW = 2.0  # the exponent below which a recurrence for the moments of e^(λt) would cancel
+_CHUNK = 32  # pieces whose moments are formed at once: more take fewer calls, and more memory
 
 
 class Modes(NamedTuple):
@@ -84,7 +85,7 @@ class Course:
             F = 2 * F + F @ F if bit else F
             if needed >> bit & 1:
                 powers[1 << bit] = F
-        states = np.empty((count, k))
+        states, step = np.empty((steps, k)), 0
         for i, multiple in enumerate(multiples):
             w = np.concatenate([z, derivatives[i]])
             if rest := lengths[i] - multiple * shortest:
@@ -92,19 +93,29 @@ class Course:
             while multiple:
                 w += powers[lowest := multiple & -multiple] @ w
                 multiple -= lowest
-            states[i] = z = w[:k]
-        return states[self.ends[:steps] - 1]
+            states[step] = z = w[:k]
+            step += i + 1 == self.ends[step]
+        return states
 
     def modes(self, poles: Array) -> Modes:
-        lengths = self.unit * self.lengths[:, None]
-        x, nodes = lengths * poles, (_GAUSS[0] + 1) / 2
-        slow, decays = abs(x) < _SLOW, np.exp(x)
-        kernel = np.exp(x[slow][:, None] * (1 - nodes)) * _GAUSS[1] / 2
-        moments = [decays]  # and then ∫ exp(x (1 − τ)) τʲ dτ
-        for j in range(self.coefficients.shape[1]):
-            moments.append((max(j, 1) * moments[-1] - 1) / np.where(slow, 1, x))
-            moments[-1][slow] = kernel @ nodes**j
-        states = np.stack(moments[1:], axis=2) @ (lengths[..., None] * self.coefficients)
-        for i in range(1, len(states)):
-            states[i] += decays[i, :, None] * states[i - 1]
-        return Modes(poles, np.exp(np.outer(poles, self.times)), states[self.ends - 1].swapaxes(0, 1))
+        shape = len(poles), self.mixtures.shape[1]
+        forced, state = np.empty((len(self.ends), *shape), complex), np.zeros(shape)
+        step = 0
+        for start in range(0, len(self.lengths), _CHUNK):
+            lengths = self.unit * self.lengths[start : start + _CHUNK, None]
+            loads = lengths[..., None] * self.coefficients[start : start + _CHUNK]
+            gains = _moments(lengths * poles, loads.shape[1]) @ loads
+            for i, decays in enumerate(np.exp(lengths * poles)):
+                forced[step] = state = decays[:, None] * state + gains[i]
+                step += start + i + 1 == self.ends[step]
+        return Modes(poles, np.exp(np.outer(poles, self.times)), forced.swapaxes(0, 1))
+
+
+def _moments(x: Array, count: int) -> Array:
+    """∫ exp(x (1 − τ)) τʲ dτ from 0 to 1, with j along a last axis."""
+    slow, nodes, moments = abs(x) < _SLOW, (_GAUSS[0] + 1) / 2, [np.exp(x)]
+    kernel = np.exp(x[slow][:, None] * (1 - nodes)) * _GAUSS[1] / 2
+    for j in range(count):
+        moments.append((max(j, 1) * moments[-1] - 1) / np.where(slow, 1, x))
+        moments[-1][slow] = kernel @ nodes**j
+    return np.stack(moments[1:], axis=-1)

@@ -1,89 +1,95 @@
 """A large model's states over time: by windows of many steps where those pay, or step by step."""
 
 from collections import deque
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from itertools import islice
+from math import isqrt
 
 import numpy as np
 
+from ..errors import MemoryBudgetError, SingularShiftError
 from ..model.arrays import Array
 from .course import Course
 from .inputs import Piece, Signal
 from .steppers import KrylovStepper
-from .window import BATCH, Window
+from .window import Window, window_bytes
 
-_PER_PIECE = 10  # columns, that cost about what a piece does on its own: no window may take more
-_DEPTHS = 20, 200  # columns for each start vector: the least worth trying, and the most
-_MAX_COLUMNS = 600  # more would make the small model's exponentials the larger cost
-_MAX_PIECES = 5000  # in a window: more save restarts, and make each check longer
+# A window's columns. More serve harder models, and waste more where they fail.
+_PER_PIECE = 10  # about the fewest solves that a piece takes on its own
+_DEPTHS = 20, 300  # for each start vector: the least that is worth trying, and the most
+_PER_ROOT, _COLUMNS = 5, (200, 600)  # per √n and in all, beyond which dense work is the larger
+_PAID = 4  # per piece served, up to which a window that ended early is followed by another
+
+_PIECES, _ENTRIES = 5000, 50_000  # the second times inputs: more save restarts, and take memory
 _SPAN = 4000.0  # of a window, over its first steps: one shift serves a wider one too slowly
 _OPENING = 5  # steps, whose mean length is taken for that of the first
-_SHIFT = 0.147  # γ over the geometric mean of step and span. A round one would hit poles more often.
+_SHIFT = 0.147  # γ over the geometric mean of step and span: less suits a rough state, more a load
 _DROPPED = 0.01  # of `tol`, to which inputs that move together are taken for one
-_WORK = 8  # arrays as large as a block, beside the basis
-_SMALL_ARRAYS = 50  # as large as H, for the powers of the small model's exponential
-_ROOM = 0.8  # of what the budget has left beside a factor, that a window may take
+_ROOM = 0.9  # of what the budget has left beside a factor, that a window may take
 
 
 def marched(
     stepper: KrylovStepper, x: Array, signal: Signal, tick: Callable[[], None]
 ) -> Iterator[Array]:
     """The state at each time after the first. `tick` is called during long waits for one."""
-    lengths, ahead = np.diff(signal.t), deque[list[Piece]]()
-    done = resume = 0
-    while done < len(lengths):
-        if done < resume:
-            for piece in ahead.popleft() if ahead else signal.pieces(done):
-                x = stepper.advance(x, piece)
-            done += 1
-            yield x
-            continue
+    t, fastest, ahead = signal.t, stepper.problem.scales.fastest, deque[list[Piece]]()
+    done, paid = 0, True
+    while done < len(t) - 1:
         # Steps that are shorter than the fastest motion are no harder than one of that length.
-        first = max(lengths[done : done + _OPENING].mean(), 1 / (stepper.fastest or np.inf))
-        most = np.searchsorted(signal.t, signal.t[done] + _SPAN * first, "right") - 1 - done
+        first = max(np.diff(t[done : done + _OPENING + 1]).mean(), 1 / (fastest or np.inf))
+        most = max(int(np.searchsorted(t, t[done] + _SPAN * first, "right")) - 1 - done, 1)
         count = sum(map(len, ahead))
-        while len(ahead) < most and count < _MAX_PIECES:
+        while len(ahead) < most and (not ahead or count < min(_PIECES, _ENTRIES / signal.m)):
             ahead.append(list(signal.pieces(done + len(ahead))))
             count += len(ahead[-1])
         steps = list(islice(ahead, most))
-        x, served, paid = yield from _window(stepper, x, steps, first, tick)
-        for _ in range(served):
+        course, served, until = Course(steps, _DROPPED * stepper.tol), 0, len(steps)
+        with stepper.lending():
+            if window := _window(stepper, course, x, first, tick):
+                served = len(window.Z)
+                retry, paid = paid, served > 0 and window.columns <= _PAID * course.ends[served - 1]
+                if window.hard < until and (paid or retry):
+                    until = max(served, window.hard)
+                elif paid:
+                    until = served
+                for x in window.states(window.Z):  # noqa: B020
+                    yield x
+            del window
+        for step in steps[served:until]:
+            for piece in step:
+                x = stepper.advance(x, piece)
+            yield x
+        for _ in range(until):
             ahead.popleft()
-        resume, done = done + (0 if paid else len(steps)), done + served
+        done += until
 
 
 def _window(
-    stepper: KrylovStepper, x: Array, steps: list[list[Piece]], first: float, tick: Callable[[], None]
-) -> Generator[Array, None, tuple[Array, int, bool]]:
-    """Yield the states that one space gets right. Return the last, their number, and if it paid."""
-    course, pool = Course(steps, _DROPPED * stepper.tol), stepper.pool
-    width = course.mixtures.shape[1] + bool(x.any())
-    if not width:
-        yield from [x] * len(steps)
-        return x, len(steps), True
-    limit = min(_PER_PIECE * course.ends[-1], _DEPTHS[1] * width, _MAX_COLUMNS)
-
-    def nbytes(columns: int) -> int:
-        return 8 * (len(x) * (columns + BATCH + _WORK * width) + _SMALL_ARRAYS * columns**2)
-
-    room = _ROOM * (pool.memory - pool.least_bytes(without="bases"))
-    while limit > 0 and nbytes(limit) > room:
+    stepper: KrylovStepper, course: Course, x: Array, first: float, tick: Callable[[], None]
+) -> Window | None:
+    """One that has been grown, unless too few columns are worth their cost or fit the budget."""
+    pool, n, width = stepper.pool, len(x), course.mixtures.shape[1] + bool(x.any())
+    affordable = int(np.clip(_PER_ROOT * isqrt(n), *_COLUMNS))
+    limit = min(_PER_PIECE * int(course.ends[-1]), _DEPTHS[1] * width, affordable)
+    room = pool.memory - pool.least_bytes(without="bases") - pool.schedule.budget.workspace(0.0)
+    while limit and window_bytes(n, len(course.ends), width, limit) > _ROOM * room:
         limit -= 1
-    if limit < _DEPTHS[0] * width:
-        return x, 0, False
-    gamma = _SHIFT * np.sqrt(first * course.times[-1])
-    import os
-    gamma *= float(os.environ.get("G", 1))
-    with stepper.lending(nbytes(limit)):
-        while True:
-            window = Window(stepper, course, x, gamma, limit)
-            Z = window.vouched(tick)
-            if os.environ.get("V"): print("  window", len(steps), "served", len(Z), "cols", window.columns, "of", limit, "width", width, "gamma", gamma, "emph", stepper.weights._emphatic)
-            largest = Z[np.argsort(np.linalg.norm(Z, axis=1))[-1:]]
-            if all(map(stepper.held_for, window.states(largest))):
-                break
-            del window
-        for x in window.states(Z):
-            yield x
+    if limit < _DEPTHS[0] * width or not width:
+        return None
+    gamma = _SHIFT * float(np.sqrt(min(first, course.times[-1]) * course.times[-1]))
+    pool.reserve("bases", window_bytes(n, len(course.ends), width, limit))
+    try:
+        with suppress(MemoryBudgetError, SingularShiftError):  # single steps may yet succeed
+            while True:
+                window = Window(stepper, course, x, gamma, limit)
+                window.grow(tick)
+                import os
+                if os.environ.get("V"): print("  window", len(course.ends), "served", len(window.Z), "cols", window.columns, "of", limit, "w", width, "hard", window.hard, "emph", stepper.weights._emphatic)
+                largest = window.Z[np.argsort(np.linalg.norm(window.Z, axis=1))[-1:]]
+                if all(map(stepper.held_for, window.states(largest))):
+                    return window
+                del window
+        return None
+    finally:
         pool.release([-1 / gamma])
-    return x, len(Z), bool(len(Z)) and window.columns <= _PER_PIECE * course.ends[len(Z) - 1]

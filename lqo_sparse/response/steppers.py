@@ -110,15 +110,16 @@ class KrylovStepper:
         self.unit, self.longest = typical_step / 10, np.inf
         self.weights, self.oscillations = weights, Oscillations(call)
         self.gains: dict[float, Array] = {}
-        self.fastest, self._bytes = self.problem.scales.fastest, 8 * self.problem.n * (_MAX_DIMENSION + 10)
-        self.pool.reserve("bases", self._bytes)
+        self._reserve()
 
     @contextmanager
-    def lending(self, nbytes: int) -> Iterator[None]:
-        """While another basis of that size stands in the place of its own."""
-        self.pool.reserve("bases", nbytes)
+    def lending(self) -> Iterator[None]:
+        """While another may reserve the "bases" in the budget."""
         yield
-        self.pool.reserve("bases", self._bytes)
+        self._reserve()
+
+    def _reserve(self) -> None:
+        self.pool.reserve("bases", 8 * self.problem.n * (_MAX_DIMENSION + 10))
 
     def held_for(self, x: Array) -> bool:
         """Whether the weights were fit for reaching this state. If not, they change."""

@@ -14,13 +14,22 @@ from ..model.arrays import EPS, Array, combine, norm
 from .course import Course, Modes
 from .steppers import KrylovStepper
 
-BATCH = 32  #: states that are formed at once: more read the basis less often, and take memory
+_BATCH = 32  # states that are formed at once: more read the basis less often, and take memory
 _NO_NEWS = 10 * EPS  # the share of a Krylov vector that is rounding: less admits noise to the basis
 _KEPT = 0.7  # of a vector's length: a pass that leaves less is repeated
 _PASSES = 4
 _GROWTH = 0.1  # of the space between two checks: less takes more checks, and more overshoots
-_TRIAL = 24  # steps that are checked first, as a space that is too small mostly fails there
+_TRIAL = 24  # steps beyond those served that are checked first, as a small space mostly fails there
 _PESSIMISM = 100.0  # of the bound on the error in one mode
+_FAIR = 0.15  # of its limit, from which a space that gains digits too slowly is given up
+_LAG = 5  # blocks before it gains any
+_EASY = 2.0  # times the pace needed, at which later steps are worth a window of their own
+
+
+def window_bytes(n: int, steps: int, width: int, limit: int) -> int:
+    """For `width` start vectors. A search for oscillations takes the place of a batch of states."""
+    long, small = limit + _BATCH + 10 * (width + 1), 6 * limit + 300 * (width + 1)
+    return 8 * (n * long + (steps + 100) * small + 50 * limit**2)
 
 
 class Window:
@@ -34,14 +43,16 @@ class Window:
         self.steps = np.diff(course.times, prepend=0)
         self.V, self.H = np.empty((len(x), limit), order="F"), np.zeros((limit, limit))
         self.order = self.columns = 0  #: of V, and of V and W together
+        self.Z = np.zeros((0, 0))  #: z after each step, up to the first that is not within `tol`
+        self.hard = len(self.steps)  #: the steps after which another window may do better
         self._earlier = self._recent = 0  # the order at the last check, and before the last block
         forces = combine(stepper.problem.B, gamma * course.mixtures)
         start = np.vstack([x * self.weights.T, self._solved(forces).T]).T
         self.start = self._add(start)  #: z and g
         self.loads = course.sizes(self.start[:, 1:]) * np.minimum(self.steps / gamma, 1)
 
-    def vouched(self, tick: Callable[[], None]) -> Array:
-        """z after each step, as rows, up to the first that the largest space gets wrong.
+    def grow(self, tick: Callable[[], None]) -> None:
+        """Until it serves all the steps, is full, or is forecast to fail at the next.
 
         Fast oscillations are looked for only if the residual could excite one.
         """
@@ -50,21 +61,27 @@ class Window:
             poles, unexplored = oscillations.outline(steps.min(), steps.max(), steps.sum())
             Z = self._grown(self.course.modes(poles), tick)
             if len(self._harmless(Z, self.course.modes(unexplored))) == len(Z):
-                return Z
+                self.Z = Z
+                return
             oscillations.explore(steps.max())
 
     def states(self, Z: Array) -> Iterator[Array]:
-        for i in range(0, len(Z), BATCH):
-            yield from (x / self.weights[:, 0] for x in Z[i : i + BATCH] @ self.V[:, : Z.shape[1]].T)
+        for i in range(0, len(Z), _BATCH):
+            yield from (x / self.weights[:, 0] for x in Z[i : i + _BATCH] @ self.V[:, : Z.shape[1]].T)
 
     def _grown(self, modes: Modes, tick: Callable[[], None]) -> Array:
-        best = np.zeros((0, 0))
+        best, count = np.zeros((0, 0)), len(self.steps)
+        least = np.full(count, np.inf)  # errors so far, as a spurious pole spoils single checks
         while True:
-            for steps in sorted({min(_TRIAL, len(self.steps)), len(self.steps)}):
-                if len(found := self._checked(steps, modes)) < steps:
+            for steps in sorted({min(len(best) + _TRIAL, count), count}):
+                found, errors = self._checked(steps, modes)
+                least[: len(errors)] = np.fmin(least[: len(errors)], errors)
+                if len(found) < steps:
                     break
             best = max(found, best, key=len)
-            if len(best) == len(self.steps) or not self._can_grow:
+            if len(best) == count or not self._can_grow:
+                return best
+            if self._is_hopeless(least[: min(len(best) + _TRIAL, steps)]):
                 return best
             self._earlier = self.order
             target = max((1 + _GROWTH) * self.order, 2 * self.columns - self.order + 1)
@@ -74,6 +91,17 @@ class Window:
                 self.H[:, block] = self._add(self._solved(load))
                 self.order, self._recent = block.stop, block.start
                 tick()
+
+    def _is_hopeless(self, errors: Array) -> bool:
+        """Whether these would miss `tol` at the limit, if each block gains as many digits."""
+        lag = _LAG * (self.columns - self.order)
+        used = (self.order - lag) / max(len(self.H) - lag, 1)
+        if used < _FAIR or (errors <= self.stepper.tol**used).all():
+            return False
+        slow = np.flatnonzero(errors > self.stepper.tol ** (_EASY * used))
+        if slow[-1] + 1 < len(errors):
+            self.hard = int(slow[-1]) + 1
+        return True
 
     @property
     def _can_grow(self) -> bool:
@@ -113,24 +141,24 @@ class Window:
         self.V[:, count : self.columns], coordinates[count : self.columns] = X, left
         return coordinates * sizes
 
-    def _checked(self, steps: int, modes: Modes) -> Array:
-        """z after each of these steps, as long as it is within `tol` by two tests.
+    def _checked(self, steps: int, modes: Modes) -> tuple[Array, Array]:
+        """z after each of these steps as long as it passes two tests, and the errors by the first.
 
-        The residual must put little into any mode, and z must agree with that of a smaller space.
+        It must agree with that of a smaller space, and its residual must put little into any mode.
         """
-        k, tol, nothing = self.order, self.stepper.tol, np.zeros((0, 0))
-        if not self.columns:
-            return np.zeros((steps, 0))
+        k, nothing = self.order, (np.zeros((0, 0)), np.zeros(0))
+        if not k or not (self._earlier or k == self.columns):
+            return nothing
         try:
+            Z = self._stepped(k, steps)
             if k == self.columns:  # the space is invariant, and only the rounding of H⁻¹ is left
-                errors = EPS * self.steps[:steps] / self.gamma
-                return _while(self._stepped(k, steps), errors <= tol * np.linalg.norm(self.H[:k, :k], -2))
-            if not self._earlier or not len(Z := self._harmless(self._stepped(k, steps), modes)):
-                return nothing
-            other = np.pad(self._stepped(self._earlier, len(Z)), [(0, 0), (0, k - self._earlier)])
+                errors = EPS * self.steps[:steps] / self.gamma / np.linalg.norm(self.H[:k, :k], -2)
+            else:
+                other = np.pad(self._stepped(self._earlier, steps), [(0, 0), (0, k - self._earlier)])
+                errors = np.linalg.norm(Z - other, axis=1) / (self._sizes(Z) + 1e-300)
+            return self._harmless(_while(Z, errors <= self.stepper.tol), modes), errors
         except np.linalg.LinAlgError:  # a Ritz value is zero, and the next block moves it
             return nothing
-        return _while(Z, np.linalg.norm(Z - other, axis=1) <= tol * self._sizes(Z))
 
     def _stepped(self, k: int, steps: int) -> Array:
         inverse, z, g = np.linalg.inv(self.H[:k, :k]), self.start[:k, 0], self.start[:k, 1:]
@@ -153,7 +181,7 @@ class Window:
         H, R = self.H[:k, :k], self.H[k : self.columns, :k]
         # What an undamped mode has taken up stays, however the state decays.
         allowed = _PESSIMISM * self.stepper.tol * np.maximum.accumulate(self._sizes(Z))
-        for pole, free, forced in zip(*modes, strict=True) if R.size else ():
+        for pole, free, forced in zip(*modes, strict=True) if R.size and steps else ():
             theta = 1 / (1 - self.gamma * pole)
             try:
                 q = np.linalg.solve(H.T - theta * np.eye(k), R.T)
