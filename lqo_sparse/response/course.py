@@ -54,7 +54,7 @@ class Course:
 
     def sizes(self, B: Array) -> Array:
         """The largest ‖B v‖ in each step."""
-        sizes = np.linalg.norm(self._values @ np.linalg.qr(B, "r").T, axis=2).max(axis=1)
+        sizes = np.linalg.norm(self._values @ np.linalg.qr(B)[1].T, axis=2).max(axis=1)
         return np.maximum.reduceat(sizes, np.append(0, self.ends[:-1]))
 
     def states(self, A: Array, B: Array, z: Array, steps: int) -> Array:

@@ -53,7 +53,7 @@ def marched(
                     until = max(served, window.hard)
                 elif paid:
                     until = served
-                for x in window.states(window.Z):  # noqa: B020
+                for x in window.states(window.Z):
                     yield x
             del window
         for step in steps[served:until]:
@@ -84,8 +84,6 @@ def _window(
             while True:
                 window = Window(stepper, course, x, gamma, limit)
                 window.grow(tick)
-                import os
-                if os.environ.get("V"): print("  window", len(course.ends), "served", len(window.Z), "cols", window.columns, "of", limit, "w", width, "hard", window.hard, "emph", stepper.weights._emphatic)
                 largest = window.Z[np.argsort(np.linalg.norm(window.Z, axis=1))[-1:]]
                 if all(map(stepper.held_for, window.states(largest))):
                     return window

@@ -54,7 +54,7 @@ class Oscillations:
 
     def explore(self, length: float) -> None:
         """Find those that a step of this length would not notice."""
-        while self._unexplored * length > _NOTICED:
+        while self._unexplored > _NOTICED / length:
             self._look(self._unexplored / _REACH)
             self._unexplored /= _REACH**2
 
@@ -67,8 +67,10 @@ class Oscillations:
 
 
 def _frequency_bound(problem: Problem) -> float:
-    """Bendixson's: with a positive diagonal E, no pole is further from the real axis than the norm
-    of the skew part of A. For a flow that is far below the fastest pole."""
+    """On the poles' imaginary parts. For a flow it is far below the fastest pole.
+
+    With a positive diagonal E, it is Bendixson's: the norm of the skew part of A.
+    """
     if problem.structure:
         return np.inf
     A, E = sp.csr_array(problem.A), sp.csr_array(problem.first_order[1])

@@ -106,6 +106,7 @@ def _stepped(call: Call, signal: Signal, x: Array, tol: float) -> _Outputs:
         weights = Weights(call, x, signal.amplitudes, rate)
         stepper, rate = KrylovStepper(call, tol, float(np.median(steps)), weights), weights.rate
     delicate = is_delicate(call.pool, rate)
+    i = 0
     if isinstance(stepper, KrylovStepper):
         later = marched(stepper, x, signal, lambda: call.report("Simulating", i / len(t)))
     else:

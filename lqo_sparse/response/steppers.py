@@ -98,7 +98,7 @@ def _exponential(X: Array) -> Array:
 
 
 class KrylovStepper:
-    """For a large model: Arnoldi on (E − γA)⁻¹E, whose convergence does not depend on stiffness.
+    """For single steps of a large model: Arnoldi on (E − γA)⁻¹E, which stiffness does not slow.
 
     One γ serves step lengths within a factor of 8, so that uneven grids reuse a few factors. The
     space grows until the step no longer changes and can hide no oscillation. A step that needs too
@@ -134,8 +134,9 @@ class KrylovStepper:
 
     def advance(self, x: Array, piece: Piece, splits: int = 0) -> Array:
         if piece.length <= self.longest:
-            while (end := self._step(x, piece)) is not None and not self.held_for(end):
-                pass
+            end = self._step(x, piece)
+            while end is not None and not self.held_for(end):
+                end = self._step(x, piece)
             if end is not None:
                 self.longest *= 1.02
                 return end

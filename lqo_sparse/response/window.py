@@ -45,6 +45,7 @@ class Window:
         self.order = self.columns = 0  #: of V, and of V and W together
         self.Z = np.zeros((0, 0))  #: z after each step, up to the first that is not within `tol`
         self.hard = len(self.steps)  #: the steps after which another window may do better
+        self._known: dict[int, Array] = {}  # z by order, for the next check
         self._earlier = self._recent = 0  # the order at the last check, and before the last block
         forces = combine(stepper.problem.B, gamma * course.mixtures)
         start = np.vstack([x * self.weights.T, self._solved(forces).T]).T
@@ -67,7 +68,9 @@ class Window:
 
     def states(self, Z: Array) -> Iterator[Array]:
         for i in range(0, len(Z), _BATCH):
-            yield from (x / self.weights[:, 0] for x in Z[i : i + _BATCH] @ self.V[:, : Z.shape[1]].T)
+            yield from (
+                x / self.weights[:, 0] for x in Z[i : i + _BATCH] @ self.V[:, : Z.shape[1]].T
+            )
 
     def _grown(self, modes: Modes, tick: Callable[[], None]) -> Array:
         best, count = np.zeros((0, 0)), len(self.steps)
@@ -154,16 +157,22 @@ class Window:
             if k == self.columns:  # the space is invariant, and only the rounding of H⁻¹ is left
                 errors = EPS * self.steps[:steps] / self.gamma / np.linalg.norm(self.H[:k, :k], -2)
             else:
-                other = np.pad(self._stepped(self._earlier, steps), [(0, 0), (0, k - self._earlier)])
+                other = np.pad(
+                    self._stepped(self._earlier, steps), [(0, 0), (0, k - self._earlier)]
+                )
                 errors = np.linalg.norm(Z - other, axis=1) / (self._sizes(Z) + 1e-300)
             return self._harmless(_while(Z, errors <= self.stepper.tol), modes), errors
         except np.linalg.LinAlgError:  # a Ritz value is zero, and the next block moves it
             return nothing
 
     def _stepped(self, k: int, steps: int) -> Array:
+        if len(known := self._known.get(k, self.Z[:0])) >= steps:
+            return known[:steps]
         inverse, z, g = np.linalg.inv(self.H[:k, :k]), self.start[:k, 0], self.start[:k, 1:]
         A, B = (np.eye(k) - inverse) / self.gamma, inverse @ g / self.gamma
-        return self.course.states(A, B, z, steps)
+        self._known = {j: Z for j, Z in self._known.items() if j >= self._earlier}
+        self._known[k] = self.course.states(A, B, z, steps)
+        return self._known[k]
 
     def _sizes(self, Z: Array) -> Array:
         """That each step's error is measured by: of its two states, and of what its input adds."""

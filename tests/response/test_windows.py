@@ -1,0 +1,108 @@
+"""Many steps of a large model from one Krylov space."""
+
+import numpy as np
+import pytest
+import scipy.linalg as la
+import scipy.sparse as sp
+
+import lqo_sparse as lqo
+from lqo_sparse.solvers.pool import FactorPool
+
+from ..support import rod
+
+FLOW, TIMES = lqo.gallery.flow(441), np.linspace(0, 10, 101)
+
+
+@pytest.fixture
+def calls(monkeypatch):
+    """The statistics of each call."""
+    found, enter = [], FactorPool.__enter__
+    monkeypatch.setattr(
+        FactorPool, "__enter__", lambda pool: found.append(pool.stats) or enter(pool)
+    )
+    return found
+
+
+def stepped(system, step, u, x0=None):
+    """For E = I and samples on an even grid, by one dense exponential."""
+    n, m = system.B.shape
+    whole = np.eye(n + 2 * m, k=m)
+    whole[:n] = step * np.hstack([system.A.toarray(), system.B, 0 * system.B])
+    propagator, states = la.expm(whole)[:n], [np.zeros(n) if x0 is None else x0]
+    for start, change in zip(u, np.diff(u, axis=0), strict=False):
+        states.append(propagator @ np.concatenate([states[-1], start, change]))
+    return np.array(
+        [system.C @ x + [0 if M is None else x @ M @ x for M in system.M] for x in states]
+    )
+
+
+def error(y, exact):
+    return (abs(y - exact).max(axis=0) / abs(exact).max(axis=0)).max()
+
+
+@pytest.mark.parametrize(("duration", "start"), [(0.5, 0), (10, 0), (10, 1), (300, 0)])
+def test_a_flow_takes_fewer_solves_than_it_has_times(calls, duration, start):
+    u, x0 = np.sin(np.outer(TIMES, [1, 3])), np.full(FLOW.n, float(start))
+    y = lqo.simulate(FLOW, TIMES * duration / 10, u, x0=x0)
+    assert error(y, stepped(FLOW, duration / 100, u, x0)) < 1e-9
+    assert calls[0].solves < 80
+    assert calls[0].factorizations <= 3
+
+
+def test_inputs_that_move_together_count_as_one_and_a_faint_one_counts(calls):
+    system = lqo.LQOSystem(FLOW.A, FLOW.B * [1, 1e14], FLOW.C, FLOW.M)
+    for rates in [1, 1], [1, 1 + 1e-6]:
+        u = np.sin(np.outer(TIMES, rates))
+        assert error(lqo.simulate(system, TIMES, u * [1, 1e-14]), stepped(FLOW, 0.1, u)) < 1e-9
+    assert calls[0].columns < 0.7 * calls[1].columns
+
+
+def test_a_function_that_jumps_on_an_uneven_grid(calls):
+    picked = np.append(0, np.cumsum(np.random.default_rng(0).integers(1, 20, 60)))
+    x0 = la.solve(FLOW.A.toarray(), FLOW.B[:, 0])
+    y = lqo.simulate(FLOW, picked / 100, lambda t: [t < 2.37, 0], x0=-x0)
+    decay = stepped(FLOW, 0.01, np.zeros((picked[-1] + 1, 2)), -x0)
+    assert error(y, decay[np.maximum(picked - 237, 0)]) < 1e-8
+    assert calls[0].solves < 150
+
+
+@pytest.mark.parametrize("unit", [1, 1e-9])
+@pytest.mark.parametrize("omega", [20 * np.pi, 3e3])  # the first turns once in each step
+@pytest.mark.parametrize("start", [0, 1])
+def test_a_fast_oscillation_lasts_through_a_window(omega, unit, start):
+    def system(unit):
+        A = sp.block_diag([rod(420), [[-0.01, omega], [-omega, -0.01]]], format="csr")
+        return lqo.LQOSystem(A, np.r_[np.ones(420), unit, unit], np.eye(2, 422, 420) / unit)
+
+    u = np.sin(TIMES)[:, None]
+    y = lqo.simulate(system(unit), TIMES, u, x0=start * system(unit).B[:, 0])
+    assert error(y, stepped(system(1), 0.1, u, start * system(1).B[:, 0])) < 1e-7
+
+
+def test_a_wave_goes_on_step_by_step_where_one_space_will_not_do():
+    system, u = lqo.gallery.advection_diffusion(420, 1e-4), np.ones((31, 2))
+    assert error(lqo.simulate(system, TIMES[:31] / 2, u), stepped(system, 0.05, u)) < 1e-8
+
+
+def test_an_unstable_model_grows_until_it_overflows():
+    A, u = FLOW.A + 3 * sp.eye_array(FLOW.n), np.ones((101, 2))
+    system = lqo.LQOSystem(A, FLOW.B, FLOW.C, FLOW.M)
+    assert lqo.simulate(system, TIMES, u)[5:] == pytest.approx(stepped(system, 0.1, u)[5:], 1e-7)
+    with pytest.raises(lqo.ConvergenceError, match="overflow"):
+        lqo.simulate(system, 20 * TIMES, u)
+
+
+def test_a_tight_budget_is_kept(calls):
+    system, t, u = lqo.gallery.flow(2500), TIMES[:16], np.ones((16, 2))
+    y = lqo.simulate(system, t, u, solver="superlu")
+    memory = 0.6 * calls[0].peak_bytes
+    assert error(lqo.simulate(system, t, u, solver="superlu", memory=memory), y) < 1e-8
+    assert calls[1].peak_bytes <= memory
+
+
+def test_progress_is_reported_while_the_space_grows():
+    done = []
+    lqo.simulate(FLOW, TIMES, np.ones((101, 2)), progress=lambda phase, share: done.append(share))
+    assert done == sorted(done)
+    assert done[-1] == 1
+    assert done.count(done[0]) > 10
