@@ -47,22 +47,29 @@ def marched(
         course, served, until = Course(steps, _DROPPED * stepper.tol), 0, len(steps)
         with stepper.lending():
             if window := _window(stepper, course, x, first, tick):
-                served = len(window.Z)
+                Z, skipped = window.served
+                served = len(Z)
                 retry, paid = paid, served > 0 and window.columns <= _PAID * course.ends[served - 1]
                 if window.hard < until and (paid or retry):
                     until = max(served, window.hard)
                 elif paid:
                     until = served
-                for x in window.states(window.Z):
+                for step in steps[:skipped]:
+                    yield (x := _singly(stepper, x, step))
+                for x in window.states(Z[skipped:]):
                     yield x
             del window
         for step in steps[served:until]:
-            for piece in step:
-                x = stepper.advance(x, piece)
-            yield x
+            yield (x := _singly(stepper, x, step))
         for _ in range(until):
             ahead.popleft()
         done += until
+
+
+def _singly(stepper: KrylovStepper, x: Array, step: list[Piece]) -> Array:
+    for piece in step:
+        x = stepper.advance(x, piece)
+    return x
 
 
 def _window(
@@ -84,7 +91,8 @@ def _window(
             while True:
                 window = Window(stepper, course, x, gamma, limit)
                 window.grow(tick)
-                largest = window.Z[np.argsort(np.linalg.norm(window.Z, axis=1))[-1:]]
+                Z = window.served.Z
+                largest = Z[np.argsort(np.linalg.norm(Z, axis=1))[-1:]]
                 if all(map(stepper.held_for, window.states(largest))):
                     return window
                 del window

@@ -6,6 +6,7 @@ and x = V z leaves the residual W R (γ z' − z) in the full equation.
 """
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
@@ -17,17 +18,26 @@ from .steppers import KrylovStepper
 _BATCH = 32  # states that are formed at once: more read the basis less often, and take memory
 _NO_NEWS = 10 * EPS  # the share of a Krylov vector that is rounding: less admits noise to the basis
 _KEPT = 0.7  # of a vector's length: a pass that leaves less is repeated
-_PASSES = 4
+_PASSES = 4  # at most, as only rounding is left to cancel after three
 _GROWTH = 0.1  # of the space between two checks: less takes more checks, and more overshoots
 _TRIAL = 24  # steps beyond those served that are checked first, as a small space mostly fails there
 _PESSIMISM = 100.0  # of the bound on the error in one mode
 _FAIR = 0.15  # of its limit, from which a space that gains digits too slowly is given up
 _LAG = 5  # blocks before it gains any
 _EASY = 2.0  # times the pace needed, at which later steps are worth a window of their own
+_SINGLE = 15  # columns that cost about what a piece does on its own, or the factor for it
+_ROUGHLY = 1e-2  # the most by which a skipped step may be off, as it sets the scale of later ones
+
+
+class Served(NamedTuple):
+    """The steps up to the first that a window gets wrong."""
+
+    Z: Array = np.zeros((0, 0))  #: z after each, as rows
+    skipped: int = 0  #: the first ones, which may be wrong too and are cheaper to take singly
 
 
 def window_bytes(n: int, steps: int, width: int, limit: int) -> int:
-    """For `width` start vectors. A search for oscillations takes the place of a batch of states."""
+    """For `width` start vectors. Single steps and a search for poles take the place of a batch."""
     long, small = limit + _BATCH + 10 * (width + 1), 6 * limit + 300 * (width + 1)
     return 8 * (n * long + (steps + 100) * small + 50 * limit**2)
 
@@ -43,7 +53,7 @@ class Window:
         self.steps = np.diff(course.times, prepend=0)
         self.V, self.H = np.empty((len(x), limit), order="F"), np.zeros((limit, limit))
         self.order = self.columns = 0  #: of V, and of V and W together
-        self.Z = np.zeros((0, 0))  #: z after each step, up to the first that is not within `tol`
+        self.served = Served()
         self.hard = len(self.steps)  #: the steps after which another window may do better
         self._known: dict[int, Array] = {}  # z by order, for the next check
         self._earlier = self._recent = 0  # the order at the last check, and before the last block
@@ -60,9 +70,8 @@ class Window:
         oscillations, steps = self.stepper.oscillations, self.steps
         while True:
             poles, unexplored = oscillations.outline(steps.min(), steps.max(), steps.sum())
-            Z = self._grown(self.course.modes(poles), tick)
-            if len(self._harmless(Z, self.course.modes(unexplored))) == len(Z):
-                self.Z = Z
+            self.served = found = self._grown(self.course.modes(poles), tick)
+            if len(self._harmless(found, self.course.modes(unexplored)).Z) == len(found.Z):
                 return
             oscillations.explore(steps.max())
 
@@ -72,19 +81,19 @@ class Window:
                 x / self.weights[:, 0] for x in Z[i : i + _BATCH] @ self.V[:, : Z.shape[1]].T
             )
 
-    def _grown(self, modes: Modes, tick: Callable[[], None]) -> Array:
-        best, count = np.zeros((0, 0)), len(self.steps)
+    def _grown(self, modes: Modes, tick: Callable[[], None]) -> Served:
+        best, count = Served(), len(self.steps)
         least = np.full(count, np.inf)  # errors so far, as a spurious pole spoils single checks
         while True:
-            for steps in sorted({min(len(best) + _TRIAL, count), count}):
+            for steps in sorted({min(len(best.Z) + _TRIAL, count), count}):
                 found, errors = self._checked(steps, modes)
                 least[: len(errors)] = np.fmin(least[: len(errors)], errors)
-                if len(found) < steps:
+                if len(found.Z) < steps:
                     break
-            best = max(found, best, key=len)
-            if len(best) == count or not self._can_grow:
+            best = max(found, best, key=lambda served: len(served.Z))
+            if len(best.Z) == count or not self._can_grow:
                 return best
-            if self._is_hopeless(least[: min(len(best) + _TRIAL, steps)]):
+            if self._is_hopeless(least[: min(len(best.Z) + _TRIAL, steps)]):
                 return best
             self._earlier = self.order
             target = max((1 + _GROWTH) * self.order, 2 * self.columns - self.order + 1)
@@ -144,12 +153,12 @@ class Window:
         self.V[:, count : self.columns], coordinates[count : self.columns] = X, left
         return coordinates * sizes
 
-    def _checked(self, steps: int, modes: Modes) -> tuple[Array, Array]:
-        """z after each of these steps as long as it passes two tests, and the errors by the first.
+    def _checked(self, steps: int, modes: Modes) -> tuple[Served, Array]:
+        """These steps as long as they pass two tests, and their errors by the first.
 
-        It must agree with that of a smaller space, and its residual must put little into any mode.
+        z must agree with that of a smaller space, and its residual must put little into any mode.
         """
-        k, nothing = self.order, (np.zeros((0, 0)), np.zeros(0))
+        k, nothing = self.order, (Served(), np.zeros(0))
         if not k or not (self._earlier or k == self.columns):
             return nothing
         try:
@@ -161,12 +170,23 @@ class Window:
                     self._stepped(self._earlier, steps), [(0, 0), (0, k - self._earlier)]
                 )
                 errors = np.linalg.norm(Z - other, axis=1) / (self._sizes(Z) + 1e-300)
-            return self._harmless(_while(Z, errors <= self.stepper.tol), modes), errors
         except np.linalg.LinAlgError:  # a Ritz value is zero, and the next block moves it
             return nothing
+        found = _while(Served(Z, self._to_skip(errors[:_TRIAL])), errors <= self.stepper.tol)
+        return self._harmless(found, modes), errors
+
+    def _to_skip(self, errors: Array) -> int:
+        """A very short first step, or a rough start, may need far more columns than the rest."""
+        tol, worst = self.stepper.tol, errors.max()
+        if not tol < worst < _ROUGHLY or errors[-1] > tol:
+            return 0
+        count = int(np.flatnonzero(errors > tol)[-1]) + 1
+        # Too large a shift gains digits only as the root of the order.
+        to_come = self.order * ((np.log(tol) / np.log(worst)) ** 2 - 1)
+        return count if to_come > _SINGLE * (self.course.ends[count - 1] + 1) else 0
 
     def _stepped(self, k: int, steps: int) -> Array:
-        if len(known := self._known.get(k, self.Z[:0])) >= steps:
+        if len(known := self._known.get(k, Served().Z)) >= steps:
             return known[:steps]
         inverse, z, g = np.linalg.inv(self.H[:k, :k]), self.start[:k, 0], self.start[:k, 1:]
         A, B = (np.eye(k) - inverse) / self.gamma, inverse @ g / self.gamma
@@ -180,13 +200,13 @@ class Window:
         sizes = np.max([sizes[:-1], sizes[1:], self.loads[: len(Z)]], axis=0)
         return np.where(np.isfinite(sizes), sizes, np.nan)
 
-    def _harmless(self, Z: Array, modes: Modes) -> Array:
-        """Z, as long as the residual has put little into a mode at any of these poles.
+    def _harmless(self, served: Served, modes: Modes) -> Served:
+        """These steps, as long as the residual has put little into a mode at any of these poles.
 
         With θ = 1 / (1 − γ·pole) and q = R (H − θ)⁻¹, it has put in q z less the mode's own
         response to the start q z(0) and the load q g u.
         """
-        steps, k = Z.shape
+        Z, (steps, k) = served.Z, served.Z.shape
         H, R = self.H[:k, :k], self.H[k : self.columns, :k]
         # What an undamped mode has taken up stays, however the state decays.
         allowed = _PESSIMISM * self.stepper.tol * np.maximum.accumulate(self._sizes(Z))
@@ -195,14 +215,15 @@ class Window:
             try:
                 q = np.linalg.solve(H.T - theta * np.eye(k), R.T)
             except np.linalg.LinAlgError:
-                return Z[:0]
+                return Served()
             own = np.column_stack([free[:steps], forced[:steps] / (self.gamma * theta)])
             errors = Z @ q.real + 1j * (Z @ q.imag) - own @ (self.start[:k].T @ q)
-            Z = _while(Z, np.linalg.norm(errors, axis=1) <= allowed[:steps])
-            if not (steps := len(Z)):
+            served = _while(served, np.linalg.norm(errors, axis=1) <= allowed[:steps])
+            if not (steps := len(Z := served.Z)):
                 break
-        return Z
+        return served
 
 
-def _while(rows: Array, good: Array) -> Array:
-    return rows[: np.append(good, False).argmin()]
+def _while(served: Served, good: Array) -> Served:
+    count = int(np.append(good[served.skipped :], False).argmin())
+    return served._replace(Z=served.Z[: served.skipped + count]) if count else Served()

@@ -66,6 +66,16 @@ def test_a_function_that_jumps_on_an_uneven_grid(calls):
     assert calls[0].solves < 150
 
 
+def test_a_tiny_first_step_keeps_its_own_digits_and_costs_little(calls):
+    system = lqo.LQOSystem(FLOW.A, np.eye(FLOW.n, 1, -200), np.eye(1, FLOW.n, 200))
+    y = lqo.simulate(system, np.append(0, 1e-6 + TIMES), np.ones(102))
+    first = stepped(system, 1e-6, np.ones((2, 1)))[1]
+    x = la.expm(1e-6 * np.block([[FLOW.A.toarray(), system.B], [np.zeros(FLOW.n + 1)]]))[:-1, -1]
+    assert y[1] == pytest.approx(first, rel=1e-9, abs=0)
+    assert error(y[1:], stepped(system, 0.1, np.ones((101, 1)), x)) < 1e-9
+    assert calls[0].solves < 100
+
+
 @pytest.mark.parametrize("unit", [1, 1e-9])
 @pytest.mark.parametrize("omega", [20 * np.pi, 3e3])  # the first turns once in each step
 @pytest.mark.parametrize("start", [0, 1])
