@@ -93,7 +93,7 @@ class Point:
         # The inner product can be had from Z as well as from X. The two differ by their errors.
         cross, rom = trial.cross, trial.model
         from_X = np.vdot(cross.CX, rom.C) + 2 * np.vdot(cross.XMX, rom.M)
-        noise = 10 * abs(from_X + np.vdot(conditions.full.B, rom.B))
+        noise = 10 * abs(float(from_X + np.vdot(conditions.full.B, rom.B)))
         noise += (50 * EPS + cross.rounding) * trial.squared_norm
         error = None
         if trial.squared_error is not None and target.squared_norm:

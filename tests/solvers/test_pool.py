@@ -78,10 +78,12 @@ def test_auto_falls_back_and_says_so(bare, monkeypatch):
     ("system", "names"),
     [
         (lambda: lqo.gallery.advection_diffusion(20000), {"banded"}),
-        (lambda: lqo.gallery.heat(400000), {"cholmod", "pardiso"}),
-        (lambda: lqo.gallery.flow(40000), {"superlu", "pardiso"}),
+        (lambda: lqo.gallery.heat(400000), {"frontal"}),
+        (lambda: lqo.gallery.flow(40000), {"frontal"}),
+        (lambda: lqo.gallery.flow(900), {"superlu"}),
+        (lambda: lqo.gallery.stokes(40000), {"superlu", "pardiso"}),
         (lambda: lqo.gallery.flow(200000, dim=3), {"amg"}),
-        (lambda: lqo.gallery.membrane(40000), {"superlu", "pardiso"}),
+        (lambda: lqo.gallery.membrane(40000), {"frontal"}),
     ],
 )
 def test_auto_follows_the_structure(system, names):
@@ -107,10 +109,9 @@ def test_auto_follows_the_memory_budget():
 
 
 def test_auto_says_how_to_get_a_much_faster_back_end(bare):
-    stiffness = -lqo.gallery.heat(64000, dim=3).A
-    ones = np.ones(64000)
-    system = lqo.second_order(abs(stiffness), stiffness, stiffness, ones, C=ones)
-    assert "pip install pypardiso" in choose(Pencil(system.A, system.E), 10**11, Workload()).advice
+    edges = lqo.gallery.heat(64000, dim=3).A
+    weak = sp.triu(edges, 1) - sp.tril(edges, -1) - sp.eye_array(64000)  # which needs pivoting
+    assert "pip install pypardiso" in choose(Pencil(weak), 10**11, Workload()).advice
 
 
 def test_a_missing_or_unknown_back_end(bare):

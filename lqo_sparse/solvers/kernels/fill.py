@@ -115,7 +115,7 @@ def front_rows(
 
 @compiled
 def stack_places(parent: Array, lane: Array, sizes: Array, places: Array, peaks: Array) -> None:
-    """Where each front's update waits for its parent on its lane's stack, and how high that gets."""
+    """Where on its lane's stack each update waits for its parent, and how high that gets."""
     top, freed = 0, sizes * 0
     for front in range(len(parent)):
         if front and lane[front] != lane[front - 1]:

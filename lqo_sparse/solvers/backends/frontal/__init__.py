@@ -18,7 +18,7 @@ from ..superlu import SuperLU
 if TYPE_CHECKING:
     from .plan import Lane
 
-_SOUND = 1e-9  # the backward error of a trial, from which refinement mends a solve in one step
+_SOUND = 1e-11  # the backward error of a trial: a lower one sends more shifts to the companion
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ class _Factor(Factor):
         self.width = vectors.ROW_BYTES // self.dtype.itemsize  # columns that go together
         entries = np.append(0, evaluate(analysis.pencil.values, shift))[analysis.places]
         tree, pattern = self.plan.tree, unsigned(analysis.pattern)
-        self.values = np.empty((sides, self.plan.entries), self.dtype)
+        self.values: Array = np.empty((sides, self.plan.entries), self.dtype)
         stack = np.empty((sides, self.plan.stack), self.dtype)
 
         def factor(lane: "Lane") -> None:
@@ -116,7 +116,8 @@ class _Factor(Factor):
         L, U = self.values[-transpose], self.values[transpose - 1]
         b, top, width = rhs.T, tree.pivots[last.first], self.width
         b.flags.writeable = False  # so that one compiled kernel serves any array
-        x, found = np.zeros((-(-len(b) // width), self.n, width), self.dtype), np.empty_like(rhs).T
+        x: Array = np.zeros((-(-len(b) // width), self.n, width), self.dtype)
+        found = np.empty_like(rhs).T
 
         def forward(lane: "Lane") -> Array:
             self.kernels.forward(tree, *lane, L, b, x, shared := np.zeros_like(x[:, top:]))

@@ -1,5 +1,6 @@
 """The fronts of a pattern, and the lanes in which threads can work on them."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -61,7 +62,7 @@ class Plan(NamedTuple):
             places + _starts(peaks)[lane],
         )  # fmt: skip
         cuts = np.searchsorted(lane, np.arange(_LANES + 2))
-        runs = [(a, b) for a, b in zip(cuts, cuts[1:], strict=False) if a < b or a == cuts[-2]]
+        runs = [(a, b) for a, b in pairwise(cuts) if a < b or a == cuts[-2]]
         lanes = [Lane(int(a), int(b), int(heights[a:b].max(initial=0))) for a, b in runs]
         return cls(tree, lanes, int(peaks.sum()))
 

@@ -1,0 +1,44 @@
+"""Products with tall matrices, and the threads that share them."""
+
+import threading
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from lqo_sparse.solvers import tall
+from lqo_sparse.solvers.threads import allowing_threads, spread
+
+
+@settings(max_examples=15)
+@given(st.lists(st.integers(0, 7), min_size=1, max_size=3), st.integers(0, 9), st.integers(0, 99))
+def test_the_products_are_numpys_whatever_the_threads(widths, k, seed):
+    rng, n = np.random.default_rng(seed), tall.TALL + 91 * seed
+    panels = [np.asfortranarray(rng.standard_normal((n, width))) for width in widths]
+    X = np.array(rng.standard_normal((n, k)), order="CF"[seed % 2])
+    V, weights, rows = (
+        np.hstack(panels),
+        rng.standard_normal((sum(widths), k)),
+        (n, 50)[seed % 3 > 0],
+    )
+    places = rng.integers(rows, size=3 * n), rng.integers(n, size=3 * n)
+    S = sp.csr_array((rng.random(3 * n), places), (rows, n))
+    expected, found = (V.T @ X, X + V @ weights, S @ X, S @ X), []
+    for threads in 1, 3:
+        with allowing_threads(threads):
+            dense = tall.against(panels, X), tall.combined(panels, weights, X.copy("K"))
+            found.append((*dense, tall.times(S, X), tall.times(S.tocsc(), X)))
+    for right, one, many in zip(expected, *found, strict=True):
+        assert one.shape == right.shape and np.allclose(one, right, rtol=0, atol=1e-10)
+        assert np.array_equal(one, many)
+
+
+def test_spread_keeps_the_order_raises_what_a_task_does_and_leaves_no_thread():
+    before = threading.active_count()
+    with allowing_threads(3):
+        assert spread(lambda i: sum(spread(abs, [-i, i])), range(40)) == list(range(0, 80, 2))
+        with pytest.raises(ZeroDivisionError):
+            spread(lambda i: 1 / (i - 7), range(40))
+    assert threading.active_count() == before
