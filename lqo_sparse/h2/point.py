@@ -136,7 +136,7 @@ class Point:
         except np.linalg.LinAlgError:  # a pole at infinity, which `Trial.of` turns down
             inverse = np.full((r, r), np.nan)
         # Written as a correction to A, so that a small step adds only a small rounding error.
-        dE, dA, dB = (alpha * part for part in np.hsplit(change, [r, 2 * r]))
+        dE, dA, dB = (alpha * part for part in _parts(change))
         A, B = A + inverse @ (dA - dE @ A), B + inverse @ (dB - dE @ B)
         return SmallModel(A, B, C + alpha * self.step_C, M + alpha * self.step_M), inverse
 
@@ -146,9 +146,13 @@ def step(gradient: Array, sigma: Array) -> Array:
 
     It is the Gauss-Newton step, and linear in the gradient.
     """
-    r = len(sigma)
-    dE, dA, dB = np.hsplit(gradient, [r, 2 * r])
+    dE, dA, dB = _parts(gradient)
     return np.hstack([dA / sigma, dE / sigma, dB]) / (-2 * sigma[:, None])
+
+
+def _parts(packed: Array) -> tuple[Array, Array, Array]:
+    r = len(packed)
+    return packed[:, :r], packed[:, r : 2 * r], packed[:, 2 * r :]
 
 
 def _cholesky(P: Array) -> Array | None:

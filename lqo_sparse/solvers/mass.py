@@ -12,6 +12,7 @@ from ..model.digits import Digits
 from ..model.scaling import is_symmetric
 from .backends.superlu import splu
 from .ordering import pivoting
+from .threads import spread
 
 _MAX_CONDITION = 1e13  # of a scaled E. A higher one would let rounding hide a singular E.
 _ROUNDED = 0.01  # the same times its last digit, for one that is not definite
@@ -69,9 +70,13 @@ def roughly_solved(E: Matrix, weights: Array, B: Array) -> Array:
         return (E @ (x / weights)[:, None])[:, 0] / weights
 
     operator = LinearOperator((len(B), len(B)), scaled, dtype=float)
-    with np.errstate(all="ignore"):
-        X = [cg(operator, b, rtol=_ROUGH, atol=0, maxiter=_STEPS)[0] for b in B.T / weights]
-        return np.nan_to_num(X / weights, posinf=0, neginf=0).T
+
+    def solved(b: Array) -> Array:
+        with np.errstate(all="ignore"):
+            x = cg(operator, b / weights, rtol=_ROUGH, atol=0, maxiter=_STEPS)[0]
+            return np.nan_to_num(x / weights, posinf=0, neginf=0)
+
+    return np.array(spread(solved, list(B.T))).T
 
 
 def _by_iteration(E: Matrix, b: Array, symmetric: bool) -> tuple[float, bool]:

@@ -12,7 +12,7 @@ from ..model import arrays
 from ..model.arrays import Array, Matrix
 from .threads import spread
 
-TALL = 10_000  #: rows, below which plain products are as fast, and need no compiled kernel
+TALL = 4096  #: rows, below which plain products are as fast, and need no compiled kernel
 _SHARE, _MOST_SHARES = 8192, 16  # rows for a thread: fewer even the work out, and cost more calls
 
 
