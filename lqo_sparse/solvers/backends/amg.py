@@ -1,27 +1,39 @@
 """A Krylov method with a smoothed-aggregation preconditioner, for models too large to factor."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
 from ...errors import SolverError
-from ...model.arrays import Array, Matrix, norm
+from ...model.arrays import EPS, Array, Matrix, norm
 from ..base import Analysis, Factor, Solver, itemsize
 from ..pencil import Pencil
+from ..threads import allowed_threads, executor
 
-_COARSEST = 300
-_MAX_DENSE = 2000
+_COARSEST = 300  # unknowns: a dense solve with more costs more than another level
+_MAX_DENSE = 2000  # the most that are solved densely where coarsening stalls
+_DAMPING = 1.6  # of a prolongator's Jacobi step: above the usual 4/3, as row sums overrate a norm
+_SCATTERED = 2.0  # neighbours that are this many separators apart on average repay renumbering
+_MAX_THREADS = 4  # each holds a column's vectors, and more would only wait for memory
+_THREADED = 30_000  # entries: with fewer, threads spend their time passing the GIL
+_VECTORS = 9  # of full length, that a column takes while it is solved for
+_BREAKDOWN = EPS**2  # an inner product below this is zero, for a right-hand side of norm 1
+
+_Rows = tuple[Array, Array, Array]
 
 
 @dataclass(frozen=True, kw_only=True)
 class AMG(Solver):
     """Conjugate gradients or BiCGStab, with one multigrid V-cycle as the preconditioner.
 
-    PyAMG builds the prolongators once. A and E are coarsened apart and shifted on each level.
-    It suits diffusion and advection, and not vibration.
+    PyAMG finds the aggregates once. A and E are coarsened apart and shifted on each level, where
+    an incomplete factorisation smooths. It suits diffusion and advection, and not vibration.
 
     Parameters
     ----------
@@ -50,36 +62,45 @@ class _Analysis(Analysis):
     iterative = True
 
     def __init__(self, pencil: Pencil, solver: AMG) -> None:
-        from pyamg import smoothed_aggregation_solver
-
         super().__init__(pencil)
         self.solver = solver
-        self.row_scale = _symmetrising_row_scale(pencil.coefficients[0])
-        parts = [sp.diags_array(self.row_scale) @ part for part in pencil.coefficients]
-        self.fine = Pencil.polynomial(parts)
-        upwind = _upwinded(parts[0])
-        hierarchy = smoothed_aggregation_solver(
-            _with_short_indices(-(upwind + upwind.T) / 2),
-            strength=("symmetric", {"theta": solver.strength}),
-            smooth=("jacobi", {"weighting": "local"}),  # the default draws random numbers
-            improve_candidates=None,
-            presmoother=None,
-            postsmoother=None,
-            max_coarse=_COARSEST,
-        )
-        self.prolongators = [sp.csr_array(level.P) for level in hierarchy.levels[:-1]]
-        self.restrictors = [P.T.tocsr() for P in self.prolongators]
-        self.levels = [Pencil.polynomial([upwind, *parts[1:]])]
-        for R, P in zip(self.restrictors, self.prolongators, strict=True):
-            parts = [R @ part @ P for part in parts]
-            self.levels.append(Pencil.polynomial([_upwinded(parts[0]), *parts[1:]]))
-        if self.prolongators and self.levels[-1].n <= _MAX_DENSE:
-            self.levels[-1] = Pencil.polynomial(parts)  # solved directly, so it needs no help
-        self.entries = sum(level.nnz for level in (self.fine, *self.levels))
-        self.nbytes = 20 * self.entries + 24 * sum(P.nnz for P in self.prolongators)
+        self.threads = min(allowed_threads(), _MAX_THREADS) if pencil.nnz > _THREADED else 1
+        self.order = _local_order(pencil)
+        fine = pencil if isinstance(self.order, slice) else pencil.permuted(self.order)
+        self.row_scale = _symmetrising_row_scale(fine.coefficients[0])
+        if (self.row_scale != 1).any():
+            scaled = fine.values * self.row_scale[fine.indices]
+            fine = Pencil.polynomial([fine.with_values(values) for values in scaled])
+        self.symmetric = fine.symmetric
+        self.levels: list[Pencil] = []  #: those that are smoothed are upwinded
+        self.restrictors: list[_Rows] = []
+        self.downwind: _Rows | None = None  #: what turns the first level back into the pencil
+        self._coarsen(fine)
+        held = [(own.values, own.indices, own.indptr) for own in self.levels if own is not pencil]
+        held += [*self.restrictors, self.downwind or (), (self.row_scale, np.asarray(self.order))]
+        self.nbytes = sum(array.nbytes for arrays in held for array in arrays)
+
+    def _coarsen(self, level: Pencil) -> None:
+        while level.n > _COARSEST:
+            A, *others = parts = level.coefficients
+            P, extra = _prolongator_and_upwinding(A, self.solver.strength)
+            if P is None and level.n <= _MAX_DENSE:
+                break
+            if extra.nnz and not self.levels:
+                self.downwind = _rows(-extra)
+            self.levels.append(Pencil.polynomial([A + extra, *others]) if extra.nnz else level)
+            if P is None:  # nothing is strongly coupled, so smoothing is enough
+                return
+            self.restrictors.append(_rows(R := P.T.tocsr()))
+            with executor(self.threads * (self.threads > 1)) as threads:
+                level = Pencil.polynomial([*threads.map(partial(_galerkin, R, P), parts)])
+        self.levels.append(level)
 
     def factor_bytes(self, shift: complex) -> int:
-        return self.entries * (itemsize(shift) + 4) + 14 * self.pencil.n * itemsize(shift)
+        item, (first, *coarse), last = itemsize(shift), self.levels, self.levels[-1].n
+        smoothers = sum((item + 4) * level.nnz + (item + 4) * level.n for level in self.levels)
+        vectors = item * (_VECTORS * first.n + 3 * sum(level.n for level in coarse))
+        return smoothers + item * last**2 * (last <= _MAX_DENSE) + self.threads * vectors
 
     def _is_counted(self, shift: complex) -> bool:
         return True
@@ -88,73 +109,163 @@ class _Analysis(Analysis):
         return _Factor(self, shift)
 
 
-class _Cycle:
-    """The V-cycle for one shift and one direction."""
+class _Level(NamedTuple):
+    """A level at one shift, in the form of `kernels.multigrid`."""
+
+    L: _Rows
+    U: _Rows
+    inverses: Array
+    G: Array
+
+    @classmethod
+    def of(cls, level: Pencil, shift: complex, transpose: bool) -> "_Level":
+        from ..kernels.multigrid import pivots, split
+
+        starts, indices, values = K = _rows(_by_rows(level, shift, transpose))
+        inverses, G = np.empty((2, level.n), values.dtype)
+        below = pivots(K, inverses, G)
+        L, U = (
+            (np.empty_like(starts), np.empty(count, indices.dtype), np.empty(count, values.dtype))
+            for count in (below, level.nnz - level.n - below)
+        )
+        split(K, L, U)
+        return cls(L, U, inverses, G)
+
+
+class _Hierarchy:
+    """The levels for one shift and one direction. Threads may share it."""
 
     def __init__(self, analysis: _Analysis, shift: complex, transpose: bool) -> None:
-        from pyamg.amg_core import gauss_seidel
+        self.restrictors, self.downwind = analysis.restrictors, analysis.downwind
+        self.levels = [_Level.of(level, shift, transpose) for level in analysis.levels]
+        self.inverse: Array | None = None
+        if (last := analysis.levels[-1]).n <= _MAX_DENSE:
+            self.inverse = la.pinv(_by_rows(last, shift, transpose).toarray())
 
-        def oriented(level: Pencil) -> Matrix:
-            return level.at(shift).T if transpose else level.at(shift).tocsr()
 
-        self.analysis, self.gauss_seidel = analysis, gauss_seidel
-        self.matrix = oriented(analysis.fine)
-        self.levels = [oriented(level) for level in analysis.levels]
-        # Coarsening stalls where nothing is strongly coupled, and there smoothing is enough.
-        coarsest = self.levels[-1]
-        self.coarse = la.pinv(coarsest.toarray()) if coarsest.shape[0] <= _MAX_DENSE else None
+class _Cycle:
+    """A V-cycle that smooths on the way up alone, so that it needs no residuals. For one thread."""
 
-    def __call__(self, b: Array, depth: int = 0) -> Array:
-        last = depth == len(self.levels) - 1
-        if last and self.coarse is not None:
-            return self.coarse @ b
-        K, x, n = self.levels[depth], np.zeros_like(b), len(b)
-        self.gauss_seidel(K.indptr, K.indices, K.data, x, b, 0, n, 1)
-        if not last:
-            R, P = self.analysis.restrictors[depth], self.analysis.prolongators[depth]
-            x += _real_times(P, self(_real_times(R, b - K @ x), depth + 1))
-        self.gauss_seidel(K.indptr, K.indices, K.data, x, b, n - 1, -1, -1)
-        return x
+    def __init__(self, hierarchy: _Hierarchy) -> None:
+        from ..kernels import multigrid
+
+        self.hierarchy, self.kernels = hierarchy, multigrid
+        self.work = [np.empty((3, len(G)), G.dtype) for *_, G in hierarchy.levels[1:]]
+
+    def __call__(self, b: Array, z: Array, v: Array, w: Array) -> tuple[Any, float]:
+        """Set z to about K⁻¹ b, and v to K z. Returns wᴴv and ‖v‖²."""
+        kernels, hierarchy = self.kernels, self.hierarchy
+        vectors = [(b, z, v), *self.work]
+        for depth, R in enumerate(hierarchy.restrictors):
+            kernels.restrict(R, vectors[depth][0], vectors[depth + 1][0])
+        for depth, (rhs, x, half) in reversed([*enumerate(vectors)]):
+            if depth < len(self.work):
+                x.fill(0)
+                kernels.spread(hierarchy.restrictors[depth], vectors[depth + 1][1], x)
+            elif hierarchy.inverse is None:
+                x.fill(0)
+            else:
+                np.matmul(hierarchy.inverse, rhs, out=x)
+                if not depth:
+                    return self.multiply(z, v, w)
+                continue
+            kernels.smooth(*hierarchy.levels[depth], rhs, x, half)
+        return self._end_product(z, v, w)
+
+    def multiply(self, z: Array, v: Array, w: Array) -> tuple[Any, float]:
+        """Set v to K z. Returns the same."""
+        first = self.hierarchy.levels[0]
+        self.kernels.begin_product(first.U, first.inverses, z, v)
+        return self._end_product(z, v, w)
+
+    def _end_product(self, z: Array, v: Array, w: Array) -> tuple[Any, float]:
+        first, downwind = self.hierarchy.levels[0], self.hierarchy.downwind
+        if downwind:
+            self.kernels.spread(downwind, z, v)
+        return self.kernels.end_product(first.L, first.G, z, v, w)
+
+
+def _conjugate_gradients(cycle: _Cycle, x: Array, r: Array) -> Iterator[float]:
+    """Improve x and its residual r in place, and yield ‖r‖² after each cycle.
+
+    It is the flexible form, as the cycle is not symmetric.
+    """
+    from ..kernels.multigrid import advance, conjugate
+
+    (z, v, p, q), curvature = (np.zeros_like(r) for _ in range(4)), 1.0
+    while True:
+        beta = np.divide(cycle(r, z, v, p)[0], curvature)
+        slope, curvature = conjugate(beta, z, v, p, q, r)
+        yield advance(np.divide(slope, curvature), p, q, x, r, r)[1]
+
+
+def _bicgstab(cycle: _Cycle, x: Array, r: Array) -> Iterator[float]:
+    """The same. A breakdown, as a point load causes, is cured by starting again."""
+    from ..kernels.multigrid import advance, turn
+
+    shadow, p, v, z, t = (np.empty_like(r) for _ in range(5))
+    while True:
+        shadow[:] = p[:] = r
+        rho = np.vdot(r, r)
+        while True:
+            slope = cycle(p, z, v, shadow)[0]
+            alpha = rho / slope if slope else 0 * rho
+            yield advance(alpha, z, v, x, r, r)[1]
+            inner, square = cycle(r, z, t, r)
+            omega, previous = np.conj(inner) / square, rho
+            rho, square = advance(omega, z, t, x, r, shadow)
+            yield square
+            if not (alpha and omega and abs(rho) > _BREAKDOWN):
+                break
+            turn(p, r, rho / previous * alpha / omega, omega, v)
 
 
 class _Factor(Factor):
     def __init__(self, analysis: _Analysis, shift: complex) -> None:
         super().__init__(analysis.pencil.n, shift)
         self.analysis, self.nbytes = analysis, analysis.factor_bytes(shift)
-        self.cycles: dict[bool, _Cycle] = {}  # for the latest direction: callers seldom turn back
+        self.hierarchies: dict[bool, _Hierarchy] = {}  # the latest direction's: callers seldom turn
 
     def _solve(self, rhs: Array, transpose: bool, tolerance: float) -> Array:
-        from scipy.sparse.linalg import LinearOperator, bicgstab, cg
+        analysis, order, scale = self.analysis, self.analysis.order, self.analysis.row_scale
+        if (hierarchy := self.hierarchies.get(transpose)) is None:
+            self.hierarchies.clear()
+            hierarchy = self.hierarchies[transpose] = _Hierarchy(analysis, self.shift, transpose)
+        x = np.empty_like(rhs)
 
-        analysis, scale = self.analysis, self.analysis.row_scale
-        if transpose not in self.cycles:
-            self.cycles.clear()
-            self.cycles[transpose] = _Cycle(analysis, self.shift, transpose)
-        cycle = self.cycles[transpose]
-        definite = self.dtype == float and self.shift.real <= 0 and analysis.fine.symmetric
-        options: dict[str, Any] = {
-            "rtol": max(tolerance / 3, analysis.solver.tol),
-            "maxiter": analysis.solver.max_iter,
-            "M": LinearOperator(cycle.matrix.shape, cycle, dtype=self.dtype),
-            "callback": self._count,
-        }
-        x = np.zeros_like(rhs)
-        for j, b in enumerate(rhs.T if transpose else rhs.T * scale):
-            if size := norm(b):  # SciPy's tests for breakdown assume a norm near 1
-                with np.errstate(all="ignore"):
-                    y, info = (cg if definite else bicgstab)(cycle.matrix, b / size, **options)
-                    if info < 0:  # a breakdown, as a point load causes, is cured by starting again
-                        y, info = bicgstab(cycle.matrix, b / size, x0=y, **options)
-                    residual = norm(cycle.matrix @ y - b / size)
-                if not residual < (max(1e-6, tolerance) if info else 0.1):
-                    raise self._failure(f"its relative residual stopped at {residual:.1e}")
-                x[:, j] = size * y * (scale if transpose else 1)
+        def solve_column(j: int) -> int:
+            with np.errstate(all="ignore"):
+                b = rhs[order, j] * (1 if transpose else scale)
+                y, iterations = self._iterate(_Cycle(hierarchy), b, tolerance)
+                x[order, j] = y * scale if transpose else y
+            return iterations
+
+        count = min(analysis.threads, allowed_threads(), rhs.shape[1])
+        with executor(count * (count > 1)) as threads:
+            self.iterations += sum(threads.map(solve_column, range(rhs.shape[1])))
         return x
 
-    def _count(self, x: Array) -> None:
-        self.iterations += 1
-        if not np.isfinite(x[0]):
-            raise self._failure("it diverged")
+    def _iterate(self, cycle: _Cycle, b: Array, tolerance: float) -> tuple[Array, int]:
+        """The solution for b, which is overwritten, and the iterations that it took."""
+        solver, x = self.analysis.solver, np.zeros_like(b)
+        if not (size := norm(b)):
+            return x, 0
+        b /= size
+        definite = self.dtype == float and self.shift.real <= 0 and self.analysis.symmetric
+        method, cycles = (_conjugate_gradients, 1) if definite else (_bicgstab, 2)
+        r, goal, done, converged = b.copy(), max(tolerance / 3, solver.tol), 0, False
+        for square in islice(method(cycle, x, r), cycles * solver.max_iter):
+            done += 1
+            if not np.isfinite(square):
+                raise self._failure("it diverged")
+            if converged := square < goal**2:
+                break
+        cycle.multiply(x, r, r)  # near a pole, the updated residual drifts from the true one
+        r -= b
+        if not (residual := norm(r)) < (0.1 if converged else max(1e-6, tolerance)):
+            raise self._failure(f"its relative residual stopped at {residual:.1e}")
+        x *= size
+        return x, -(-done // cycles)
 
     def _failure(self, how: str) -> SolverError:
         return SolverError(
@@ -163,35 +274,82 @@ class _Factor(Factor):
         )
 
     def _release(self) -> None:
-        self.cycles = {}
+        self.hierarchies = {}
 
 
-def _real_times(matrix: Matrix, x: Array) -> Array:
-    """matrix @ x without the complex copy of a real matrix that SciPy would make."""
-    return (matrix @ x.view(float).reshape(len(x), -1)).ravel().view(x.dtype)
+def _by_rows(level: Pencil, shift: complex, transpose: bool) -> Matrix:
+    return level.at(shift).T if transpose else level.at(shift).tocsr()
 
 
-def _upwinded(A: Matrix) -> Matrix:
-    """A with just enough diffusion that advection does not make Gauss-Seidel diverge."""
-    extra = (abs(A - A.T) - abs(A + A.T)).maximum(0) / 2
-    return A + extra - sp.diags_array(extra.sum(axis=1))
+def _rows(matrix: Matrix) -> _Rows:
+    """A CSR matrix as the kernels take it."""
+    starts, indices = (np.asarray(part, "i4") for part in (matrix.indptr, matrix.indices))
+    return starts.view("u4"), indices.view("u4"), matrix.data
+
+
+def _local_order(pencil: Pencil) -> Array | slice:
+    """A numbering in which neighbours are close, as the cache and the aggregates need."""
+    columns = np.repeat(np.arange(pencil.n, dtype=pencil.indices.dtype), np.diff(pencil.indptr))
+    scattered = abs(pencil.indices - columns).mean() > _SCATTERED * pencil.sparsity.separator
+    return pencil.sparsity.order if scattered else slice(None)
+
+
+def _with_mirror(A: Matrix) -> Matrix:
+    """A + i Aᵀ in CSR form, which puts each entry beside the one that faces it."""
+    return sp.csr_array(A) + 1j * A.T
 
 
 def _symmetrising_row_scale(A: Matrix) -> Array:
     """Undo the rows' units if that brings A closer to symmetry, which Galerkin coarsening needs."""
 
-    def asymmetry(scale: Array) -> float:
-        S = abs(sp.diags_array(scale) @ A)
-        return float(abs(S - S.T).multiply((S + S.T).power(-1)).sum())
+    def asymmetry(own: Array, facing: Array) -> float:
+        return float((abs(own - facing) / (own + facing)).sum())
 
     diagonal = A.diagonal()
     if not diagonal.all():
         return np.ones(len(diagonal))
-    signs, units = -np.sign(diagonal), -1 / diagonal
-    return units if asymmetry(units) < asymmetry(signs) / 2 else signs
+    both, sizes = _with_mirror(A), abs(diagonal)
+    own, facing = abs(both.data.real), abs(both.data.imag)
+    as_given = asymmetry(own, facing)
+    own /= np.repeat(sizes, np.diff(both.indptr))
+    facing /= sizes[both.indices]
+    return -1 / diagonal if asymmetry(own, facing) < as_given / 2 else -np.sign(diagonal)
 
 
-def _with_short_indices(matrix: Matrix) -> Matrix:
-    matrix = sp.csr_matrix(matrix)
-    matrix.indices, matrix.indptr = matrix.indices.astype("i4"), matrix.indptr.astype("i4")
-    return matrix
+def _prolongator_and_upwinding(A: Matrix, strength: float) -> tuple[Matrix | None, Matrix]:
+    """The second is just enough diffusion that advection does not make the smoother diverge."""
+    both = _with_mirror(A)
+    even, pattern = (both.data.real + both.data.imag) / 2, (both.indices, both.indptr)
+    added = np.maximum(abs(both.data.real - even) - abs(even), 0)
+    del both
+    extra = sp.csr_array((added, *pattern), A.shape)
+    extra = extra - sp.diags_array(extra @ np.ones(A.shape[0]))
+    del added
+    return _prolongator(sp.csr_array((even, *pattern), A.shape) + extra, strength), extra
+
+
+def _prolongator(S: Matrix, strength: float) -> Matrix | None:
+    """Constants on the aggregates of a symmetric S, smoothed along its strong couplings.
+
+    S is overwritten. There are no aggregates if nothing is strongly coupled.
+    """
+    from pyamg.aggregation import standard_aggregation
+
+    ones, diagonal = np.ones(S.shape[0]), S.diagonal()
+    sums, sizes = S @ ones, np.sqrt(abs(diagonal))
+    S.data[abs(S.data) < np.repeat(strength * sizes, np.diff(S.indptr)) * sizes[S.indices]] = 0
+    S.eliminate_zeros()
+    graph = sp.csr_matrix((S.data, S.indices.astype("i4"), S.indptr.astype("i4")), S.shape)
+    tentative = sp.csr_array(standard_aggregation(graph)[0], dtype=float)
+    if not tentative.nnz:
+        return None
+    weak = sums - S @ ones  # goes to the diagonal, so that a constant stays smooth
+    bounds = np.maximum(abs(S) @ ones + abs(diagonal + weak) - abs(diagonal), abs(diagonal))
+    weights = _DAMPING * np.sign(diagonal) / np.where(diagonal, bounds, 1)
+    S.data *= np.repeat(weights, np.diff(S.indptr))
+    return sp.diags_array(1 - weights * weak).tocsr() @ tentative - S @ tentative
+
+
+def _galerkin(R: Matrix, P: Matrix, part: Matrix) -> Matrix:
+    """R part P for R = Pᵀ, by way of its transpose, so that no format is converted."""
+    return (R @ part.T @ P).T

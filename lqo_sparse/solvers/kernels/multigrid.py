@@ -1,0 +1,163 @@
+"""The steps of a multigrid cycle, and of the Krylov methods around it.
+
+A matrix comes by rows, as unsigned pointers, unsigned indices and values. The smoother takes it as
+K = D + G + L + U, with D and G diagonal and L and U strictly triangular, and inverts the incomplete
+factorisation M = (D + L) D⁻¹ (D + U).
+"""
+
+from typing import Any
+
+from ...model.arrays import Array
+from . import compiled
+
+Rows = tuple[Array, Array, Array]
+
+# Pivots over the diagonal. Below 2/3 a definite matrix may diverge, and large ones cost G digits.
+_LEAST_PIVOT, _LARGEST_PIVOT = 0.7, 2.0
+
+
+@compiled
+def pivots(K: Rows, inverses: Array, G: Array) -> int:
+    """Fill in D⁻¹ and G so that M has the diagonal of K, and count the entries of L.
+
+    Each row must be sorted, and hold its diagonal.
+    """
+    starts, indices, values = K
+    below, facing = 0, starts.copy()  # in each earlier row, the next entry that may face this one
+    for i in range(len(G)):
+        fill = diagonal = 0 * values[0]
+        size = 0.0
+        for k in range(starts[i], starts[i + 1]):
+            j, value = indices[k], values[k]
+            size += abs(value.real) + abs(value.imag)
+            if j == i:
+                diagonal, facing[i] = value, k
+            elif j < i:
+                below += 1
+                while indices[facing[j]] < i and facing[j] + 1 < starts[j + 1]:
+                    facing[j] += 1
+                if indices[facing[j]] == i:
+                    fill += value * (values[facing[j]] * inverses[j])
+        pivot = diagonal - fill
+        if diagonal == 0:
+            pivot = size if size else 1.0
+        elif not abs(pivot) < _LARGEST_PIVOT * abs(diagonal):
+            pivot = diagonal
+        elif (pivot / diagonal).real < _LEAST_PIVOT:
+            pivot = _LEAST_PIVOT * diagonal
+        inverses[i], G[i] = 1 / pivot, diagonal - pivot
+    return below
+
+
+@compiled
+def split(K: Rows, L: Rows, U: Rows) -> None:
+    """Fill in L and U. The entry beside the diagonal comes last, as a sweep must wait for it."""
+    (starts, indices, values), (lp, li, lv), (up, ui, uv) = K, L, U
+    low = high = lp[0] = up[0] = 0
+    for i in range(len(starts) - 1):
+        k = starts[i] + 0
+        while indices[k] < i:
+            li[low], lv[low] = indices[k], values[k]
+            low, k = low + 1, k + 1
+        k = starts[i + 1] - 1
+        while indices[k] > i:
+            ui[high], uv[high] = indices[k], values[k]
+            high, k = high + 1, k - 1
+        lp[i + 1], up[i + 1] = low, high
+
+
+@compiled
+def smooth(L: Rows, U: Rows, inverses: Array, G: Array, b: Array, x: Array, v: Array) -> None:
+    """x += M⁻¹ (b − K x). It leaves v = (D + U) x, which is half of the product K x."""
+    (lp, li, lv), (up, ui, uv), n, zero = L, U, len(b), 0 * G[0]
+    for i in range(n):
+        total, upper = b[i] - G[i] * x[i], zero
+        for k in range(up[i], up[i + 1]):
+            upper += uv[k] * x[ui[k]]
+        total -= upper
+        for k in range(lp[i], lp[i + 1]):
+            total -= lv[k] * x[li[k]]
+        x[i], v[i] = total * inverses[i], total + upper
+    for i in range(n - 1, -1, -1):
+        total = v[i]
+        for k in range(up[i], up[i + 1]):
+            total -= uv[k] * x[ui[k]]
+        x[i] = total * inverses[i]
+
+
+@compiled
+def begin_product(U: Rows, inverses: Array, x: Array, v: Array) -> None:
+    """v = (D + U) x."""
+    starts, indices, values = U
+    for i in range(len(v)):
+        total = x[i] / inverses[i] if inverses[i] != 0 else inverses[i]
+        for k in range(starts[i], starts[i + 1]):
+            total += values[k] * x[indices[k]]
+        v[i] = total
+
+
+@compiled
+def end_product(L: Rows, G: Array, x: Array, v: Array, w: Array) -> tuple[Any, float]:
+    """v += (G + L) x. Returns wᴴv and ‖v‖²."""
+    starts, indices, values = L
+    inner, square = 0 * G[0], 0.0
+    for i in range(len(v)):
+        total = v[i] + G[i] * x[i]
+        for k in range(starts[i], starts[i + 1]):
+            total += values[k] * x[indices[k]]
+        v[i] = total
+        inner += w[i].conjugate() * total
+        square += (total.conjugate() * total).real
+    return inner, square
+
+
+@compiled
+def restrict(R: Rows, x: Array, out: Array) -> None:
+    """out = R x."""
+    starts, indices, values = R
+    for i in range(len(out)):
+        total = 0 * x[0]
+        for k in range(starts[i], starts[i + 1]):
+            total += values[k] * x[indices[k]]
+        out[i] = total
+
+
+@compiled
+def spread(R: Rows, x: Array, out: Array) -> None:
+    """out += Rᵀ x."""
+    starts, indices, values = R
+    for i in range(len(x)):
+        value = x[i]
+        for k in range(starts[i], starts[i + 1]):
+            out[indices[k]] += values[k] * value
+
+
+@compiled
+def advance(step: Any, z: Array, v: Array, x: Array, r: Array, w: Array) -> tuple[Any, float]:
+    """x += step z and r −= step v. Returns wᴴr and ‖r‖²."""
+    inner, square = 0 * step, 0.0
+    for i in range(len(x)):
+        x[i] += step * z[i]
+        r[i] = left = r[i] - step * v[i]
+        inner += w[i].conjugate() * left
+        square += (left.conjugate() * left).real
+    return inner, square
+
+
+@compiled
+def turn(p: Array, r: Array, beta: Any, omega: Any, v: Array) -> None:
+    """p = r + β (p − ω v)."""
+    for i in range(len(p)):
+        p[i] = r[i] + beta * (p[i] - omega * v[i])
+
+
+@compiled
+def conjugate(beta: float, z: Array, v: Array, p: Array, q: Array, r: Array) -> tuple[float, float]:
+    """p = z − β p and q = v − β q. Returns pᵀr and pᵀq."""
+    slope = curvature = 0.0
+    for i in range(len(p)):
+        p[i] = direction = z[i] - beta * p[i]
+        q[i] = image = v[i] - beta * q[i]
+        slope += direction * r[i]
+        curvature += direction * image
+    return slope, curvature
