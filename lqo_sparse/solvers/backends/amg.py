@@ -144,33 +144,38 @@ class _Hierarchy:
 
 
 class _Cycle:
-    """A V-cycle that smooths on the way up alone, so that it needs no residuals. For one thread."""
+    """A V-cycle, with work vectors for one thread.
 
-    def __init__(self, hierarchy: _Hierarchy) -> None:
+    Only a symmetric one smooths on the way down: BiCGStab gains less from that than it costs.
+    """
+
+    def __init__(self, hierarchy: _Hierarchy, symmetric: bool) -> None:
         from ..kernels import multigrid
 
-        self.hierarchy, self.kernels = hierarchy, multigrid
-        self.work = [np.empty((3, len(G)), G.dtype) for *_, G in hierarchy.levels[1:]]
+        self.hierarchy, self.symmetric, self.kernels = hierarchy, symmetric, multigrid
+        self.coarse = [np.empty((3, len(G)), G.dtype) for *_, G in hierarchy.levels[1:]]
 
     def __call__(self, b: Array, z: Array, v: Array, w: Array) -> tuple[Any, float]:
         """Set z to about K⁻¹ b, and v to K z. Returns wᴴv and ‖v‖²."""
-        kernels, hierarchy = self.kernels, self.hierarchy
-        vectors = [(b, z, v), *self.work]
-        for depth, R in enumerate(hierarchy.restrictors):
-            kernels.restrict(R, vectors[depth][0], vectors[depth + 1][0])
-        for depth, (rhs, x, half) in reversed([*enumerate(vectors)]):
-            if depth < len(self.work):
-                x.fill(0)
-                kernels.spread(hierarchy.restrictors[depth], vectors[depth + 1][1], x)
-            elif hierarchy.inverse is None:
-                x.fill(0)
-            else:
-                np.matmul(hierarchy.inverse, rhs, out=x)
-                if not depth:
-                    return self.multiply(z, v, w)
-                continue
-            kernels.smooth(*hierarchy.levels[depth], rhs, x, half)
-        return self._end_product(z, v, w)
+        self._descend(0, b, z, v)
+        was_smoothed = self.coarse or self.hierarchy.inverse is None
+        return self._end_product(z, v, w) if was_smoothed else self.multiply(z, v, w)
+
+    def _descend(self, depth: int, b: Array, x: Array, work: Array) -> None:
+        kernels, hierarchy, last = self.kernels, self.hierarchy, depth == len(self.coarse)
+        if last and hierarchy.inverse is not None:
+            np.matmul(hierarchy.inverse, b, out=x)
+            return
+        if self.symmetric:
+            kernels.presmooth(*hierarchy.levels[depth], b, x, work)
+        else:
+            x.fill(0)
+        if not last:
+            R, (rhs, correction, spare) = hierarchy.restrictors[depth], self.coarse[depth]
+            kernels.restrict(R, work if self.symmetric else b, rhs)
+            self._descend(depth + 1, rhs, correction, spare)
+            kernels.spread(R, correction, x)
+        kernels.postsmooth(*hierarchy.levels[depth], b, x, work)
 
     def multiply(self, z: Array, v: Array, w: Array) -> tuple[Any, float]:
         """Set v to K z. Returns the same."""
@@ -186,10 +191,7 @@ class _Cycle:
 
 
 def _conjugate_gradients(cycle: _Cycle, x: Array, r: Array) -> Iterator[float]:
-    """Improve x and its residual r in place, and yield ‖r‖² after each cycle.
-
-    It is the flexible form, as the cycle is not symmetric.
-    """
+    """Improve x and its residual r in place, and yield ‖r‖² after each cycle."""
     from ..kernels.multigrid import advance, conjugate
 
     (z, v, p, q), curvature = (np.zeros_like(r) for _ in range(4)), 1.0
@@ -236,7 +238,7 @@ class _Factor(Factor):
         def solve_column(j: int) -> int:
             with np.errstate(all="ignore"):
                 b = rhs[order, j] * (1 if transpose else scale)
-                y, iterations = self._iterate(_Cycle(hierarchy), b, tolerance)
+                y, iterations = self._iterate(hierarchy, b, tolerance)
                 x[order, j] = y * scale if transpose else y
             return iterations
 
@@ -245,13 +247,14 @@ class _Factor(Factor):
             self.iterations += sum(threads.map(solve_column, range(rhs.shape[1])))
         return x
 
-    def _iterate(self, cycle: _Cycle, b: Array, tolerance: float) -> tuple[Array, int]:
+    def _iterate(self, hierarchy: _Hierarchy, b: Array, tolerance: float) -> tuple[Array, int]:
         """The solution for b, which is overwritten, and the iterations that it took."""
         solver, x = self.analysis.solver, np.zeros_like(b)
         if not (size := norm(b)):
             return x, 0
         b /= size
         definite = self.dtype == float and self.shift.real <= 0 and self.analysis.symmetric
+        cycle = _Cycle(hierarchy, symmetric=definite)
         method, cycles = (_conjugate_gradients, 1) if definite else (_bicgstab, 2)
         r, goal, done, converged = b.copy(), max(tolerance / 3, solver.tol), 0, False
         for square in islice(method(cycle, x, r), cycles * solver.max_iter):

@@ -67,7 +67,28 @@ def split(K: Rows, L: Rows, U: Rows) -> None:
 
 
 @compiled
-def smooth(L: Rows, U: Rows, inverses: Array, G: Array, b: Array, x: Array, v: Array) -> None:
+def presmooth(L: Rows, U: Rows, inverses: Array, G: Array, b: Array, x: Array, r: Array) -> None:
+    """x = M⁻¹ b, and r = b − K x."""
+    (lp, li, lv), (up, ui, uv), n = L, U, len(b)
+    for i in range(n):
+        total = b[i]
+        for k in range(lp[i], lp[i + 1]):
+            total -= lv[k] * x[li[k]]
+        x[i], r[i] = total * inverses[i], total
+    for i in range(n - 1, -1, -1):
+        total = r[i]
+        for k in range(up[i], up[i + 1]):
+            total -= uv[k] * x[ui[k]]
+        x[i] = total * inverses[i]
+    for i in range(n):
+        total = b[i] - r[i] - G[i] * x[i]
+        for k in range(lp[i], lp[i + 1]):
+            total -= lv[k] * x[li[k]]
+        r[i] = total
+
+
+@compiled
+def postsmooth(L: Rows, U: Rows, inverses: Array, G: Array, b: Array, x: Array, v: Array) -> None:
     """x += M⁻¹ (b − K x). It leaves v = (D + U) x, which is half of the product K x."""
     (lp, li, lv), (up, ui, uv), n, zero = L, U, len(b), 0 * G[0]
     for i in range(n):
