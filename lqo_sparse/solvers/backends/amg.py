@@ -20,9 +20,9 @@ _COARSEST = 300  # unknowns: a dense solve with more costs more than another lev
 _MAX_DENSE = 2000  # the most that are solved densely where coarsening stalls
 _DAMPING = 1.6  # of a prolongator's Jacobi step: above the usual 4/3, as row sums overrate a norm
 _SCATTERED = 2.0  # neighbours that are this many separators apart on average repay renumbering
-_MAX_THREADS = 4  # each holds a column's vectors, and more would only wait for memory
+_MAX_THREADS = 4  # each holds its own vectors, and more would only wait for memory
 _THREADED = 30_000  # entries: with fewer, threads spend their time passing the GIL
-_VECTORS = 9  # of full length, that a column takes while it is solved for
+_VECTORS = 8  # of a complex column or two real ones, that a thread holds while it solves
 _BREAKDOWN = EPS**2  # an inner product below this is zero, for a right-hand side of norm 1
 
 _Rows = tuple[Array, Array, Array]
@@ -76,9 +76,13 @@ class _Analysis(Analysis):
         self.restrictors: list[_Rows] = []
         self.downwind: _Rows | None = None  #: what turns the first level back into the pencil
         self._coarsen(fine)
-        held = [(own.values, own.indices, own.indptr) for own in self.levels if own is not pencil]
-        held += [*self.restrictors, self.downwind or (), (self.row_scale, np.asarray(self.order))]
-        self.nbytes = sum(array.nbytes for arrays in held for array in arrays)
+        held = [self.row_scale, np.asarray(self.order), *(self.downwind or ())]
+        held += [array for R in self.restrictors for array in R]
+        for level in self.levels:
+            held += [] if level is pencil else [level.values, level.indices, level.indptr]
+        # Each factor counts the vectors of one thread.
+        self.vector_bytes = 16 * (_VECTORS * pencil.n + 3 * sum(c.n for c in self.levels[1:]))
+        self.nbytes = sum(array.nbytes for array in held) + (self.threads - 1) * self.vector_bytes
 
     def _coarsen(self, level: Pencil) -> None:
         while level.n > _COARSEST:
@@ -97,10 +101,10 @@ class _Analysis(Analysis):
         self.levels.append(level)
 
     def factor_bytes(self, shift: complex) -> int:
-        item, (first, *coarse), last = itemsize(shift), self.levels, self.levels[-1].n
-        smoothers = sum((item + 4) * level.nnz + (item + 4) * level.n for level in self.levels)
-        vectors = item * (_VECTORS * first.n + 3 * sum(level.n for level in coarse))
-        return smoothers + item * last**2 * (last <= _MAX_DENSE) + self.threads * vectors
+        item, last = itemsize(shift), self.levels[-1]
+        levels = sum((item + 4) * (level.nnz + level.n) for level in self.levels)
+        inverse = item * last.n**2 if last.n <= _MAX_DENSE else 0
+        return levels + inverse + self.vector_bytes
 
     def _is_counted(self, shift: complex) -> bool:
         return True
@@ -147,24 +151,38 @@ class _Cycle:
     """A V-cycle, with work vectors for one thread.
 
     Only a symmetric one smooths on the way down: BiCGStab gains less from that than it costs.
+    Two real columns may come interleaved. The kernels then take them as one complex vector, and
+    so read each matrix once for both.
     """
 
-    def __init__(self, hierarchy: _Hierarchy, symmetric: bool) -> None:
+    def __init__(self, hierarchy: _Hierarchy, symmetric: bool, width: int) -> None:
         from ..kernels import multigrid
 
         self.hierarchy, self.symmetric, self.kernels = hierarchy, symmetric, multigrid
-        self.coarse = [np.empty((3, len(G)), G.dtype) for *_, G in hierarchy.levels[1:]]
+        self.paired, (first, *coarse) = width == 2, hierarchy.levels
+        self.dtype = np.dtype(complex) if self.paired else first.G.dtype
+        self.coarse = [np.empty((3, len(level.G)), self.dtype) for level in coarse]
 
     def __call__(self, b: Array, z: Array, v: Array, w: Array) -> tuple[Any, float]:
         """Set z to about K⁻¹ b, and v to K z. Returns wᴴv and ‖v‖²."""
-        self._descend(0, b, z, v)
-        was_smoothed = self.coarse or self.hierarchy.inverse is None
-        return self._end_product(z, v, w) if was_smoothed else self.multiply(z, v, w)
+        self._descend(0, *(vector.view(self.dtype) for vector in (b, z, v)))
+        return self.multiply(z, v, w, begun=bool(self.coarse) or self.hierarchy.inverse is None)
+
+    def multiply(self, z: Array, v: Array, w: Array, begun: bool = False) -> tuple[Any, float]:
+        """Set v to K z, and return the same. The smoother has `begun` that."""
+        first, downwind = self.hierarchy.levels[0], self.hierarchy.downwind
+        z, v, w = (vector.view(self.dtype) for vector in (z, v, w))
+        if not begun:
+            self.kernels.begin_product(first.U, first.inverses, z, v)
+        if downwind:
+            self.kernels.spread(downwind, z, v)
+        inner, square = self.kernels.end_product(first.L, first.G, z, v, w)
+        return inner.real if self.paired else inner, square
 
     def _descend(self, depth: int, b: Array, x: Array, work: Array) -> None:
         kernels, hierarchy, last = self.kernels, self.hierarchy, depth == len(self.coarse)
-        if last and hierarchy.inverse is not None:
-            np.matmul(hierarchy.inverse, b, out=x)
+        if last and (inverse := hierarchy.inverse) is not None:
+            x.view(inverse.dtype)[:] = (inverse @ b.view(inverse.dtype).reshape(len(b), -1)).ravel()
             return
         if self.symmetric:
             kernels.presmooth(*hierarchy.levels[depth], b, x, work)
@@ -176,18 +194,6 @@ class _Cycle:
             self._descend(depth + 1, rhs, correction, spare)
             kernels.spread(R, correction, x)
         kernels.postsmooth(*hierarchy.levels[depth], b, x, work)
-
-    def multiply(self, z: Array, v: Array, w: Array) -> tuple[Any, float]:
-        """Set v to K z. Returns the same."""
-        first = self.hierarchy.levels[0]
-        self.kernels.begin_product(first.U, first.inverses, z, v)
-        return self._end_product(z, v, w)
-
-    def _end_product(self, z: Array, v: Array, w: Array) -> tuple[Any, float]:
-        first, downwind = self.hierarchy.levels[0], self.hierarchy.downwind
-        if downwind:
-            self.kernels.spread(downwind, z, v)
-        return self.kernels.end_product(first.L, first.G, z, v, w)
 
 
 def _conjugate_gradients(cycle: _Cycle, x: Array, r: Array) -> Iterator[float]:
@@ -233,28 +239,34 @@ class _Factor(Factor):
         if (hierarchy := self.hierarchies.get(transpose)) is None:
             self.hierarchies.clear()
             hierarchy = self.hierarchies[transpose] = _Hierarchy(analysis, self.shift, transpose)
-        x = np.empty_like(rhs)
+        x, width = np.empty_like(rhs), 2 if self.dtype == float else 1
 
-        def solve_column(j: int) -> int:
+        def solve_from(first: int) -> int:
+            columns = range(first, min(first + width, rhs.shape[1]))
+            b = np.empty((self.n, len(columns)), self.dtype)
             with np.errstate(all="ignore"):
-                b = rhs[order, j] * (1 if transpose else scale)
-                y, iterations = self._iterate(hierarchy, b, tolerance)
-                x[order, j] = y * scale if transpose else y
-            return iterations
+                sizes = []
+                for j, column in zip(columns, b.T, strict=True):
+                    given = rhs[order, j] if transpose else rhs[order, j] * scale
+                    sizes.append(norm(given))
+                    np.divide(given, sizes[-1] or 1, out=column)
+                del given
+                y, iterations = self._iterate(hierarchy, b, tolerance) if any(sizes) else (b, 0)
+                for j, column, size in zip(columns, y.T, sizes, strict=True):
+                    x[order, j] = column * size * scale if transpose else column * size
+            return iterations * len(columns)
 
-        count = min(analysis.threads, allowed_threads(), rhs.shape[1])
+        firsts = range(0, rhs.shape[1], width)
+        count = min(analysis.threads, allowed_threads(), len(firsts))
         with executor(count * (count > 1)) as threads:
-            self.iterations += sum(threads.map(solve_column, range(rhs.shape[1])))
+            self.iterations += sum(threads.map(solve_from, firsts))
         return x
 
-    def _iterate(self, hierarchy: _Hierarchy, b: Array, tolerance: float) -> tuple[Array, int]:
-        """The solution for b, which is overwritten, and the iterations that it took."""
-        solver, x = self.analysis.solver, np.zeros_like(b)
-        if not (size := norm(b)):
-            return x, 0
-        b /= size
+    def _iterate(self, hierarchy: _Hierarchy, B: Array, tolerance: float) -> tuple[Array, int]:
+        """The solution and its iterations, for columns of norm 1 that are taken as one vector."""
+        solver, b, x = self.analysis.solver, B.ravel(), np.zeros(B.size, B.dtype)
         definite = self.dtype == float and self.shift.real <= 0 and self.analysis.symmetric
-        cycle = _Cycle(hierarchy, symmetric=definite)
+        cycle = _Cycle(hierarchy, symmetric=definite, width=B.shape[1])
         method, cycles = (_conjugate_gradients, 1) if definite else (_bicgstab, 2)
         r, goal, done, converged = b.copy(), max(tolerance / 3, solver.tol), 0, False
         for square in islice(method(cycle, x, r), cycles * solver.max_iter):
@@ -267,8 +279,7 @@ class _Factor(Factor):
         r -= b
         if not (residual := norm(r)) < (0.1 if converged else max(1e-6, tolerance)):
             raise self._failure(f"its relative residual stopped at {residual:.1e}")
-        x *= size
-        return x, -(-done // cycles)
+        return x.reshape(B.shape), -(-done // cycles)
 
     def _failure(self, how: str) -> SolverError:
         return SolverError(

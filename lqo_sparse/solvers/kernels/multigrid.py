@@ -2,9 +2,10 @@
 
 A matrix comes by rows, as unsigned pointers, unsigned indices and values. The smoother takes it as
 K = D + G + L + U, with D and G diagonal and L and U strictly triangular, and inverts the incomplete
-factorisation M = (D + L) D⁻¹ (D + U).
+factorisation M = (D + L) D⁻¹ (D + U). Vectors may be complex where the matrix is real.
 """
 
+from contextlib import suppress
 from typing import Any
 
 from ...model.arrays import Array
@@ -14,6 +15,24 @@ Rows = tuple[Array, Array, Array]
 
 # Pivots over the diagonal. Below 2/3 a definite matrix may diverge, and large ones cost G digits.
 _LEAST_PIVOT, _LARGEST_PIVOT = 0.7, 2.0
+
+
+def _times(entry: Any, x: Any) -> Any:
+    return entry * x
+
+
+with suppress(ImportError):
+    from numba import types
+    from numba.extending import overload
+
+    @overload(_times, jit_options={"fastmath": {"contract"}})
+    def _compiled_times(entry: Any, x: Any) -> Any:
+        """Numba would make a real entry complex, which doubles the multiplications."""
+
+        def by_parts(entry: Any, x: Any) -> Any:
+            return complex(entry * x.real, entry * x.imag)
+
+        return by_parts if (entry, x) == (types.float64, types.complex128) else _times
 
 
 @compiled
@@ -73,37 +92,37 @@ def presmooth(L: Rows, U: Rows, inverses: Array, G: Array, b: Array, x: Array, r
     for i in range(n):
         total = b[i]
         for k in range(lp[i], lp[i + 1]):
-            total -= lv[k] * x[li[k]]
-        x[i], r[i] = total * inverses[i], total
+            total -= _times(lv[k], x[li[k]])
+        x[i], r[i] = _times(inverses[i], total), total
     for i in range(n - 1, -1, -1):
         total = r[i]
         for k in range(up[i], up[i + 1]):
-            total -= uv[k] * x[ui[k]]
-        x[i] = total * inverses[i]
+            total -= _times(uv[k], x[ui[k]])
+        x[i] = _times(inverses[i], total)
     for i in range(n):
-        total = b[i] - r[i] - G[i] * x[i]
+        total = b[i] - r[i] - _times(G[i], x[i])
         for k in range(lp[i], lp[i + 1]):
-            total -= lv[k] * x[li[k]]
+            total -= _times(lv[k], x[li[k]])
         r[i] = total
 
 
 @compiled
 def postsmooth(L: Rows, U: Rows, inverses: Array, G: Array, b: Array, x: Array, v: Array) -> None:
     """x += M⁻¹ (b − K x). It leaves v = (D + U) x, which is half of the product K x."""
-    (lp, li, lv), (up, ui, uv), n, zero = L, U, len(b), 0 * G[0]
+    (lp, li, lv), (up, ui, uv), n, zero = L, U, len(b), 0 * x[0]
     for i in range(n):
-        total, upper = b[i] - G[i] * x[i], zero
+        total, upper = b[i] - _times(G[i], x[i]), zero
         for k in range(up[i], up[i + 1]):
-            upper += uv[k] * x[ui[k]]
+            upper += _times(uv[k], x[ui[k]])
         total -= upper
         for k in range(lp[i], lp[i + 1]):
-            total -= lv[k] * x[li[k]]
-        x[i], v[i] = total * inverses[i], total + upper
+            total -= _times(lv[k], x[li[k]])
+        x[i], v[i] = _times(inverses[i], total), total + upper
     for i in range(n - 1, -1, -1):
         total = v[i]
         for k in range(up[i], up[i + 1]):
-            total -= uv[k] * x[ui[k]]
-        x[i] = total * inverses[i]
+            total -= _times(uv[k], x[ui[k]])
+        x[i] = _times(inverses[i], total)
 
 
 @compiled
@@ -111,9 +130,9 @@ def begin_product(U: Rows, inverses: Array, x: Array, v: Array) -> None:
     """v = (D + U) x."""
     starts, indices, values = U
     for i in range(len(v)):
-        total = x[i] / inverses[i] if inverses[i] != 0 else inverses[i]
+        total = _times(1 / inverses[i] if inverses[i] != 0 else 0, x[i])
         for k in range(starts[i], starts[i + 1]):
-            total += values[k] * x[indices[k]]
+            total += _times(values[k], x[indices[k]])
         v[i] = total
 
 
@@ -121,11 +140,11 @@ def begin_product(U: Rows, inverses: Array, x: Array, v: Array) -> None:
 def end_product(L: Rows, G: Array, x: Array, v: Array, w: Array) -> tuple[Any, float]:
     """v += (G + L) x. Returns wᴴv and ‖v‖²."""
     starts, indices, values = L
-    inner, square = 0 * G[0], 0.0
+    inner, square = 0 * x[0], 0.0
     for i in range(len(v)):
-        total = v[i] + G[i] * x[i]
+        total = v[i] + _times(G[i], x[i])
         for k in range(starts[i], starts[i + 1]):
-            total += values[k] * x[indices[k]]
+            total += _times(values[k], x[indices[k]])
         v[i] = total
         inner += w[i].conjugate() * total
         square += (total.conjugate() * total).real
@@ -139,7 +158,7 @@ def restrict(R: Rows, x: Array, out: Array) -> None:
     for i in range(len(out)):
         total = 0 * x[0]
         for k in range(starts[i], starts[i + 1]):
-            total += values[k] * x[indices[k]]
+            total += _times(values[k], x[indices[k]])
         out[i] = total
 
 
@@ -150,7 +169,7 @@ def spread(R: Rows, x: Array, out: Array) -> None:
     for i in range(len(x)):
         value = x[i]
         for k in range(starts[i], starts[i + 1]):
-            out[indices[k]] += values[k] * value
+            out[indices[k]] += _times(values[k], value)
 
 
 @compiled
