@@ -3,6 +3,7 @@
 import os
 import shutil
 import sys
+import tracemalloc
 import types
 import warnings
 from pathlib import Path
@@ -18,6 +19,7 @@ from scipy.sparse.linalg import splu
 import lqo_sparse as lqo
 from lqo_sparse.solvers import AMG, Banded, Cholmod, Custom, Pardiso, Pencil, SuperLU
 from lqo_sparse.solvers.pool import FactorPool
+from lqo_sparse.solvers.threads import allowing_threads
 
 from ..support import BACK_ENDS, need, python
 
@@ -154,10 +156,75 @@ def test_strong_central_advection(name):
     assert abs(system.A @ x - 1e-3 * x - system.B).max() < 1e-9
 
 
-def test_amg_repeats_exactly():
-    system = lqo.gallery.flow(4000, dim=3)
-    first, second = (AMG().analyze(Pencil(system.A)).factor(-1 + 2j).solve(system.B) for _ in "12")
-    assert np.array_equal(first, second)
+@pytest.mark.parametrize("shift", [-1.0, -1 + 2j])
+def test_amg_gives_the_same_bits_on_any_number_of_threads(shift):
+    A, found = lqo.gallery.flow(6000, dim=3).A, []
+    b = np.random.default_rng(0).standard_normal((A.shape[0], 5))
+    for threads in 1, 3:
+        with allowing_threads(threads):
+            found.append(AMG().analyze(Pencil(A)).factor(shift).solve(b))
+    assert np.array_equal(*found)
+
+
+def hard_for_amg(kind):
+    m, rng = 14, np.random.default_rng(0)
+    one, flow = sp.eye_array(m), lqo.gallery.flow(m**3, dim=3).A.tocsr()
+    step = sp.diags_array([1.0, -1], offsets=[0, -1], shape=(m + 1, m))
+    mass = sp.diags_array([1.0, 4, 1], offsets=[-1, 0, 1], shape=(m, m)) / 6
+
+    def along(line, other):
+        parts = [[line if i == axis else other for i in range(3)] for axis in range(3)]
+        return [sp.kron(sp.kron(a, b), c, format="csr") for a, b, c in parts]
+
+    if kind == "anisotropic":
+        x, y, z = along(step.T @ step, one)
+        return -(x + 1e-3 * y + 1e-3 * z), None
+    if kind == "jumps":
+        resistance = 10.0 ** rng.choice([0, -4], m**3)
+        return -sum(
+            g.T @ sp.diags_array(1 / (abs(g) @ resistance)) @ g for g in along(step, one)
+        ), None
+    if kind == "elements":
+        return -sum(along(step.T @ step, mass)), along(mass, mass)[0]
+    order = rng.permutation(m**3)
+    return {
+        "advection": (lqo.gallery.flow(m**3, dim=3, diffusion=0.01).A, None),
+        "shuffled": (flow[order][:, order], None),
+        "tiny": (1e-60 * flow, 1e-60 * sp.eye_array(m**3)),
+        "uncoupled": (sp.diags_array([1e-3, -1, 2e-3], offsets=[-9, 0, 1], shape=flow.shape), None),
+    }[kind]
+
+
+@pytest.mark.parametrize(
+    "kind", ["anisotropic", "jumps", "elements", "advection", "shuffled", "tiny", "uncoupled"]
+)
+def test_amg_solves_each_column_to_its_own_size_in_few_iterations(kind):
+    pencil = Pencil(*hard_for_amg(kind))
+    analysis, b = AMG(max_iter=40).analyze(pencil), np.zeros((pencil.n, 5))
+    b[:, [0, 1, 4]] = np.random.default_rng(0).random((pencil.n, 3)) * [1e30, 1e-30, 1]
+    b[777, 3] = 1
+    for shift, transpose in (0.0, False), (-0.5, True), (-0.1 + 1j, False), (1j, True):
+        x, matrix = analysis.factor(shift).solve(b, transpose, tolerance=1e-8), pencil.at(shift)
+        residual = (matrix.T if transpose else matrix) @ x - b
+        assert (la.norm(residual, axis=0) <= 1e-8 * la.norm(b, axis=0)).all()
+
+
+@pytest.mark.parametrize("shift", [-1.0, -1 + 2j])
+def test_amg_counts_its_memory(shift):
+    system = lqo.gallery.flow(8000, dim=3, diffusion=0.01)
+    pencil = Pencil(system.A)
+    AMG().analyze(pencil).factor(shift).solve(system.B)  # what is made once is not counted
+    tracemalloc.start()
+    try:
+        with allowing_threads(1):
+            analysis = AMG().analyze(pencil)
+        assert tracemalloc.get_traced_memory()[0] == pytest.approx(analysis.nbytes, rel=0.1)
+        tracemalloc.reset_peak()
+        x = (factor := analysis.factor(shift)).solve(system.B)
+        peak = tracemalloc.get_traced_memory()[1] - analysis.nbytes - 2 * x.nbytes
+    finally:
+        tracemalloc.stop()
+    assert peak == pytest.approx(factor.nbytes, rel=0.15)
 
 
 def test_amg_raises_if_it_does_not_converge():

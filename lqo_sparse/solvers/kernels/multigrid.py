@@ -8,6 +8,8 @@ factorisation M = (D + L) D⁻¹ (D + U). Vectors may be complex where the matri
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
+
 from ...model.arrays import Array
 from . import compiled
 
@@ -21,11 +23,24 @@ def _times(entry: Any, x: Any) -> Any:
     return entry * x
 
 
+def _less(total: Any, matrix: Rows, i: int, x: Array) -> Any:
+    """total − (matrix x)ᵢ. A `for` loop would be unrolled, which slows rows this short down."""
+    starts, indices, values = matrix
+    k, end = np.uint64(starts[i]), np.uint64(starts[i + 1])
+    while k != end:
+        total -= _times(values[k], x[indices[k]])
+        k += np.uint64(1)
+    return total
+
+
 with suppress(ImportError):
     from numba import types
-    from numba.extending import overload
+    from numba.extending import overload, register_jitable
 
-    @overload(_times, jit_options={"fastmath": {"contract"}})
+    _INLINED = {"fastmath": {"contract"}, "forceinline": True}
+    register_jitable(**_INLINED)(_less)
+
+    @overload(_times, jit_options=_INLINED)
     def _compiled_times(entry: Any, x: Any) -> Any:
         """Numba would make a real entry complex, which doubles the multiplications."""
 
@@ -88,64 +103,42 @@ def split(K: Rows, L: Rows, U: Rows) -> None:
 @compiled
 def presmooth(L: Rows, U: Rows, inverses: Array, G: Array, b: Array, x: Array, r: Array) -> None:
     """x = M⁻¹ b, and r = b − K x."""
-    (lp, li, lv), (up, ui, uv), n = L, U, len(b)
+    n = len(b)
     for i in range(n):
-        total = b[i]
-        for k in range(lp[i], lp[i + 1]):
-            total -= _times(lv[k], x[li[k]])
-        x[i], r[i] = _times(inverses[i], total), total
-    for i in range(n - 1, -1, -1):
-        total = r[i]
-        for k in range(up[i], up[i + 1]):
-            total -= _times(uv[k], x[ui[k]])
+        r[i] = total = _less(b[i], L, i, x)
         x[i] = _times(inverses[i], total)
+    for i in range(n - 1, -1, -1):
+        x[i] = _times(inverses[i], _less(r[i], U, i, x))
     for i in range(n):
-        total = b[i] - r[i] - _times(G[i], x[i])
-        for k in range(lp[i], lp[i + 1]):
-            total -= _times(lv[k], x[li[k]])
-        r[i] = total
+        r[i] = _less(b[i] - r[i] - _times(G[i], x[i]), L, i, x)
 
 
 @compiled
 def postsmooth(L: Rows, U: Rows, inverses: Array, G: Array, b: Array, x: Array, v: Array) -> None:
     """x += M⁻¹ (b − K x). It leaves v = (D + U) x, which is half of the product K x."""
-    (lp, li, lv), (up, ui, uv), n, zero = L, U, len(b), 0 * x[0]
+    n, zero = len(b), 0 * b[0]
     for i in range(n):
-        total, upper = b[i] - _times(G[i], x[i]), zero
-        for k in range(up[i], up[i + 1]):
-            upper += _times(uv[k], x[ui[k]])
-        total -= upper
-        for k in range(lp[i], lp[i + 1]):
-            total -= _times(lv[k], x[li[k]])
-        x[i], v[i] = _times(inverses[i], total), total + upper
+        upper = _less(zero, U, i, x)
+        total = _less(b[i] - _times(G[i], x[i]) + upper, L, i, x)
+        x[i], v[i] = _times(inverses[i], total), total - upper
     for i in range(n - 1, -1, -1):
-        total = v[i]
-        for k in range(up[i], up[i + 1]):
-            total -= _times(uv[k], x[ui[k]])
-        x[i] = _times(inverses[i], total)
+        x[i] = _times(inverses[i], _less(v[i], U, i, x))
 
 
 @compiled
 def begin_product(U: Rows, inverses: Array, x: Array, v: Array) -> None:
     """v = (D + U) x."""
-    starts, indices, values = U
     for i in range(len(v)):
-        total = _times(1 / inverses[i] if inverses[i] != 0 else 0, x[i])
-        for k in range(starts[i], starts[i + 1]):
-            total += _times(values[k], x[indices[k]])
-        v[i] = total
+        pivot = 1 / inverses[i] if inverses[i] != 0 else np.inf  # Numba raises on a complex 1 / 0
+        v[i] = -_less(_times(-pivot, x[i]), U, i, x)
 
 
 @compiled
 def end_product(L: Rows, G: Array, x: Array, v: Array, w: Array) -> tuple[Any, float]:
     """v += (G + L) x. Returns wᴴv and ‖v‖²."""
-    starts, indices, values = L
     inner, square = 0 * x[0], 0.0
     for i in range(len(v)):
-        total = v[i] + _times(G[i], x[i])
-        for k in range(starts[i], starts[i + 1]):
-            total += _times(values[k], x[indices[k]])
-        v[i] = total
+        v[i] = total = -_less(-v[i] - _times(G[i], x[i]), L, i, x)
         inner += w[i].conjugate() * total
         square += (total.conjugate() * total).real
     return inner, square
@@ -154,12 +147,9 @@ def end_product(L: Rows, G: Array, x: Array, v: Array, w: Array) -> tuple[Any, f
 @compiled
 def restrict(R: Rows, x: Array, out: Array) -> None:
     """out = R x."""
-    starts, indices, values = R
+    zero = 0 * x[0]
     for i in range(len(out)):
-        total = 0 * x[0]
-        for k in range(starts[i], starts[i + 1]):
-            total += _times(values[k], x[indices[k]])
-        out[i] = total
+        out[i] = -_less(zero, R, i, x)
 
 
 @compiled
