@@ -19,6 +19,7 @@ from ..threads import allowed_threads, executor
 _COARSEST = 300  # unknowns: a dense solve with more costs more than another level
 _MAX_DENSE = 2000  # the most that are solved densely where coarsening stalls
 _DAMPING = 1.6  # of a prolongator's Jacobi step: above the usual 4/3, as row sums overrate a norm
+_CHEAP_DEPTH = 2  # levels from here on are so small that smoothing them twice costs little
 _SCATTERED = 2.0  # neighbours that are this many separators apart on average repay renumbering
 _MAX_THREADS = 4  # each holds its own vectors, and more would only wait for memory
 _THREADED = 30_000  # entries: with fewer, threads spend their time passing the GIL
@@ -150,7 +151,7 @@ class _Hierarchy:
 class _Cycle:
     """A V-cycle, with work vectors for one thread.
 
-    Only a symmetric one smooths on the way down: BiCGStab gains less from that than it costs.
+    Only a symmetric one smooths large levels on the way down, which does not pay in BiCGStab.
     Two real columns may come interleaved. The kernels then take them as one complex vector, and
     so read each matrix once for both.
     """
@@ -184,13 +185,13 @@ class _Cycle:
         if last and (inverse := hierarchy.inverse) is not None:
             x.view(inverse.dtype)[:] = (inverse @ b.view(inverse.dtype).reshape(len(b), -1)).ravel()
             return
-        if self.symmetric:
+        if both_ways := self.symmetric or depth >= _CHEAP_DEPTH:
             kernels.presmooth(*hierarchy.levels[depth], b, x, work)
         else:
             x.fill(0)
         if not last:
             R, (rhs, correction, spare) = hierarchy.restrictors[depth], self.coarse[depth]
-            kernels.restrict(R, work if self.symmetric else b, rhs)
+            kernels.restrict(R, work if both_ways else b, rhs)
             self._descend(depth + 1, rhs, correction, spare)
             kernels.spread(R, correction, x)
         kernels.postsmooth(*hierarchy.levels[depth], b, x, work)
@@ -273,7 +274,7 @@ class _Factor(Factor):
             done += 1
             if not np.isfinite(square):
                 raise self._failure("it diverged")
-            if converged := square < goal**2:
+            if converged := square <= goal**2:
                 break
         cycle.multiply(x, r, r)  # near a pole, the updated residual drifts from the true one
         r -= b
