@@ -17,7 +17,6 @@ from ..pencil import Pencil
 from ..threads import allowed_threads, executor
 
 _COARSEST = 300  # unknowns: a dense solve with more costs more than another level
-_MAX_DENSE = 2000  # the most that are solved densely where coarsening stalls
 _DAMPING = 1.6  # of a prolongator's Jacobi step: above the usual 4/3, as row sums overrate a norm
 _CHEAP_DEPTH = 2  # levels from here on are so small that smoothing them twice costs little
 _SCATTERED = 2.0  # neighbours that are this many separators apart on average repay renumbering
@@ -89,8 +88,6 @@ class _Analysis(Analysis):
         while level.n > _COARSEST:
             A, *others = parts = level.coefficients
             P, extra = _prolongator_and_upwinding(A, self.solver.strength)
-            if P is None and level.n <= _MAX_DENSE:
-                break
             if extra.nnz and not self.levels:
                 self.downwind = _rows(-extra)
             self.levels.append(Pencil.polynomial([A + extra, *others]) if extra.nnz else level)
@@ -104,7 +101,7 @@ class _Analysis(Analysis):
     def factor_bytes(self, shift: complex) -> int:
         item, last = itemsize(shift), self.levels[-1]
         levels = sum((item + 4) * (level.nnz + level.n) for level in self.levels)
-        inverse = item * last.n**2 if last.n <= _MAX_DENSE else 0
+        inverse = item * last.n**2 if last.n <= _COARSEST else 0
         return levels + inverse + self.vector_bytes
 
     def _is_counted(self, shift: complex) -> bool:
@@ -144,7 +141,7 @@ class _Hierarchy:
         self.restrictors, self.downwind = analysis.restrictors, analysis.downwind
         self.levels = [_Level.of(level, shift, transpose) for level in analysis.levels]
         self.inverse: Array | None = None
-        if (last := analysis.levels[-1]).n <= _MAX_DENSE:
+        if (last := analysis.levels[-1]).n <= _COARSEST:
             self.inverse = la.pinv(_by_rows(last, shift, transpose).toarray())
 
 
