@@ -20,6 +20,7 @@ _GALLERY = {
     "plate": gallery.plate,
     "lossy plate": lambda n: _with_loss(gallery.plate(n, damping=0), 0.001),
     "solid": gallery.solid,
+    "Stokes": gallery.stokes,
 }
 
 

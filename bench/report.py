@@ -17,6 +17,7 @@ from .suites import (
     CUBE,
     FLOW,
     HEAT,
+    HUGE,
     LINE,
     LINEAR,
     MEMBRANE,
@@ -28,10 +29,16 @@ from .suites import (
     STRUCTURES,
 )
 
-_HEADLINE = [(FLOW, 16, 5), (HEAT, 8, 4), (RAIL, 20, 15), (CUBE, 16, 0.5), ("2-D flow, 1e6", 16, 5)]
+_HEADLINE = [
+    (FLOW, 16, 2),
+    (HEAT, 8, 1.5),
+    (RAIL, 20, 5),
+    (CUBE, 16, 0.05),
+    ("2-D flow, 1e6", 16, 1),
+]
 _PEERS = [
-    (LINEAR, 20, "pyMOR TSIA", 500),
-    (LINEAR, 20, "pyMOR balanced truncation", 20),
+    (LINEAR, 20, "pyMOR TSIA", 2000),
+    (LINEAR, 20, "pyMOR balanced truncation", 50),
     (SMALL_LINEAR, 20, "pyMOR TSIA", None),
     (SMALL_LINEAR, 20, "pyMOR balanced truncation", None),
     (PAPER, 30, "SciPy Algorithm 1", 5),
@@ -51,7 +58,7 @@ class Results:
 
 def name(case: dict[str, Any]) -> str:
     model = case["model"].split(",")[0]
-    if case["model"] in STRUCTURES:
+    if model in ("plate", "solid"):
         return f"{model}, {case['n'] // 2:,} unknowns"
     return f"{model}, n = {case['n']:,}"
 
@@ -71,6 +78,8 @@ def seconds(case: dict[str, Any]) -> str:
 def error(case: dict[str, Any]) -> str:
     if case["status"] != "ok":
         return "–"
+    if "own_error" in case:
+        return f"{case['own_error']:.5g} (its own)"
     return "unstable" if case["error"] is None else f"{case['error']:.5g}"
 
 
@@ -78,21 +87,43 @@ def size(nbytes: float) -> str:
     return f"{nbytes / 1e9:,.3g} GB" if nbytes >= 1e9 else f"{nbytes / 1e6:.3g} MB"
 
 
-def headline(get: Results, label: str = "reduce") -> str:
-    rows = []
-    for model, order, target in _HEADLINE:
-        case, units = get(model, order, label), get.ratio(model, order, label, "LU")
-        last = (
-            f"≤ {target}"
-            if label == "reduce"
-            else f"{get.ratio(model, order, label, 'reduce'):.2f}"
-        )
-        rows.append([
-            name(case), order, case["solver"], seconds(case), error(case), size(case["peak_bytes"]),
-            seconds(get(model, order, "LU")), f"**{units:.2g}**", last,
-        ])  # fmt: skip
-    header = ["Model", "Order", "Solver", "Time", "H2 error", "Peak memory", "1 LU", "In LU"]
-    return table([*header, "Goal" if label == "reduce" else "Time over that with them"], rows)
+def headline(get: Results) -> str:
+    rows = [
+        [name(case := get(model, order)), order, case["solver"], seconds(case), error(case),
+         size(case["peak_bytes"]), seconds(get(model, order, "LU")),
+         f"**{get.ratio(model, order, 'reduce', 'LU'):.2g}**", f"≤ {target}"]
+        for model, order, target in _HEADLINE
+    ]  # fmt: skip
+    header = "Model", "Order", "Solver", "Time", "H2 error", "Peak memory", "1 LU", "In LU", "Goal"
+    return table(header, rows)
+
+
+def bare(get: Results) -> str:
+    label = "reduce without extras"
+    rows = [
+        [name(case := get(model, order, label)), case["solver"], seconds(case), error(case),
+         f"**{get.ratio(model, order, label, 'reduce'):.2f}**"]
+        for model, order, *_ in (*STRUCTURES.items(), *_HEADLINE)
+    ]  # fmt: skip
+    return table(["Model", "Solver", "Time", "H2 error", "Time over that with them"], rows)
+
+
+def calls(get: Results) -> str:
+    tsia = get(FLOW, 16, "tsia")
+    works = {
+        "tsia": (
+            f"`tsia` to order 16, in {tsia['factorizations']} factorisations",
+            error(tsia),
+            20,
+        ),
+        "simulate": ("`simulate`, 101 times of a sine", "", 10),
+    }
+    rows = [
+        [what, seconds(get(FLOW, 16, label)), found,
+         f"**{get.ratio(FLOW, 16, label, 'LU'):.2g}**", f"≤ {target}"]
+        for label, (what, found, target) in works.items()
+    ]  # fmt: skip
+    return table([f"On the {name(tsia)}", "Time", "H2 error", "In LU", "Goal"], rows)
 
 
 def structures(get: Results) -> str:
@@ -102,7 +133,7 @@ def structures(get: Results) -> str:
         rows.append([
             name(ours), order, seconds(ours), error(ours), ours["factorizations"],
             size(ours["peak_bytes"]), seconds(modal), error(modal),
-            f"**{get.ratio(model, order, 'reduce', 'modal analysis'):.2f}**", "≤ 1.5",
+            f"**{get.ratio(model, order, 'reduce', 'modal analysis'):.2f}**", "≤ 1",
         ])  # fmt: skip
     header = "Model", "Order", "Time", "H2 error", "Factorisations", "Peak memory"
     return table([*header, "1 modal analysis", "Its H2 error", "In modal analyses", "Goal"], rows)
@@ -116,7 +147,7 @@ def peers(get: Results) -> str:
         ratio = "> " * ("lower_bound" in theirs) + f"{times:,.{int(times < 100)}f}"
         peer += f", {theirs['steps']} steps" if "steps" in theirs else ""
         row = name(ours), order, peer, seconds(theirs), error(theirs), seconds(ours), error(ours)
-        rows.append([*row, f"**{ratio}**", f"≥ {target}" if target else ""])
+        rows.append([*row, f"**{ratio}**", f"≥ {target:,}" if target else ""])
     header = (
         "Model",
         "Order",
@@ -153,8 +184,8 @@ def summary(get: Results) -> str:
 
 def scaling(get: Results) -> str:
     rows = []
-    for model in "2-D flow, 1e4", FLOW, "2-D flow, 1e6", "3-D flow, 1e4", CUBE, "3-D flow, 1e6":
-        case = get(model, 16)
+    flows = "2-D flow, 1e4", FLOW, "2-D flow, 1e6", "3-D flow, 1e4", CUBE, "3-D flow, 1e6"
+    for case in *(get(model, 16) for model in flows), get(HUGE, 8):
         own = sum(case["phases"].get(phase, 0) for phase in ("solve", "basis", "outputs", "shifts"))
         rows.append([
             name(case), case["solver"], seconds(case), error(case), case["factorizations"],
@@ -195,7 +226,7 @@ def parts(get: Results) -> str:
 
 
 def solvers(get: Results) -> str:
-    names, rows = ("banded", "cholmod", "pardiso", "superlu", "amg"), []
+    names, rows = ("banded", "frontal", "cholmod", "pardiso", "superlu", "amg"), []
     for (model, order), tried in SOLVERS.items():
         auto, cases = get(model, order), {n: get(model, order, f"reduce, {n}") for n in tried}
         best = min((c for c in cases.values() if c["status"] == "ok"), key=lambda c: c["seconds"])
@@ -288,16 +319,12 @@ def plot(get: Results, docs: Path) -> None:
 
 def report(results: dict[str, Any], docs: Path) -> None:
     get, blocks = Results(results["cases"]), {"machine": pages.machine(results)}
-    makers = headline, peers, summary, scaling, parts, solvers, quality, cluster, projection
-    named = {
-        make.__name__: make for make in (*makers, structures, band_times, band_errors, reading)
-    }
-    named["bare"] = lambda get: headline(get, "reduce without extras")
-    for block, make in named.items():
+    makers = [headline, bare, calls, structures, band_times, band_errors, reading, peers, summary]
+    for make in *makers, scaling, parts, solvers, quality, cluster, projection:
         try:
-            blocks[block] = make(get)
+            blocks[make.__name__] = make(get)
         except KeyError as missing:
-            print(f"The table '{block}' is left as it is: the results lack {missing}.")
+            print(f"The table '{make.__name__}' is left as it is: the results lack {missing}.")
     pages.fill(docs, blocks)
     with suppress(KeyError):
         plot(get, docs)

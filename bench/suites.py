@@ -11,6 +11,7 @@ FLOW, HEAT, CUBE = "2-D flow, 100489", "2-D symmetric, 100489", "3-D flow, 1e5"
 RAIL, LINEAR, PAPER = "rail_79841", "linear rail_79841", "1-D, 3000"
 SMALL_LINEAR, LINE, MEMBRANE = "linear rail_5177", "1-D, 1e5", "membrane, 1e5"
 STRUCTURES = {"plate, 2e5": 40, "solid, 8e4": 30}
+HUGE = "2-D symmetric, 1e7"
 CLUSTER = tuple(f"3-D flow, {n}" for n in (8000, 21952, 46656))
 EXTRAS = ("pypardiso", "sksparse")
 QUALITY = {
@@ -21,7 +22,7 @@ QUALITY = {
     "heat-cont": (2, 4, 8),
     "rail_5177": (20,),
 }
-_SPARSE = ("superlu", "pardiso")
+_SPARSE = ("frontal", "superlu", "pardiso")
 SOLVERS = {
     (LINE, 14): ("banded", *_SPARSE, "amg"),
     (HEAT, 8): ("cholmod", *_SPARSE, "amg"),
@@ -30,6 +31,9 @@ SOLVERS = {
     (MEMBRANE, 20): ("cholmod", *_SPARSE),
     (RAIL, 20): ("cholmod", *_SPARSE, "amg"),
     ("anemometer", 20): (*_SPARSE, "amg"),
+    ("plate, 3e4", 20): ("cholmod", *_SPARSE),
+    ("solid, 2e4", 16): ("cholmod", *_SPARSE),
+    ("Stokes, 2e4", 12): _SPARSE,
 }
 
 
@@ -54,9 +58,11 @@ def step(model: str, order: int, label: str = "step", repeats: int = 1, **option
 def groups() -> dict[str, list[Case] | list[reading.Case]]:
     return {
         "headline": [
-            *headline(FLOW, 16),
-            *headline(HEAT, 8),
-            *headline(RAIL, 20),
+            *headline(FLOW, 16, 5),
+            reduce(FLOW, 16, "tsia", method=lqo.tsia),
+            Case(FLOW, 16, "simulate", works.simulation),
+            *headline(HEAT, 8, 5),
+            *headline(RAIL, 20, 5),
             *headline(CUBE, 16, lu=1),
             *headline("2-D flow, 1e4", 16),
             *headline("3-D flow, 1e4", 16),
@@ -66,21 +72,22 @@ def groups() -> dict[str, list[Case] | list[reading.Case]]:
             for model, order in STRUCTURES.items()
             for case in (
                 Case(model, order, "modal analysis", peers.modal_analysis),
-                reduce(model, order),
+                *headline(model, order, lu=0),
             )
         ],
         "band": bands.cases(),
         "reading": reading.cases(),
         "million": [
-            *headline("2-D flow, 1e6", 16, 1, lu=1, memory="8GB"),
-            *headline("3-D flow, 1e6", 16, 1, lu=0, memory="8GB")[:1],
+            *headline("2-D flow, 1e6", 16, 1, lu=1),
+            reduce("3-D flow, 1e6", 16, repeats=1),
+            Case(HUGE, 8, "reduce", works.unjudged, 1),
         ],
         "scipy": [
             reduce(PAPER, 30, repeats=5),
             Case(PAPER, 30, "SciPy Algorithm 1", peers.scipy_algorithm_1),
         ],
         "pymor": [
-            *headline(LINEAR, 20),
+            reduce(LINEAR, 20, repeats=5),
             step(LINEAR, 20),
             Case(LINEAR, 20, "pyMOR balanced truncation", peers.pymor_truncation, 1),
             Case(LINEAR, 20, "pyMOR TSIA", peers.pymor_tsia_extrapolated, 1),
@@ -93,13 +100,13 @@ def groups() -> dict[str, list[Case] | list[reading.Case]]:
                 case
                 for model, order in ((FLOW, 16), (RAIL, 20))
                 for case in (
-                    reduce(model, order),
+                    reduce(model, order, repeats=5),
                     reduce(model, order, "one start", effort=0),
                     reduce(model, order, "balanced_truncation", method=lqo.balanced_truncation),
                     Case(model, order, "h2_norm", works.norm),
                 )
             ),
-            *(step(FLOW, 16, f"step, {k} threads", 2, workers=k) for k in (1, 2)),
+            *(step(FLOW, 16, f"step, {k} threads", 3, workers=k) for k in (1, 2)),
             *(step(LINE, 14, f"step, {name}", 3, solver=name) for name in ("banded", "superlu")),
             Case(RAIL, 20, "accelerated", works.tsia_on_surrogate, 1),
             Case(RAIL, 20, "plain", partial(works.tsia_on_surrogate, safeguard=False), 1),
@@ -125,10 +132,10 @@ def groups() -> dict[str, list[Case] | list[reading.Case]]:
 
 
 def solvers(model: str, order: int, names: tuple[str, ...]) -> list[Case]:
-    """Multigrid off its ground, and SuperLU in 3-D, are far behind: one limited run shows it."""
-    cases = [reduce(model, order)]
+    """Multigrid off its ground, and factors in 3-D, are far behind: one limited run shows it."""
+    cases = [reduce(model, order, repeats=5)]
     for name in (name for name in names if name in lqo.solvers.available()):
-        behind = name == ("superlu" if model == CUBE else "amg")
+        behind = (name == "amg") != (model == CUBE)
         work = partial(works.reduction, solver=name)
         cases.append(
             Case(model, order, f"reduce, {name}", work, *((1, 30) if behind else (3, 300)))

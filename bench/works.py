@@ -5,6 +5,7 @@ from collections.abc import Callable
 from statistics import median
 from typing import Any
 
+import numpy as np
 import psutil
 import scipy.sparse as sp
 
@@ -26,6 +27,21 @@ def norm(system: lqo.LQOSystem, order: int) -> Timed:
     began = time.perf_counter()
     value = lqo.h2_norm(system)
     return Timed(time.perf_counter() - began, facts={"norm": value})
+
+
+def unjudged(system: lqo.LQOSystem, order: int, **options: Any) -> Timed:
+    """`reduce` with its own error, for a model that leaves no room to compute that afresh."""
+    began = time.perf_counter()
+    result = lqo.reduce(system, order, **options)
+    return Timed(time.perf_counter() - began, facts=_facts(result) | {"own_error": result.error})
+
+
+def simulation(system: lqo.LQOSystem, order: int) -> Timed:
+    """101 times of a sine in each input, over two periods of the first."""
+    t, rates = np.linspace(0, 1, 101), 4 * np.pi * np.arange(1, system.m + 1)
+    began = time.perf_counter()
+    lqo.simulate(system, t, lambda now: np.sin(rates * now))
+    return Timed(time.perf_counter() - began)
 
 
 def tsia_step(system: lqo.LQOSystem, order: int, **options: Any) -> Timed:

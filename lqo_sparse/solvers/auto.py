@@ -139,7 +139,7 @@ def _options(pencil: Outline, work: Workload) -> list[_Option]:
         band = f"the pencil fits a band of width {sparsity.lower + sparsity.upper + 1}"
         options.append(_Option("banded", cost, band))
     if pencil.suits_multigrid:
-        cost = total(1100 * nnz, 50 * nnz, 33 * work.digits * nnz)
+        cost = total(350 * nnz, 25 * nnz, 14 * work.digits * nnz)
         because = "factors would fill in as on a 3-D mesh, and the strong diagonal suits multigrid"
         options.append(_Option("amg", cost, because))
     return options

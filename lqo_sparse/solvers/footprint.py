@@ -15,7 +15,7 @@ from .sparsity import Sparsity
 
 _SURVEY = 50  # bytes for each entry, while a pencil is laid out and examined
 # The same for each entry and each row, while a back end analyses it.
-_ANALYSIS = {"superlu": (100, 60), "frontal": (50, 130), "pardiso": (25, 250), "amg": (140, 0)}
+_ANALYSIS = {"superlu": (100, 60), "frontal": (50, 130), "pardiso": (25, 250), "amg": (115, 0)}
 _STRONG_DIAGONAL = 0.3  # the weight above which multigrid is likely to converge
 _MULTIGRID_STATES = 1000  # fewer leave it no levels
 
@@ -55,11 +55,11 @@ class Outline(NamedTuple):
         if name == "banded":
             return n * self.sparsity.band_width * (8 * self.parts + item)
         if name == "amg":
-            return (85 + 5 * item) * nnz
+            return (80 + 2 * item) * nnz
         if name == "pardiso":
             return int((1 if self.symmetric else 2) * item * fill + 400 * n + 3 * item * nnz)
         if name == "frontal":
-            return int((1 if self.symmetric else 2) * 1.7 * item * fill + (10 + 2 * item) * nnz)
+            return int((1 if self.symmetric else 2) * 1.8 * item * fill + (10 + 2 * item) * nnz)
         if name == "cholmod" and item == 8:
             return int(12 * fill + 60 * n + 25 * nnz)
         return int(4 * (item + 4) * fill + 200 * n + (8 * self.parts + 8 + item) * nnz)

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from ..equations.sylvester import solve_sylvester
 from ..errors import LQOError
-from ..gallery import advection_diffusion, heat, membrane, stokes
+from ..gallery import advection_diffusion, flow, heat, membrane, stokes
 from ..h2.measures import h2_norm
 from ..model.arrays import frozen
 from ..response.frequency import frequency_response
@@ -30,6 +30,8 @@ def warm_up(solver: str | Solver) -> None:
     calls += [
         partial(h2_norm, structure, band=(10, 20), tol=0.1),  # real, symmetric and indefinite
         partial(frequency_response, structure, [10.0]),  # complex, with a term in σ²
+        partial(h2_norm, flow(1000, dim=3), tol=0.1),  # with levels for multigrid
+        partial(h2_norm, heat(1000, dim=3), tol=0.1),
         partial(h2_norm, stokes(40), tol=0.1),  # with zeros on the diagonal
     ]
     each = [name for name in available() if name in BUILT_IN] if solver == "auto" else [solver]

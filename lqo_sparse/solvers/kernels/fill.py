@@ -9,7 +9,7 @@ import numpy as np
 from ...model.arrays import Array
 from . import compiled
 
-_FREE_ZEROS, _ZEROS = 24, 0.04  # that joining two fronts may store: so many, and of the child's
+_FREE_ZEROS, _ZEROS = 64, 0.04  # that joining two fronts may store: so many, and of the child's
 
 
 @compiled
