@@ -18,7 +18,7 @@ class Stats:
     solver: str = ""  #: the back end that was used last
     reason: str = ""  #: why that one
     factorizations: int = 0
-    companion_factorizations: int = 0  #: those of them that a Cholesky back end passed to an LU
+    companion_factorizations: int = 0  #: those of them that the back end passed to another
     solves: int = 0  #: each with one or more columns
     columns: int = 0
     inner_iterations: int = 0
