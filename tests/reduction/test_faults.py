@@ -5,6 +5,7 @@ import pickle
 import subprocess
 import sys
 import threading
+from functools import partial
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -143,7 +144,7 @@ def test_a_small_unstable_model(call):
 @pytest.mark.parametrize(
     ("method", "phase"),
     [
-        (lqo.tsia, "Step 2"),
+        (lqo.tsia, "Step 1"),
         (lqo.reduce, "Building"),
         (lqo.reduce, "Searching"),
         (lqo.reduce, "Step 1"),
@@ -170,7 +171,8 @@ def die(now, fraction):
     seen.extend([now] * now.startswith(phase))
     if len(seen) == 2:
         os._exit(9)
-getattr(lqo, method)(lqo.gallery.flow(900), 8, checkpoint=path, progress=die)
+start = {"start": "eigs"} if method == "tsia" else {}  # the default needs a single step
+getattr(lqo, method)(lqo.gallery.flow(900), 8, checkpoint=path, progress=die, **start)
 """
 
 
@@ -178,7 +180,10 @@ getattr(lqo, method)(lqo.gallery.flow(900), 8, checkpoint=path, progress=die)
     ("method", "phase"), [("tsia", "Step"), ("reduce", "Building"), ("reduce", "Step")]
 )
 def test_a_killed_run_resumes(tmp_path, method, phase):
-    path, reduce = tmp_path / "run", getattr(lqo, method)
+    path, reduce = (
+        tmp_path / "run",
+        partial(lqo.tsia, start="eigs") if method == "tsia" else lqo.reduce,
+    )
     assert subprocess.run([sys.executable, "-c", KILLED, method, phase, path]).returncode == 9
     with open(path, "ab") as file:
         file.write(b"S\x40\0\0\0\0\0\0\0half a record")

@@ -93,10 +93,22 @@ def test_the_bases_project_the_system_on_the_result():
 
 def test_acceleration_saves_most_steps(models):
     system = quadratic_rail(models / "rail_1357.mat")
-    fast = lqo.tsia(system, 20)
+    start = lqo.balanced_truncation(system, 20).rom
+    fast = lqo.tsia(system, 20, start=start)
     with pytest.warns(lqo.ConvergenceWarning, match="Raise max_iter"):
-        slow = lqo.tsia(system, 20, accelerate=False, max_iter=2 * fast.iterations)
+        slow = lqo.tsia(system, 20, start=start, accelerate=False, max_iter=2 * fast.iterations)
     assert not slow.converged
+
+
+def test_the_default_start_is_the_minimum_and_rounding_costs_no_trial_steps():
+    system = lqo.gallery.flow(10_000)
+    near = lqo.tsia(system, 16)
+    far = lqo.tsia(system, 16, start=lqo.balanced_truncation(system, 16).rom, tol=1e-10)
+    assert near.converged and near.iterations == 1 and near.stats.factorizations <= 24
+    assert far.converged and far.iterations > 5
+    shifts = (far.history[-1].poles.imag >= 0).sum()
+    assert far.stats.factorizations <= (far.iterations + 2) * shifts
+    assert lqo.h2_error(system, near.rom) == pytest.approx(lqo.h2_error(system, far.rom), rel=1e-4)
 
 
 @pytest.mark.parametrize(

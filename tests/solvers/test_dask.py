@@ -26,13 +26,18 @@ def is_empty(client):
 
 @pytest.fixture(scope="module")
 def local():
-    return lqo.tsia(FLOW, 4, tol=1e-6, solver="superlu")
+    return lqo.tsia(FLOW, 4, start="diag", tol=1e-6, solver="superlu")
 
 
 def test_the_result_is_that_of_a_local_run(client, local):
     held = []
     result = lqo.tsia(
-        FLOW, 4, tol=1e-6, solver=Dask(client), callback=lambda _: held.append(holdings(client))
+        FLOW,
+        4,
+        start="diag",
+        tol=1e-6,
+        solver=Dask(client),
+        callback=lambda _: held.append(holdings(client)),
     )
     assert result.history[-1].tail == pytest.approx(local.history[-1].tail, rel=1e-9)
     assert result.stats.factorizations == local.stats.factorizations
@@ -116,13 +121,15 @@ def test_a_worker_that_dies_mid_step_changes_nothing(local, tmp_path):
 
     with local_cluster(2) as client:
         before = set(client.nthreads())
-        result = lqo.tsia(FLOW, 4, tol=1e-6, solver=Dask(client, Custom(Mortal)), callback=arm)
+        result = lqo.tsia(
+            FLOW, 4, start="diag", tol=1e-6, solver=Dask(client, Custom(Mortal)), callback=arm
+        )
         assert not before <= set(client.nthreads())
     assert result.history[-1].tail == pytest.approx(local.history[-1].tail, rel=1e-9)
 
 
 def test_workers_join_and_leave_and_the_checkpoint_survives(local, tmp_path):
-    options, held = {"tol": 1e-6, "checkpoint": tmp_path / "run"}, []
+    options, held = {"start": "diag", "tol": 1e-6, "checkpoint": tmp_path / "run"}, []
     with local_cluster(1) as client:
 
         def change(step):
