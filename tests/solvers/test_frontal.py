@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.sparse.linalg import spsolve
 
 import lqo_sparse as lqo
 from lqo_sparse.solvers import Frontal, Pencil, ordering
@@ -97,6 +98,15 @@ def test_a_pivot_that_fails_goes_to_the_companion(corner):
     assert np.allclose(A @ factor.solve(b), b, rtol=1e-14, atol=0)
 
 
+def test_a_frequency_at_which_a_uniform_mesh_has_no_diagonal():
+    line = sp.diags_array([-1e4, 2e4, -1e4], offsets=[-1, 0, 1], shape=(75, 75))
+    K, one, B = sp.kronsum(line, line), sp.eye_array(75**2), np.eye(75**2, 1, -1234)
+    system = lqo.second_order(one, 1e-6 * one, K, B, C=B.T)
+    found = lqo.frequency_response(system, [200.0], solver="frontal")
+    right = spsolve(sp.csc_array(K + (2e-4j - 4e4) * one), B)[1234]
+    assert found.item() == pytest.approx(right, rel=1e-6)
+
+
 def test_the_pivots_count_the_eigenvalues_on_each_side():
     A = lqo.gallery.heat(400).A
     values, analysis = np.linalg.eigvalsh(A.toarray()), Frontal().analyze(Pencil(A))
@@ -121,6 +131,6 @@ for shift in -1.0, 2j:
     assert abs(A @ x + shift * x - b).max() < 1e-13
 assert np.allclose(tall.against([b], tall.times(A, b)), b.T @ A @ b)
 assert np.allclose(tall.combined([b], b[:5]), b @ b[:5])
-print(analysis.companion)
+print(analysis.companions)
 """
-    assert python(code).strip() == "None"
+    assert python(code).strip() == "[]"

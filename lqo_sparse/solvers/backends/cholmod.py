@@ -17,7 +17,7 @@ from ...model.arrays import Array, Matrix
 from ..base import Analysis, Factor, Solver
 from ..footprint import matrix_bytes
 from ..pencil import Pencil
-from .companion import WithCompanion
+from .companion import WithCompanions
 from .superlu import SuperLU
 
 _in_library = threading.Lock()  # 0.4 shares a workspace between factors, and 0.5 a printer
@@ -56,7 +56,7 @@ class Cholmod(Solver):
         return _Analysis(pencil, self)
 
 
-class _Analysis(WithCompanion):
+class _Analysis(WithCompanions):
     def __init__(self, pencil: Pencil, solver: Cholmod) -> None:
         from sksparse import cholmod
 
@@ -84,7 +84,7 @@ class _Analysis(WithCompanion):
 
     def _work_bytes(self, shift: complex, size: int) -> int:
         if shift.imag:  # for the companion, whose analysis comes with its first factor
-            return self.companion._work_bytes(shift, size) if self.companion else 2 * size
+            return self.companions[0]._work_bytes(shift, size) if self.companions else 2 * size
         return 2 * matrix_bytes(self.pencil.coefficients[0])
 
     def _factor(self, shift: complex) -> Factor:

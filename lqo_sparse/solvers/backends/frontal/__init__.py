@@ -11,7 +11,7 @@ from ...base import Analysis, Factor, Solver, itemsize
 from ...pencil import Pencil, evaluate
 from ...residual import trial_error
 from ...threads import allowed_threads, spread
-from ..companion import WithCompanion
+from ..companion import WithCompanions
 from ..pardiso import Pardiso
 from ..superlu import SuperLU
 
@@ -25,8 +25,8 @@ _SOUND = 1e-11  # the backward error of a trial: a lower one sends more shifts t
 class Frontal(Solver):
     """Sparse LDLᵀ or LDU on dense fronts, which factors and solves in several threads.
 
-    Its pivots stay on the diagonal. A shift for which that is not accurate goes to PARDISO, or
-    without it to SuperLU.
+    Its pivots stay on the diagonal. A shift for which that is not accurate goes to PARDISO, if
+    that is installed and is accurate, and else to SuperLU.
     """
 
     name = "frontal"
@@ -38,11 +38,11 @@ class Frontal(Solver):
         return _Analysis(pencil)
 
 
-class _Analysis(WithCompanion):
+class _Analysis(WithCompanions):
     def __init__(self, pencil: Pencil) -> None:
         from .plan import Plan, lower_triangle
 
-        super().__init__(pencil, Pardiso() if Pardiso.installed() else SuperLU())
+        super().__init__(pencil, *[Pardiso()] * Pardiso.installed(), SuperLU())
         places = _places(pencil)
         self.plan = Plan.of(places[0])
         sides = [lower_triangle(side, self.plan.tree.order) for side in places]
@@ -113,7 +113,7 @@ class _Factor(Factor):
 
     def _solve(self, rhs: Array, transpose: bool, tolerance: float) -> Array:
         tree, (*lanes, last) = self.plan.tree, self.plan.lanes
-        L, U = self.values[-transpose], self.values[transpose - 1]
+        L, U = (self.values[side] for side in ((-1, 0) if transpose else (0, -1)))
         b, top, width = rhs.T, tree.pivots[last.first], self.width
         b.flags.writeable = False  # so that one compiled kernel serves any array
         x: Array = np.zeros((-(-len(b) // width), self.n, width), self.dtype)
