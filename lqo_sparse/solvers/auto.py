@@ -100,7 +100,7 @@ def _options(pencil: Outline, work: Workload) -> list[_Option]:
     """Each back end that applies, with a cost model fitted to the solver benchmark."""
     n, nnz, sparsity = pencil.n, pencil.nnz, pencil.sparsity
     fill, flops, width = sparsity.fill, sparsity.flops, sparsity.band_width
-    definite = pencil.symmetric and pencil.parts == 2
+    definite = pencil.symmetric and pencil.strong_diagonal and pencil.parts == 2
 
     def total(analysis: float, factor: float, column: float) -> float:
         return 1e-9 * (analysis + work.factorizations * factor + work.columns * column)
@@ -109,17 +109,17 @@ def _options(pencil: Outline, work: Workload) -> list[_Option]:
     kind = "symmetric" if pencil.symmetric else "not symmetric"
     half, cores = 0.5 if pencil.symmetric else 1, worker_count(None)
     sparse = f"the pencil is sparse and {kind}"
+    analysis, column = 2e7 + 400 * nnz, fill + 60 * n + 5e4
+    factor = half * (2500 * n + 0.11 * flops / cores)
+    if not pencil.strong_diagonal:  # PARDISO tries three settings, and then refines every solve
+        factor, column = 3 * (analysis + factor), 3 * column
     options = [
         _Option(
             "superlu",
             total(350 * nnz, 600 * n + 0.45 * flops, 4 * fill + 20 * n),
             f"{sparse}, {fits}, and nothing installed is faster on it",
         ),
-        _Option(
-            "pardiso",
-            total(2e7 + 400 * nnz, half * (2500 * n + 0.11 * flops / cores), fill + 60 * n + 5e4),
-            f"{sparse}, and {fits}",
-        ),
+        _Option("pardiso", total(analysis, factor, column), f"{sparse}, and {fits}"),
     ]
     if pencil.strong_diagonal:
         # A third of the operations are in the last fronts, which have one thread.

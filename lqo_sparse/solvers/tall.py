@@ -13,7 +13,7 @@ from ..model.arrays import Array, Matrix
 from .threads import spread
 
 TALL = 4096  #: rows, below which plain products are as fast, and need no compiled kernel
-_SHARE, _MOST_SHARES = 8192, 16  # rows for a thread: fewer even the work out, and cost more calls
+_SHARE, _MOST_SHARES = 26_000, 16  # rows for a thread: fewer even the work out, and cost more calls
 
 
 def times(matrix: Matrix, X: Array) -> Array:

@@ -5,8 +5,8 @@ import pickle
 import subprocess
 import sys
 import threading
-from functools import partial
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import psutil
