@@ -112,7 +112,7 @@ def _options(pencil: Outline, work: Workload) -> list[_Option]:
     analysis, column = 2e7 + 400 * nnz, fill + 60 * n + 5e4
     factor = half * (2500 * n + 0.11 * flops / cores)
     if not pencil.strong_diagonal:  # PARDISO tries three settings, and then refines every solve
-        factor, column = 3 * (analysis + factor), 3 * column
+        factor, column = factor + 3 * analysis, 3 * column
     options = [
         _Option(
             "superlu",
