@@ -191,7 +191,7 @@ def scaling(get: Results) -> str:
             name(case), case["solver"], seconds(case), error(case), case["factorizations"],
             f"{1e6 * own / case['n']:.0f} µs", size(case["peak_bytes"]),
         ])  # fmt: skip
-    header = "Model", "Solver", "Time", "H2 error", "Shifts", "Solves and products, per state"
+    header = "Model", "Solver", "Time", "H2 error", "Factors", "Solves and products, per state"
     return table([*header, "Peak memory"], rows)
 
 
