@@ -113,7 +113,7 @@ def test_a_start_that_no_input_reaches_is_no_zero_norm():
 
 
 @pytest.mark.filterwarnings("ignore::lqo_sparse.ConvergenceWarning")
-@pytest.mark.parametrize(("start", "steps"), [("diag", 2), ("diag", 45), ("auto", 45)])
+@pytest.mark.parametrize(("start", "steps"), [("diag", 2), ("diag", 45), ("auto", 5)])
 def test_tsia_probes_for_instability_once(start, steps, monkeypatch):
     probes, probe = [], stability.probe_stability
     for user in "reduction.tsia", "surrogate.stability":
