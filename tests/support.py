@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 import lqo_sparse as lqo
 
-BACK_ENDS = ("superlu", "frontal", "banded", "cholmod", "pardiso", "amg", "dense")
+BACK_ENDS = ("superlu", "frontal", "banded", "cholmod", "pardiso", "mumps", "amg", "dense")
 RAYLEIGH = 0.984, 8.23e-5  # 2 % of critical damping at the first and the third mode of `strip`
 
 

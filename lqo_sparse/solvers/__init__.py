@@ -14,6 +14,7 @@ from .backends.custom import Custom
 from .backends.dask import Dask
 from .backends.dense import Dense
 from .backends.frontal import Frontal
+from .backends.mumps import Mumps
 from .backends.pardiso import Pardiso
 from .backends.superlu import SuperLU
 from .base import Analysis, Factor, Solver
@@ -30,6 +31,7 @@ __all__ = [
     "Dense",
     "Factor",
     "Frontal",
+    "Mumps",
     "Pardiso",
     "Pencil",
     "Solver",

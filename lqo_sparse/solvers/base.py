@@ -12,6 +12,11 @@ from ..errors import InputError, SingularShiftError, SolverError
 from ..model.arrays import Array
 from .pencil import Pencil
 
+BEYOND_MEMORY = (
+    "A factor can be kept on disk by solver=lqo.solvers.Mumps(out_of_core=True) (--out-of-core), "
+    "compressed by low_rank=True (--low-rank), or spread over a cluster: see docs/cluster.md."
+)
+
 
 class Factor(ABC):
     """A + σE, ready to solve with. A back end implements `_solve` and sets `nbytes`."""
@@ -69,6 +74,7 @@ class Analysis(ABC):
     iterative: bool = False  #: solves cost more than set-up, and less at a loose tolerance
     nbytes: int = 0  #: memory that the analysis itself holds
     workspace: float = 0.0  #: what a factor takes besides while it is made, as a share of its size
+    _one_at_a_time = False  # a factor takes all the cores, and keeps solves waiting
 
     def __init__(self, pencil: Pencil) -> None:
         self.pencil = pencil

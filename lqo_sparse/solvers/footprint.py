@@ -16,6 +16,8 @@ from .sparsity import Sparsity
 _SURVEY = 50  # bytes for each entry, while a pencil is laid out and examined
 # The same for each entry and each row, while a back end analyses it.
 _ANALYSIS = {"superlu": (100, 60), "frontal": (50, 130), "pardiso": (25, 250), "amg": (115, 0)}
+_ANALYSIS["mumps"] = 30, 130
+RANK_BYTES = 100_000_000  #: an MPI rank's interpreter and libraries
 _STRONG_DIAGONAL = 0.3  # the weight above which multigrid is likely to converge
 _MULTIGRID_STATES = 1000  # fewer leave it no levels
 
@@ -60,6 +62,10 @@ class Outline(NamedTuple):
             return int((1 if self.symmetric else 2) * item * fill + 400 * n + 3 * item * nnz)
         if name == "frontal":
             return int((1 if self.symmetric else 2) * 1.8 * item * fill + (10 + 2 * item) * nnz)
+        if name == "mumps":
+            return int(
+                (1 if self.symmetric else 2) * 1.8 * item * fill + 3 * item * nnz + RANK_BYTES
+            )
         if name == "cholmod" and item == 8:
             return int(12 * fill + 60 * n + 25 * nnz)
         return int(4 * (item + 4) * fill + 200 * n + (8 * self.parts + 8 + item) * nnz)

@@ -8,12 +8,14 @@ from .backends.banded import Banded
 from .backends.cholmod import Cholmod
 from .backends.dense import Dense
 from .backends.frontal import Frontal
+from .backends.mumps import Mumps
 from .backends.pardiso import Pardiso
 from .backends.superlu import SuperLU
 from .base import Solver
 
 BUILT_IN: dict[str, type[Solver]] = {
-    backend.name: backend for backend in (Frontal, SuperLU, Banded, Cholmod, Pardiso, AMG, Dense)
+    backend.name: backend
+    for backend in (Frontal, SuperLU, Banded, Cholmod, Pardiso, Mumps, AMG, Dense)
 }
 ENTRY_POINT_GROUP = "lqo_sparse.solvers"
 

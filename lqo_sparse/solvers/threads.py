@@ -127,6 +127,25 @@ def _set_threads(library: Any, threads: int) -> None:
     getattr(library, "_real_set_num_threads", library.set_num_threads)(threads)
 
 
+class BlasThreads:
+    """Gives the BLAS that are loaded now that many threads in a block, or fewer if they have so."""
+
+    def __init__(self, threads: int) -> None:
+        from threadpoolctl import ThreadpoolController
+
+        found = ThreadpoolController().lib_controllers
+        self._wanted = [(library, min(threads, library.num_threads)) for library in found]
+
+    def __enter__(self) -> None:
+        self._former = [(library, library.num_threads) for library, _ in self._wanted]
+        for pair in self._wanted:
+            _set_threads(*pair)
+
+    def __exit__(self, *exception: object) -> None:
+        for pair in self._former:
+            _set_threads(*pair)
+
+
 class _SerialBlas:
     """Holds OpenBLAS to one thread while any call of this package runs.
 

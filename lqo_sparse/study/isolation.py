@@ -15,6 +15,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ..solvers.backends.mumps.launch import own_environment
 from ..text import format_bytes
 
 # A plain interpreter, since multiprocessing would run the user's script again.
@@ -53,7 +54,9 @@ def isolated(job: bytes, time_limit: float, memory_limit: int, study: str = "") 
         (folder / "job").write_bytes(job)
         with open(folder / "log", "wb") as log:
             command = [sys.executable, "-c", _BOOT, name]
-            process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=log, stderr=log)
+            process = subprocess.Popen(
+                command, env=own_environment(), stdin=subprocess.PIPE, stdout=log, stderr=log
+            )
         with process:
             status, reason, peak = _watch(process, folder, time_limit, memory_limit, study)
         results = [pickle.loads(file.read_bytes()) for file in sorted(folder.glob("*.result"))]

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 import lqo_sparse as lqo
-from lqo_sparse.solvers import Custom, Dask, Pencil
+from lqo_sparse.solvers import Custom, Dask, Mumps, Pencil
 from lqo_sparse.solvers.pool import FactorPool
 from lqo_sparse.solvers.registry import resolve
 
@@ -18,10 +18,14 @@ from ..support import BACK_ENDS, need
 
 N = 900
 SHIFTS = [-1.5, -2 + 3j, 0.0]
+MUMPS = {"mumps on two, on disk": {"processes": 2, "out_of_core": True}}
 
 
-@pytest.fixture(params=[*BACK_ENDS, "custom", "dask"])
+@pytest.fixture(params=[*BACK_ENDS, "custom", "dask", *MUMPS])
 def solver(request):
+    if request.param in MUMPS:
+        need("mumps")
+        return Mumps(**MUMPS[request.param])
     if request.param == "dask":
         return Dask(request.getfixturevalue("client"), "superlu")
     return Custom(splu) if request.param == "custom" else resolve(need(request.param))
@@ -122,7 +126,8 @@ def test_close_gives_the_memory_back(solver):
 
     def resident():
         gc.collect()
-        family = [psutil.Process(), *psutil.Process().children() * (solver.name == "dask")]
+        others = psutil.Process().children(recursive=True) * (solver.name in ("dask", "mumps"))
+        family = [psutil.Process(), *others]
         return sum(process.memory_info().rss for process in family)
 
     def cycle(times):

@@ -10,7 +10,7 @@ from ...model.arrays import Array
 from ...text import format_bytes
 from .. import allocator, footprint
 from ..auto import Workload
-from ..base import Analysis, Factor, Solver, failures_of, itemsize, plain
+from ..base import BEYOND_MEMORY, Analysis, Factor, Solver, failures_of, itemsize, plain
 from ..footprint import Outline
 from ..pencil import Pencil
 from ..registry import resolve
@@ -80,7 +80,8 @@ class FactorPool:
             spare = self.memory - self._ledger.total()
             analysis = self.back_ends.analyze(spare, self._admit_analysis)
             make = partial(self._make, analysis)
-            self._schedule = Schedule(Budget(analysis, self._ledger), self.workers, make)
+            lanes = 1 if analysis._one_at_a_time else self.workers
+            self._schedule = Schedule(Budget(analysis, self._ledger), lanes, make)
             self._exit.enter_context(serial_blas)  # the back end may have brought its own
         return self._schedule
 
@@ -228,7 +229,7 @@ class FactorPool:
             return MemoryBudgetError(f"{what}, but the cluster has room for {free}.")
         arrays = self._ledger.total() + advice.still_to_come(self.pencil, self.back_ends.work)
         enough = self._enough(arrays, Outline.of, shift)
-        return advice.refusal(what, budget.least(shift), self.memory, enough)
+        return advice.refusal(what, budget.least(shift), self.memory, enough, BEYOND_MEMORY)
 
     def _enough(self, arrays: int, outline: Callable[[Pencil], Outline], shift: complex = 0) -> int:
         known, sure, back_ends = 0, False, self.back_ends

@@ -12,10 +12,12 @@ _MARGIN = 1.1  # on the rest: more wastes memory, and less risks a second refusa
 SPARE_COLUMNS = 3  #: times a typical call's columns, which few models need more than
 
 
-def refusal(what: str, least: int, memory: int, enough: int) -> MemoryBudgetError:
+def refusal(
+    what: str, least: int, memory: int, enough: int, or_else: str = ""
+) -> MemoryBudgetError:
     return MemoryBudgetError(
         f"{what}, and the whole work at least {format_bytes(least)}, but the memory budget is "
-        f"{format_bytes(memory)}. Raise it to memory='{format_bytes(enough)}', or use a cluster."
+        f"{format_bytes(memory)}. Raise it to memory='{format_bytes(enough)}'. {or_else}".strip()
     )
 
 

@@ -1,0 +1,142 @@
+"""What the ranks run together. The numbers are those of the MUMPS 5.5 users' guide."""
+
+import os
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ....model.arrays import Array
+from .ranks import Ranks
+from .scratch import Scratch
+
+_ANALYZE, _FACTOR, _SOLVE = 1, 2, 3
+_GENERAL, _SYMMETRIC = 0, 2
+_LONGEST_FOLDER = 255  # bytes
+NO_FOLDER = -90  #: MUMPS's code for any fault with its files
+
+
+class Pattern(NamedTuple):
+    """All three count from 1. A symmetric matrix has its lower triangle alone."""
+
+    rows: Array
+    columns: Array
+    places: Array  #: of each unknown in the order of elimination
+
+
+class Kind(NamedTuple):
+    symmetric: bool
+    complex: bool
+    low_rank: bool
+    folder: str | None  #: for a factor out of core
+
+
+class Report(NamedTuple):
+    code: int = 0  #: below zero for an error
+    negatives: int = 0  #: pivots, of a real symmetric matrix
+    entries: tuple[int, ...] = ()  #: of the factor, on each rank
+    memory: tuple[int, ...] = ()  #: the bytes that each rank takes, or is expected to
+    fullest: int = 0  #: their largest sum over a machine
+    crowd: int = 1  #: the most ranks on a machine
+
+
+class _Instance(NamedTuple):
+    context: Any
+    kind: Kind
+    scratch: Scratch | None
+
+
+def keep(ranks: Ranks, pattern: Pattern | None, key: int) -> None:
+    ranks.held[key] = pattern
+
+
+def analyze(ranks: Ranks, _: None, key: int, pattern_key: int, kind: Kind) -> Report:
+    """Make an instance, and its tree from the given order."""
+    import mumps
+
+    scratch = _scratch(kind.folder) if kind.folder else None
+    if kind.folder and not all(ranks.comm.allgather(bool(scratch))):
+        ranks.held[key] = _Instance(None, kind, scratch)
+        return Report(NO_FOLDER)
+    arithmetic = mumps.ZMumpsContext if kind.complex else mumps.DMumpsContext
+    context = arithmetic(sym=_SYMMETRIC if kind.symmetric else _GENERAL, comm=ranks.comm)
+    ranks.held[key] = _Instance(context, kind, scratch)
+    context.set_silent()
+    controls = {
+        6: 0,  # no matching, and
+        12: 1,  # no other use of the values, as the order serves every shift
+        7: 1,  # the order is given
+        8: 8,  # scale rows and columns, so that their units do not choose the pivots
+        # ScaLAPACK takes the last front, but would neither count its pivots nor compress it.
+        13: int(kind.low_rank or (kind.symmetric and not kind.complex)),
+        22: int(bool(scratch)),
+        35: 0 if not kind.low_rank else 3 if scratch else 2,  # only whole blocks go to disk
+    }
+    for number, value in controls.items():
+        context.set_icntl(number, value)
+    if scratch:
+        context.id.ooc_tmpdir = os.fsencode(scratch.path)
+    if pattern := ranks.held[pattern_key]:
+        context.set_shape(len(pattern.places))
+        context.set_centralized_assembled_rows_cols(pattern.rows, pattern.columns)
+        context.id.perm_in = pattern.places.ctypes.data
+    _run(context, _ANALYZE)
+    expected = 17 if scratch else 30 if kind.low_rank else 15
+    return _report(ranks, context, entries=3, megabytes=expected)
+
+
+def factor(ranks: Ranks, values: Array | None, key: int, spare: int, tolerance: float) -> Report:
+    """With `spare` per cent more work space than the analysis foresaw."""
+    context = ranks.held[key].context
+    context.set_icntl(14, spare)
+    context.set_cntl(7, tolerance)
+    context.id.a = 0 if values is None else values.ctypes.data
+    _run(context, _FACTOR)
+    context.id.a = 0
+    return _report(ranks, context, entries=9, megabytes=22)
+
+
+def solve(ranks: Ranks, x: Array | None, key: int, transpose: bool) -> tuple[int, Array | None]:
+    """The code, and the solution in place of the right-hand sides."""
+    context = ranks.held[key].context
+    context.set_icntl(9, 0 if transpose else 1)
+    if x is not None:
+        context.id.rhs, (context.id.lrhs, context.id.nrhs) = x.ctypes.data, x.shape
+    _run(context, _SOLVE)
+    context.id.rhs = 0
+    return context.get_infog(1), x
+
+
+def free(ranks: Ranks, _: None, key: int) -> None:
+    if isinstance(held := ranks.held.pop(key, None), _Instance):
+        if held.context:
+            held.context.destroy()
+        if held.scratch:
+            held.scratch.remove()
+
+
+def _scratch(folder: str) -> Scratch | None:
+    try:
+        scratch = Scratch(folder)
+    except OSError:
+        return None
+    if len(os.fsencode(scratch.path)) <= _LONGEST_FOLDER:
+        return scratch
+    scratch.remove()
+    return None
+
+
+def _run(context: Any, job: int) -> None:
+    try:
+        context.run(job)
+    except RuntimeError:
+        assert context.get_infog(1) < 0  # on every rank, and the caller reads it
+
+
+def _report(ranks: Ranks, context: Any, entries: int, megabytes: int) -> Report:
+    """From the INFO of those numbers."""
+    count = context.get_info(entries)
+    own = count if count >= 0 else -(10**6) * count, 10**6 * context.get_info(megabytes)
+    counts, memory = zip(*ranks.comm.allgather(own), strict=True)
+    machine = np.unique(ranks.machines, return_inverse=True)[1]
+    fullest, crowd = (int(np.bincount(machine, each).max()) for each in (memory, None))
+    return Report(context.get_infog(1), context.get_infog(12), counts, memory, fullest, crowd)

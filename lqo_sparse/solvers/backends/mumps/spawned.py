@@ -1,0 +1,192 @@
+"""Ranks that are started on this machine for one call.
+
+MPI ends every process of a job when one dies, and cannot be started twice in one process. So the
+caller stays outside: a child becomes the first rank, and spawns the others.
+"""
+
+import json
+import os
+import pickle
+import select
+import socket
+import subprocess
+import sys
+import threading
+import time
+import weakref
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from typing import Any
+
+from ....errors import SolverError
+from .launch import own_environment
+from .ranks import INSTALL, Ranks, load_mpi
+from .scratch import Scratch
+
+_WATCH = 0.2  # seconds between two looks at whether every rank lives
+_START_UP = 120.0  # seconds, after which MPI is taken to hang: a slow file system needs many
+_DYING = 10.0  # seconds to wait for killed processes, which must give their memory back
+# A plain interpreter, since multiprocessing would run the user's script again.
+_BOOT = (
+    "import json, sys; sys.path[:] = json.loads(sys.argv[1]); "
+    f"from {__name__} import main; main(*map(int, sys.argv[2:]))"
+)
+# Open MPI's settings, unless the user has others: any number of ranks, free to use any core, that
+# talk on this machine alone.
+_SETTINGS = {
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "PRTE_MCA_hwloc_default_binding_policy": "none",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "OMPI_MCA_pml": "ob1",
+    "OMPI_MCA_btl": "self,vader,tcp",
+    "OMPI_MCA_btl_tcp_if_include": "127.0.0.0/8",
+    "OMPI_MCA_oob_tcp_if_include": "127.0.0.0/8",
+}
+_ALONE = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_btl": "self"}  # with no daemon
+_DEATH = (
+    "A rank of MUMPS has died. If the system killed it for want of memory, use "
+    "out_of_core=True (--out-of-core) or a cluster."
+)
+
+
+class Spawned:
+    """It stands for the first rank's `Ranks`. The ranks keep their files in `folder`."""
+
+    def __init__(self, processes: int, workers: int, disk: str | None) -> None:
+        import psutil
+
+        self.lock, self.family = threading.Lock(), []
+        with ExitStack() as stack:
+            self.folder = disk and str(stack.enter_context(Scratch(disk)))
+            # The processes are killed in the end, so all that MPI writes goes here.
+            scratch = stack.enter_context(Scratch())
+            settings = _SETTINGS | {"OMPI_MCA_btl_vader_backing_directory": str(scratch)}
+            settings |= (_ALONE if processes == 1 else {}) | own_environment()
+            self.log, (self.line, far) = scratch / "log", socket.socketpair()
+            self.stream = stack.enter_context(self.line).makefile("rwb")
+            stack.callback(_close, self.stream)
+            with far, open(self.log, "wb") as log:
+                first = subprocess.Popen(
+                    _command(workers, processes, far.fileno()),
+                    env=settings | {"TMPDIR": str(scratch)},
+                    stdin=subprocess.PIPE,
+                    stdout=log,
+                    stderr=log,
+                    pass_fds=[far.fileno()],
+                    start_new_session=True,  # Ctrl-C is the caller's to handle
+                )
+            self.family.append(psutil.Process(stack.enter_context(first).pid))
+            stack.callback(_kill, self.family)
+            self.release = weakref.finalize(self, _by_owner, os.getpid(), stack.pop_all())
+        pids = self._exchange(None, f"MPI did not start. To get it: {INSTALL}.", _START_UP)
+        if isinstance(pids, SolverError):
+            self.release()
+            raise pids
+        with suppress(psutil.Error):
+            self.family += [*self.family[0].children(recursive=True), *map(psutil.Process, pids)]
+
+    def run(self, job: Callable[..., Any], *arguments: Any, data: Any = None) -> Any:
+        return self._exchange((job, arguments, data), _DEATH)
+
+    @property
+    def in_step(self) -> bool:
+        return self.release.alive
+
+    def _exchange(self, request: Any, failure: str, patience: float = float("inf")) -> Any:
+        """A job cannot be called back, so Ctrl-C ends the processes too."""
+        with self.lock, ExitStack() as unless_answered:
+            if not self.in_step:
+                raise SolverError("The ranks of MUMPS have ended.")
+            unless_answered.callback(self.release)
+            deadline = time.monotonic() + patience
+            try:
+                if request:
+                    _send(self.stream, request)
+                (waiting := select.poll()).register(self.line, select.POLLIN)
+                while not waiting.poll(1000 * _WATCH):
+                    if not all(map(_lives, self.family)) or time.monotonic() > deadline:
+                        raise EOFError
+                answer = pickle.load(self.stream)
+            except (OSError, EOFError, pickle.UnpicklingError):
+                raise SolverError(failure + self._last_words()) from None
+            unless_answered.pop_all()
+        return answer
+
+    def _last_words(self) -> str:
+        text = self.log.read_text("utf-8", "replace") if self.log.exists() else ""
+        words = " ".join(word for word in text.split() if word.strip("-*"))
+        return f" The last output was: {words[-400:]}" if words else ""
+
+
+def _command(*numbers: int) -> list[str]:
+    return [sys.executable, "-c", _BOOT, json.dumps(list(map(str, sys.path))), *map(str, numbers)]
+
+
+def _send(stream: Any, message: Any) -> None:
+    pickle.dump(message, stream, pickle.HIGHEST_PROTOCOL)
+    stream.flush()
+
+
+def _close(stream: Any) -> None:
+    with suppress(OSError):  # of a message that was cut short
+        stream.close()
+
+
+def _by_owner(pid: int, cleanup: ExitStack) -> None:
+    if os.getpid() == pid:  # and not a fork of it
+        cleanup.close()
+
+
+def _lives(process: Any) -> bool:
+    import psutil
+
+    with suppress(psutil.Error):
+        return bool(process.is_running() and process.status() != psutil.STATUS_ZOMBIE)
+    return False
+
+
+def _kill(family: list[Any]) -> None:
+    import psutil
+
+    with suppress(psutil.Error):
+        family += family[0].children(recursive=True)
+    for process in family:
+        with suppress(psutil.Error):
+            process.kill()
+    deadline = time.monotonic() + _DYING
+    while any(map(_lives, family)) and time.monotonic() < deadline:
+        time.sleep(0.005)
+
+
+def main(workers: int, processes: int, line: int | None = None) -> None:
+    """A rank. The first has a line to the caller."""
+    if line is None:
+        return Ranks(load_mpi().Comm.Get_parent().Merge(True), workers).serve()
+    threading.Thread(target=_end_with_the_caller, daemon=True).start()
+    os.set_inheritable(line, False)
+    stream = socket.socket(fileno=line).makefile("rwb")
+    try:
+        comm = load_mpi().COMM_SELF
+    except SolverError as error:
+        return _send(stream, error)
+    if processes > 1:
+        program, *arguments = _command(workers, processes)
+        comm = comm.Spawn(program, arguments, processes - 1).Merge(False)
+    ranks = Ranks(comm, workers)
+    _send(stream, ranks.pids)
+    try:
+        while True:
+            job, arguments, data = pickle.load(stream)
+            _send(stream, ranks.run(job, *arguments, data=data))
+            del data
+    except Exception as error:  # to end as usual, MPI would wait for the others
+        os.write(2, f"{type(error).__name__}: {error}".encode())
+        os._exit(1)
+
+
+def _end_with_the_caller() -> None:
+    """If that is killed, its end of the pipe closes. MPI then ends the other ranks."""
+    os.read(0, 1)
+    os._exit(1)
