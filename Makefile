@@ -30,9 +30,11 @@ $(VENV)/.demo: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e ".[pardiso,plot]"
 	touch $@
 
-# scikit-sparse has no wheels, and builds only where SuiteSparse's headers are installed.
+# scikit-sparse and PyMUMPS have no wheels, and build only where their libraries are installed.
 $(VENV)/.test: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e ".[pardiso,test,lint]"
 	$(BIN)/python -m pip install --quiet "scikit-sparse>=0.4.16,<0.5" >$(VENV)/cholmod.log 2>&1 \
 		|| echo "CHOLMOD did not build, so its tests are skipped. See docs/solvers.md."
+	$(BIN)/python -m pip install --quiet -e ".[mumps]" >$(VENV)/mumps.log 2>&1 \
+		|| echo "MUMPS did not build, so its tests are skipped. See docs/solvers.md."
 	touch $@

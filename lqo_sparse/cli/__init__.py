@@ -13,6 +13,7 @@ from typing import Any
 from ..errors import ConvergenceWarning, InputError, LQOError
 from ..solvers.interrupts import safe_interrupts
 from ..text import printable
+from . import setup
 from .arguments import parsed
 from .commands import COMMANDS, INTERRUPTED
 
@@ -26,6 +27,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     as_json = "--json" in arguments
     try:
         options = parsed(arguments)
+        if "solver" in options:
+            options.solver = setup.solver(options)
         with _second_interrupt_exits(), safe_interrupts(), _noting() as caveats:
             status, data, text = COMMANDS[options.command](options)
         for caveat in caveats:

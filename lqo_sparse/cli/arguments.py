@@ -174,6 +174,14 @@ def _resources(sub: argparse.ArgumentParser, solver: bool = True, cluster: bool 
     add("--memory", metavar="SIZE", help="budget such as 4GB (default: 70%% of what is free)")
     if cluster:
         add("--scheduler", metavar="ADDRESS", help="use this running Dask cluster")
+    if solver:
+        about = "Each implies --solver mumps, which under mpiexec or srun takes the ranks started."
+        add = sub.add_argument_group("one factor beyond one process", about).add_argument
+        add("--processes", type=int, metavar="N", help="start this many ranks on this machine")
+        about = "keep the factors on disk (default: in the temporary folder)"
+        add("--out-of-core", nargs="?", const=True, metavar="FOLDER", help=about)
+        about = "compress the factors (default: to 1e-8), and refine each solve"
+        add("--low-rank", nargs="?", const=True, type=float, metavar="TOL", help=about)
 
 
 def _reading(sub: argparse.ArgumentParser) -> None:

@@ -22,7 +22,7 @@ from ..model.arrays import file_path
 from ..model.band import Band
 from ..model.damping import checked_structure
 from ..model.system import LQOSystem
-from ..solvers import Dask
+from ..solvers import Dask, Mumps, Solver
 from ..solvers.backends.dask.cluster import connect
 from . import exports
 from .report import require_figure_path
@@ -149,6 +149,16 @@ def _from_gallery(name: str, arguments: str) -> Any:
             raise InputError(f"Cannot read {argument!r}. The form is {name}:{takes}") from None
         values[key] = int(number) if whole and number.is_integer() else number
     return build(**values)
+
+
+def solver(options: Namespace) -> str | Solver:
+    """Under a launcher, `Mumps` keeps all ranks but the first from the rest of the command."""
+    flags = {name: getattr(options, name) for name in ("processes", "out_of_core", "low_rank")}
+    given = {name: value for name, value in flags.items() if value is not None}
+    if given and options.solver not in ("auto", Mumps.name):
+        flag = "--" + next(iter(given)).replace("_", "-")
+        raise InputError(f"{flag} is for the solver mumps. Leave out --solver {options.solver}.")
+    return Mumps(**given) if given or options.solver == Mumps.name else options.solver
 
 
 def cluster(options: Namespace) -> AbstractContextManager[Any]:

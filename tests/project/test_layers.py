@@ -24,6 +24,7 @@ LAYERS = [
 LAYER = {name: level for level, names in enumerate(LAYERS) for name in names.split()}
 TOP = len(LAYERS) - 1
 LIBRARIES = ("numba", "pyamg", "pypardiso", "sksparse", "distributed", "scipy.sparse.linalg")
+LIBRARIES += "mpi4py", "mumps"
 FILES = sorted(path.relative_to(ROOT) for path in ROOT.rglob("*.py"))
 
 

@@ -18,14 +18,14 @@ from ..support import BACK_ENDS, need
 
 N = 900
 SHIFTS = [-1.5, -2 + 3j, 0.0]
-MUMPS = {"mumps on two, on disk": {"processes": 2, "out_of_core": True}}
 
 
-@pytest.fixture(params=[*BACK_ENDS, "custom", "dask", *MUMPS])
+@pytest.fixture(params=[*BACK_ENDS, "custom", "dask", "mumps on two ranks, on disk"])
 def solver(request):
-    if request.param in MUMPS:
-        need("mumps")
-        return Mumps(**MUMPS[request.param])
+    if request.param.startswith("mumps"):
+        alone = request.param == "mumps"
+        request.getfixturevalue("one_rank" if alone else "two_ranks")
+        return Mumps(out_of_core=not alone)
     if request.param == "dask":
         return Dask(request.getfixturevalue("client"), "superlu")
     return Custom(splu) if request.param == "custom" else resolve(need(request.param))

@@ -66,8 +66,9 @@ def analyze(ranks: Ranks, _: None, key: int, pattern_key: int, kind: Kind) -> Re
         12: 1,  # no other use of the values, as the order serves every shift
         7: 1,  # the order is given
         8: 8,  # scale rows and columns, so that their units do not choose the pivots
-        # ScaLAPACK takes the last front, but would neither count its pivots nor compress it.
-        13: int(kind.low_rank or (kind.symmetric and not kind.complex)),
+        # The last front is split, and not given to ScaLAPACK, which would neither count its
+        # pivots nor compress it, and which refuses ranks that were spawned.
+        13: 1,
         22: int(bool(scratch)),
         35: 0 if not kind.low_rank else 3 if scratch else 2,  # only whole blocks go to disk
     }

@@ -1,0 +1,160 @@
+"""MUMPS's factors and options. `test_mumps_ranks.py` has the processes."""
+
+import pickle
+import sys
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from scipy.linalg import toeplitz
+
+import lqo_sparse as lqo
+from lqo_sparse.cli import main
+from lqo_sparse.solvers import Mumps, Pencil
+from lqo_sparse.solvers.backends.mumps import jobs
+from lqo_sparse.solvers.pool import FactorPool
+
+from ..support import need, strip
+
+
+def test_a_solid_on_two_ranks_has_the_error_of_a_local_run(two_ranks):
+    system = lqo.gallery.solid(1500)
+    spread, local = (lqo.reduce(system, 6, effort=0, solver=s) for s in (Mumps(), "superlu"))
+    assert spread.stats.solver == "mumps"
+    assert spread.error == pytest.approx(local.error, rel=1e-6)
+
+
+def test_so_has_a_flow_with_complex_shifts(two_ranks):
+    system = lqo.gallery.flow(900)
+    spread, local = (lqo.tsia(system, 6, solver=s) for s in (Mumps(), "superlu"))
+    assert spread.history[-1].poles.imag.any()
+    errors = [lqo.h2_error(system, result.rom) for result in (spread, local)]
+    assert errors[0] == pytest.approx(errors[1], rel=1e-6)
+
+
+def test_each_rank_holds_a_part_and_the_pivots_count_the_modes(two_ranks):
+    side = 14
+    analysis = Mumps().analyze(Pencil(A := lqo.gallery.heat(side**3, dim=3).A))
+    (a, b), waves = (A[0, 0], A[0, 1]), 2 * np.cos(np.pi * np.arange(1, side + 1) / (side + 1))
+    assert np.ptp(A.diagonal()) == 0
+    poles = a + b * np.add.outer(np.add.outer(waves, waves), waves)
+    for shift in 0.0, -0.2 * a, -0.93 * a:
+        factor = analysis.factor(shift)
+        assert factor.positives == (poles + shift > 0).sum()
+        assert factor.definite == (not shift)
+        assert max(factor.report.entries) < 0.8 * sum(factor.report.entries)
+    analysis.close()
+
+
+def test_pivots_that_are_put_off_get_more_work_space(one_rank):
+    """No pivot can stay on this diagonal, as the analysis has assumed."""
+    grid = lqo.gallery.heat(2500).A
+    A = sp.csr_array(grid - sp.diags_array(grid.diagonal()))
+    A = sp.tril(A) + 1e-3 * sp.triu(A)
+    A = A + sp.eye_array(2500, k=-1250) * 1e5 + sp.eye_array(2500, k=1250) * 1e5
+    b = np.ones((2500, 1))
+    with FactorPool(Pencil(A), Mumps()) as pool:
+        assert np.allclose(A @ pool.solve(0.0, b), b, rtol=0, atol=1e-9)
+        assert pool.analysis.spare > 20
+
+
+@pytest.mark.parametrize("disk", [False, True])
+def test_low_rank_blocks_are_tightened_until_solves_are_exact(one_rank, disk):
+    A = -toeplitz(1 / (1 + np.arange(1200) / 5))  # one front, whose far blocks have a low rank
+    truth = np.random.default_rng(0).standard_normal((A.shape[0], 2))
+    with FactorPool(Pencil(A), Mumps(low_rank=0.3, out_of_core=disk)) as pool:
+        assert np.allclose(pool.solve(0.0, A @ truth), truth, rtol=0, atol=1e-9)
+        factor = pool.schedule.factor(0.0)
+        assert 0 < factor.tolerance < 0.3 and factor.definite
+        assert 1e-9 < abs(factor.solve(A @ truth) - truth).max() < 0.05  # so it was compressed
+
+
+def test_low_rank_blocks_do_not_hide_a_pole(one_rank):
+    K, mass = strip(100, clamped=False)
+    free = lqo.second_order(mass, None, K, np.eye(202, 1), C=np.eye(1, 202), rayleigh=(1, 1e-4))
+    with pytest.raises(lqo.UnstableError, match="2 rigid-body modes"):
+        lqo.h2_norm(free, solver=Mumps(low_rank=True))
+
+
+def test_a_factor_out_of_core_is_on_disk_for_as_long_as_it_lives(two_ranks, tmp_path):
+    (folder := tmp_path / "a földer's name").mkdir()
+    pencil = Pencil(lqo.gallery.heat(8000, dim=3).A)
+    analysis = Mumps(out_of_core=folder).analyze(pencil)
+    factor = analysis.factor(1j)
+    on_disk = sum(file.stat().st_size for file in folder.rglob("*") if file.is_file())
+    assert on_disk > 0.8 * 16 * sum(factor.report.entries)
+    analysis.close()
+    assert not list(folder.iterdir())
+
+
+def test_a_folder_that_mumps_cannot_use_is_named(two_ranks, tmp_path):
+    (folder := tmp_path / ("x" * 250)).mkdir()
+    with pytest.raises(lqo.SolverError, match=f"cannot keep its factor in {folder}"):
+        Mumps(out_of_core=folder).analyze(Pencil(-np.eye(3)))
+    assert not list(folder.iterdir())
+
+
+def test_memory_is_that_of_the_fullest_machine():
+    class Context:
+        def get_info(self, number):
+            return -3000
+
+        def get_infog(self, number):
+            return 0
+
+    class Ranks:
+        machines = "a", "b", "a", "b", "b"
+        comm = type("Comm", (), {"allgather": lambda own: [(own[0], m) for m in (5, 1, 6, 2, 3)]})
+
+    report = jobs._report(Ranks, Context(), 9, 22)
+    assert (report.fullest, report.crowd, report.entries[0]) == (11, 3, 3 * 10**9)
+
+
+def test_a_factor_that_does_not_fit_names_the_ways_out():
+    with pytest.raises(lqo.MemoryBudgetError, match=r"out_of_core=True.*low_rank=True.*cluster"):
+        lqo.h2_norm(lqo.gallery.heat(8000, dim=3), solver="frontal", memory="8MB")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"processes": x} for x in (0, 1.5, True, "2", 10**6)]
+    + [{"low_rank": x} for x in (0, 1, -1e-3, "yes", np.nan)]
+    + [{"out_of_core": x} for x in (1, None, "no such folder", __file__)],
+    ids=str,
+)
+def test_bad_options_are_named(options):
+    with pytest.raises(lqo.InputError, match=next(iter(options))):
+        Mumps(**options)
+
+
+def test_flags_imply_the_solver_and_refuse_another(one_rank, capsys):
+    line = ["reduce", "heat:n=100", "--order", "2", "--low-rank", "--out-of-core", "--json"]
+    assert main(line) == 0
+    assert '"solver": "mumps"' in capsys.readouterr().out
+    assert main([*line, "--solver", "superlu"]) == 2
+    assert "Leave out --solver superlu" in capsys.readouterr().err
+
+
+def test_it_pickles():
+    assert pickle.loads(pickle.dumps(Mumps(3, low_rank=1e-6))) == Mumps(3, low_rank=1e-6)
+
+
+@pytest.mark.parametrize("missing", ["mumps", "mpi4py"])
+def test_a_missing_package_gets_the_install_lines(monkeypatch, missing):
+    monkeypatch.setitem(sys.modules, missing, None)
+    with pytest.raises(lqo.InputError, match=r"apt-get install libmumps-dev.*pip install mpi4py"):
+        lqo.h2_norm(lqo.gallery.heat(100), solver=Mumps(2))
+
+
+def test_so_does_the_other_package_of_that_name(monkeypatch, tmp_path):
+    (tmp_path / "mumps").mkdir()
+    (tmp_path / "mumps/__init__.py").touch()
+    monkeypatch.syspath_prepend(tmp_path)
+    assert "mumps" not in lqo.solvers.available()
+
+
+def test_and_a_library_that_does_not_load(monkeypatch, tmp_path):
+    need("mumps")
+    monkeypatch.setenv("MPI4PY_LIBMPI", str(tmp_path / "libmpi.so"))
+    with pytest.raises(lqo.SolverError, match=r"does not load.*apt-get install libmumps-dev"):
+        lqo.h2_norm(lqo.gallery.heat(100), solver="mumps")
