@@ -25,7 +25,7 @@ def run(options: argparse.Namespace) -> int:
         print("The public models are left out: --models names their folder.", file=sys.stderr)
         chosen = [case for case in chosen if not models.is_public(case.model)]
     results: dict[str, Any] = {"format": 1, **environment(), "cases": {}}
-    for package in {"pymor", "distributed"} & set(metadata.packages_distributions()):
+    for package in {"pymor", "distributed", "mpi4py"} & set(metadata.packages_distributions()):
         results["versions"][package] = metadata.version(package)
     if options.update:
         results["cases"] = json.loads(options.output.read_text())["cases"]

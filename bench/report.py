@@ -1,17 +1,14 @@
 """The docs' tables and plots, from a result file. What the file lacks is left as it is."""
 
 from contextlib import suppress
-from math import ceil
 from pathlib import Path
 from typing import Any
-
-import numpy as np
-from scipy.optimize import nnls
 
 from . import pages
 from .bands import band_errors, band_times
 from .pages import table
 from .reading import reading
+from .spread import projection, ranks
 from .suites import (
     CLUSTER,
     CUBE,
@@ -226,7 +223,7 @@ def parts(get: Results) -> str:
 
 
 def solvers(get: Results) -> str:
-    names, rows = ("banded", "frontal", "cholmod", "pardiso", "superlu", "amg"), []
+    names, rows = ("banded", "frontal", "cholmod", "pardiso", "mumps", "superlu", "amg"), []
     for (model, order), tried in SOLVERS.items():
         auto, cases = get(model, order), {n: get(model, order, f"reduce, {n}") for n in tried}
         best = min((c for c in cases.values() if c["status"] == "ok"), key=lambda c: c["seconds"])
@@ -267,34 +264,6 @@ def cluster(get: Results) -> str:
     return table([*header, "Moved per step", "In n×r arrays"], rows) + f"\n\n{text}"
 
 
-def projection(get: Results) -> str:
-    """Nested dissection in 3-D gives the powers of n, and the measurements their factors."""
-    cases = [get(model, 16, "step, 1 workers") for model in CLUSTER]
-    n = np.array([case["n"] for case in cases], float)
-
-    def fitted(values: list[float], power: float) -> Any:
-        a, b = nnls(np.column_stack([n, n**power]) / np.c_[values], np.ones(len(n)))[0]
-        return lambda states: a * states + b * states**power
-
-    factor = fitted([c["phases"]["factor"] / c["factorizations"] for c in cases], 2)
-    solve = fitted([c["phases"]["solve"] / c["solves"] for c in cases], 4 / 3)
-    nbytes = fitted([c["factor_bytes"] for c in cases], 4 / 3)
-
-    def step(states: float, shifts: int, workers: int) -> float:
-        return ceil(shifts / workers) * factor(states) + 2 * shifts * solve(states)
-
-    two = get(CLUSTER[-1], 16, "step, 2 workers")
-    rows = [
-        [f, *(f"{step(1e7, f, w) / 3600:,.1f} h" for w in (1, 16, 64))] for f in (8, 16, 25, 50)
-    ]
-    return (
-        f"At n = 10⁷ the fit gives t_factor = {factor(1e7) / 3600:.1f} h on one thread, t_solve = "
-        f"{solve(1e7):.0f} s and {size(nbytes(1e7))} for a factor. For the run on two workers it "
-        f"gives {step(two['n'], two['shifts'], 2):.1f} s, where {two['seconds']:.1f} s was "
-        "measured.\n\n" + table(["Shifts per step", "1 worker", "16 workers", "64 workers"], rows)
-    )
-
-
 def plot(get: Results, docs: Path) -> None:
     figure = pages.figure(10, 3.2)
     left, right = figure.subplots(1, 2, width_ratios=[3, 2])
@@ -320,7 +289,7 @@ def plot(get: Results, docs: Path) -> None:
 def report(results: dict[str, Any], docs: Path) -> None:
     get, blocks = Results(results["cases"]), {"machine": pages.machine(results)}
     makers = [headline, bare, calls, structures, band_times, band_errors, reading, peers, summary]
-    for make in *makers, scaling, parts, solvers, quality, cluster, projection:
+    for make in *makers, scaling, parts, solvers, quality, cluster, ranks, projection:
         try:
             blocks[make.__name__] = make(get)
         except KeyError as missing:

@@ -4,7 +4,7 @@ from functools import partial
 
 import lqo_sparse as lqo
 
-from . import bands, peers, reading, works
+from . import bands, peers, reading, spread, works
 from .timing import Case
 
 FLOW, HEAT, CUBE = "2-D flow, 100489", "2-D symmetric, 100489", "3-D flow, 1e5"
@@ -13,7 +13,7 @@ SMALL_LINEAR, LINE, MEMBRANE = "linear rail_5177", "1-D, 1e5", "membrane, 1e5"
 STRUCTURES = {"plate, 2e5": 40, "solid, 8e4": 30}
 HUGE = "2-D symmetric, 1e7"
 CLUSTER = tuple(f"3-D flow, {n}" for n in (8000, 21952, 46656))
-EXTRAS = ("pypardiso", "sksparse")
+EXTRAS = ("pypardiso", "sksparse", "mumps")
 QUALITY = {
     "building": (4, 10, 20),
     "CDplayer": (4, 10),
@@ -22,7 +22,7 @@ QUALITY = {
     "heat-cont": (2, 4, 8),
     "rail_5177": (20,),
 }
-_SPARSE = ("frontal", "superlu", "pardiso")
+_SPARSE = ("frontal", "superlu", "pardiso", "mumps")
 SOLVERS = {
     (LINE, 14): ("banded", *_SPARSE, "amg"),
     (HEAT, 8): ("cholmod", *_SPARSE, "amg"),
@@ -124,6 +124,7 @@ def groups() -> dict[str, list[Case] | list[reading.Case]]:
             for order in orders
             for case in quality(model, order)
         ],
+        "spread": spread.cases() if "mumps" in lqo.solvers.available() else [],
         "cluster": [
             *(cluster(model, 16, 1) for model in CLUSTER),
             cluster(CLUSTER[-1], 16, 2),

@@ -40,7 +40,7 @@ from .response.simulation import output_bound, simulate
 from .study.compare import compare_solvers
 from .surrogate.gramian import gramian_factor
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # A pickle names the module of each class and function, so the released paths still import.
 _MOVED = {"system": "model.system", "quadratic": "model.quadratic"}

@@ -15,7 +15,7 @@ from ..gallery import advection_diffusion, flow, heat, membrane, stokes
 from ..h2.measures import h2_norm
 from ..model.arrays import frozen
 from ..response.frequency import frequency_response
-from ..solvers import Solver, available, tall
+from ..solvers import Mumps, Solver, available, tall
 from ..solvers.registry import BUILT_IN
 from ..solvers.residual import exact_times
 
@@ -35,6 +35,8 @@ def warm_up(solver: str | Solver) -> None:
         partial(h2_norm, stokes(40), tol=0.1),  # with zeros on the diagonal
     ]
     each = [name for name in available() if name in BUILT_IN] if solver == "auto" else [solver]
+    # The ranks of MUMPS start anew for each call, and the kernels beside them are `frontal`'s.
+    each = [s for s in each if getattr(s, "name", s) != Mumps.name] or ["frontal"]
     for back_end, call in product(each, calls):
         with suppress(LQOError), warnings.catch_warnings(action="ignore"):
             call(solver=back_end)

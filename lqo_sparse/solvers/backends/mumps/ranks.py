@@ -19,8 +19,8 @@ from ...threads import BlasThreads
 from .launch import launched_ranks
 
 INSTALL = (
-    "apt-get install libmumps-dev libopenmpi-dev openmpi-bin (or load your cluster's MPI and "
-    "MUMPS), then pip install mpi4py pymumps"
+    "apt-get install libmumps-dev libopenmpi-dev openmpi-bin libopenblas0-pthread (or load your "
+    "cluster's MPI and MUMPS), then pip install mpi4py pymumps"
 )
 _NAP = 1e-3  # seconds that an idle rank sleeps at most: less answers sooner, and takes more CPU
 
