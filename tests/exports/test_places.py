@@ -82,5 +82,5 @@ def test_without_labels_places_are_rows(tmp_path):
 
 def test_a_node_that_calculix_expanded(tmp_path):
     fe = labelled(tmp_path, "1.1 1.2 1.1 1.2 2.1 2.2 2.1 2.2")
-    assert value(fe.mean_square("1:UX")) == (1 + 9) / 2
+    assert value(fe.mean_square("1:UX")) == ((1 + 3) / 2) ** 2
     assert fe.at("1:UX").ravel().tolist() == [0.5, 0, 0.5, 0, 0, 0, 0, 0]

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ...errors import InputError
+from ...errors import InputError, warn
 from ...model.arrays import MAX_DENSE_ENTRIES, Array, Matrix
 from ...model.quadratic import Factored
 from ...text import count
@@ -48,6 +48,7 @@ class Matrices:
     labels: Labels | None
     _files: list[Path]  #: all that were read
     _format: str
+    _tied: Array | None = None  #: the keys of expanded nodes that have lost a copy
 
     def at(self, *places: str | int | Iterable[str | int]) -> Array:
         """One unit column for each place: a B for forces, or transposed a C.
@@ -74,6 +75,13 @@ class Matrices:
             rows = rows[directions[rows] == max(place.direction, SCALAR)]
             if not len(rows):
                 raise self._missing(place)
+            if self.labels and self._tied is not None and self.labels.keys[rows[0]] in self._tied:
+                warn(
+                    f"A support or a constraint has removed some of the nodes that CalculiX "
+                    f"expands {self.labels[rows[0]]} to. It stands for the rest, which lie off the "
+                    "axis or the mid-surface, and move even if it is fixed. Choose a free node.",
+                    UserWarning,
+                )
             # CalculiX expands a beam's or a shell's node to several, and reports their mean.
             columns[rows, column] = 1 / len(rows)
         return columns
@@ -102,14 +110,12 @@ class Matrices:
             opened, closed = (np.bincount(k, minlength=len(rows) + 1) for k in (starts, ends))
             chosen[rows[(opened - closed).cumsum()[:-1] > 0]] = True
         rows = np.flatnonzero(chosen)
-        # Rows that share a label, as those of CalculiX's expanded nodes do, share its weight.
+        # Rows that share a label, as those of CalculiX's expanded nodes do, stand for their mean.
         _, which, copies = np.unique(
             nodes[rows] << 32 | directions[rows], return_inverse=True, return_counts=True
         )
-        L = sp.csr_array(
-            (np.ones(len(rows)), rows, np.arange(len(rows) + 1)), (len(rows), len(nodes))
-        )
-        return Factored(L, 1 / (len(np.unique(nodes[rows])) * copies[which]))
+        L = sp.csr_array((1 / copies[which], (which, rows)), (len(copies), len(nodes)))
+        return Factored(L, np.full(len(copies), 1 / len(np.unique(nodes[rows]))))
 
     def __repr__(self) -> str:
         facts = [count(self.stiffness.shape[0], "unknown")]

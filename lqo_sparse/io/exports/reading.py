@@ -14,7 +14,7 @@ from ...text import size
 from ..head import head_of
 from ..market import market_header, read_market
 from ..variables import Unreadable, require_filled, require_room, unreadable
-from . import abaqus, petsc
+from . import abaqus, calculix, petsc
 from .alignment import aligned, check_end, placed
 from .harwell_boeing import read_harwell_boeing
 from .kinds import Kind, kind_of
@@ -22,9 +22,9 @@ from .labels import Labels
 from .mapping import read_mapping
 from .matrices import Matrices
 from .nastran import Punch, read_punch
-from .siblings import Part, mapping_of, part_of, set_of
+from .siblings import Part, mapping_of, named_like, part_of, set_of
 from .stored import Stored
-from .tables import read_table
+from .tables import CALCULIX, read_table
 
 _Path = str | os.PathLike[str]
 _UNKNOWN = (
@@ -64,8 +64,8 @@ def read_matrices(
     Warns
     -----
     UserWarning
-        If a file with no header may have lost lines or repeats some, or a structural damping
-        matrix is left out.
+        If a file with no header may have lost lines or repeats some, a structural damping
+        matrix is left out, or CalculiX's matrices are those of a slice of a ring.
     """
     paths = {"stiffness": stiffness, "mass": mass, "damping": damping, "labels": labels}
     given = {role: part_of(role, path) for role, path in paths.items() if path is not None}
@@ -118,14 +118,18 @@ class _Export:
             loads = aligned(str(parts["mass"]), stored, K, str(home), False)
         if loads is not None:
             require_room(loads.shape)
+        keys, tied = K.keys, None
+        if K.format == CALCULIX and keys is not None and mapping:
+            keys, tied = calculix.relabelled(keys, K.matrix, self._log(mapping))
         return Matrices(
             _tidy(K.matrix),
             _tidy(matrices["mass"]),
             _tidy(matrices["damping"]) if "damping" in matrices else None,
             dense(loads) if loads is not None and loads.shape[1] else None,
-            None if K.keys is None else Labels(K.keys),
+            None if keys is None else Labels(keys),
             list(dict.fromkeys(self.files)),
             K.format,
+            tied,
         )
 
     def _parts(self, given: dict[str, Part]) -> tuple[dict[str, Part], list[Part]]:
@@ -274,6 +278,13 @@ class _Export:
                     "truncated, or they do not belong together. Export both again."
                 )
         return replace(stored, keys=keys)
+
+    def _log(self, mapping: Path) -> calculix.Log | None:
+        for path in named_like(mapping, (calculix.LOG,)):
+            if path.stat().st_size:  # it is empty for a mesh of solids
+                with self._reading(path):
+                    return calculix.read_log(path)
+        return None
 
     def _punch(self, path: Path) -> Punch:
         if path not in self.punches:

@@ -96,8 +96,12 @@ def set_of(given: Path) -> Set:
 
 def mapping_of(matrix: Path) -> Path | None:
     """The file of labels that is named like a matrix's."""
-    files = (file for file in _files(matrix.parent) if _stem(file) == _stem(matrix))
-    return next((file for file in files if _name(file).endswith(SUFFIXES)), None)
+    return next(iter(named_like(matrix, SUFFIXES)), None)
+
+
+def named_like(given: Path, suffixes: tuple[str, ...]) -> list[Path]:
+    files = (file for file in _files(given.parent) if _stem(file) == _stem(given))
+    return [file for file in files if _name(file).endswith(suffixes)]
 
 
 def _files(folder: Path) -> list[Path]:
