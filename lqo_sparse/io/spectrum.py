@@ -23,12 +23,19 @@ _UNITS = {
     r"\b[mtuμ]hz|period|\btime|[(\[]m?s(ec)?[)\]]": None,
     r"ghz": (1e9, "Hz"),
     r"khz": (1e3, "Hz"),
-    r"hz|hertz": (1, "Hz"),
-    r"rad": (1, "rad/s"),
-    r"rpm|cpm|1/min": (1 / 60, "Hz"),
+    r"hz\b|hertz": (1, "Hz"),
+    r"\brad(ian|ps)?s?\b": (1, "rad/s"),
+    r"rpm|cpm|(/|per) ?min|min\W*1": (1 / 60, "Hz"),
 }
 _SUM = re.compile(r"^\W*(grand |sub)?(total|sum|overall|g? ?rms|mean|average)", re.I)
-_NO_DENSITY = re.compile(r"\bdb\b|(/|per)\W*(rad|khz|sqrt|√|oct)|√", re.I)
+_ANGULAR = re.compile(r"omega|ω|angular|circular|kreis|pulsa", re.I)
+_DENSITY = re.compile(r"2\W*(/|per)\W*hz", re.I)
+_NO_DENSITY = re.compile(
+    r"\bdb|\blog(10)?\b|\bslope|(/|per)\W*(rad|khz|oct)|\brad\W*1\b"
+    r"|√|sqrt|(\b|/)r(oo)?t\W*hz|hz\W*(0?\.5|1[/⁄]2)",
+    re.I,
+)
+_TWO_SIDED = re.compile(r"(two|2|double)\W*sided|bilateral|zweiseitig", re.I)
 
 
 class _Row(NamedTuple):
@@ -64,6 +71,10 @@ def read_spectrum(path: str | os.PathLike[str]) -> Band:
             raise Unreadable(
                 f"the column {odd!r} is no power spectral density per Hz. Convert it to the "
                 "input's unit squared per Hz."
+            )
+        if odd := next(filter(_TWO_SIDED.search, headings), None):
+            raise Unreadable(
+                f"the column {odd!r} is two-sided. Double its values, and call it one-sided."
             )
         return Band.psd(factor * numbers[:, first], others, unit=unit)
     except Unreadable as error:
@@ -105,6 +116,7 @@ def _table(rows: list[_Row]) -> tuple[list[str], list[int], list[_Row]]:
     start = heads[-1] + 1 if heads else min(own + full)
     data = [row for row in rows[start : max(own, default=0) + 1] if row.cells not in above]
     headings = [" ".join(cells[i] for cells in above if i < len(cells)).strip() for i in columns]
+    headings = [heading.replace("_", " ") for heading in headings]
     counted = [row.cells[columns[0]] if columns[0] < len(row.cells) else "" for row in data]
     numbering = any(counted == [str(k + first) for k in range(len(data))] for first in (0, 1))
     if numbering and len(columns) > 2 and any(headings[1:]) and not _FREQUENCY.search(headings[0]):
@@ -154,7 +166,7 @@ def decimal_mark(cells: list[tuple[int, str]]) -> str:
 def _frequency_column(headings: list[str]) -> int:
     """The first, unless the headings name another."""
     named = [i for i, heading in enumerate(headings) if _FREQUENCY.search(heading)]
-    return named[0] if named else 0
+    return next((i for i in named if not _DENSITY.search(headings[i])), 0)
 
 
 def _unit(heading: str) -> tuple[float, str]:
@@ -163,6 +175,6 @@ def _unit(heading: str) -> tuple[float, str]:
             if unit:
                 return unit
             raise Unreadable(f"the unit in {heading!r} is in doubt. Give the frequencies in Hz.")
-    if re.search("omega|ω", heading, re.I):
+    if _ANGULAR.search(heading):
         raise Unreadable(f"the heading {heading!r} gives no unit. Add (rad/s) or (Hz) to it.")
     return 1, "Hz"

@@ -1,0 +1,48 @@
+"""A spectrum's headings either give the convention that they name, or are refused."""
+
+import pytest
+
+import lqo_sparse as lqo
+from lqo_sparse.io.spectrum import read_spectrum
+
+
+def read(folder, headings):
+    (folder / "psd.csv").write_text(f"{headings}\n60,3\n120,6\n", encoding="utf-8")
+    return read_spectrum(folder / "psd.csv")
+
+
+@pytest.mark.parametrize(
+    ("headings", "frequencies", "values", "unit"),
+    [
+        ("speed (rev/min),PSD", [1, 2], [3, 6], "Hz"),
+        ("Drehzahl (min⁻¹),PSD", [1, 2], [3, 6], "Hz"),
+        ("omega_rad_s,PSD", [60, 120], [3, 6], "rad/s"),
+        ("radial frequency (radians/s),PSD", [60, 120], [3, 6], "rad/s"),
+        ("cradle frequency,PSD", [60, 120], [3, 6], "Hz"),
+        ("f / Hz,port Hz-level one-sided (rad²/Hz)", [60, 120], [3, 6], "Hz"),
+        ("breakpoint,F (N²/Hz)", [60, 120], [3, 6], "Hz"),
+        ("F (N^2/Hz),Frequency (Hz)", [3, 6], [60, 120], "Hz"),
+        ("PSD (g^2/Hz),f", [3, 6], [60, 120], "Hz"),
+    ],
+)
+def test_the_frequencies_and_their_unit(tmp_path, headings, frequencies, values, unit):
+    assert read(tmp_path, headings) == lqo.Band.psd(frequencies, values, unit=unit)
+
+
+@pytest.mark.parametrize(
+    "headings",
+    [
+        "Hz,two-sided PSD (N^2/Hz)",
+        "Hz,ASD (N/rtHz)",
+        "Hz,N/Hz^0.5",
+        "Hz,N Hz^(-1/2)",
+        "Hz,N^2 s rad^-1",
+        "Hz,PSD_dB",
+        "Hz,log10 PSD",
+        "freq_MHz,PSD",
+        "angular frequency (1/s),PSD",
+    ],
+)
+def test_another_convention_is_refused(tmp_path, headings):
+    with pytest.raises(lqo.FileError, match=r"two-sided|per Hz|unit"):
+        read(tmp_path, headings)
