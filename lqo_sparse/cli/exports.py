@@ -126,7 +126,7 @@ def places(fe: Matrices) -> str:
 def _example(fe: Matrices) -> str:
     """The softest unknown with a mass, which no code has fixed unless by a 1."""
     springs = abs(fe.stiffness.diagonal())
-    usable = (fe.mass.diagonal() > 0) & (springs > 0) & (springs != 1)
+    usable = (fe.mass.diagonal() > 0) & (springs > 0) & (springs != 1) & fe._ordinary()
     row = int(np.where(usable, springs, np.inf).argmin())
     return str(row if fe.labels is None else fe.labels[row])
 

@@ -8,6 +8,7 @@ import pytest
 from scipy.sparse.linalg import spsolve
 
 import lqo_sparse as lqo
+from lqo_sparse.cli import main
 
 from . import calculix as ccx
 
@@ -124,3 +125,10 @@ def test_incompatible_modes_need_no_log(tmp_path):
 @pytest.mark.parametrize("element", ["C3D8", "C3D8R", "C3D20"])
 def test_other_bricks_keep_all_their_nodes(tmp_path, element):
     assert not any(":IN" in label for label in exported(tmp_path, ccx.bracket(element)).labels)
+
+
+def test_no_inner_node_is_offered_as_a_place(tmp_path, capsys):
+    with pytest.raises(lqo.InputError, match="such as '21:UZ'"):
+        exported(tmp_path, elbow("B31")).at("tip")
+    assert main(["sweep", str(tmp_path / "job.sti"), "--band", "0:1Hz"]) == 2
+    assert re.search(r"--force \d+:U", capsys.readouterr().err)

@@ -17,7 +17,7 @@ from ..encoding import opened
 from .labels import MAX_NODE, direction_code, unpacked
 
 LOG = ".12d"
-_INNER = np.array([direction_code(f"IN{k}") for k in (1, 2, 3)])
+INNER = np.array([direction_code(f"IN{k}") for k in (1, 2, 3)])
 _ELEMENT = re.compile(r'label "(\w+)[^"]*" and with nodes:([\d\s]+)[^:]*topology:([\d\s]+)')
 _MODES, _CORNERS = 9, 8  # the incompatible modes of a brick, and its nodes
 _BALANCED = 1e-9  # of its terms, below which a sum of entries with 14 digits is zero
@@ -73,7 +73,7 @@ def relabelled(keys: Array, stiffness: Matrix, log: Log | None) -> tuple[Array, 
             UserWarning,
         )
     inner &= np.isin(directions, (1, 2, 3))
-    return np.where(inner, nodes << 32 | _INNER[(directions - 1) % 3], keys), tied
+    return np.where(inner, nodes << 32 | INNER[(directions - 1) % 3], keys), tied
 
 
 def _has_a_knot(keys: Array) -> bool:

@@ -14,6 +14,7 @@ from ...errors import InputError, warn
 from ...model.arrays import MAX_DENSE_ENTRIES, Array, Matrix
 from ...model.quadratic import Factored
 from ...text import count
+from .calculix import INNER
 from .labels import SCALAR, Labels, direction_code, direction_name, unpacked
 
 _PLACE = re.compile(r"(-?\d{1,10})(?:\s*-\s*(-?\d{1,10}))?(?:\s*:\s*(\w+))?", re.A)
@@ -77,7 +78,7 @@ class Matrices:
                 raise self._missing(place)
             if self.labels and self._tied is not None and self.labels.keys[rows[0]] in self._tied:
                 warn(
-                    f"A support or a constraint has removed some of the nodes that CalculiX "
+                    "A support or a constraint has removed some of the nodes that CalculiX "
                     f"expands {self.labels[rows[0]]} to. It stands for the rest, which lie off the "
                     "axis or the mid-surface, and move even if it is fixed. Choose a free node.",
                     UserWarning,
@@ -130,8 +131,15 @@ class Matrices:
         n = self.stiffness.shape[0]
         return unpacked(self.labels.keys if self.labels else np.arange(n, dtype="i8") << 32)
 
+    def _ordinary(self) -> Array:
+        """Whether a row may serve as an example of a place."""
+        nodes, directions = self._unknowns()
+        tied = np.isin(nodes << 32 | directions, () if self._tied is None else self._tied)
+        return ~(tied | np.isin(directions, INNER))
+
     def _example(self) -> str:
-        return repr(self.labels[-1] if self.labels else self.stiffness.shape[0] - 1)
+        row = self.stiffness.shape[0] - 1 - int(self._ordinary()[::-1].argmax())
+        return repr(self.labels[row] if self.labels else row)
 
     def _places(self, places: Iterable[Any]) -> Iterator[_Place]:
         for place in places:
