@@ -25,6 +25,7 @@ from .scratch import Scratch
 
 _WATCH = 0.2  # seconds between two looks at whether every rank lives
 _START_UP = 120.0  # seconds, after which MPI is taken to hang: a slow file system needs many
+_GRACE = 2.0  # seconds for idle ranks to end by themselves, and so let MPI tidy up
 _DYING = 10.0  # seconds to wait for killed processes, which must give their memory back
 # A plain interpreter, since multiprocessing would run the user's script again.
 _BOOT = (
@@ -57,12 +58,12 @@ class Spawned:
     def __init__(self, processes: int, workers: int, disk: str | None) -> None:
         import psutil
 
-        self.lock, self.family = threading.Lock(), []
+        self.lock, self.idle, self.family = threading.Lock(), threading.Event(), []
         with ExitStack() as stack:
             self.folder = disk and str(stack.enter_context(Scratch(disk)))
-            # The processes are killed in the end, so all that MPI writes goes here.
-            scratch = stack.enter_context(Scratch())
-            settings = _SETTINGS | {"OMPI_MCA_btl_vader_backing_directory": str(scratch)}
+            scratch = stack.enter_context(Scratch())  # for what MPI leaves if it is killed
+            shared = {f"OMPI_MCA_btl_{x}_backing_directory": str(scratch) for x in ("vader", "sm")}
+            settings = _SETTINGS | shared
             settings |= (_ALONE if processes == 1 else {}) | own_environment()
             self.log, (self.line, far) = scratch / "log", socket.socketpair()
             self.stream = stack.enter_context(self.line).makefile("rwb")
@@ -79,6 +80,8 @@ class Spawned:
                 )
             self.family.append(psutil.Process(stack.enter_context(first).pid))
             stack.callback(_kill, self.family)
+            if processes > 1:
+                stack.callback(_dismiss, self.idle, self.line, first)
             self.release = weakref.finalize(self, _by_owner, os.getpid(), stack.pop_all())
         pids = self._exchange(None, f"MPI did not start. To get it: {INSTALL}.", _START_UP)
         if isinstance(pids, SolverError):
@@ -100,6 +103,7 @@ class Spawned:
             if not self.in_step:
                 raise SolverError("The ranks of MUMPS have ended.")
             unless_answered.callback(self.release)
+            self.idle.clear()
             deadline = time.monotonic() + patience
             try:
                 if request:
@@ -110,14 +114,15 @@ class Spawned:
                         raise EOFError
                 answer = pickle.load(self.stream)
             except (OSError, EOFError, pickle.UnpicklingError):
-                raise SolverError(failure + self._last_words()) from None
+                raise SolverError(failure + self._output()) from None
             unless_answered.pop_all()
+            self.idle.set()
         return answer
 
-    def _last_words(self) -> str:
+    def _output(self) -> str:
         text = self.log.read_text("utf-8", "replace") if self.log.exists() else ""
         words = " ".join(word for word in text.split() if word.strip("-*"))
-        return f" The last output was: {words[-400:]}" if words else ""
+        return f" The ranks wrote: {words[:500]}" if words else ""
 
 
 def _command(*numbers: int) -> list[str]:
@@ -137,6 +142,13 @@ def _close(stream: Any) -> None:
 def _by_owner(pid: int, cleanup: ExitStack) -> None:
     if os.getpid() == pid:  # and not a fork of it
         cleanup.close()
+
+
+def _dismiss(idle: threading.Event, line: socket.socket, first: subprocess.Popen[bytes]) -> None:
+    if idle.is_set():
+        with suppress(OSError, subprocess.TimeoutExpired):
+            line.shutdown(socket.SHUT_WR)
+            first.wait(_GRACE)
 
 
 def _lives(process: Any) -> bool:
@@ -169,18 +181,18 @@ def main(workers: int, processes: int, line: int | None = None) -> None:
     stream = socket.socket(fileno=line).makefile("rwb")
     try:
         comm = load_mpi().COMM_SELF
-    except SolverError as error:
-        return _send(stream, error)
-    if processes > 1:
-        program, *arguments = _command(workers, processes)
-        comm = comm.Spawn(program, arguments, processes - 1).Merge(False)
-    ranks = Ranks(comm, workers)
-    _send(stream, ranks.pids)
-    try:
-        while True:
+        if processes > 1:
+            program, *arguments = _command(workers, processes)
+            comm = comm.Spawn(program, arguments, processes - 1).Merge(False)
+        ranks = Ranks(comm, workers)
+        _send(stream, ranks.pids)
+        while stream.peek(1):
             job, arguments, data = pickle.load(stream)
             _send(stream, ranks.run(job, *arguments, data=data))
             del data
+        ranks.dismiss()
+    except SolverError as error:
+        _send(stream, error)
     except Exception as error:  # to end as usual, MPI would wait for the others
         os.write(2, f"{type(error).__name__}: {error}".encode())
         os._exit(1)
