@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from scipy.linalg import toeplitz
+from scipy.spatial import Delaunay
 
 import lqo_sparse as lqo
 from lqo_sparse.cli import main
@@ -44,6 +45,21 @@ def test_each_rank_holds_a_part_and_the_pivots_count_the_modes(two_ranks):
         assert factor.definite == (not shift)
         assert max(factor.report.entries) < 0.8 * sum(factor.report.entries)
     analysis.close()
+
+
+def test_a_better_order_of_its_own_serves_every_shift(two_ranks, monkeypatch):
+    corners = Delaunay(np.random.default_rng(0).random((2000, 3))).simplices
+    at = np.repeat(corners, 4, axis=1).ravel(), np.tile(corners, 4).ravel()
+    mesh, entries = sp.csr_array((np.ones(len(at[0])), at)), []
+    for worth in np.inf, 0:
+        monkeypatch.setattr("lqo_sparse.solvers.backends.mumps._WORTH_REORDERING", worth)
+        analysis = Mumps().analyze(Pencil(-mesh))
+        for shift in -1.0, -1 + 1j:
+            factor, b = analysis.factor(shift), np.ones(2000)
+            assert np.allclose(shift * (x := factor.solve(b)) - mesh @ x, b)
+            entries.append(sum(factor.report.entries))
+        analysis.close()
+    assert max(entries[2:]) < 0.9 * min(entries[:2])
 
 
 def test_pivots_that_are_put_off_get_more_work_space(one_rank):
@@ -99,8 +115,7 @@ def test_memory_is_that_of_the_fullest_machine():
         def get_info(self, number):
             return -3000
 
-        def get_infog(self, number):
-            return 0
+        get_infog = get_rinfog = get_info
 
     class Ranks:
         machines = "a", "b", "a", "b", "b"

@@ -28,6 +28,7 @@ _SPARE, _MOST_SPARE = 20, 10**6  # per cent of work space, for pivots that are p
 _TOLERANCE = 1e-8  # of low-rank blocks at first: a larger one saves more, and is redone more often
 _FINER, _FINEST = 1e-2, 1e-15
 _LEFT = 1e-2  # of the error, that a step of refinement may leave: more takes more steps
+_WORTH_REORDERING = 20_000  # operations for each entry, which take as long as a second ordering
 _SINGULAR = -6, -10
 _NO_MEMORY = -5, -7, -13
 _NO_WORK_SPACE = -8, -9, -11, -14, -17, -20
@@ -123,6 +124,8 @@ class _Analysis(Analysis):
             self.keys.append(next(_keys))
             self.ranks.run(jobs.keep, self.keys[0], data=pattern)
             key, self.forecast = self._instance(0.0)
+            if self.forecast.flops > _WORTH_REORDERING * pencil.nnz:
+                key = self._better_of(key)
             self.unused = [key]  # the first real factor takes it over
             unless_done.pop_all()
         self.nbytes = self.forecast.crowd * RANK_BYTES + 8 * len(pattern.rows) + self.kept.nbytes
@@ -158,6 +161,16 @@ class _Analysis(Analysis):
         report = self.ranks.run(jobs.analyze, key, self.keys[0], kind)
         self.check(report.code, shift)
         return key, report
+
+    def _better_of(self, key: int) -> int:
+        """This instance, or one in MUMPS's own order, which is smaller on many bulky meshes."""
+        self.keys.append(other := next(_keys))
+        report = self.ranks.run(jobs.analyze, other, self.keys[0], self.kind._replace(reorder=True))
+        if report.code >= 0 and sum(report.entries) < sum(self.forecast.entries):
+            self.ranks.run(jobs.adopt_order, other, self.keys[0])
+            key, other, self.forecast = other, key, report
+        self.free(other)
+        return key
 
     def cures(self, code: int) -> bool:
         """Whether more work space may cure that error. Later factors get it from the start."""

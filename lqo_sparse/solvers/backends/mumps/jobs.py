@@ -1,5 +1,6 @@
 """What the ranks run together. The numbers are those of the MUMPS 5.5 users' guide."""
 
+import ctypes
 import os
 from typing import Any, NamedTuple
 
@@ -28,6 +29,7 @@ class Kind(NamedTuple):
     complex: bool
     low_rank: bool
     folder: str | None  #: for a factor out of core
+    reorder: bool = False  #: by the best of MUMPS's own orderings that is installed
 
 
 class Report(NamedTuple):
@@ -37,6 +39,7 @@ class Report(NamedTuple):
     memory: tuple[int, ...] = ()  #: the bytes that each rank takes, or is expected to
     fullest: int = 0  #: their largest sum over a machine
     crowd: int = 1  #: the most ranks on a machine
+    flops: float = 0.0  #: that the analysis expects
 
 
 class _Instance(NamedTuple):
@@ -50,7 +53,7 @@ def keep(ranks: Ranks, pattern: Pattern | None, key: int) -> None:
 
 
 def analyze(ranks: Ranks, _: None, key: int, pattern_key: int, kind: Kind) -> Report:
-    """Make an instance, and its tree from the given order."""
+    """Make an instance, and its tree."""
     import mumps
 
     scratch = _scratch(kind.folder) if kind.folder else None
@@ -64,7 +67,7 @@ def analyze(ranks: Ranks, _: None, key: int, pattern_key: int, kind: Kind) -> Re
     controls = {
         6: 0,  # no matching, and
         12: 1,  # no other use of the values, as the order serves every shift
-        7: 1,  # the order is given
+        7: 7 if kind.reorder else 1,
         8: 8,  # scale rows and columns, so that their units do not choose the pivots
         # The last front is split, and not given to ScaLAPACK, which would neither count its
         # pivots nor compress it, and which refuses ranks that were spawned.
@@ -83,6 +86,13 @@ def analyze(ranks: Ranks, _: None, key: int, pattern_key: int, kind: Kind) -> Re
     _run(context, _ANALYZE)
     expected = 17 if scratch else 30 if kind.low_rank else 15
     return _report(ranks, context, entries=3, megabytes=expected)
+
+
+def adopt_order(ranks: Ranks, _: None, key: int, pattern_key: int) -> None:
+    """Give later instances this one's order."""
+    if pattern := ranks.held[pattern_key]:
+        found = ranks.held[key].context.id.sym_perm
+        ctypes.memmove(pattern.places.ctypes.data, found, pattern.places.nbytes)
 
 
 def factor(ranks: Ranks, values: Array | None, key: int, spare: int, tolerance: float) -> Report:
@@ -140,4 +150,5 @@ def _report(ranks: Ranks, context: Any, entries: int, megabytes: int) -> Report:
     counts, memory = zip(*ranks.comm.allgather(own), strict=True)
     machine = np.unique(ranks.machines, return_inverse=True)[1]
     fullest, crowd = (int(np.bincount(machine, each).max()) for each in (memory, None))
-    return Report(context.get_infog(1), context.get_infog(12), counts, memory, fullest, crowd)
+    code, negatives, flops = context.get_infog(1), context.get_infog(12), context.get_rinfog(1)
+    return Report(code, negatives, counts, memory, fullest, crowd, flops)
