@@ -13,7 +13,8 @@ from ..io import save
 from ..io.terminal import table
 from ..model.band import Band, band_data
 from ..model.system import LQOSystem, describe, is_viscous
-from ..reduction.result import Interrupted, Reduction, promise
+from ..reduction.result import Interrupted, Reduction, error_in_words, findings, promise, stability
+from ..reduction.survey import Survey
 from ..solvers.registry import BUILT_IN, plugin_names
 from ..text import count
 from . import report, setup
@@ -31,6 +32,12 @@ _METHODS: dict[str, tuple[Callable[..., Reduction], tuple[str, ...]]] = {
     "plain-tsia": (partial(tsia, safeguard=False), _ITERATION),
     "balanced-truncation": (balanced_truncation, ()),
 }
+_HOW = {
+    "reduce": "optimised for the H2 error",
+    "tsia": "by the two-sided iteration on the full model",
+    "plain-tsia": "by the two-sided iteration on the full model, with no safeguard",
+    "balanced-truncation": "by balanced truncation, which does not minimise the H2 error",
+}
 
 
 def reduce_command(options: Namespace) -> Output:
@@ -42,7 +49,8 @@ def reduce_command(options: Namespace) -> Output:
         raise InputError("Give --order, or --max-error for the smallest order that meets it.")
     if (band := setup.band(options)) and options.method != "reduce":
         raise InputError(f"--method {options.method} takes no band. Leave --method out.")
-    model = setup.model(options)
+    model, survey = setup.model(options), Survey()
+    given["callback"] = survey if options.plot else None
     with setup.keywords(options) as common:
         try:
             result = method(model.system, options.order, band=band, **given, **common)
@@ -53,8 +61,10 @@ def reduce_command(options: Namespace) -> Output:
             result, status = interrupt.result, INTERRUPTED
         if options.output:
             save(options.output, result.rom)
+        error = result.error
         if plotted := options.plot if status != INTERRUPTED else None:
-            report.reduction_page(plotted, options.model, model, result, **common)
+            page = report.Page(options.model, model, result, survey, options.max_error)
+            error = report.reduction_page(plotted, page, **common)
 
     stats, data = result.stats, model_data(options, model)
     errors = [] if result.output_errors is None else result.output_errors.tolist()
@@ -64,19 +74,28 @@ def reduce_command(options: Namespace) -> Output:
     data |= {"seconds": stats.seconds["total"], "solver": stats.solver, "stats": asdict(stats)}
     data |= {"output": options.output, "plot": plotted, "band": band_data(band)}
     cost = f"{count(stats.factorizations, 'factorisation')} and {count(stats.solves, 'solve')}"
-    unknown = "not computed; 'lqo-sparse error' gives it"
+    size = "not computed; 'lqo-sparse error' gives it"
+    if error is not None:
+        size = f"{error_in_words(error, band)}, relative to the full model's norm"
     rows = [
         *model_rows(options, model),
-        ("Reduced", f"{count(result.rom.n, 'state')}, by {options.method}"),
+        ("Reduced", _reduced(options, model, result)),
         *([("Band", f"{band}. {promise(band)}")] if band else []),
-        ("H2 error", unknown if result.error is None else f"{result.error:.4g} ({_kind(band)})"),
+        ("H2 error", size),
         *(_by_output(options, model, result, errors) if len(errors) > 1 else ()),
-        ("Result", result.message),
+        *((name.capitalize(), text) for name, text in findings(result).items()),
         ("Time", f"{stats.seconds['total']:.2f} s, with {cost} by {stats.solver}"),
         ("Saved", options.output or "nothing; add -o rom.mat to keep the reduced model"),
         *[("Plot", options.plot)] * bool(plotted),
     ]
     return status, data, table(rows)
+
+
+def _reduced(options: Namespace, model: Model, result: Reduction) -> str:
+    how = _HOW[options.method]
+    if options.max_error and result.error is not None and result.error <= options.max_error:
+        how = f"the lowest order found with an error within {options.max_error:g}"
+    return f"{count(model.system.n, 'state')} to {result.rom.n}, {stability(result)}, {how}"
 
 
 def _by_output(

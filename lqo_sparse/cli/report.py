@@ -1,8 +1,11 @@
 """Figures for the command line."""
 
+import textwrap
+from collections.abc import Callable
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +17,7 @@ from ..model.band import Band, intervals, radians
 from ..model.system import LQOSystem
 from ..reduction.result import Reduction
 from ..reduction.surrogate import surrogate
+from ..reduction.survey import Curves, Survey
 from ..response.curves import Curve
 from ..response.frequency import answers
 from ..response.simulation import simulate
@@ -24,6 +28,9 @@ from .summary import Model
 
 _DRAWN = 10  # curves in a panel: there are no more colours
 _PANELS = 8  # outputs on a page: more would be too small to read
+_FEWEST_STEPS = 4  # that make a history worth a panel
+_WIDER = 1.6  # the error against the order, over the panels beside it
+_LINE, _SMALL_LINE = 130, 180  # characters that fit across a report: in its title, and at its foot
 
 
 def require_figure_path(path: str) -> Path:
@@ -34,84 +41,144 @@ def require_figure_path(path: str) -> Path:
     return require_writable(path)
 
 
-def reduction_page(path: str, name: str, model: Model, result: Reduction, **options: Any) -> None:
-    """One page. A surrogate 100 times closer than the result stands in for the full model."""
-    if result.band or model.outputs:
-        return _curves_page(path, name, model, result, options)
-    system, rom, figure = model.system, result.rom, _figure(13, 8)
-    tol = float(np.clip((result.error or 1e-4) / 100, 1e-12, 1e-4))
-    full = surrogate(system, tol=tol, **options).system
-    panels = iter(figure.subplots(2, 3).flat)
-    error = "" if result.error is None else f", relative H2 error {result.error:.3g}"
-    figure.suptitle(f"{printable(name)}: {system.n:,} states to {rom.n}{error}", parse_math=False)
-    figure.supxlabel(
-        f"The full model's curves come from its surrogate, accurate to {tol:.0e}.", fontsize="small"
-    )
+class Page(NamedTuple):
+    """What the report of a reduction is about."""
 
-    poles = np.linalg.eigvals(rom.A)
-    if (poles.real < 0).all():
+    name: str
+    model: Model
+    result: Reduction
+    survey: Survey
+    max_error: float | None
+
+
+def reduction_page(path: str, page: Page, **options: Any) -> float | None:
+    """Responses above, and the error against the order below. Returns the result's error."""
+    system, result = page.model.system, page.result
+    responses = _curves_page if result.band or page.model.outputs else _plain_page
+    figure, place, notes = responses(page, options)
+    curves = page.survey.curves(result)
+    panels: list[Callable[..., Any]] = [partial(plot.poles, result.rom)]
+    # After a search the last steps are a formality, unless they did not end.
+    if result.iterations >= _FEWEST_STEPS and not (result._search and result.converged):
+        panels += [partial(plot.convergence, result)]
+    elif result.singular_values is not None:
+        panels += [partial(_hankel_panel, result)]
+    widths = [1.0] * len(panels)
+    if curves.error or curves.searched or curves.truncated:
+        panels, widths = [partial(_orders_panel, page, curves), *panels], [_WIDER, *widths]
+        notes += ["A full search at another order may do better."] * bool(curves.optimised)
+    for panel, cell in zip(
+        panels, place.subgridspec(1, len(panels), width_ratios=widths), strict=True
+    ):
+        panel(ax=figure.add_subplot(cell))
+    title = f"{printable(page.name)}: {system.n:,} states to {result.rom.n}"
+    title += "" if curves.error is None else f", relative H2 error {curves.error:.3g}"
+    title += f" on {result.band}" * bool(result.band)
+    warning = "" if result.converged else f"\n{textwrap.fill(result.message, _LINE)}"
+    figure.suptitle(title + warning, parse_math=False)
+    figure.supxlabel(textwrap.fill(" ".join(notes), _SMALL_LINE), fontsize="small")
+    _save(figure, path)
+    return curves.error
+
+
+def _plain_page(page: Page, options: dict[str, Any]) -> tuple[Any, Any, list[str]]:
+    """The figure with its responses, the place that is left below them, and notes for its foot.
+
+    A surrogate 100 times closer than the result stands in for the full model.
+    """
+    system, rom, figure = page.model.system, page.result.rom, _figure(13, 8.5)
+    tol = float(np.clip((page.result.error or 1e-4) / 100, 1e-12, 1e-4))
+    page.survey.surrogate = None  # the finer one takes its memory, and vouches for higher orders
+    finer = surrogate(system, tol=tol, **options)
+    full, page.survey.surrogate = finer.system, finer._approximation
+    poles, kinds = np.linalg.eigvals(rom.A), _kinds(system)
+    stable, (above, below) = bool((poles.real < 0).all()), figure.add_gridspec(2, 1)
+    panels = map(figure.add_subplot, above.subgridspec(1, stable + len(kinds)))
+    if stable:
         t = np.linspace(0, 4 / abs(poles.real).min(), 401)
         scale = options["input_scale"] if options["input_scale"] is not None else 1
         u = np.ones((len(t), rom.m)) * scale
         plot.outputs(t, simulate(full, t, u), simulate(rom, t, u), ax=next(panels)).set_title(
             "Response to a step in every input"
         )
-    if system.C.any():
-        plot.frequency_response(full, rom, ax=next(panels))
-    if any(M is not None for M in system.M):
-        plot.frequency_response(full, rom, quadratic=True, ax=next(panels))
-    plot.poles(rom, ax=next(panels))
-    if result.errors_by_order:
-        plot.error_by_order(result, ax=next(panels))
-    elif result.singular_values is not None:
-        ax, values = next(panels), result.singular_values[: 2 * rom.n]
-        ax.semilogy(np.arange(1, len(values) + 1), values, ".")
-        ax.axvline(rom.n + 0.5, color="k", linestyle=":")
-        ax.xaxis.get_major_locator().set_params(integer=True)
-        ax.set(title="Hankel singular values", xlabel="state")
-        ax.grid(alpha=0.3)
-    if result.history:
-        plot.convergence(result, ax=next(panels))
-    for unused in panels:
-        unused.remove()
-    _save(figure, path)
+    for quadratic in kinds:
+        plot.frequency_response(full, rom, quadratic=quadratic, ax=next(panels))
+    return (
+        figure,
+        below,
+        [f"The full model's curves come from its surrogate, accurate to {tol:.0e}."],
+    )
 
 
-def _curves_page(
-    path: str, name: str, model: Model, result: Reduction, options: dict[str, Any]
-) -> None:
-    """For a band or an export. A step would excite what lies outside a band, so it is left out."""
+def _curves_page(page: Page, options: dict[str, Any]) -> tuple[Any, Any, list[str]]:
+    """The same for a band or an export. It has no step, which excites what lies outside a band."""
+    model, result = page.model, page.result
     system, rom, band = model.system, result.rom, result.band
     means = {k: options[k] for k in ("solver", "workers", "memory", "progress")}
     means["tol"] = float(np.clip((result.error or 1e-4) / 100, 1e-8, 1e-4))
-    kinds = [False] * bool(system.C.any()) + [True] * any(M is not None for M in system.M)
+    kinds = _kinds(system)
     panels = min(len(model.outputs), _PANELS) or len(kinds)
     across = 1 + (panels > _PANELS / 2)
     rows = -(-panels // across)
-    figure = _figure(12, min(3.5 * (rows + 1), 14))
-    grid = figure.add_gridspec(rows + 1, 2)
-    axes = [figure.add_subplot(grid[k] if across > 1 else grid[k, :]) for k in range(panels)]
-    error = "" if result.error is None else f", relative error {result.error:.3g}"
-    title = f"{printable(name)}: {system.n:,} states to {rom.n}{error}" + f" on {band}" * bool(band)
-    figure.suptitle(title, parse_math=False)
+    figure = _figure(13, min(3.5 * (rows + 1), 14) + 0.5)
+    above, below = figure.add_gridspec(2, 1, height_ratios=[rows, 1.1])
+    grid = above.subgridspec(rows, across)
+    axes = [figure.add_subplot(grid[k]) for k in range(panels)]
     notes = []
     if model.outputs:
         several = "each input, joined as a root sum of squares"
         source = several if system.m > 1 else f"the {model.inputs[0]}"
         notes += [f"Under a sine of amplitude 1 in {source}."]
         notes += [f"The first {panels} of {system.p} outputs are drawn."] * (system.p > panels)
-    notes += ["The reduced model promises nothing outside the band."] * bool(band)
-    figure.supxlabel(" ".join(notes), fontsize="small")
-    if model.outputs:
         _output_panels(axes, model, result, means)
     else:
         for ax, quadratic in zip(axes, kinds, strict=True):
             plot.frequency_response(system, rom, quadratic=quadratic, band=band, ax=ax, **means)
-    plot.poles(rom, ax=figure.add_subplot(grid[-1, 0]))
-    if band or result.errors_by_order or result.history:  # balanced truncation has neither
-        last = plot.error_by_order if result.errors_by_order else plot.convergence
-        last(result, ax=figure.add_subplot(grid[-1, 1]))
-    _save(figure, path)
+    notes += ["The reduced model promises nothing outside the band."] * bool(band)
+    return figure, below, notes
+
+
+def _kinds(system: LQOSystem) -> list[bool]:
+    """For each kind of output that it has, whether that is quadratic."""
+    return [False] * bool(system.C.any()) + [True] * any(M is not None for M in system.M)
+
+
+def _orders_panel(page: Page, curves: Curves, ax: Any) -> None:
+    """Each marker is a model. The line joins the truncations, or on a band all the models."""
+    order, band = page.result.rom.n, page.result.band
+    searched, optimised, truncated = (
+        {k: point.error for k, point in points.items()} for points in curves[1:]
+    )
+    own = {order: curves.error} if curves.error else {}
+    star = {"marker": "*", "markersize": 15, "color": "C3"}
+    series: list[tuple[dict[int, float], str | None, dict[str, Any]]] = [
+        (truncated, "balanced truncation", {"marker": ".", "color": "0.6", "linestyle": "-"}),
+        ({} if truncated else searched | optimised | own, None, {"color": "C0", "linestyle": "-"}),
+        (optimised, "optimised for a few steps", {"marker": "o", "color": "C0", "mfc": "w"}),
+        (searched, "tried by the search", {"marker": "o", "color": "C0"}),
+        (own, f"this model: order {order}, error {curves.error or 0:.3g}", star),
+    ]
+    for errors, label, style in series:
+        if errors:
+            x, y = zip(*sorted(errors.items()), strict=True)
+            ax.semilogy(x, y, label=label, **{"linestyle": "none"} | style)
+    ax.axvline(order, color="C3", linestyle=":", linewidth=1)
+    if page.max_error:
+        ax.axhline(page.max_error, color="k", linestyle="--", label=f"max error {page.max_error:g}")
+    ax.set_xlim(left=0)
+    ax.xaxis.get_major_locator().set_params(integer=True, steps=[1, 2, 5, 10])
+    plot._finish(
+        ax, "Error against order", "order", "relative H2 error" + " on the band" * bool(band)
+    )
+
+
+def _hankel_panel(result: Reduction, ax: Any) -> None:
+    assert result.singular_values is not None
+    values = result.singular_values[: 2 * result.rom.n]
+    ax.semilogy(np.arange(1, len(values) + 1), values, ".")
+    ax.axvline(result.rom.n + 0.5, color="k", linestyle=":")
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    plot._finish(ax, "Hankel singular values", "state", "")
 
 
 def _output_panels(axes: list[Any], model: Model, result: Reduction, means: dict[str, Any]) -> None:

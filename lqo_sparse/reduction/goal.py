@@ -1,6 +1,7 @@
 """What `reduce` was asked for, and how good a surrogate that takes."""
 
-from typing import NamedTuple
+from collections import Counter
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from ..h2.targets import SmallTarget
 from ..model.problem import SmallModel
 from ..progress import Reporter
 from ..surrogate.approximation import Approximation
+from ..surrogate.judged import Judged
+from ..text import count
 from .hankel import Hankel
 from .iteration import measure
 from .search import Search, smallest
@@ -107,6 +110,23 @@ class Goal(NamedTuple):
             tail = min(tail, np.sqrt(2 * allowed) * error)
         return max(min(tail, surrogate.tail_for(slack, drift)), EXACT / 10)
 
+    def account(self, order: int, starts: Counter[int], errors: dict[int, float]) -> str:
+        """In words, what a search did to find a model of that order."""
+        tried = sorted({*starts, *errors, order})
+        if not starts:
+            words = "Took the search's best model from the checkpoint."
+        elif len(tried) == 1:
+            words = f"Tried {count(starts.total(), 'start')} at order {order}"
+            words += ", and kept the best." if starts.total() > 1 else "."
+        else:
+            words = f"Tried orders {tried[0]} and {tried[-1]}"
+            if len(tried) > 2:
+                words = f"Tried {len(tried)} orders from {tried[0]} to {tried[-1]}"
+            words += f", with {count((Counter(tried) | starts).total(), 'start')} in all."
+        if lower := max((k for k in errors if k < order), default=0):
+            words += f" Order {lower} reached only {errors[lower]:.3g}."
+        return words
+
     def shortfall(self, order: int, error: float | None, states: int) -> str | None:
         """In words, how a model of that order, for so many states, misses `max_error`."""
         if self.max_error is None or (error is not None and error <= self.max_error):
@@ -116,6 +136,6 @@ class Goal(NamedTuple):
         return f"max_error={self.max_error:g} was not met: {reached or 'the error is unknown.'}"
 
 
-def vouched(surrogate: Approximation, error: float) -> bool:
+def vouched(surrogate: Judged[Any], error: float) -> bool:
     """Whether an error against an unfinished surrogate may stand for the true one."""
     return surrogate.tail <= _CERTAIN * error

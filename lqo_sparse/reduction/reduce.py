@@ -1,6 +1,7 @@
 """The main job: touch the large model once, then search and iterate on its surrogate."""
 
 import os
+from collections import Counter
 from itertools import chain
 from typing import Any
 
@@ -27,6 +28,7 @@ from .hankel import Hankel
 from .iteration import Iterate, descent, safeguarded
 from .result import Interrupted, Reduction
 from .run import Callback, Run, warned
+from .search import Search
 from .starts import checked_order, padded
 from .stopping import Stopping
 from .surrogate import Surrogate, unwrapped
@@ -141,6 +143,7 @@ def _reduced(goal: Goal, run: Run, found: Found | None) -> Reduction:
                     found = goal.winner(search := goal.search(hankel, run.call.report))
                 if run.checkpoint:
                     run.checkpoint.save_start(found.model, found.errors_by_order)
+            run.search = _account(goal, found, search)
             surrogate = growth.until(tail_to_finish)
             if (point := winner_on(surrogate)) is None:
                 found = searched = None
@@ -150,6 +153,8 @@ def _reduced(goal: Goal, run: Run, found: Found | None) -> Reduction:
             found = found._replace(model=point.model)
             if surrogate.meets(goal.tail_to_finish(surrogate, point, SLACK_AFTER_DESCENT)):
                 known = _verdict(goal, run, found, hankel, errors_against(surrogate, point.model))
+                minima = search.minima if search else {}
+                run.rests_on(surrogate, {order: best.model for order, best in minima.items()})
                 run.doubt(caveat_on_error(surrogate, point.model))
                 return run.result(point.model, surrogate.lift(point.V), None, **known)
     except TooManyStates:
@@ -161,6 +166,11 @@ def _reduced(goal: Goal, run: Run, found: Found | None) -> Reduction:
         leader = found or (search.leader if search else None)
         best = _best_so_far(growth.current, goal, run, leader.model if leader else None)
         raise Interrupted(best) from None
+
+
+def _account(goal: Goal, found: Found, search: Search | None) -> str:
+    starts = search.starts if search else Counter[int]()
+    return goal.account(found.model.order, starts, found.errors_by_order)
 
 
 def _descended(run: Run, surrogate: Approximation, point: Point) -> Point:
@@ -195,7 +205,9 @@ def _on_the_full_model(
     hankel = Hankel(surrogate)
     if found is None and hankel.rank < goal.order and goal.max_error is None:
         found = Found(padded(hankel.balancing, goal.order), {})
-    found = found or goal.winner(goal.search(hankel, run.call.report))
+    if found is None:
+        found = goal.winner(search := goal.search(hankel, run.call.report))
+        run.search = _account(goal, found, search)
     try:
         run.follow(safeguarded(LargeTarget(run.call), found.model, True))
     except KeyboardInterrupt:
@@ -207,6 +219,7 @@ def _on_the_full_model(
         run.notes.append("Its error cannot be certified.")
         errors = None
     known = _verdict(goal, run, found, hankel, errors)
+    run.rests_on(surrogate, {})
     run.doubt(caveat_on_error(surrogate, found.model) if run.best.point else None)
     return run.large_result(**known)
 

@@ -1,12 +1,17 @@
 """What a reduction returns."""
 
+import textwrap
 from dataclasses import dataclass, field
+
+import numpy as np
 
 from ..model.arrays import Array
 from ..model.band import Band
 from ..model.system import LQOSystem
 from ..solvers.stats import Stats
 from ..text import count
+
+_WIDTH, _INDENT = 100, 21  # of a summary's lines, and of its second column
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +44,8 @@ class Reduction:
     singular_values: Array | None = None  #: the Hankel singular values of the system
     errors_by_order: dict[int, float] | None = field(default=None)
     band: Band | None = None  #: that on which the errors are taken, if any
+    _search: str = ""  # in words, what the search did
+    _tail: float | None = None  # of the surrogate on which `error` is measured, if that holds
 
     @property
     def iterations(self) -> int:
@@ -47,21 +54,54 @@ class Reduction:
 
     def __repr__(self) -> str:
         states = "" if self.V is None else f" from {count(len(self.V), 'state')}"
-        measures = {"relative H2 error": self.error, "optimality": self.optimality}
-        stats = self.stats
+        stats, said = self.stats, "optimality" in self.message
         cost = [count(stats.factorizations, "factorisation"), count(stats.solves, "solve")]
         spent = f"{stats.seconds.get('total', 0):.2f} s, {', '.join(cost)}"
-        rows = {name: f"{value:.4g}" for name, value in measures.items() if value is not None}
-        if self.band:
-            rows = {"band": f"{self.band}. {promise(self.band)}".strip()} | rows
-        rows["cost"] = f"{spent} ({stats.solver})" if stats.solver else spent
-        lines = [f"{name:<19}{text}" for name, text in rows.items()]
-        return "\n  ".join([f"Reduction to order {self.rom.n}{states}", *lines, self.message])
+        rows = {
+            "band": f"{self.band}. {promise(self.band)}" if self.band else "",
+            "relative H2 error": ""
+            if self.error is None
+            else error_in_words(self.error, self.band),
+            "optimality": "" if said or self.optimality is None else f"{self.optimality:.4g}",
+            **findings(self),
+            "cost": f"{spent} ({stats.solver})" if stats.solver else spent,
+        }
+        lines = [
+            textwrap.fill(
+                f"  {name}".ljust(_INDENT) + text, _WIDTH, subsequent_indent=" " * _INDENT
+            )
+            for name, text in rows.items()
+            if text
+        ]
+        return "\n".join([f"Reduction to order {self.rom.n}{states}, {stability(self)}", *lines])
 
 
-def promise(band: Band) -> str:
+def error_in_words(error: float, band: Band | None) -> str:
+    """A relative error, and where it is taken."""
+    return f"{error:.4g} {'on the band' if promise(band) else 'over all frequencies'}"
+
+
+def stability(result: Reduction) -> str:
+    stable = np.isfinite(A := result.rom.A).all() and (np.linalg.eigvals(A).real < 0).all()
+    return "stable" if stable else "NOT stable"
+
+
+def findings(result: Reduction) -> dict[str, str]:
+    """What every summary says of the search, and of how far to trust its result."""
+    measured = f"on a surrogate that is within about {result._tail or 0:.0e} of the full model"
+    rows = {
+        "measured": measured if result._tail else "on a surrogate that is exact but for rounding",
+        "search": result._search,
+        "result" if result.converged else "warning": result.message,
+    }
+    if result._tail is None:
+        del rows["measured"]
+    return {name: text for name, text in rows.items() if text}
+
+
+def promise(band: Band | None) -> str:
     """What a summary adds to the band."""
-    return "" if band == Band(0, float("inf")) else "The model promises nothing outside it."
+    return "" if band in (None, Band(0, float("inf"))) else "The model promises nothing outside it."
 
 
 class Interrupted(KeyboardInterrupt):

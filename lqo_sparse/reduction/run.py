@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -13,11 +13,14 @@ from ..errors import ConvergenceWarning, InputError, warn
 from ..model.arrays import Array, combine, whole_number
 from ..model.problem import SmallModel
 from ..solvers.call import Call
+from ..surrogate.approximation import Approximation
+from ..surrogate.band.stage import Stage
 from ..text import count
 from .checkpoint import Checkpoint
 from .iteration import Iterate
 from .result import Reduction, Step
-from .stopping import Stopping
+from .stopping import EXACT, Stopping
+from .survey import Survey
 
 Callback: TypeAlias = Callable[[Step], object]
 
@@ -51,6 +54,8 @@ class Run:
         self.history: list[Step] = []
         self.best: Iterate | None = None
         self.converged, self.message, self.notes = False, "Interrupted.", list[str]()
+        self.search = ""  #: in words, what any search did before the steps
+        self._tail: float | None = None  # of the surrogate that stands behind the error
         self._clock = call.started
 
     def resume(self, path: str | os.PathLike[str] | None, *job: Any) -> SmallModel | None:
@@ -69,7 +74,7 @@ class Run:
         self.best = start = watch(next(iterates))
         previous, idle, self._clock = start.point, 0, time.perf_counter()
         reached = self.stopping.reached(None, previous) if previous and self.history else None
-        why = f"after {count(self.max_iter, 'step')}. Raise max_iter."
+        why = ""
         while not reached and len(self.history) < self.max_iter:
             iterate = next(iterates, None)
             if iterate is None or idle >= _PATIENCE:
@@ -86,13 +91,19 @@ class Run:
             if point and (reached := self.stopping.reached(previous, point)):
                 self.best = iterate
             previous = point
-        self.converged = reached is not None
-        if self.converged:
-            self.message = f"Converged after {count(len(self.history), 'step')}: {reached}."
-        else:
-            self.message = f"Stopped short of the tolerance {why}"
+        self.end(reached, why)
         if self.best.point is None:
             self.notes.append("No step gave a stable, minimal model: try safeguard=True or reduce.")
+
+    def end(self, reached: str | None, why: str = "") -> None:
+        """With the criterion that holds, or else why none does: by default, `max_iter`."""
+        self.converged, steps = reached is not None, count(len(self.history), "step")
+        if self.converged:  # after a search, the last few steps say nothing of the work
+            how = "to a local minimum" if self.search else f"after {steps}"
+            self.message = f"Converged {how}: {reached}."
+        else:
+            why = why or f"after {steps}. Raise max_iter."
+            self.message = f"Stopped short of the tolerance {why}"
 
     def _stalled(self) -> tuple[str | None, str]:
         point = self.best and self.best.point
@@ -134,6 +145,9 @@ class Run:
         point, stats = self.best and self.best.point, self.call.pool.stats
         stats.seconds["total"] = time.perf_counter() - self.call.started
         known = {"optimality": point and point.optimality, "history": tuple(self.history)} | known
+        known["_search"] = self.search
+        if self._tail is not None and known.get("error") is not None:
+            known["_tail"] = self._tail if self._tail > EXACT else 0.0
         message = " ".join([self.message, *self.notes, *stats.fallbacks])
         rom = problem.restored(model)
         V = None if V is None else problem.renumbered(V)
@@ -147,11 +161,17 @@ class Run:
         V, W = (point.V, point.W) if point else self.best.bases or (None, None)
         return self.result(self.best.model, V, W, **known)
 
+    def rests_on(self, surrogate: Approximation | Stage, models: Mapping[int, Any]) -> None:
+        """Note the last surrogate. A `Survey` gets it, with the search's model of each order."""
+        self._tail = surrogate.tail
+        if isinstance(self.callback, Survey):
+            self.callback.surrogate, self.callback.models = surrogate, models
+
     def doubt(self, caveat: str | None) -> None:
         """A result that cannot be vouched for does not count as converged."""
         if caveat:
             self.message = caveat if self.converged else f"{self.message} {caveat}"
-            self.converged = False
+            self.converged, self._tail = False, None
 
     def note_order(self, found: int, asked: int) -> None:
         """Say why, if the order that was found is lower than that asked for."""

@@ -1,5 +1,6 @@
 """The search for the best of the local minima, on a small stand-in for the surrogate."""
 
+from collections import Counter
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import count, islice
@@ -44,6 +45,8 @@ class Search:
         self.target = hankel.shrunk(order)
         self.steps = 0
         self.leader: Point | None = None  #: the best so far, should the user interrupt
+        self.starts = Counter[int]()  #: at each order
+        self.minima: dict[int, Point] = {}  #: the best of each order
 
     def best(self, order: int, known: Point | None = None) -> Point:
         """The best model found of that order, or of the highest order that can be had."""
@@ -76,8 +79,15 @@ class Search:
             raise ConvergenceError("No stable model of order 1 was found. Try a higher order.")
         return self.resized(lower, order) or lower
 
-    def settled(self, point: Point, to_beat: float = np.inf, steps: int = _MAX_STEPS) -> Point:
-        """Descend to near a minimum, giving up early on one that cannot beat the rival."""
+    def settled(self, point: Point, to_beat: float = np.inf) -> Point:
+        """Descend from a start to near a minimum, and note it."""
+        point = self.relaxed(point, _MAX_STEPS, to_beat)
+        self.starts[order := point.model.order] += 1
+        self.minima[order] = min(self.minima.get(order, point), point, key=lambda p: p.value)
+        return point
+
+    def relaxed(self, point: Point, steps: int = _RELAXING, to_beat: float = np.inf) -> Point:
+        """Take so many steps at most, giving up early on a minimum that cannot beat the rival."""
         values = [point.value]
         for iterate in descent(self.target, point, accelerate=True):
             point = iterate.point or point
@@ -93,7 +103,7 @@ class Search:
     def resized(self, point: Point | None, order: int) -> Point | None:
         """Reach the order by dropping the cheapest poles or adding the best, one at a time."""
         while point is not None and (excess := point.model.order - order):
-            poles = Poles(self.target, self.settled(point, steps=_RELAXING))
+            poles = Poles(self.target, self.relaxed(point))
             if excess < 0:
                 fitting = self._candidates[(self._candidates.imag == 0) | (excess < -1)]
                 model = poles.including(poles.additions(fitting)[0])
@@ -109,7 +119,7 @@ class Search:
         for higher in dict.fromkeys(min(order + extra, top) for extra in _HIGHER):
             if higher > order:
                 point = self._measured(self.hankel.balancing.truncated(higher))
-                yield point and self.resized(self.settled(point, steps=_RELAXING), order)
+                yield point and self.resized(self.relaxed(point), order)
 
     def _rivals(self, point: Point, higher: Iterator[Point | None]) -> Iterator[Point | None]:
         """Each kind of start in turn, and within a kind the most promising first."""
@@ -131,7 +141,7 @@ class Search:
         for move in poles.removals():
             if move.states < poles.model.order:
                 shrunk = self._measured(poles.without(move))
-                shrunk = shrunk and self.settled(shrunk, steps=_RELAXING)
+                shrunk = shrunk and self.relaxed(shrunk)
                 yield self.resized(shrunk, poles.model.order)
 
     def _random(self, order: int) -> Point | None:

@@ -83,6 +83,7 @@ def _truncated(run: Run, surrogate: Approximation, order: int) -> Reduction:
         )
     run.converged, run.message = True, "Truncated in balanced coordinates."
     run.note_order(kept, order)
+    run.rests_on(surrogate, {})
     run.doubt(caveat_on_error(surrogate, model))
     error, output_errors = errors_against(surrogate, model)
     point = measure(SmallTarget(surrogate.model), model)

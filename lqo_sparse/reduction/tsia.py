@@ -147,5 +147,6 @@ def _iterated(
     run.note_order(run.best.model.order, order)
     error, output_errors = errors(run.best.model) if by_error and run.best.point else (None, None)
     if growth.current and run.best.point:
+        run.rests_on(growth.current, {})
         run.doubt(caveat_on_error(growth.current, run.best.model))
     return run.large_result(error=error, output_errors=output_errors)

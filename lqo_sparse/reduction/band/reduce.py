@@ -10,7 +10,6 @@ from ...h2.band import caveat_on_error, errors_against, tail_to_certify
 from ...model.arrays import Array
 from ...surrogate.band.growth import BandGrowth
 from ...surrogate.band.stage import Stage
-from ...text import count
 from ..goal import Found, Goal
 from ..result import Interrupted, Reduction
 from ..run import Run
@@ -55,6 +54,9 @@ def reduced_on_band(goal: Goal, run: Run, given: Stage | None, saved: Found | No
                 fit = search.trusted(
                     Fit.of(Samples.of(growth.until(lambda _: 1), sections.poles), sections)
                 )
+        run.search = goal.account(fit.order, search.starts, errors)
+        if saved is None and goal.max_error is None and fit.order > 2:
+            run.search = f"Raised the order two states at a time. {run.search}"
         if run.checkpoint and saved is None:
             run.checkpoint.save_start(fit.model, errors)
         while True:
@@ -81,6 +83,7 @@ def reduced_on_band(goal: Goal, run: Run, given: Stage | None, saved: Found | No
         )
     if shortfall := goal.shortfall(fit.order, error, run.call.problem.n):
         run.converged, run.message = False, shortfall
+    run.rests_on(stage, search.fits | {fit.order: fit})
     run.doubt(growth.shortfall or caveat_on_error(stage, fit.response))
     return run.result(fit.model, fit.V, None, **known)
 
@@ -132,13 +135,7 @@ def _descended(run: Run, search: BandSearch, fit: Fit) -> tuple[Fit, float]:
             break
     else:
         reason = f"optimality is {optimality:.1e}, the limit of rounding"
-    steps = count(len(run.history), "step")
-    run.converged = reason is not None
-    run.message = (
-        f"Converged after {steps}: {reason}."
-        if reason
-        else f"Stopped short of the tolerance after {steps}. Raise max_iter."
-    )
+    run.end(reason)
     return fit, optimality
 
 

@@ -1,5 +1,6 @@
 """The search on a band: the order rises a pair at a time, and the surrogate grows as it must."""
 
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
@@ -10,6 +11,7 @@ from ...errors import LQOError
 from ...progress import Reporter
 from ...surrogate.approximation import Approximation
 from ...surrogate.band.growth import BandGrowth
+from ...surrogate.band.stage import Stage
 from ..hankel import Hankel
 from ..search import Search
 from ..stopping import EXACT
@@ -35,20 +37,20 @@ class BandSearch:
         self.leader: Fit | None = None  #: the latest, should the user interrupt
         self._chain: list[Fit] = []  # of the orders 0, 2, 4, …
         self._best: dict[int, Fit] = {}
+        self.starts = Counter[int]()  #: at each order that was searched in full
+
+    @property
+    def fits(self) -> dict[int, Fit]:
+        """The best of each order so far."""
+        return {fit.order: fit for fit in (*self._chain, *self._best.values()) if fit.order}
 
     def rough(self, order: int, goal: int) -> Fit:
         """That of the chain, for an even order, or the last if no more can be gained."""
         if not self._chain:
-            stage = self.growth.until(lambda _: _FIRST_TAIL)
-            self._chain.append(
-                Fit.of(Samples.of(stage, np.zeros(0)), Sections.none(stage.problem.system.m))
-            )
+            self._chain.append(empty(self.growth.until(lambda _: _FIRST_TAIL)))
         while (last := self._chain[-1]).order < order and last.error > EXACT:
             self.report("Searching", last.order / goal)
-            starts = [self._added(last, 2), self._added(self._added(last, 1), 1)]
-            fit = self.trusted(
-                relaxed(min(starts, key=lambda fit: (-fit.order, fit.value)), _STEPS, _SLOW)
-            )
+            fit = self.trusted(widened(last))
             if fit.order < last.order + 2:
                 break
             self._chain.append(fit)
@@ -61,9 +63,7 @@ class BandSearch:
             if order % 2:
                 lower = self.best(order - 1)
                 fit = (
-                    self._added(lower, 1)
-                    if lower.order == order - 1 and lower.error > EXACT
-                    else lower
+                    _added(lower, 1) if lower.order == order - 1 and lower.error > EXACT else lower
                 )
             else:
                 fit = self.rough(order, order)
@@ -82,14 +82,11 @@ class BandSearch:
                 return fit
             fit = relaxed(fit.on(stage), _STEPS, _SLOW)
 
-    def _added(self, fit: Fit, states: int) -> Fit:
-        """Or the same, if no addition gains."""
-        larger = map(fit.with_sections, islice(additions(fit, states), _TRIES))
-        return next((x for x in larger if x.value < fit.value or x.slack > fit.slack), fit)
-
     def _improved(self, fit: Fit) -> Fit:
         fit = relaxed(fit, _SETTLING, _SETTLED)
+        self.starts[fit.order] += 1
         if self.effort and (plain := self._without_band(fit)):
+            self.starts[fit.order] += 1
             fit = min(fit, relaxed(plain, _SETTLING, _SETTLED), key=lambda fit: fit.value)
         patience = int(np.ceil(self.effort * np.clip(_FAILURES // fit.order, _FEWEST, _MOST)))
         for _ in range(patience + int(self.effort * fit.order / 4)):
@@ -107,10 +104,12 @@ class BandSearch:
         fewer = removals(fit)
         for more in additions(fit, 2):
             wider = relaxed(fit.with_sections(more), _STEPS // 2, _SLOW)
+            self.starts[fit.order] += 1
             yield relaxed(wider.with_sections(next(removals(wider))), _STEPS, _SLOW)
             if (less := next(fewer, None)) is not None and less.order:
-                other = self._added(relaxed(fit.with_sections(less), _STEPS // 2, _SLOW), 2)
+                other = _added(relaxed(fit.with_sections(less), _STEPS // 2, _SLOW), 2)
                 if other.order == fit.order:
+                    self.starts[fit.order] += 1
                     yield relaxed(other, _STEPS, _SLOW)
 
     def _without_band(self, fit: Fit) -> Fit | None:
@@ -137,6 +136,23 @@ class BandSearch:
                     optimum = fit.with_sections(Sections.of_matrices(model.A, model.B))
                     return optimum if optimum.order == fit.order and optimum.error < 1 else None
         return None
+
+
+def empty(stage: Stage) -> Fit:
+    """That of order 0."""
+    return Fit.of(Samples.of(stage, np.zeros(0)), Sections.none(stage.problem.system.m))
+
+
+def widened(fit: Fit) -> Fit:
+    """With two states more if they gain, after a short descent on the same surrogate."""
+    starts = [_added(fit, 2), _added(_added(fit, 1), 1)]
+    return relaxed(min(starts, key=lambda fit: (-fit.order, fit.value)), _STEPS, _SLOW)
+
+
+def _added(fit: Fit, states: int) -> Fit:
+    """Or the same, if no addition gains."""
+    larger = map(fit.with_sections, islice(additions(fit, states), _TRIES))
+    return next((x for x in larger if x.value < fit.value or x.slack > fit.slack), fit)
 
 
 def relaxed(fit: Fit, steps: int, slow: float) -> Fit:
