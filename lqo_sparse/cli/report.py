@@ -58,8 +58,7 @@ def reduction_page(path: str, page: Page, **options: Any) -> float | None:
     figure, place, notes = responses(page, options)
     curves = page.survey.curves(result)
     panels: list[Callable[..., Any]] = [partial(plot.poles, result.rom)]
-    # After a search the last steps are a formality, unless they did not end.
-    if result.iterations >= _FEWEST_STEPS and not (result._search and result.converged):
+    if result.iterations >= _FEWEST_STEPS and not result._search:  # after one, they say little
         panels += [partial(plot.convergence, result)]
     elif result.singular_values is not None:
         panels += [partial(_hankel_panel, result)]
@@ -170,6 +169,7 @@ def _orders_panel(page: Page, curves: Curves, ax: Any) -> None:
     plot._finish(
         ax, "Error against order", "order", "relative H2 error" + " on the band" * bool(band)
     )
+    ax.get_legend().get_frame().set_alpha(1)
 
 
 def _hankel_panel(result: Reduction, ax: Any) -> None:

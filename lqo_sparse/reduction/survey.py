@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..dense.quadrature import FINE
 from ..dense.triangular import Schur
 from ..errors import ConvergenceError
 from ..h2 import band, measures
@@ -17,7 +18,7 @@ from ..model.problem import SmallModel
 from ..solvers.threads import serial_blas
 from ..surrogate.approximation import Approximation
 from ..surrogate.band.stage import Stage
-from .band.fit import Fit
+from .band.fit import Fit, Samples
 from .band.search import empty, widened
 from .goal import vouched
 from .hankel import Hankel
@@ -26,11 +27,11 @@ from .search import Search
 from .stopping import EXACT
 
 # Each of these, if raised, gives a fuller or a lower curve and takes longer.
-_MEASURED, _OPTIMISED = 16, 6  # orders at most: of models at hand, and of those that take a descent
+_TRUNCATED, _OPTIMISED = 12, 6  # orders at most: of truncations, and of descents from them
 _STEPS = 3  # of such a descent
 _BEYOND, _FEWEST_BEYOND = 0.5, 4  # states past the result's order: as a share of it, and at least
 _PAIRS_BEYOND = 3  # the same on a band, where no pair can be skipped
-_LEAST_ERROR = 100 * EXACT  # below which the measure's own rounding shows
+_LEAST_ERROR = 1e-7  # of a model that is better than the result: rounding may halve a smaller one
 
 
 class Sample(NamedTuple):
@@ -85,31 +86,30 @@ def _off_band(
     if error is None and (own := measured([surrogate.problem.small(result.rom)])):
         error = own[order].error
     top = min(order + max(int(_BEYOND * order), _FEWEST_BEYOND), hankel.rank)
-    searched = measured(models[k] for k in _spaced(set(models) - {order}, order, _MEASURED))
-    orders = _spaced(range(1, top + 1), order, _MEASURED)
+    searched = measured(model for k, model in models.items() if k != order)
+    orders = _spaced(range(1, top + 1), order, _TRUNCATED)
     truncated = measured(map(hankel.balancing.truncated, orders))
     orders = _spaced({*truncated} - {order, *searched}, order, _OPTIMISED)
     return Curves(error, searched, measured(_descended(hankel, orders)), truncated)
 
 
 def _on_band(stage: Stage, fits: Mapping[int, Fit], result: Reduction) -> Curves:
-    def measured(some: Iterable[Fit]) -> dict[int, Sample]:
-        fresh = {fit.order: fit for fit in some if fit.order not in (0, order)}
-        samples = [Sample(fit.model, fit.error) for fit in fresh.values()]
-        return _trusted(
-            samples,
-            stage,
-            result,
-            lambda rom: band.caveat_on_error(stage, fresh[rom.order].response),
-        )
+    def doubt(model: SmallModel) -> str | None:
+        return band.caveat_on_error(stage, refitted[model.order].response)
 
     last = fits[order := result.rom.n]
-    others = _spaced(set(fits) - {order}, order, _MEASURED)
-    searched = measured(last.with_sections(fits[k].sections) for k in others)
     beyond = takewhile(lambda fit: vouched(stage, fit.error), islice(_wider(last), _PAIRS_BEYOND))
     # A run that resumes from a checkpoint has none of the lower orders.
-    below = () if others else islice(_wider(empty(stage)), (order - 1) // 2)
-    optimised = measured(fit for fit in chain(below, beyond) if fit.order not in searched)
+    below = islice(_wider(empty(stage)), (order - 1) // 2) if len(fits) == 1 else ()
+    every = {fit.order: fit for fit in chain(below, beyond, fits.values())}
+    # A fit's own nodes are few, and flatter it by some percent.
+    nodes = Samples.of(stage, np.concatenate([fit.sections.poles for fit in every.values()]), FINE)
+    refitted = {
+        k: Fit.of(nodes, x.sections, x.own, x.slack) for k, x in every.items() if k != order
+    }
+    samples = [Sample(fit.model, fit.error) for fit in refitted.values()]
+    optimised = _trusted(samples, stage, result, doubt)
+    searched = {k: optimised.pop(k) for k in fits if k in optimised}
     return Curves(result.error, searched, optimised, {})
 
 

@@ -113,6 +113,7 @@ def _iterated(
     by_error, whole = run.stopping.rule == "error", call.is_small and not call.problem.algebraic
     if start == "auto":
         start = automatic_start(growth, order)
+        run.notes += ["It started where a descent on a surrogate had ended."] * (not call.is_small)
     elif isinstance(start, str):
         start = published_start(start, order, call.problem, call.pool)
 

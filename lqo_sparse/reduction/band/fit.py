@@ -47,12 +47,12 @@ class Samples(NamedTuple):
     norm: float
 
     @classmethod
-    def of(cls, stage: Stage, poles: Array) -> "Samples":
+    def of(cls, stage: Stage, poles: Array, points: int = FAIR) -> "Samples":
         """On nodes that resolve these poles too."""
         band, response = stage.problem.band, stage.small.response
         assert band is not None
         panels = panels_for(band, np.append(response.poles, poles))
-        nodes = gauss(band, panels, FAIR, stage.problem.system.m)
+        nodes = gauss(band, panels, points, stage.problem.system.m)
         Q, R = la.qr(response.factor(nodes).T, mode="economic", check_finite=False)
         C, M = response.outputs(R.T)
         directions, sizes, _ = svd(compressed(np.hstack([C.T, _beside(M)])))
