@@ -23,7 +23,7 @@ from ..response.frequency import answers
 from ..response.simulation import simulate
 from ..response.sweep import Question
 from ..study.results import Study
-from ..text import printable
+from ..text import count, printable
 from .summary import Model
 
 _DRAWN = 10  # curves in a panel: there are no more colours
@@ -70,7 +70,7 @@ def reduction_page(path: str, page: Page, **options: Any) -> float | None:
         panels, place.subgridspec(1, len(panels), width_ratios=widths), strict=True
     ):
         panel(ax=figure.add_subplot(cell))
-    title = f"{printable(page.name)}: {system.n:,} states to {result.rom.n}"
+    title = f"{printable(page.name)}: {count(system.n, 'state')} to {result.rom.n}"
     title += "" if curves.error is None else f", relative H2 error {curves.error:.3g}"
     title += f" on {result.band}" * bool(result.band)
     warning = "" if result.converged else f"\n{textwrap.fill(result.message, _LINE)}"
@@ -122,7 +122,8 @@ def _curves_page(page: Page, options: dict[str, Any]) -> tuple[Any, Any, list[st
     figure = _figure(13, min(3.5 * (rows + 1), 14) + 0.5)
     above, below = figure.add_gridspec(2, 1, height_ratios=[rows, 1.1])
     grid = above.subgridspec(rows, across)
-    axes = [figure.add_subplot(grid[k]) for k in range(panels)]
+    cells = [*(grid[k] for k in range(panels - 1)), grid[panels - 1 :]]  # the last fills its row
+    axes = [figure.add_subplot(cell) for cell in cells]
     notes = []
     if model.outputs:
         several = "each input, joined as a root sum of squares"
