@@ -57,7 +57,9 @@ def test_the_reference_names_everything_public():
     modules = lqo, lqo.gallery, lqo.interop, lqo.plot
     names = [name for module in modules for name in module.__all__]
     names += [*lqo.Reduction.__dataclass_fields__, *lqo.solvers.stats.Stats.__dataclass_fields__]
-    assert [name for name in names if not re.search(rf"[`.]{name}\b", text)] == []
+    assert [
+        name for name in names if name[0] != "_" and not re.search(rf"[`.]{name}\b", text)
+    ] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
