@@ -113,6 +113,7 @@ def _iterated(
     by_error, whole = run.stopping.rule == "error", call.is_small and not call.problem.algebraic
     if start == "auto":
         start = automatic_start(growth, order)
+        run.notes += ["It started where a descent on a surrogate had ended."] * (not call.is_small)
     elif isinstance(start, str):
         start = published_start(start, order, call.problem, call.pool)
 
@@ -147,5 +148,6 @@ def _iterated(
     run.note_order(run.best.model.order, order)
     error, output_errors = errors(run.best.model) if by_error and run.best.point else (None, None)
     if growth.current and run.best.point:
+        run.rests_on(growth.current, {})
         run.doubt(caveat_on_error(growth.current, run.best.model))
     return run.large_result(error=error, output_errors=output_errors)
