@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..model.arrays import Array, Matrix
 
@@ -64,6 +65,11 @@ def hubs(graph: Matrix) -> Array:
     """Whether each row is dense. Orderings put those last, as they would hide the mesh."""
     degree = np.diff(graph.indptr)
     return degree > 10 * max(np.sqrt(len(degree)), np.median(degree))
+
+
+def with_mirror(A: Matrix) -> Matrix:
+    """A + i Aᵀ in CSR form, which puts each entry beside the one that faces it."""
+    return sp.csr_array(A) + 1j * A.T
 
 
 def _reordered(graph: Matrix) -> tuple[Array, Array]:

@@ -64,9 +64,11 @@ def allowing_threads(threads: int) -> Iterator[None]:
         _local.threads, _local.helpers = previous
 
 
-def spread(work: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
+def spread(
+    work: Callable[[Task], Result], tasks: Sequence[Task], at_most: int | None = None
+) -> list[Result]:
     """`map` on the allowed threads, this one among them, for work that releases the GIL."""
-    threads = min(allowed_threads(), len(tasks))
+    threads = min(allowed_threads(), len(tasks), at_most or len(tasks))
     if threads < 2:
         return [work(task) for task in tasks]
     if getattr(_local, "helpers", None) is None:

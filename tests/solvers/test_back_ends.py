@@ -231,6 +231,8 @@ def test_amg_raises_if_it_does_not_converge():
     system = lqo.gallery.heat(2500)
     with pytest.raises(lqo.SolverError, match="did not converge"):
         AMG(max_iter=20).analyze(Pencil(system.A)).factor(50.0).solve(system.B)
+    with pytest.raises(lqo.SolverError, match="did not converge at σ = 0:"):
+        AMG(max_iter=1).analyze(Pencil(system.A)).factor(-0.0).solve(system.B)
 
 
 @pytest.mark.parametrize("name", ["superlu", "pardiso", "cholmod", "banded", "dense"])

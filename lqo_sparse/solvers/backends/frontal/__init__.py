@@ -10,6 +10,7 @@ from ....model.arrays import Array, Matrix
 from ...base import Analysis, Factor, Solver, itemsize
 from ...pencil import Pencil, evaluate
 from ...residual import trial_error
+from ...sparsity import with_mirror
 from ...threads import allowed_threads, spread
 from ..companion import WithCompanions
 from ..pardiso import Pardiso
@@ -76,7 +77,7 @@ def _places(pencil: Pencil) -> list[Matrix]:
     lower = pencil.with_values(np.arange(1, pencil.nnz + 1, dtype=index)).T
     upper = lower.T.tocsr()
     if not np.array_equal(lower.indices, upper.indices):
-        both = lower + 1j * upper
+        both = with_mirror(lower)
         lower, upper = (
             sp.csr_array((part.astype(index), both.indices, both.indptr), both.shape)
             for part in (both.data.real, both.data.imag)
