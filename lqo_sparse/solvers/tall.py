@@ -16,8 +16,8 @@ TALL = 4096  #: rows, below which plain products are as fast, and need no compil
 _SHARE, _MOST_SHARES = 26_000, 16  # rows for a thread: fewer even the work out, and cost more calls
 
 
-def times(matrix: Matrix, X: Array) -> Array:
-    """matrix @ X."""
+def threaded_times(matrix: Matrix, X: Array) -> Array:
+    """matrix @ X, by `arrays.times` unless the matrix is sparse and X is tall."""
     usual = sp.issparse(matrix) and matrix.format in ("csr", "csc") and matrix.dtype == float
     if not (usual and _is_tall(X) and X.shape[1] > 1 and matrix.nnz >= len(X)):
         return arrays.times(matrix, X)

@@ -40,7 +40,7 @@ def warm_up(solver: str | Solver) -> None:
             call(solver=back_end)
 
     X, identity = np.ones((tall.TALL, 2), order="F"), sp.eye_array(tall.TALL, format="csr")
-    tall.against([X], tall.combined([tall.times(identity, X)], np.eye(2)))
+    tall.against([X], tall.combined([tall.threaded_times(identity, X)], np.eye(2)))
 
     # Only an ill-conditioned model needs this kernel, which is compiled for each kind of array.
     for index in np.int32, np.int64:

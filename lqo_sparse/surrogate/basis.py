@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..model.arrays import Array, Matrix, norm
-from ..solvers.tall import times
+from ..solvers.tall import threaded_times
 from .form import Block, Form, Thin
 from .span import Span, sparse_sketch, weighted
 
@@ -70,7 +70,8 @@ class Basis:
         square = {name: np.pad(self.square[name], (0, width)) for name in form.square}
         sketched = [np.pad(X, ((0, 0), (0, width))) for X in self.sketched]
         thin = {
-            name: np.hstack([self.thin[name], times(X, panel)]) for name, X in form.thin.items()
+            name: np.hstack([self.thin[name], threaded_times(X, panel)])
+            for name, X in form.thin.items()
         }
 
         chunks = np.array_split(np.arange(width), -(-width // CHUNK))
@@ -79,7 +80,7 @@ class Basis:
             image = X @ chunk
             square[name][:, old + places] = column = span.against(image)
             if isinstance(name, int):
-                sketched[name][:, old + places] = times(self.sketch, image)
+                sketched[name][:, old + places] = threaded_times(self.sketch, image)
             row = span.against(X.T @ chunk) if name in form.skew else column
             square[name][old + places, :old] = row[:old].T
         for name in form.square.keys() - form.skew:

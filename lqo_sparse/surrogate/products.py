@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from ..model.arrays import EPS, Array, Matrix
 from ..solvers.residual import exact_times
-from ..solvers.tall import times
+from ..solvers.tall import threaded_times
 
 _SAME = 20 * EPS  # two sums that differ by this share of their terms differ by rounding
 _FEW_UNKNOWNS = 10_000  # with so few, the work that a sum saves is not worth its rounding
@@ -24,7 +24,7 @@ class Chain(NamedTuple):
     exact: bool = False  #: whether sums that cancel must keep their digits
 
     def __matmul__(self, X: Array) -> Array:
-        multiply = exact_times if self.exact else times
+        multiply = exact_times if self.exact else threaded_times
         for factor in reversed(self.factors):
             X = X * factor[:, None] if factor.ndim == 1 else multiply(factor, X)
         return X

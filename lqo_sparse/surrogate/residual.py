@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.arrays import EPS, Array, norm
-from ..solvers.tall import combined, times
+from ..solvers.tall import combined, threaded_times
 from .basis import Basis
 from .realisation import Realisation
 from .span import whitening
@@ -78,5 +78,5 @@ class Residual(NamedTuple):
             total[rows.indices] -= basis.thin[1, "rest"] @ w
         lifted = np.hsplit(basis.span.lift(np.hstack(list(weights.values()))), len(weights))
         for i, X in zip(weights, lifted, strict=True):
-            total -= times(form.matrices[i], X)
+            total -= threaded_times(form.matrices[i], X)
         return combined([total], np.linalg.lstsq(sketched @ independent, sketched, rcond=None)[0])

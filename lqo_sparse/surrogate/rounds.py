@@ -10,7 +10,7 @@ from ..equations.spectrum import random_state
 from ..model.arrays import Array
 from ..solvers.call import Call
 from ..solvers.pool import FactorPool
-from ..solvers.tall import times
+from ..solvers.tall import threaded_times
 from ..solvers.threads import executor
 from . import limits
 from .basis import Basis
@@ -105,7 +105,7 @@ def _add_krylov(panel: Panel, form: Form, pool: FactorPool, batch: Batch) -> Non
             if step == 1 and pool.finite and form.reactions:  # which would drown what is new
                 solution = pool.finite.cleaned(solution)
             new = panel.add(solution)
-            rhs = times(form.P[-1], new[:, : np.count_nonzero(depths > step)])
+            rhs = threaded_times(form.P[-1], new[:, : np.count_nonzero(depths > step)])
 
 
 def _extended(basis: Basis, panel: Panel, pool: FactorPool) -> Basis:
@@ -114,7 +114,7 @@ def _extended(basis: Basis, panel: Panel, pool: FactorPool) -> Basis:
     if not (finite := pool.finite):
         return basis
     for i in form.reactions:
-        rest = finite.split(finite.solve(times(form.matrices[i], panel.columns))).infinite
+        rest = finite.split(finite.solve(threaded_times(form.matrices[i], panel.columns))).infinite
         earlier = borne.get(i, np.zeros((basis.sketch.shape[0], form.given)))
         borne[i] = np.hstack([earlier, basis.sketch @ (form.test @ finite.forces(rest))])
     return replace(basis, borne=borne)

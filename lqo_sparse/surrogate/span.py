@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from ..model.arrays import EPS, Array, Matrix, combine, norm
 from ..solvers.finite import Finite
-from ..solvers.tall import against, combined, times
+from ..solvers.tall import against, combined, threaded_times
 
 SKETCH_ROWS = 5000  #: more than V can have columns. Each one slows every step a little.
 _COPIES = 3  # of each row in the sketch. With fewer, two point loads could look alike in it.
@@ -80,7 +80,7 @@ class Span(NamedTuple):
 
     def coordinates(self, X: Array) -> Array:
         """Those of the part of X that lies in the span of V."""
-        return self.whitening @ self.overlap(times(self.sketch, X))
+        return self.whitening @ self.overlap(threaded_times(self.sketch, X))
 
     def overlap(self, sketched: Array) -> Array:
         """The coordinates of Θ X in the orthonormal Θ V R."""
@@ -103,7 +103,7 @@ class Panel:
     def add(self, X: Array) -> Array:
         """Take in what X adds to the span, in X's order, and return that. X is overwritten."""
         X = np.asfortranarray(X)
-        sketched = times(self.span.sketch, X)
+        sketched = threaded_times(self.span.sketch, X)
         sizes = np.maximum(abs(sketched).max(axis=0, initial=0), np.finfo(float).tiny)
         X, sketched = np.divide(X, sizes, out=X), sketched / sizes
         X, sketched, overlap, _ = self._news(X, sketched, _IN_THE_SPAN * _lengths(sketched))
@@ -112,7 +112,7 @@ class Panel:
             if not (self.finite and X.size):
                 break
             X = self.finite.cleaned(X)
-            X, sketched, overlap, gain = self._news(X, times(self.span.sketch, X), _DIRTY)
+            X, sketched, overlap, gain = self._news(X, threaded_times(self.span.sketch, X), _DIRTY)
             if gain < 2:
                 break
         self._append(X, sketched, overlap)
@@ -124,7 +124,7 @@ class Panel:
         """What is above `least` outside the span: it, its sketch, its overlap and its gain."""
         span, overlap, gain = self.span, self.span.overlap(sketched), 1.0
         for _ in range(2):
-            sketched = times(span.sketch, span.lift(-span.whitening @ overlap, onto=X))
+            sketched = threaded_times(span.sketch, span.lift(-span.whitening @ overlap, onto=X))
             mixture = whitening(sketched.T @ sketched, least**2)
             X, sketched = combined([X], mixture), combine(sketched, mixture)
             overlap, skew = span.overlap(sketched), sketched.T @ sketched - np.eye(X.shape[1])

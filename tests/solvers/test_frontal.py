@@ -129,7 +129,7 @@ analysis = lqo.solvers.Frontal().analyze(lqo.solvers.Pencil(A))
 for shift in -1.0, 2j:
     x = analysis.factor(shift).solve(b)
     assert abs(A @ x + shift * x - b).max() < 1e-13
-assert np.allclose(tall.against([b], tall.times(A, b)), b.T @ A @ b)
+assert np.allclose(tall.against([b], tall.threaded_times(A, b)), b.T @ A @ b)
 assert np.allclose(tall.combined([b], b[:5]), b @ b[:5])
 print(analysis.companions)
 """

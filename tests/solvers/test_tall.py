@@ -29,7 +29,7 @@ def test_the_products_are_numpys_whatever_the_threads(widths, k, seed):
     for threads in 1, 3:
         with allowing_threads(threads):
             dense = tall.against(panels, X), tall.combined(panels, weights, X.copy("K"))
-            found.append((*dense, tall.times(S, X), tall.times(S.tocsc(), X)))
+            found.append((*dense, tall.threaded_times(S, X), tall.threaded_times(S.tocsc(), X)))
     for right, one, many in zip(expected, *found, strict=True):
         assert one.shape == right.shape and np.allclose(one, right, rtol=0, atol=1e-10)
         assert np.array_equal(one, many)
