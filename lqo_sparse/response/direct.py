@@ -82,7 +82,6 @@ def _states(
             ) as own:
                 q = -refined_solve(own, -1j * frequency, call.problem.B[pencil.n :])
             pool.stats.add(own.stats)
-            pool.stats.factor_bytes = max(pool.stats.factor_bytes, own.stats.factor_bytes)
             X = np.vstack([q, 1j * frequency * q])
         else:
             pool.announce(-1j * frequencies[i : i + 2 * pool.workers])

@@ -43,6 +43,7 @@ class Stats:
         for name in "factorizations", "companion_factorizations", "solves", "columns":
             setattr(self, name, getattr(self, name) + getattr(other, name))
         self.inner_iterations += other.inner_iterations
+        self.factor_bytes = max(self.factor_bytes, other.factor_bytes)
         self.worst_residual = max(self.worst_residual, other.worst_residual)
         for phase, seconds in other.seconds.items():
             self.seconds[phase] = self.seconds.get(phase, 0.0) + seconds

@@ -28,7 +28,6 @@ def timed_sweep(system: LQOSystem, omega: Array, **means: Any) -> tuple[Stats, l
     found = answers(system, _questions(system, omega), TOL, costs=costs, **means)
     for stats in costs:
         total.add(stats)
-        total.factor_bytes = max(total.factor_bytes, stats.factor_bytes)
         total.fallbacks += stats.fallbacks
     return total, [H[_checked(omega)] for H in found]
 

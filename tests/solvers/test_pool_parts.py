@@ -132,3 +132,10 @@ def test_the_fallback_takes_the_next_back_end_and_raises_after_the_last():
     assert stats.solver == "dense" and len(stats.fallbacks) == 1
     with pytest.raises(lqo.SolverError, match="last"):
         fallback.give_up(lqo.SolverError("the last"))
+
+
+def test_the_largest_factor_of_another_pool_counts():
+    stats = lqo.solvers.stats.Stats(factor_bytes=5)
+    for size in 9, 7:
+        stats.add(lqo.solvers.stats.Stats(factorizations=1, factor_bytes=size))
+    assert (stats.factorizations, stats.factor_bytes) == (2, 9)
