@@ -19,7 +19,8 @@ from .structure import Structure
 class _Dynamics:
     """A system is given either A and E or a structure. The other is made once, at first use."""
 
-    __slots__ = ("__dict__", "_structure")
+    __slots__ = ("__dict__", "_given", "_structure")
+    _given: Structure  # unset if it was given A and E
     _structure: Structure | None
 
     def _made(self: Any, name: str) -> Any:
@@ -81,9 +82,11 @@ class LQOSystem(_Dynamics):
         offset: Any = None,
     ) -> None:
         fields = super().__dict__
-        if isinstance(A, Structure):  # from `second_order`
+        if isinstance(A, Structure):  # from `second_order`, or a pickle
             n = 2 * A.mass.shape[0]
-            object.__setattr__(self, "_structure", A)
+            A = A.mapped(frozen)
+            for name in "_given", "_structure":
+                object.__setattr__(self, name, A)
         else:
             n = (A := square("A", A)).shape[0]
             fields.update(A=frozen(A), E=None if E is None else frozen(mass_matrix("E", E, n)))
@@ -134,7 +137,8 @@ class LQOSystem(_Dynamics):
         return super().__dict__
 
     def __reduce__(self) -> tuple[Any, ...]:
-        A, E = (self.A, self.E) if is_viscous(self) else (self._structure, None)
+        given = getattr(self, "_given", None)  # as A and E, it would lose its Rayleigh factors
+        A, E = (given, None) if given else (self.A, self.E)
         build = partial(LQOSystem, E=E, D=self.D, offset=self.offset)
         return build, (A, self.B, self.C, self.M)
 
@@ -148,11 +152,8 @@ class Derived(LQOSystem):
 
 def is_viscous(system: LQOSystem) -> bool:
     """Whether it has a sparse A. This makes no search for a structure."""
-    try:
-        structure = object.__getattribute__(system, "_structure")
-    except AttributeError:
-        return True
-    return structure is None or bool(structure.is_viscous)
+    given = getattr(system, "_given", None)
+    return given is None or bool(given.is_viscous)
 
 
 def describe(system: LQOSystem) -> str:

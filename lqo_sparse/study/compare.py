@@ -15,7 +15,7 @@ from ..errors import InputError, LQOError
 from ..h2.targets import LargeTarget
 from ..model.arrays import real_number, whole_number
 from ..model.problem import Problem
-from ..model.system import Derived, LQOSystem, describe
+from ..model.system import LQOSystem, describe
 from ..progress import Progress, reporting
 from ..reduction.iteration import project
 from ..reduction.reduce import reduce
@@ -85,7 +85,7 @@ def compare_solvers(
     with reporting(progress) as report:
         report("Finding the start" if asked.omega is None else "Solving for the reference", 0.0)
         start, error_of = _prepared(problem, asked, workers, memory)
-        task = _Task(_Sent.of(system), asked, start, repeats, options)
+        task = _Task(_lean(system), asked, start, repeats, options)
         runs = {
             k: partial(_run, task, solver, time_limit, limit) for k, solver in contenders.items()
         }
@@ -113,18 +113,11 @@ def _prepared(
     return judge.start(work.order), judge.error
 
 
-class _Sent(Derived):
-    """A structure that is pickled as one. As A and E it would lose its Rayleigh factors."""
-
-    @classmethod
-    def of(cls, system: LQOSystem) -> LQOSystem:
-        if (structure := system._structure) is None or structure.written:
-            return system
-        return cls(structure, system.B, system.C, system.M, D=system.D, offset=system.offset)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        build = partial(_Sent, D=self.D, offset=self.offset)
-        return build, (self._structure, self.B, self.C, self.M)
+def _lean(system: LQOSystem) -> LQOSystem:
+    """A structure as its three matrices, so that no run holds A and E or searches them again."""
+    if (structure := system._structure) is None or structure.written:
+        return system
+    return LQOSystem(structure, system.B, system.C, system.M, D=system.D, offset=system.offset)
 
 
 @dataclass(frozen=True)

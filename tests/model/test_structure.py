@@ -11,7 +11,11 @@ import scipy.sparse as sp
 import lqo_sparse as lqo
 from lqo_sparse.model.structure import Structure
 
-from ..support import changed, rod, same_system
+from ..support import RAYLEIGH, cantilever, changed, rod, same_system
+
+
+def pickled(system):
+    return pickle.loads(pickle.dumps(system))
 
 
 def test_a_reduction_never_forms_the_first_order_matrices(monkeypatch):
@@ -38,7 +42,7 @@ def test_a_system_from_second_order_is_like_any_other():
         return lqo.second_order([[2]], [[3]], [[5]], [1], C=[1])
 
     plain = lqo.LQOSystem([[0, 1], [-5, -3]], [0, 1], [1, 0], E=np.diag([1, 2]))
-    for route in copy.copy, dataclasses.replace, changed, lambda s: pickle.loads(pickle.dumps(s)):
+    for route in copy.copy, dataclasses.replace, changed, pickled:
         assert same_system(route(build()), plain)
     assert same_system(lqo.LQOSystem(**vars(build())), plain)
     assert dataclasses.make_dataclass("Named", ["name"], bases=(lqo.LQOSystem,), frozen=True)
@@ -48,6 +52,23 @@ def test_a_system_from_second_order_is_like_any_other():
         system.A.data[0] = 0
     with pytest.raises(dataclasses.FrozenInstanceError):
         build().A = plain.A
+
+
+@pytest.mark.parametrize("route", [copy.copy, copy.deepcopy, pickled])
+def test_a_copy_keeps_the_rayleigh_factors(route):
+    system = cantilever(250)  # whose sum of them has lost digits
+    again = route(route(system))
+    assert again._structure.rayleigh == RAYLEIGH and same_system(again, system)
+    assert lqo.h2_norm(again) == lqo.h2_norm(system)
+    with pytest.raises(ValueError, match="read-only"):
+        again._structure.mass.data[0] = 0
+
+
+def test_a_structure_that_was_found_is_pickled_as_it_was_given():
+    system = lqo.LQOSystem([[0, 1], [-5, -3]], [0, 1], [1, 0])
+    assert system._structure
+    again = pickled(system)
+    assert again.E is None and np.array_equal(again.A, system.A)
 
 
 def test_a_structure_whose_equations_come_in_another_order():
