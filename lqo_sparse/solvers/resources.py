@@ -11,6 +11,7 @@ from ..model.arrays import whole_number
 
 _SAFE_SHARE = 0.7
 _CGROUP, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+_STATUS = Path("/proc/self/status")
 # Above memory.high a process is not killed, but slowed until it hardly moves.
 _MEMORY_LIMITS = "memory.max", "memory.high", "memory.limit_in_bytes"
 
@@ -64,6 +65,12 @@ def free_memory() -> int:
     return max(int(free), 1)
 
 
+def loaded_code() -> str | None:
+    """A mark that changes whenever the process loads a library, where the system gives one."""
+    size = re.search(r"^VmLib:\s*([1-9]\d*)", _text(_STATUS), re.M)
+    return size[1] if size else None
+
+
 def _groups(controller: str) -> list[Path]:
     """This process's control group and those above it. Version 2 has the controller "".
 
@@ -79,7 +86,7 @@ def _groups(controller: str) -> list[Path]:
 
 def _text(path: Path) -> str:
     try:
-        return path.read_text()
+        return path.read_text(errors="replace")
     except OSError:
         return ""
 

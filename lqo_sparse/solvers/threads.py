@@ -7,7 +7,7 @@ from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from .resources import worker_count
+from .resources import loaded_code, worker_count
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -129,6 +129,17 @@ def _set_threads(library: Any, threads: int) -> None:
     getattr(library, "_real_set_num_threads", library.set_num_threads)(threads)
 
 
+def _blas_libraries() -> tuple[list[Any], list[Any]]:
+    """Those with one limit for the process, and those with one for each thread."""
+    from threadpoolctl import ThreadpoolController, __version__
+
+    found = ThreadpoolController().select(internal_api=["openblas", "blis", "flexiblas"])
+    own = found.select(internal_api="openblas").select(threading_layer="openmp").lib_controllers
+    if __version__.startswith(("3.5.", "3.6.")):  # which set even those for the process
+        own = []
+    return [library for library in found.lib_controllers if library not in own], own
+
+
 class _SerialBlas:
     """Holds OpenBLAS to one thread while any call of this package runs.
 
@@ -139,19 +150,17 @@ class _SerialBlas:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._shared, self._own = _Limits(), _ThreadLimits()
+        self._found: tuple[list[Any], list[Any]] = [], []
+        self._found_at: str | None = None
 
     def __enter__(self) -> None:
-        from threadpoolctl import ThreadpoolController, __version__
-
         with self._lock:
-            # Every entry looks again, as a back end may have brought a BLAS of its own.
-            found = ThreadpoolController().select(internal_api=["openblas", "blis", "flexiblas"])
-            openblas = found.select(internal_api="openblas")
-            own = openblas.select(threading_layer="openmp").lib_controllers
-            if __version__.startswith(("3.5.", "3.6.")):  # which set even those for the process
-                own = []
+            # A back end may have brought a BLAS of its own. To look costs more than a small call.
+            if (now := loaded_code()) is None or now != self._found_at:
+                self._found, self._found_at = _blas_libraries(), now
+            shared, own = self._found
             self._own.take(own)
-            self._shared.take([library for library in found.lib_controllers if library not in own])
+            self._shared.take(shared)
 
     def __exit__(self, *exception: object) -> None:
         with self._lock:

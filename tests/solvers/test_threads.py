@@ -9,6 +9,9 @@ from scipy.sparse.linalg import splu
 from threadpoolctl import ThreadpoolController
 
 import lqo_sparse as lqo
+from lqo_sparse.solvers.resources import loaded_code
+
+from ..support import python
 
 
 def openblas():
@@ -63,3 +66,21 @@ def test_each_thread_s_call_is_limited_in_turn(pair):
     assert [Call(thread).end() for thread in pair] == [{1}, {1}]
     with openblas().limit(limits=2):
         assert threads() == {2}, "the user's own limits still work"
+
+
+LOOKS = """
+from lqo_sparse.solvers import threads
+
+looks, look = [], threads._blas_libraries
+threads._blas_libraries = lambda: looks.append(1) or look()
+for load in "", "", "", "import h5py", "":
+    exec(load)
+    looks.clear()
+    with threads.serial_blas:
+        print(len(looks))
+"""
+
+
+@pytest.mark.skipif(not loaded_code(), reason="this system does not tell when a library is loaded")
+def test_the_libraries_are_searched_again_only_once_another_is_loaded():
+    assert python(LOOKS).split()[2:] == ["0", "1", "0"]
