@@ -1,11 +1,18 @@
+import compileall
 import os
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from threadpoolctl import ThreadpoolController
 
 os.environ["MPLBACKEND"] = "Agg"
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests run side by side
+if "OPENBLAS_NUM_THREADS" not in os.environ:  # its threads only slow small matrices down
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    # The warning filters have loaded NumPy already.
+    ThreadpoolController().select(internal_api="openblas").limit(limits=1)
+# Many tests start an interpreter, which under PYTHONDONTWRITEBYTECODE would compile it all anew.
+compileall.compile_dir(Path(__file__).parents[1] / "lqo_sparse", quiet=2)
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -32,3 +39,12 @@ def client():
 
     with local_cluster(2) as client:
         yield client
+
+
+@pytest.fixture
+def no_warm_up(monkeypatch):
+    """A study's processes skip it. It takes seconds each time, and serves only the timings."""
+    from lqo_sparse.study import isolation
+
+    skip = "from lqo_sparse.study import compare; compare.warm_up = lambda solver: None; serve("
+    monkeypatch.setattr(isolation, "_BOOT", isolation._BOOT.replace("serve(", skip))

@@ -1,5 +1,7 @@
 """Dense SciPy solutions that share no code with the package."""
 
+from functools import lru_cache
+
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
@@ -20,10 +22,23 @@ def standard(system):
     return la.solve(E, full(system.A)), la.solve(E, system.B), system.C, M
 
 
+@lru_cache(16)
+def _schur(entries, n):
+    return la.schur(np.frombuffer(entries).reshape(n, n))
+
+
+def sylvester(A, Ar, F, transpose=False):
+    """A X + X Arᵀ = F, or Aᵀ X + X Ar = F, as by SciPy. Each Schur form is made only once."""
+    (T, U), (Tr, Ur) = (_schur(np.asarray(X, float).tobytes(), len(X)) for X in (A, Ar))
+    Y, scale, _ = la.lapack.dtrsyl(T, Tr, U.T @ F @ Ur, *("TN" if transpose else "NT"))
+    return U @ Y @ Ur.T / scale
+
+
+@lru_cache(16)
 def inner_by_output(first, second):
     (A, B, C, M), (Ar, Br, Cr, Mr) = standard(first), standard(second)
-    X = la.solve_sylvester(A, Ar.T, -B @ Br.T)
-    return np.diag(C @ X @ Cr.T) + [np.trace(X.T @ a @ X @ b) for a, b in zip(M, Mr, strict=True)]
+    X = sylvester(A, Ar, -B @ Br.T)
+    return np.diag(C @ X @ Cr.T) + [np.sum(a @ X * (X @ b)) for a, b in zip(M, Mr, strict=True)]
 
 
 def inner(first, second):
@@ -40,8 +55,8 @@ def error(system, rom):
 
 def gramians(system):
     A, B, C, M = standard(system)
-    P = la.solve_continuous_lyapunov(A, -B @ B.T)
-    return P, la.solve_continuous_lyapunov(A.T, -C.T @ C - sum(Mk @ P @ Mk for Mk in M))
+    P = sylvester(A, A, -B @ B.T)
+    return P, sylvester(A, A, -C.T @ C - sum(Mk @ P @ Mk for Mk in M), transpose=True)
 
 
 def truncation(system, order):
@@ -54,10 +69,8 @@ def truncation(system, order):
 
 def tsia_step(system, rom):
     (A, B, C, M), (Ar, Br, Cr, Mr) = standard(system), standard(rom)
-    X = la.solve_sylvester(A, Ar.T, -B @ Br.T)
-    Z = la.solve_sylvester(
-        A.T, Ar, C.T @ Cr + 2 * sum(a @ X @ b for a, b in zip(M, Mr, strict=True))
-    )
+    X = sylvester(A, Ar, -B @ Br.T)
+    Z = sylvester(A, Ar, C.T @ Cr + 2 * sum(a @ X @ b for a, b in zip(M, Mr, strict=True)), True)
     V, W = la.orth(X), la.orth(Z)
     left = la.solve(W.T @ V, W.T)
     return lqo.LQOSystem(left @ A @ V, left @ B, C @ V, [V.T @ Mk @ V for Mk in M])

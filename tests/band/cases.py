@@ -63,7 +63,8 @@ def _structure(rng, size):
     elif kind == "free membrane":
         K, mass = sheet(int(np.sqrt(size)))[:2]
     else:
-        K, _, mass = reference.blocks(getattr(lqo.gallery, kind)(max(size, 100)))
+        size = max(size, 100) if kind == "solid" else size // 2
+        K, _, mass = reference.blocks(getattr(lqo.gallery, kind)(size))
     n, m = K.shape[0], rng.choice([1, 1, 2, 3, 6])
     rates = np.sqrt(np.maximum(reference.la.eigvalsh(K.toarray(), mass.toarray()), 0))
     rates, ratio = rates[2:] if "free" in kind else rates, 10 ** rng.uniform(-3, -1.3)

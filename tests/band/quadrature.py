@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 import lqo_sparse as lqo
 
@@ -42,21 +42,28 @@ class Model:
 
     def states(self, omega):
         """Frequencies × states × inputs."""
-        key = np.asarray(omega).tobytes()
-        if key not in self.known:
-            self.known[key] = np.array(list(self.solved(omega)))
-        return self.known[key]
+        new = [w for w in omega if w not in self.known]
+        self.known.update(zip(new, self.solved(new), strict=False))
+        return np.array([self.known[w] for w in omega])
 
     def solved(self, omega):
-        terms = [sp.csc_array(X) for X in [*self.P, self.loss + 0 * self.P[0]]]
-        pattern = sp.csc_matrix(sum(map(abs, terms)), dtype=complex)
-        rows, columns = pattern.tocoo().row, pattern.tocoo().col
-        entries, B = np.array([X[rows, columns] for X in terms]), self.B.astype(complex)
+        """By LAPACK's band solver, which on a small model is many times as fast as SuperLU."""
+        terms = [sp.csr_array(X) for X in [*self.P, self.loss + 0 * self.P[0]]]
+        pattern = sp.csr_matrix(sum(map(abs, terms)))
+        order = reverse_cuthill_mckee(pattern + pattern.T, symmetric_mode=True)
+        place, (rows, columns) = np.argsort(order), pattern.nonzero()
+        entries = np.array([X[rows, columns] for X in terms], complex)
+        below, n = place[rows] - place[columns], len(order)
+        width, B = abs(below).max(), self.B[order].astype(complex)
+        at = place[columns] * (3 * width + 1) + 2 * width + below
+        band = np.empty((n, 3 * width + 1), complex)
         for w in omega:
             powers = (1j * w) ** np.arange(len(self.P))
-            pattern.data = np.append(powers, 1j * np.sign(w)) @ entries
-            x = splu(pattern).solve(B)
-            yield np.vstack([power * x for power in powers[:-1]])
+            band.fill(0)
+            band.ravel()[at] = np.append(powers, 1j * np.sign(w)) @ entries
+            *_, x, singular = la.lapack.zgbsv(width, width, band.T, B, overwrite_ab=True)
+            assert not singular
+            yield np.vstack([power * x[place] for power in powers[:-1]])
 
     def factor(self, rule):
         omega, weights = rule
@@ -93,7 +100,7 @@ def modal_damping(K, mass, ratio):
     return V * 2 * ratio * np.sqrt(squares * (squares > 1e-5 * shift)) @ V.T
 
 
-def rule(corners, poles, levels=None, points=10):
+def rule(corners, poles, levels=None, points=7):
     """Frequencies, and weights by input, for corners in rad/s and densities per Hz at them."""
     low, high = corners[0], corners[-1]
     steps = np.append(0, np.outer([-1, 1], 3.0 ** np.arange(-1, 40)))

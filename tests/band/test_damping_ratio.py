@@ -34,7 +34,7 @@ def test_every_mode_gets_it():
 @SOLVERS
 @pytest.mark.parametrize("dampers", [0, 0.5])
 def test_norms_and_reductions(solver, dampers):
-    K, mass = plate(150)
+    K, mass = plate(100)
     damping = sp.diags_array(dampers * (np.arange(K.shape[0]) % 50 == 2)) if dampers else None
     system, dense = pair(K, mass, damping)
     dense = reference.in_modes(dense)

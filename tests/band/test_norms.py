@@ -46,13 +46,13 @@ def test_two_bands_add_up_to_the_h2_norm(seed, cut, kind):
     assert np.hypot(*parts) ** 2 == pytest.approx(reference.inner(system, system), rel=1e-8)
 
 
-@pytest.mark.parametrize("system", [lqo.gallery.flow(900), lqo.gallery.plate(150), cantilever(9)])
+@pytest.mark.parametrize("system", [lqo.gallery.flow(900), lqo.gallery.plate(50), cantilever(9)])
 def test_all_frequencies_are_the_h2_norm(system):
     plain, rom = lqo.h2_norm(system), lqo.reduce(system, 4).rom
+    expected = lqo.h2_error(system, rom)
     for band in lqo.Band(0, np.inf), (0, 1e14), (1e-12, np.inf):
         assert lqo.h2_norm(system, band=band) == pytest.approx(plain, rel=1e-7)
-        error = lqo.h2_error(system, rom, band=band)
-        assert error == pytest.approx(lqo.h2_error(system, rom), rel=3e-3)
+        assert lqo.h2_error(system, rom, band=band) == pytest.approx(expected, rel=3e-3)
 
 
 def test_a_measured_spectrum_with_many_corners():

@@ -135,6 +135,7 @@ def test_noise_on_an_export(run):
     assert energy["name"] == "strain energy" and "displacement at 6:UY 0 " in text
 
 
+@pytest.mark.usefixtures("no_warm_up")
 def test_a_solver_study_on_an_export(run):
     said = run(f"compare job.sti {TIP} --order 2 --solvers dense --repeats 1 --json")
     assert said["outputs"] == ["displacement at 6:UY"]

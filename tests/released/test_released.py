@@ -51,6 +51,7 @@ def test_checkpoints_resume(release, name, tmp_path):
     assert reference.error(system, again.rom) == pytest.approx(errors[0], rel=1e-6)
 
 
+@pytest.mark.usefixtures("no_warm_up")
 def test_the_public_surface_only_grows(release):
     then, now = json.loads((release / "surface.json").read_text()), surface()
     for kind in "attributes", "flags", "json":

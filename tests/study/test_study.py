@@ -12,6 +12,7 @@ from scipy.sparse.linalg import splu
 import lqo_sparse as lqo
 from lqo_sparse.cli import main
 from lqo_sparse.solvers import Custom
+from lqo_sparse.study.warming import warm_up
 
 from ..support import eventually, has_ended
 
@@ -24,6 +25,7 @@ def on_the_model(action):
     return Custom(lambda matrix: action() if matrix.shape[0] == 484 else splu(matrix))
 
 
+@pytest.mark.usefixtures("no_warm_up")
 def test_a_back_end_that_fails_hangs_or_crashes_costs_one_row(tmp_path):
     solvers = {
         NAME: Custom(lambda matrix: splu(matrix)),
@@ -51,6 +53,15 @@ def test_the_time_limit():
     hangs = on_the_model(lambda: time.sleep(600))
     (row,) = lqo.compare_solvers(FLOW, 2, [hangs], work="sylvester", time_limit=1).rows
     assert (row.status, row.seconds) == ("time limit", None)
+
+
+def test_the_warm_up_for_auto_takes_in_every_back_end(monkeypatch):
+    used, factor = set(), lqo.solvers.Analysis.factor
+    monkeypatch.setattr(
+        lqo.solvers.Analysis, "factor", lambda self, s: used.add(self.__module__) or factor(self, s)
+    )
+    warm_up("auto")
+    assert {"superlu", "banded", "dense"} <= {module.rpartition(".")[2] for module in used}
 
 
 def test_the_command(tmp_path, capsys):
@@ -89,6 +100,7 @@ def test_a_killed_study_leaves_no_process(tmp_path):
     assert began and eventually(lambda: has_ended(int((tmp_path / "pid").read_text())))
 
 
+@pytest.mark.usefixtures("no_warm_up")
 def test_the_memory_limit_counts_a_solver_s_own_processes():
     command = [sys.executable, "-c", "import time; held = b'x' * 15 * 10**8; time.sleep(60)"]
     spawns = on_the_model(lambda: subprocess.run(command, check=True))
