@@ -76,11 +76,20 @@ def test_a_cluster_takes_a_structure(client):
     assert far.error == pytest.approx(lqo.reduce(PLATE, 8, effort=0, solver="superlu").error)
 
 
-@pytest.mark.parametrize(("build", "order"), [(lqo.gallery.plate, 40), (lqo.gallery.solid, 30)])
-def test_the_default_search_is_within_a_hundredth_of_a_deep_one(build, order):
+def test_a_deep_search_is_no_worse_than_the_default():
+    small = lqo.surrogate(PLATE, tol=1e-4)
+    result, deep = (lqo.reduce(small, 10, effort=effort) for effort in (1, 8))
+    assert deep.converged and deep.error <= (1 + 1e-6) * result.error <= 1.01 * deep.error
+
+
+@pytest.mark.parametrize(
+    ("build", "order", "deep"),  # the last is the error at effort=8
+    [(lqo.gallery.plate, 40, 4.74717e-4), (lqo.gallery.solid, 30, 0.0951657)],
+)
+def test_the_default_search_is_within_a_hundredth_of_a_deep_one(build, order, deep):
     system = build(3000)
-    result, deep = (lqo.reduce(system, order, effort=effort) for effort in (1, 8))
-    assert result.converged and result.error <= 1.01 * deep.error
+    result = lqo.reduce(system, order)
+    assert result.converged and result.error <= 1.01 * deep
     assert result.stats.factorizations <= 4
     assert lqo.h2_gradient(system, result.rom).optimality < 1e-5
     if build is lqo.gallery.solid:
