@@ -92,8 +92,12 @@ def test_the_default_search_is_within_a_hundredth_of_a_deep_one(build, order, de
     assert result.converged and result.error <= 1.01 * deep
     assert result.stats.factorizations <= 4
     assert lqo.h2_gradient(system, result.rom).optimality < 1e-5
-    if build is lqo.gallery.solid:
-        assert result.error == pytest.approx(reference.modal_error(system, result.rom), rel=2e-3)
+
+
+def test_the_error_of_a_solid_is_true():
+    system = lqo.gallery.solid(1000)
+    result = lqo.reduce(system, 30, effort=0)
+    assert result.error == pytest.approx(reference.modal_error(system, result.rom), rel=2e-3)
 
 
 def test_dampers_in_a_few_rows_are_kept_apart_from_the_rayleigh_damping():
