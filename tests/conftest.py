@@ -8,6 +8,9 @@ from hypothesis import HealthCheck, settings
 from threadpoolctl import ThreadpoolController
 
 os.environ["MPLBACKEND"] = "Agg"
+# The cluster lasts for the session, and would keep watching itself every 10 and 20 ms.
+os.environ["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "False"
+os.environ["DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL"] = "500ms"
 if "OPENBLAS_NUM_THREADS" not in os.environ:  # its threads only slow small matrices down
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     # The warning filters have loaded NumPy already.
