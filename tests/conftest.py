@@ -1,12 +1,23 @@
+import compileall
+import gc
 import os
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, settings
+from threadpoolctl import ThreadpoolController
 
 os.environ["MPLBACKEND"] = "Agg"
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests run side by side
+# The cluster lasts for the session, and would keep watching itself every 10 and 20 ms.
+os.environ["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "False"
+os.environ["DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL"] = "500ms"
+if "OPENBLAS_NUM_THREADS" not in os.environ:  # its threads only slow small matrices down
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    # The warning filters have loaded NumPy already.
+    ThreadpoolController().select(internal_api="openblas").limit(limits=1)
+# Many tests start an interpreter, which under PYTHONDONTWRITEBYTECODE would compile it all anew.
+compileall.compile_dir(Path(__file__).parents[1] / "lqo_sparse", quiet=2)
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -16,6 +27,10 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # so that the collector does not walk all the modules and tests again and again
 
 
 @pytest.fixture(scope="session")
@@ -63,3 +78,12 @@ def one_rank(kept_ranks, monkeypatch):
 @pytest.fixture
 def two_ranks(kept_ranks, monkeypatch):
     monkeypatch.setattr("lqo_sparse.solvers.backends.mumps.given_ranks", lambda: kept_ranks(2))
+
+
+@pytest.fixture
+def no_warm_up(monkeypatch):
+    """A study's processes skip it. It takes seconds each time, and serves only the timings."""
+    from lqo_sparse.study import isolation
+
+    skip = "from lqo_sparse.study import compare; compare.warm_up = lambda solver: None; serve("
+    monkeypatch.setattr(isolation, "_BOOT", isolation._BOOT.replace("serve(", skip))

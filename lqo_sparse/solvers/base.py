@@ -135,7 +135,7 @@ class Solver(ABC):
 
 def plain(shift: complex) -> complex:
     """A float if the shift is real, a Python complex otherwise."""
-    return complex(shift) if shift.imag else float(shift.real)
+    return complex(shift) if shift.imag else float(shift.real) + 0.0  # never -0
 
 
 def itemsize(shift: complex) -> int:

@@ -7,7 +7,7 @@ from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from .resources import worker_count
+from .resources import loaded_code, worker_count
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -64,9 +64,11 @@ def allowing_threads(threads: int) -> Iterator[None]:
         _local.threads, _local.helpers = previous
 
 
-def spread(work: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
+def spread(
+    work: Callable[[Task], Result], tasks: Sequence[Task], at_most: int | None = None
+) -> list[Result]:
     """`map` on the allowed threads, this one among them, for work that releases the GIL."""
-    threads = min(allowed_threads(), len(tasks))
+    threads = min(allowed_threads(), len(tasks), at_most or len(tasks))
     if threads < 2:
         return [work(task) for task in tasks]
     if getattr(_local, "helpers", None) is None:
@@ -146,6 +148,17 @@ class BlasThreads:
             _set_threads(*pair)
 
 
+def _blas_libraries() -> tuple[list[Any], list[Any]]:
+    """Those with one limit for the process, and those with one for each thread."""
+    from threadpoolctl import ThreadpoolController, __version__
+
+    found = ThreadpoolController().select(internal_api=["openblas", "blis", "flexiblas"])
+    own = found.select(internal_api="openblas").select(threading_layer="openmp").lib_controllers
+    if __version__.startswith(("3.5.", "3.6.")):  # which set even those for the process
+        own = []
+    return [library for library in found.lib_controllers if library not in own], own
+
+
 class _SerialBlas:
     """Holds OpenBLAS to one thread while any call of this package runs.
 
@@ -156,19 +169,17 @@ class _SerialBlas:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._shared, self._own = _Limits(), _ThreadLimits()
+        self._found: tuple[list[Any], list[Any]] = [], []
+        self._found_at: str | None = None
 
     def __enter__(self) -> None:
-        from threadpoolctl import ThreadpoolController, __version__
-
         with self._lock:
-            # Every entry looks again, as a back end may have brought a BLAS of its own.
-            found = ThreadpoolController().select(internal_api=["openblas", "blis", "flexiblas"])
-            openblas = found.select(internal_api="openblas")
-            own = openblas.select(threading_layer="openmp").lib_controllers
-            if __version__.startswith(("3.5.", "3.6.")):  # which set even those for the process
-                own = []
+            # A back end may have brought a BLAS of its own. To look costs more than a small call.
+            if (now := loaded_code()) is None or now != self._found_at:
+                self._found, self._found_at = _blas_libraries(), now
+            shared, own = self._found
             self._own.take(own)
-            self._shared.take([library for library in found.lib_controllers if library not in own])
+            self._shared.take(shared)
 
     def __exit__(self, *exception: object) -> None:
         with self._lock:
