@@ -127,6 +127,47 @@ def test_other_bricks_keep_all_their_nodes(tmp_path, element):
     assert not any(":IN" in label for label in exported(tmp_path, ccx.bracket(element)).labels)
 
 
+def test_the_last_nodes_of_a_mixed_mesh_are_no_incompatible_modes(tmp_path):
+    part = ccx.bracket("C3D8I") + (
+        "*NODE\n2001,.45,0,0\n2002,.45,.03,0\n2003,.45,0,.03\n*ELEMENT,TYPE=C3D4,ELSET=T\n"
+        "900,1601,2001,2002,2003\n*SOLID SECTION,ELSET=T,MATERIAL=STEEL\n"
+    )
+    assert sum(":IN" in label for label in exported(tmp_path, part).labels) == 9 * 48
+
+
+def test_solids_ignore_the_log_of_an_earlier_mesh_of_shells(tmp_path):
+    exported(tmp_path, sheet("S8R"))
+    log, own = (tmp_path / "job.12d").read_text(), exported(tmp_path, ccx.bracket("C3D8"))
+    (tmp_path / "job.12d").write_text(log)
+    assert list(lqo.read_matrices(tmp_path / "job.sti").labels) == list(own.labels)
+
+
+_END = "*NSET,NSET=END\n1605,1665,1601\n"
+CONSTRAINTS = {  # each removes a translation of node 1605
+    "*EQUATION": "*EQUATION\n2\n1605,3,1.,1665,3,-1.\n",
+    "*RIGID BODY": f"{_END}*NODE\n2000,.4,0,0\n2001,0,0,0\n"
+    " *Rigid Body, NSET=END,REF NODE=2000,ROT NODE=2001\n",
+    "*TRANSFORM": f"{_END}*TRANSFORM,NSET=END\n0,1,1,1,0,0\n*BOUNDARY\n1605,1,1\n",
+}
+
+
+@pytest.mark.parametrize("keyword", CONSTRAINTS)
+def test_a_mean_square_that_may_lack_dependent_unknowns_warns(tmp_path, keyword):
+    (tmp_path / "Ties.txt").write_text(CONSTRAINTS[keyword])
+    fe = exported(tmp_path, ccx.bracket("C3D8") + "*INCLUDE, INPUT=Ties.txt\n")
+    for places in (), ["1001-1665:UZ"], [1001, 1605] * (keyword != "*RIGID BODY"):
+        with pytest.warns(UserWarning, match=re.escape(f"{keyword} in Ties.txt")):
+            fe.mean_square(*places)
+    fe.mean_square(1001, "1003:UZ")
+
+
+def test_a_deck_with_no_constraint_gives_no_warning(tmp_path):
+    exported(tmp_path, ccx.bracket("C3D8"))
+    deck = "** *TIE\n**EQUATION\n*INCLUDE,INPUT=job.inp\n*INCLUDE,INPUT=gone\n*INCLUDE,INPUT=."
+    (tmp_path / "job.inp").write_text(deck)
+    lqo.read_matrices(tmp_path / "job.sti").mean_square()
+
+
 def test_no_inner_node_is_offered_as_a_place(tmp_path, capsys):
     with pytest.raises(lqo.InputError, match="such as '21:UZ'"):
         exported(tmp_path, elbow("B31")).at("tip")

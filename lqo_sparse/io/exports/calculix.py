@@ -55,7 +55,7 @@ def relabelled(keys: Array, stiffness: Matrix, log: Log | None) -> tuple[Array, 
     unique, counts = np.unique(keys, return_counts=True)
     inner, tied = _incompatible(keys, stiffness), unique[:0]
     repeated = unpacked(unique[counts > 1])[0]
-    if log and {*repeated.tolist()} <= log.copies.keys() | log.plane:  # of this mesh
+    if log and _is_of(log, nodes, repeated):
         inner |= (nodes >= log.first) | (np.isin(nodes, [*log.plane]) & (directions == 3))
         tied = unique[counts < [log.copies.get(node, 0) for node in unpacked(unique)[0].tolist()]]
         if log.axisymmetric:
@@ -76,6 +76,12 @@ def relabelled(keys: Array, stiffness: Matrix, log: Log | None) -> tuple[Array, 
     return np.where(inner, nodes << 32 | INNER[(directions - 1) % 3], keys), tied
 
 
+def _is_of(log: Log, nodes: Array, repeated: Array) -> bool:
+    """Whether the log fits these nodes, and was not left by another mesh of the same name."""
+    expanded = log.copies.keys() | log.plane
+    return {*repeated.tolist()} <= expanded and bool(len(repeated) or not log.copies)
+
+
 def _has_a_knot(keys: Array) -> bool:
     """A knot's expansion is a node with one unknown, which is numbered 1."""
     nodes, counts = np.unique(unpacked(keys)[0], return_counts=True)
@@ -85,7 +91,8 @@ def _has_a_knot(keys: Array) -> bool:
 def _incompatible(keys: Array, K: Matrix) -> Array:
     """They are the last nodes, in threes that are not coupled to each other.
 
-    A translation of the mesh loads none of them, unless its element is at a support.
+    A translation of the mesh loads none of them, unless its element is at a support. Nor does it
+    load a true node that takes part in it, which tells the mesh's last nodes from such an element.
     """
     n, nodes = len(keys), unpacked(keys)[0]
     back = np.arange(n // _MODES * _MODES)
@@ -98,7 +105,10 @@ def _incompatible(keys: Array, K: Matrix) -> Array:
     balanced = abs(forces).sum(axis=1) < _BALANCED * terms.sum(axis=1)
     if not balanced.any():
         return np.zeros(n, bool)
-    for first in range(balanced.argmax()):  # these may still be the mesh's last nodes
+    last = K[start : start + balanced.argmax() * _MODES]  # these may still be the mesh's last nodes
+    forces, terms = (abs(X.sum(axis=1)).reshape(-1, 3).sum(axis=1) for X in (last, abs(last)))
+    true = np.flatnonzero(forces < _BALANCED * terms)
+    for first in range(true.max(initial=-1) // 3 + 1, balanced.argmax()):
         if len(np.unique(nodes[outer[first * _MODES : (first + 1) * _MODES].indices])) <= _CORNERS:
             return np.arange(n) >= start + first * _MODES
     return np.arange(n) >= start + balanced.argmax() * _MODES

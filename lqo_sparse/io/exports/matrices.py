@@ -50,6 +50,7 @@ class Matrices:
     _files: list[Path]  #: all that were read
     _format: str
     _tied: Array | None = None  #: the keys of expanded nodes that have lost a copy
+    _constraint: str | None = None  #: one in CalculiX's deck, and the file that has it
 
     def at(self, *places: str | int | Iterable[str | int]) -> Array:
         """One unit column for each place: a B for forces, or transposed a C.
@@ -93,6 +94,8 @@ class Matrices:
         A place is "12:UY", a node 12 for the sum over its translations, or a range "100-200" or
         "100-200:UZ" for the nodes that are present in it. With no place, it is all nodes. Without
         labels, places are row numbers from 0, or ranges of them.
+
+        It warns if CalculiX's deck has a constraint that may have removed a part of them.
         """
         nodes, directions = self._unknowns()
         everywhere = _Place(int(nodes.min()), int(nodes.max()), _ANY)
@@ -112,9 +115,21 @@ class Matrices:
             chosen[rows[(opened - closed).cumsum()[:-1] > 0]] = True
         rows = np.flatnonzero(chosen)
         # Rows that share a label, as those of CalculiX's expanded nodes do, stand for their mean.
-        _, which, copies = np.unique(
+        keys, which, copies = np.unique(
             nodes[rows] << 32 | directions[rows], return_inverse=True, return_counts=True
         )
+        whole_nodes = np.unique(wanted[wanted[:, 2] == _ANY, :1] << 32 | _TRANSLATIONS)
+        if self._constraint and (
+            (wanted[:, 0] < wanted[:, 1]).any() or not np.isin(whole_nodes, keys).all()
+        ):
+            warn(
+                f"The model has a {self._constraint}. CalculiX exports no unknown that a "
+                "constraint makes dependent, so the mean square may lack some motion, and the "
+                "rotations of a ROT NODE pass for displacements. To be sure, name single nodes "
+                "that have all three translations, or single places such as "
+                f"{self._example()}.",
+                UserWarning,
+            )
         L = sp.csr_array((1 / copies[which], (which, rows)), (len(copies), len(nodes)))
         return Factored(L, np.full(len(copies), 1 / len(np.unique(nodes[rows]))))
 

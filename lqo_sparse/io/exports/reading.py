@@ -16,6 +16,7 @@ from ..market import market_header, read_market
 from ..variables import Unreadable, require_filled, require_room, unreadable
 from . import abaqus, calculix, petsc
 from .alignment import aligned, check_end, placed
+from .deck import DECK, constraint_in
 from .harwell_boeing import read_harwell_boeing
 from .kinds import Kind, kind_of
 from .labels import Labels
@@ -118,9 +119,10 @@ class _Export:
             loads = aligned(str(parts["mass"]), stored, K, str(home), False)
         if loads is not None:
             require_room(loads.shape)
-        keys, tied = K.keys, None
+        keys, tied, constraint = K.keys, None, None
         if K.format == CALCULIX and keys is not None and mapping:
             keys, tied = calculix.relabelled(keys, K.matrix, self._log(mapping))
+            constraint = constraint_in(named_like(mapping, (DECK,)))
         return Matrices(
             _tidy(K.matrix),
             _tidy(matrices["mass"]),
@@ -130,6 +132,7 @@ class _Export:
             list(dict.fromkeys(self.files)),
             K.format,
             tied,
+            constraint,
         )
 
     def _parts(self, given: dict[str, Part]) -> tuple[dict[str, Part], list[Part]]:

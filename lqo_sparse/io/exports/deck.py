@@ -1,0 +1,44 @@
+"""Whether CalculiX's input deck has constraints, of which its export shows no trace."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from ..encoding import opened
+
+DECK = ".inp"
+#: Each removes unknowns that still move. A *TRANSFORM does so with a support in its directions.
+_CONSTRAINTS = (
+    "*RIGID BODY", "*EQUATION", "*TIE", "*MPC", "*COUPLING", "*DISTRIBUTING COUPLING",
+    "*PRE-TENSION SECTION", "*TRANSFORM",
+)  # fmt: skip
+_SPELT = {keyword.replace(" ", ""): keyword for keyword in _CONSTRAINTS}
+_INCLUDE = re.compile(r'\*INCLUDE,INPUT="?([^",]+)', re.I)
+_CHUNK = 2**20  # characters, and the rest of their last line up to as many again
+
+
+def constraint_in(decks: list[Path]) -> str | None:
+    """Such as "*TIE in job.inp". A file that is missing or cannot be read tells nothing."""
+    waiting, seen = [(deck.parent, deck) for deck in decks], set()
+    for folder, path in waiting:
+        with suppress(OSError, EOFError, ValueError):
+            if not path.is_file() or path.resolve() in seen:
+                continue
+            seen.add(path.resolve())
+            for line in _keyword_lines(path):
+                if keyword := _SPELT.get(line.partition(",")[0].upper()):
+                    return f"{keyword} in {path.name}"
+                if included := _INCLUDE.match(line):
+                    waiting.append((folder, folder / included[1]))
+    return None
+
+
+def _keyword_lines(path: Path) -> Iterator[str]:
+    """Without blanks, as CalculiX reads them. The lines of data between them are not split."""
+    with opened(path) as file:
+        while text := file.read(_CHUNK) + file.readline(_CHUNK):
+            end = 0
+            while (star := text.find("*", end)) >= 0:
+                start, end = text.rfind("\n", 0, star) + 1, text.find("\n", star) + 1 or len(text)
+                yield "".join(text[start:end].split())
