@@ -127,13 +127,16 @@ def _unstable_near(
     problem: Problem, pool: FactorPool, pole: complex, doubt: float, x: Array | None
 ) -> complex | None:
     """The true pole next to a Ritz value, if it is unstable. That costs one factorisation."""
+    unconfirmed = pole if doubt < _BEYOND_DOUBT * pole.real else None
     if pool.analysis.iterative:  # which may fail so close to a pole, and be dropped for that
-        return pole if doubt < _BEYOND_DOUBT * pole.real else None
+        return unconfirmed
     shift = -pole * (1 + _BESIDE)
     try:
         ritz = nearest_poles(problem, pool, shift, _CONFIRM, x)
-    except SolverError as error:
-        return -shift if isinstance(error, SingularShiftError) and _grows(pole) else None
+    except SingularShiftError:
+        return -shift if _grows(pole) else None
+    except SolverError:  # such as for want of memory, which clears no pole
+        return unconfirmed
     finally:
         pool.release([shift])
     found = complex(ritz.poles[0])

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.sparse.linalg import splu
 
 import lqo_sparse as lqo
 from lqo_sparse.equations.spectrum import slow_eigenvectors
@@ -18,6 +19,19 @@ def test_multigrid_names_an_unstable_pole_that_it_could_not_solve_beside():
     with pytest.raises(lqo.UnstableError, match="wrong sign") as caught:
         lqo.h2_norm(lqo.LQOSystem(-heat.A, ones, ones), solver=solver)
     assert caught.value.pole == pytest.approx(0.02 * np.pi**2 * 2, rel=1e-3)
+
+
+def test_a_pole_is_not_cleared_because_its_factor_has_no_room():
+    def real_only(matrix):
+        if np.iscomplexobj(matrix):
+            raise lqo.MemoryBudgetError("A complex factor is twice as large.")
+        return splu(matrix)
+
+    A = sp.block_diag([lqo.gallery.heat(400).A, np.array([[0.01, 1], [-1, 0.01]])])
+    seen = np.arange(402) < 400
+    with pytest.raises(lqo.UnstableError) as caught:
+        lqo.h2_norm(lqo.LQOSystem(A, 1.0 * seen, 1.0 * seen), solver=lqo.solvers.Custom(real_only))
+    assert caught.value.pole.real == pytest.approx(0.01, rel=1e-3)
 
 
 def test_a_pole_that_rounding_moved_from_zero_is_at_zero():
