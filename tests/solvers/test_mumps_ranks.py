@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 from contextlib import suppress
 
 import numpy as np
@@ -156,3 +157,20 @@ def test_a_rank_that_runs_out_of_memory_raises():
     rank.rlimit(psutil.RLIMIT_AS, (psutil.RLIM_INFINITY,) * 2)
     assert np.allclose(A @ analysis.factor(0).solve(A.diagonal()), A.diagonal())
     analysis.close()
+
+
+def test_a_full_disk_raises_from_then_on(tmp_path):
+    need("mumps")
+    analysis = Mumps(out_of_core=tmp_path).analyze(Pencil(lqo.gallery.heat(1000, dim=3).A))
+    (rank := analysis.ranks.family[0]).rlimit(psutil.RLIMIT_FSIZE, (10**4, psutil.RLIM_INFINITY))
+    (watchdog := threading.Timer(60, rank.kill)).start()
+    for _ in range(100):  # with a thread that writes, one now and then never returns
+        analysis.fault = ""
+        with pytest.raises(lqo.SolverError, match=f"cannot keep its factor in {tmp_path}"):
+            analysis.factor(0.0)
+    watchdog.cancel()
+    rank.rlimit(psutil.RLIMIT_FSIZE, (psutil.RLIM_INFINITY,) * 2)
+    with pytest.raises(lqo.SolverError, match="cannot keep its factor"):
+        analysis.factor(0.0)
+    analysis.close()
+    assert not list(tmp_path.iterdir())

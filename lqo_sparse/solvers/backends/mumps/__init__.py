@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import KW_ONLY, dataclass
 from importlib.machinery import PathFinder
@@ -113,6 +114,7 @@ class _Analysis(Analysis):
         self.spare, self.tolerance = _SPARE, solver._tolerance()
         self.kept, pattern = _pattern(pencil)
         self.folder, self.keys = solver._folder(), list[int]()
+        self.fault = ""  #: after which no job is run
         self.ranks: Any = given_ranks()
         if self.ranks is None:
             self.ranks = Spawned(solver.processes or 1, allowed_threads(), self.folder)
@@ -121,7 +123,7 @@ class _Analysis(Analysis):
         with ExitStack() as unless_done:
             unless_done.callback(self.close)
             self.keys.append(next(_keys))
-            self.ranks.run(jobs.keep, self.keys[0], data=pattern)
+            self.run(jobs.keep, self.keys[0], data=pattern)
             key, self.forecast = self._instance(0.0)
             self.unused = [key]  # the first real factor takes it over
             unless_done.pop_all()
@@ -155,9 +157,19 @@ class _Analysis(Analysis):
     def _instance(self, shift: complex) -> tuple[int, jobs.Report]:
         self.keys.append(key := next(_keys))
         kind = self.kind._replace(complex=bool(shift.imag))
-        report = self.ranks.run(jobs.analyze, key, self.keys[0], kind)
+        report = self.run(jobs.analyze, key, self.keys[0], kind)
         self.check(report.code, shift)
         return key, report
+
+    def run(self, job: Callable[..., Any], *arguments: Any, data: Any = None) -> Any:
+        """A dead rank or a full disk is raised again, as a caller may do without one factor."""
+        if self.fault:
+            raise SolverError(self.fault)
+        try:
+            return self.ranks.run(job, *arguments, data=data)
+        except SolverError as error:
+            self.fault = str(error)
+            raise
 
     def cures(self, code: int) -> bool:
         """Whether more work space may cure that error. Later factors get it from the start."""
@@ -171,10 +183,11 @@ class _Analysis(Analysis):
         if code in _NO_MEMORY:
             raise MemoryBudgetError(f"A rank of MUMPS has run out of memory. {BEYOND_MEMORY}")
         if code == jobs.NO_FOLDER:
-            raise SolverError(
+            self.fault = (
                 f"MUMPS cannot keep its factor in {self.folder}. Give out_of_core a folder with "
                 "a short path that has room, on every machine."
             )
+            raise SolverError(self.fault)
         if code < 0:
             raise SolverError(f"MUMPS failed with INFOG(1) = {code}. Try another solver.")
 
@@ -206,7 +219,7 @@ class _Factor(Factor):
         self.analysis, self.key, self.tolerance = analysis, key, analysis.tolerance
 
     def make(self) -> None:
-        analysis, run = self.analysis, self.analysis.ranks.run
+        analysis, run = self.analysis, self.analysis.run
         values = evaluate(analysis.pencil.values, self.shift)[analysis.kept]
         while True:
             report = run(jobs.factor, self.key, analysis.spare, self.tolerance, data=values)
@@ -231,7 +244,7 @@ class _Factor(Factor):
     def _solve(self, rhs: Array, transpose: bool, tolerance: float) -> Array:
         analysis = self.analysis
         while True:
-            code, x = analysis.ranks.run(jobs.solve, self.key, transpose, data=rhs.copy("F"))
+            code, x = analysis.run(jobs.solve, self.key, transpose, data=rhs.copy("F"))
             if not analysis.cures(code):
                 break
             self.make()

@@ -1,5 +1,6 @@
 """What the ranks run together. The numbers are those of the MUMPS 5.5 users' guide."""
 
+import ctypes
 import os
 from typing import Any, NamedTuple
 
@@ -12,6 +13,9 @@ from .scratch import Scratch
 _ANALYZE, _FACTOR, _SOLVE = 1, 2, 3
 _GENERAL, _SYMMETRIC = 0, 2
 _LONGEST_FOLDER = 255  # bytes
+_CONTROLS, _KEEPS = 60, 500  # the lengths of ICNTL and KEEP
+_STRATEGY = 99  # the entry of KEEP that says how files are written
+_IN_A_THREAD, _DIRECTLY = 4, 3  # both through a buffer
 NO_FOLDER = -90  #: MUMPS's code for any fault with its files
 
 
@@ -76,6 +80,7 @@ def analyze(ranks: Ranks, _: None, key: int, pattern_key: int, kind: Kind) -> Re
         context.set_icntl(number, value)
     if scratch:
         context.id.ooc_tmpdir = os.fsencode(scratch.path)
+        _write_directly(context)
     if pattern := ranks.held[pattern_key]:
         context.set_shape(len(pattern.places))
         context.set_centralized_assembled_rows_cols(pattern.rows, pattern.columns)
@@ -124,6 +129,18 @@ def _scratch(folder: str) -> Scratch | None:
         return scratch
     scratch.remove()
     return None
+
+
+def _write_directly(context: Any) -> None:
+    """On a full disk MUMPS's writing thread ends, and a rank that waits for it waits for ever.
+
+    No control turns it off, and PyMUMPS hides KEEP, which lies between ICNTL and CNTL.
+    """
+    icntl, cntl = np.asarray(context.id.icntl), np.asarray(context.id.cntl)
+    if cntl.ctypes.data - icntl.ctypes.data == 4 * (_CONTROLS + _KEEPS):
+        keep = (ctypes.c_int32 * _KEEPS).from_address(icntl.ctypes.data + 4 * _CONTROLS)
+        if keep[_STRATEGY - 1] == _IN_A_THREAD:
+            keep[_STRATEGY - 1] = _DIRECTLY
 
 
 def _run(context: Any, job: int) -> None:
