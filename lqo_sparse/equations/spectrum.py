@@ -8,7 +8,7 @@ import numpy as np
 
 from ..dense.quadrature import UNDAMPED
 from ..dense.triangular import POLE_ROUNDING
-from ..errors import SingularShiftError, SolverError, UnstableError
+from ..errors import SingularShiftError, SolverError, UnstableError, warn_if
 from ..model.arrays import EPS, Array, combine, norm
 from ..model.problem import Problem
 from ..solvers.pool import FactorPool
@@ -135,7 +135,9 @@ def _unstable_near(
         ritz = nearest_poles(problem, pool, shift, _CONFIRM, x)
     except SingularShiftError:
         return -shift if _grows(pole) else None
-    except SolverError:  # such as for want of memory, which clears no pole
+    except SolverError as error:  # such as for want of memory, which clears no pole
+        if unconfirmed is None:
+            warn_if(f"A pole near {pole:.3g} may be unstable, and could not be checked. {error}")
         return unconfirmed
     finally:
         pool.release([shift])

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from ..text import format_bytes
+from .backends.mumps.launch import launched_ranks
 from .base import Solver
 from .footprint import Outline
 from .pencil import Pencil
@@ -126,6 +127,10 @@ def _options(pencil: Outline, work: Workload) -> list[_Option]:
         factor = half * (700 * n + 0.02 * flops * (1 + 2 / cores))
         cost = total(1e6 + 400 * n + 50 * nnz, factor, 0.5 * fill + 25 * n + 5e5)
         options.append(_Option("frontal", cost, f"{sparse}, its diagonal is strong, and {fits}"))
+    if launched_ranks() == 1:  # or it would take ranks that have work of their own
+        factor = half * (4000 * n + 0.025 * flops * (0.5 + 1 / cores))
+        cost = total(1e9 + 100 * nnz, factor * (2 - pencil.strong_diagonal), fill + 900 * n)
+        options.append(_Option("mumps", cost, f"{sparse}, its fronts are large, and {fits}"))
     if definite:
         # Simplicial or supernodal, and one at a time, since it holds the GIL.
         factor = 2 * min(200 * n + 0.5 * flops, 2500 * n + 0.06 * flops)

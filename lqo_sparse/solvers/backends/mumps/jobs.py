@@ -71,7 +71,7 @@ def analyze(ranks: Ranks, _: None, key: int, pattern_key: int, kind: Kind) -> Re
         6: 0,  # no matching, and
         12: 1,  # no other use of the values, as the order serves every shift
         7: 7 if kind.reorder else 1,
-        8: 8,  # scale rows and columns, so that their units do not choose the pivots
+        8: 7,  # scale rows and columns, so that their units do not choose the pivots
         # The last front is split, and not given to ScaLAPACK, which would neither count its
         # pivots nor compress it, and which refuses ranks that were spawned.
         13: 1,

@@ -14,8 +14,8 @@ import sys
 import threading
 import time
 import weakref
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from typing import Any
 
 from ....errors import SolverError
@@ -175,27 +175,38 @@ def _kill(family: list[Any]) -> None:
 def main(workers: int, processes: int, line: int | None = None) -> None:
     """A rank. The first has a line to the caller."""
     if line is None:
-        return Ranks(load_mpi().Comm.Get_parent().Merge(True), workers).serve()
+        with _joined(load_mpi().Comm.Get_parent(), last=True) as comm:
+            return Ranks(comm, workers).serve()
     threading.Thread(target=_end_with_the_caller, daemon=True).start()
     os.set_inheritable(line, False)
     stream = socket.socket(fileno=line).makefile("rwb")
     try:
-        comm = load_mpi().COMM_SELF
-        if processes > 1:
-            program, *arguments = _command(workers, processes)
-            comm = comm.Spawn(program, arguments, processes - 1).Merge(False)
-        ranks = Ranks(comm, workers)
-        _send(stream, ranks.pids)
-        while stream.peek(1):
-            job, arguments, data = pickle.load(stream)
-            _send(stream, ranks.run(job, *arguments, data=data))
-            del data
-        ranks.dismiss()
+        alone, (program, *arguments) = load_mpi().COMM_SELF, _command(workers, processes)
+        others = processes > 1 and alone.Spawn(program, arguments, processes - 1)
+        with _joined(others, last=False) if others else nullcontext(alone) as comm:
+            _relay(stream, Ranks(comm, workers))
     except SolverError as error:
         _send(stream, error)
     except Exception as error:  # to end as usual, MPI would wait for the others
         os.write(2, f"{type(error).__name__}: {error}".encode())
         os._exit(1)
+
+
+@contextmanager
+def _joined(others: Any, last: bool) -> Iterator[Any]:
+    """One communicator for both sides of a spawn, which can hang at their end unless they part."""
+    yield (comm := others.Merge(last))
+    comm.Free()
+    others.Disconnect()
+
+
+def _relay(stream: Any, ranks: Ranks) -> None:
+    _send(stream, ranks.pids)
+    while stream.peek(1):
+        job, arguments, data = pickle.load(stream)
+        _send(stream, ranks.run(job, *arguments, data=data))
+        del data
+    ranks.dismiss()
 
 
 def _end_with_the_caller() -> None:
