@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 from math import log2
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from .pages import table
 from .timing import Case, Timed
 
 ORDER = 16
-SOLIDS = "solid, 1e5", "solid, 3e5", "solid, 1e6"
+SOLIDS = "solid, 1e5", "solid, 3e5", "solid, 1.2e6"
 CUBE = "3-D flow, 3e5"
 #: The threads of the call, and the options of `Mumps`.
 WAYS: dict[str, tuple[int, dict[str, Any]]] = {
@@ -61,6 +62,7 @@ def reduction(system: lqo.LQOSystem, order: int, way: str) -> Timed:
         reports.append((factor := make(shift)).report)
         return factor
 
+    Path("/proc/self/clear_refs").write_text("5")  # forget the peak of the assembly
     began = time.perf_counter()
     result = lqo.reduce(system, order, solver=Watched(**options), workers=workers, memory="1TB")
     seconds, stats = time.perf_counter() - began, result.stats
@@ -91,7 +93,7 @@ def ranks(get: Any) -> str:
     rows = [
         [name(c) * (way == ways[0]), way, f"{_factor_seconds(c):.3g} s", seconds(c),
          f"{sum(c['entries']) / 1e6:,.0f}", f"{100 * _share(c):.0f} %",
-         " + ".join(map(size, c["rank_bytes"])), f"{c['own_error']:.7g}"]
+         " + ".join(map(size, c["rank_bytes"])), f"{c['own_error']:.5g}"]
         for model, ways in RUNS.items()
         for way in ways
         for c in [get(model, ORDER, f"mumps, {way}")]

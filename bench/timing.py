@@ -54,12 +54,12 @@ def measure(cases: list[Case], folder: Path | None) -> Iterator[tuple[str, dict[
     """Each case's key and record."""
     first = {case.model: i for i, case in reversed(list(enumerate(cases)))}
     for model, group in groupby(sorted(cases, key=lambda c: first[c.model]), lambda c: c.model):
-        system = build(model, folder)
-        judge = Judge(system)
+        # Not kept until a model is to be judged, as the largest leave no room for a second copy.
+        n, judge = build(model, folder).n, None
         for case in group:
             job = packed(partial(case.timings, folder))
             outcome = isolated(job, case.time_limit, free_memory())
-            record = {"model": model, "n": system.n, "order": case.order, "label": case.label}
+            record = {"model": model, "n": n, "order": case.order, "label": case.label}
             record |= {"status": outcome.status, "reason": outcome.reason}
             if outcome.status == "time limit":
                 record |= {"seconds": case.time_limit, "lower_bound": True}
@@ -68,5 +68,7 @@ def measure(cases: list[Case], folder: Path | None) -> Iterator[tuple[str, dict[
                 times = [run.seconds for run in runs]
                 record |= {"seconds": median(times), "times": times, **runs[-1].facts}
                 record |= {"spread": max(times) - min(times), "peak_bytes": outcome.peak_bytes}
-                record["error"] = judge.error(runs[-1].rom)
+                if rom := runs[-1].rom:
+                    judge = judge or Judge(build(model, folder))
+                record["error"] = judge and judge.error(rom)
             yield case.key, record

@@ -12,6 +12,7 @@ from scipy.spatial import Delaunay
 import lqo_sparse as lqo
 from lqo_sparse.cli import main
 from lqo_sparse.solvers import Mumps, Pencil
+from lqo_sparse.solvers.auto import Workload, choose
 from lqo_sparse.solvers.backends.mumps import jobs
 from lqo_sparse.solvers.pool import FactorPool
 
@@ -19,10 +20,11 @@ from ..support import need, strip
 
 
 def test_a_solid_on_two_ranks_has_the_error_of_a_local_run(two_ranks):
-    system = lqo.gallery.solid(1500)
-    spread, local = (lqo.reduce(system, 6, effort=0, solver=s) for s in (Mumps(), "superlu"))
+    system = lqo.gallery.solid(3000)
+    spread, local = (lqo.reduce(system, 16, effort=0, solver=s) for s in (Mumps(), "frontal"))
     assert spread.stats.solver == "mumps"
-    assert spread.error == pytest.approx(local.error, rel=1e-6)
+    errors = [lqo.h2_error(system, result.rom) for result in (spread, local)]
+    assert errors[0] == pytest.approx(errors[1], rel=1e-6)
 
 
 def test_so_has_a_flow_with_complex_shifts(two_ranks):
@@ -148,6 +150,16 @@ def test_flags_imply_the_solver_and_refuse_another(one_rank, capsys):
     assert '"solver": "mumps"' in capsys.readouterr().out
     assert main([*line, "--solver", "superlu"]) == 2
     assert "Leave out --solver superlu" in capsys.readouterr().err
+
+
+def test_auto_takes_it_for_pivoting_without_pardiso_but_not_under_a_launcher(monkeypatch):
+    need("mumps")
+    monkeypatch.setitem(sys.modules, "pypardiso", None)
+    stokes, work = lqo.gallery.stokes(15_000, dim=3), Workload.of_surrogate(1)
+    pencil = Pencil(stokes.A, stokes.E)
+    assert choose(pencil, 10**10, work).solvers[0] == Mumps()
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "4")
+    assert "mumps" not in [solver.name for solver in choose(pencil, 10**10, work).solvers]
 
 
 def test_it_pickles():
