@@ -1,19 +1,24 @@
-# make demo    reduce a built-in model with 100,489 states, and write report.png
-# make test    run the tests; LQO_MODELS names the folder of the public models
-# make lint    run ruff and mypy
-# make bench   run the quick benchmark
+# make demo       reduce a built-in model with 100,489 states, and write report.png
+# make test       run the tests; LQO_MODELS names the folder of the public models
+# make test-slow  run those that `make test` leaves out, as each takes many seconds
+# make lint       run ruff and mypy
+# make bench      run the quick benchmark
 
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+PYTEST = $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-slow lint bench
 
 demo: $(VENV)/.demo
 	$(BIN)/lqo-sparse demo --plot report.png
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/.test
+	$(PYTEST) -m slow
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

@@ -59,12 +59,12 @@ def choose(pencil: Pencil, memory: int, work: Workload, requested: Solver | None
         )
     if pencil.half_size:
         reason = f"this vibrating structure is solved at half size, where {reason}"
-    advice = ""
-    if best.seconds > max(_WORTH_INSTALLING * options[0].seconds, 5):
-        advice = (
-            f"{options[0].name} would be about {best.seconds / options[0].seconds:.0f} times "
-            f"faster than {best.name} on this model. To get it: {BUILT_IN[options[0].name].install}"
-        )
+    advice = " ".join(
+        f"{missing.name} would be about {best.seconds / missing.seconds:.0f} times faster than "
+        f"{best.name} on this model. To get it: {BUILT_IN[missing.name].install}."
+        for missing in options[: options.index(best)]
+        if best.seconds > max(_WORTH_INSTALLING * missing.seconds, 5)
+    )
     solvers = [BUILT_IN[o.name]() for o in usable if o is best or sizes[o.name] < 2 * memory]
     return Choice(solvers, f"{reason[0].upper()}{reason[1:]}.", advice)
 

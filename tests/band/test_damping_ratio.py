@@ -65,6 +65,7 @@ def test_simulation_from_a_state(solver, free):
     assert abs(found - expected).max() < 1e-7 * abs(expected).max()
 
 
+@pytest.mark.slow
 def test_simulation_of_a_large_structure_in_some_of_its_modes():
     K, mass = plate(600)
     (omega, shapes), system = reference.modes(K, mass), pair(K, mass)[0]

@@ -29,6 +29,7 @@ def assert_ordered(system, band, orders):
     assert (np.diff(errors) <= 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_no_worse_than_without_a_band_or_than_a_lower_order(name):
     build, band = MODELS[name]
@@ -63,6 +64,7 @@ def test_no_other_model_nearby_is_better(inputs, order):
     assert minimize(error, start, options={"maxiter": 5}).fun > 0.999 * error(start)
 
 
+@pytest.mark.slow
 def test_it_beats_the_lowest_and_the_dominant_modes():
     from bench import modal
 

@@ -43,6 +43,7 @@ def plate(n, **damping):
     return structure(K, mass, points[:2].T, *outputs, damping=D, **damping)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damping", [{}, {"loss_factor": 0.01}, {"damping_ratio": 0.01}], ids=str)
 def test_a_long_sweep_takes_few_factors(damping):
     (system, model), omega = plate(250, **damping), np.linspace(-600, 900, 151)

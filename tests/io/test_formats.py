@@ -90,6 +90,7 @@ def test_a_reduced_model_is_saved_as_plain_matrices(tmp_path):
         assert type(stored[name]) is np.ndarray and np.array_equal(stored[name], value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NORMS)
 def test_public_models_have_their_norms(models, name):
     digits = 2e-7 if name == "anemometer.mat" else 1e-7

@@ -15,6 +15,7 @@ from ..support import need
 from .test_docs import PAGES, ROOT
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_warm_up")
 def test_the_smallest_suite_and_the_comparison(tmp_path, capsys):
     first, second = tmp_path / "first.json", tmp_path / "second.json"

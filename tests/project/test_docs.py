@@ -22,6 +22,7 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 @pytest.mark.usefixtures("no_warm_up")
 def test_the_examples_run(page, tmp_path, monkeypatch):
@@ -35,6 +36,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
             assert main(shlex.split(line, comments=True)[1:]) == 0, line
 
 
+@pytest.mark.slow
 def test_the_plug_in_installs_and_runs(tmp_path):
     page, source, site = ROOT / "docs/architecture.md", tmp_path / "source", tmp_path / "site"
     source.mkdir()

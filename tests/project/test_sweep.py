@@ -10,6 +10,7 @@ from bench.sweep import models
 from bench.sweep.trial import Outcome, trial
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5000, 5036))
 def test_every_call_is_right_with_no_warning(seed):
     traits, outcomes = trial(seed, 500)

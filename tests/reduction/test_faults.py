@@ -227,6 +227,7 @@ def test_two_threads_give_what_they_give_alone():
         assert np.allclose(work(system), A, rtol=0, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_fifty_reductions_do_not_grow_the_process():
     system, sizes = lqo.gallery.flow(2500), []
     for times in 8, 50:

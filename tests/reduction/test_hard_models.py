@@ -43,6 +43,7 @@ def test_units_do_not_matter(name):
     assert [lqo.reduce(v, 6).error for v in variants] == pytest.approx([expected] * 6, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_higher_order_keeps_lowering_the_error_of_a_stiff_model(models):
     system = lqo.load(models / "anemometer.mat")
     small = lqo.surrogate(system, tol=1e-11)

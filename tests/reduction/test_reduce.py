@@ -57,6 +57,7 @@ def test_the_search_may_pass_through_an_exact_model():
         assert result.error == pytest.approx(reference.error(system, result.rom), rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "order", "truncation", "best"), KNOWN)
 def test_the_best_known_models(models, name, order, truncation, best):
     path = models / f"{name}.mat"
@@ -93,6 +94,7 @@ def test_the_search_does_without_a_truncation_that_fails(order, monkeypatch):
     assert result.rom.n == order and result.error == pytest.approx(expected, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_largest_rail(models):
     system = quadratic_rail(models / "rail_79841.mat")
     result = lqo.reduce(system, 20)

@@ -36,6 +36,7 @@ def test_algorithm_1_reaches_the_optima_of_the_paper_s_example(order):
     assert lqo.h2_error(PAPER, result.rom) ** 2 == pytest.approx(OPTIMA[order], rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", ["auto", "diag", "trunc", "eigs"])
 @pytest.mark.parametrize("stop", ["gradient", "tail", "error"])
 @pytest.mark.parametrize("safeguard", [False, True])
@@ -91,6 +92,7 @@ def test_the_bases_project_the_system_on_the_result():
     assert tuple(steps) == result.history and result.iterations == len(steps) > 0
 
 
+@pytest.mark.slow
 def test_acceleration_saves_most_steps(models):
     system = quadratic_rail(models / "rail_1357.mat")
     start = lqo.balanced_truncation(system, 20).rom

@@ -103,6 +103,7 @@ def test_an_infinite_norm_is_blamed_on_an_input_and_an_output(name):
     assert abs(lqo.frequency_response(small, omega) - true).max() < 1e-5 * abs(true).max()
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(
     st.sampled_from(MASSES),

@@ -31,6 +31,7 @@ def test_the_channel_flow_has_its_listed_norm(models):
     assert lqo.h2_norm(energy) == pytest.approx(48.35532287, rel=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name, band, order", [("bips98_606.mat", (0.1, 10), 24), ("peec.mat", (0.1, 2), 20)]
 )
@@ -67,6 +68,7 @@ def test_the_stokes_flow_takes_four_factorisations_at_most():
     assert result.converged and result.stats.factorizations <= 4
 
 
+@pytest.mark.slow
 def test_the_circuit_s_surrogate_holds_all_of_its_resonances(models):
     system, omega = lqo.load(models / "peec.mat"), np.linspace(0.1, 10, 15)
     small, true = lqo.surrogate(system, band=(0.1, 10)), direct(system, omega)

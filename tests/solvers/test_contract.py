@@ -120,6 +120,7 @@ def test_two_threads_share_an_analysis_and_a_factor(solver):
     analysis.close()
 
 
+@pytest.mark.slow
 def test_close_gives_the_memory_back(solver):
     system = lqo.gallery.heat({"dense": N, "banded": 3600}.get(solver.name, 8000))
     analysis, closed = solver.analyze(Pencil(system.A)), []

@@ -102,6 +102,7 @@ def test_a_worker_without_the_package_is_named(client):
     assert lqo.h2_norm(FLOW, tol=1e-4, solver=Dask(client, timeout=2)) > 0, "the workers live on"
 
 
+@pytest.mark.slow
 def test_a_worker_that_dies_mid_step_changes_nothing(local, tmp_path):
     trigger = tmp_path / "die"
 
@@ -128,6 +129,7 @@ def test_a_worker_that_dies_mid_step_changes_nothing(local, tmp_path):
     assert result.history[-1].tail == pytest.approx(local.history[-1].tail, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_workers_join_and_leave_and_the_checkpoint_survives(local, tmp_path):
     options, held = {"start": "diag", "tol": 1e-6, "checkpoint": tmp_path / "run"}, []
     with local_cluster(1) as client:
@@ -159,6 +161,7 @@ def test_a_factor_must_fit_on_one_worker(client):
     analysis.close()
 
 
+@pytest.mark.slow
 def test_a_study_spreads_over_the_workers(client):
     options = {"work": "sylvester", "repeats": 1, "client": client}
     first, second = lqo.compare_solvers(FLOW, 4, ["superlu", "dense"], **options).rows

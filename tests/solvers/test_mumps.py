@@ -19,6 +19,7 @@ from lqo_sparse.solvers.pool import FactorPool
 from ..support import need, strip
 
 
+@pytest.mark.slow
 def test_a_solid_on_two_ranks_has_the_error_of_a_local_run(two_ranks):
     system = lqo.gallery.solid(3000)
     spread, local = (lqo.reduce(system, 16, effort=0, solver=s) for s in (Mumps(), "frontal"))

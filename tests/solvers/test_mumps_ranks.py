@@ -125,6 +125,7 @@ def test_a_launcher_of_another_mpi_is_refused(start, monkeypatch):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("victim", [0, 1])
 def test_a_dead_rank_raises_and_the_checkpoint_resumes(start, local, victim):
     family, ranks = at_work(process := start(sys.executable, "script.py", "wait"))
@@ -133,12 +134,14 @@ def test_a_dead_rank_raises_and_the_checkpoint_resumes(start, local, victim):
     assert all(has_ended(p.pid) for p in ranks) and all_end(family) and resumes(local)
 
 
+@pytest.mark.slow
 def test_where_mpi_ends_the_job_the_checkpoint_resumes(start, local):
     family, ranks = at_work(process := start(*MPIEXEC, "script.py", "wait"))
     ranks[1].kill()
     assert process.wait(60) and all_end(family) and resumes(local)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGKILL], ids=["Ctrl-C", "kill"])
 def test_nothing_outlives_the_caller(start, sent):
     family, _ = at_work(process := start(sys.executable, "script.py", "wait"))

@@ -60,7 +60,7 @@ def test_single_precision_is_refined():
 @pytest.fixture
 def bare(monkeypatch):
     """As on a machine without the extras."""
-    for backend in Pardiso, Cholmod:
+    for backend in Pardiso, Cholmod, lqo.solvers.Mumps:
         monkeypatch.setattr(backend, "requires", "a_module_that_is_missing")
 
 

@@ -25,6 +25,7 @@ def on_the_model(action):
     return Custom(lambda matrix: action() if matrix.shape[0] == 484 else splu(matrix))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_warm_up")
 def test_a_back_end_that_fails_hangs_or_crashes_costs_one_row(tmp_path):
     solvers = {

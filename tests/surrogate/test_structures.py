@@ -44,6 +44,7 @@ STRUCTURES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STRUCTURES)
 def test_the_error_is_true_and_the_optimum_that_of_the_full_model(name):
     system = STRUCTURES[name]()
@@ -82,6 +83,7 @@ def test_a_deep_search_is_no_worse_than_the_default():
     assert deep.converged and deep.error <= (1 + 1e-6) * result.error <= 1.01 * deep.error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("build", "order", "deep"),  # the last is the error at effort=8
     [(lqo.gallery.plate, 40, 4.74717e-4), (lqo.gallery.solid, 30, 0.0951657)],
