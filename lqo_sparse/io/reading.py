@@ -180,7 +180,8 @@ def _with_ports(picker: Picker, A: Any, E: Any) -> LQOSystem:
 def _second_order(picker: Picker, added: dict[str, Any]) -> LQOSystem:
     stiffness = picker.require("stiffness", "stiffness matrix", "K")
     n = picker.sized_by(stiffness)
-    mass = picker.require("mass", "mass matrix", "M")
+    heat = " For heat flow, save A = −K in place of K, and the capacity as E."
+    mass = picker.require("mass", "mass matrix", "M", heat)
 
     damped = bool(added) or np.iscomplexobj(stiffness)
     # Only a matrix of the stiffness's size can be the damping. A smaller D is the feedthrough.

@@ -86,7 +86,7 @@ class Picker:
         self.roles[name] = "empty, so taken as absent" if _is_empty(value) else meaning
         return None if _is_empty(value) else value
 
-    def require(self, role: str, meaning: str, usual: str) -> Any:
+    def require(self, role: str, meaning: str, usual: str, or_else: str = "") -> Any:
         value = self.take(role, meaning, usual)
         if value is None:
             single = [n for n in spelled(self.variables, usual) if self.variables[n].is_single]
@@ -94,7 +94,7 @@ class Picker:
             structure = f", or a structure's with {option('stiffness', 'NAME')}" * (role == "A")
             raise Unreadable(
                 f"it has no {meaning} {usual}{only}. {self.scope.obstacle}{listing(self.variables)}"
-                f" Name the right one with {option(role, 'NAME')}{structure}."
+                f" Name the right one with {option(role, 'NAME')}{structure}.{or_else}"
             )
         return value
 

@@ -97,7 +97,9 @@ def require_reachable(current: Judged[Any], needed: float, call: Call, early: fl
         )
     raise TooManyStates(
         f"The Gramian decays too slowly for the limit of {MAX_STATES:,} states: {left}. That comes "
-        "from many inputs or almost no damping. Ask for less accuracy, or use fewer inputs."
+        "from many inputs or almost no damping. Ask for less accuracy, use fewer inputs, or give "
+        "the frequencies that matter as band= (--band). A model that was reduced on a band must be "
+        "measured on that band."
     )
 
 
