@@ -20,21 +20,23 @@ _NUMBER = re.compile(r"[+-]?(\d[\d.,' ]*|[.,]\d+)(e[+-]?\d+)?", re.I | re.A)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(\1\d{3})*")
 _FREQUENCY = re.compile(r"freq|fréq|frec|omega|ω|^\W*(f|w|k?hz|rad/s\w*)\b", re.I)
 _UNITS = {
-    r"\b[mtuμ]hz|period|\btime|[(\[]m?s(ec)?[)\]]": None,
+    r"\b[mtuμ]hz|(?-i:MHz)|(mega|giga|milli)\W*h": None,
+    r"\blog(10)?\b|period|\btime|[(\[]m?s(ec)?[)\]]": None,
     r"ghz": (1e9, "Hz"),
-    r"khz": (1e3, "Hz"),
+    r"khz|(\bk|kilo)\W*h(ert)?z": (1e3, "Hz"),
     r"hz\b|hertz": (1, "Hz"),
-    r"\brad(ian|ps)?s?\b": (1, "rad/s"),
+    r"\brad(ian|ps|sec)?s?\b": (1, "rad/s"),
     r"rpm|cpm|(/|per) ?min|min\W*1": (1 / 60, "Hz"),
 }
 _SUM = re.compile(r"^\W*(grand |sub)?(total|sum|overall|g? ?rms|mean|average)", re.I)
-_ANGULAR = re.compile(r"omega|ω|angular|circular|kreis|pulsa", re.I)
+_ANGULAR = re.compile(r"omega|ω|^\W*w\b|angular|circular|kreis|pulsa", re.I)
 _DENSITY = re.compile(r"2\W*(/|per)\W*hz", re.I)
 _NO_DENSITY = re.compile(
-    r"\bdb|\blog(10)?\b|\bslope|(/|per)\W*(rad|khz|oct)|\brad\W*1\b"
+    r"\bdb|(?-i:[A-Z]dB)|decibel|\blog(10)?\b|\bslope|(/|per)\W*(rad|khz|oct)|\brad\W*1\b"
     r"|√|sqrt|(\b|/)r(oo)?t\W*hz|hz\W*(0?\.5|1[/⁄]2)",
     re.I,
 )
+_JOINT = re.compile(r"_|(?<=[a-z]{2})(?!(?<=k)Hz)(?=[A-Z])")  # of words, as in freq_Hz and FreqHz
 _TWO_SIDED = re.compile(r"(two|2|double)\W*sided|bilateral|zweiseitig", re.I)
 
 
@@ -116,7 +118,7 @@ def _table(rows: list[_Row]) -> tuple[list[str], list[int], list[_Row]]:
     start = heads[-1] + 1 if heads else min(own + full)
     data = [row for row in rows[start : max(own, default=0) + 1] if row.cells not in above]
     headings = [" ".join(cells[i] for cells in above if i < len(cells)).strip() for i in columns]
-    headings = [heading.replace("_", " ") for heading in headings]
+    headings = [_JOINT.sub(" ", heading) for heading in headings]
     counted = [row.cells[columns[0]] if columns[0] < len(row.cells) else "" for row in data]
     numbering = any(counted == [str(k + first) for k in range(len(data))] for first in (0, 1))
     if numbering and len(columns) > 2 and any(headings[1:]) and not _FREQUENCY.search(headings[0]):
