@@ -12,7 +12,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..errors import ConvergenceError, InputError, SingularShiftError, SolverError
+from ..errors import (
+    ConvergenceError,
+    InputError,
+    MemoryBudgetError,
+    SingularShiftError,
+    SolverError,
+    warn_if,
+)
 from ..model.arrays import Array, Matrix
 from ..model.damping import is_skew
 from ..model.digits import Digits
@@ -250,12 +257,13 @@ class _Search:
         if pivots is None or pivots > allowed:
             self.pool.release([-self.shift])
             lift = np.where(opposed, -_YIELDING, _blur(body.given)) * body.springs
-            pencil, pivots = Pencil.polynomial([-body.K - sp.diags_array(lift), body.M]), None
-            with (
-                suppress(SolverError),
-                pool_beside(self.pool, pencil, SuperLU(pivot_threshold=0), alone=True) as own,
-            ):
-                pivots = positive_pivots(own, self.shift, self._load())
+            pencil = Pencil.polynomial([-body.K - sp.diags_array(lift), body.M])
+            try:
+                with pool_beside(self.pool, pencil, SuperLU(pivot_threshold=0), alone=True) as own:
+                    pivots = positive_pivots(own, self.shift, self._load())
+            except SolverError as error:
+                warn_if(_unchecked(pivots is not None, error))
+                return False
         return pivots is not None and pivots > allowed
 
 
@@ -272,6 +280,16 @@ def _symmetric(name: str, X: Matrix, sizes: Array) -> Matrix:
             "follower force makes it so, and so do equations that were divided by the mass."
         )
     return sp.csr_array((X + X.T) / 2) if skew.count_nonzero() else X
+
+
+def _unchecked(suspect: bool, error: SolverError) -> str:
+    finding = "seems indefinite" if suspect else "may be indefinite"
+    # The error's own figures are those of what the first pool could spare.
+    cause = "Give more memory." if isinstance(error, MemoryBudgetError) else str(error)
+    return (
+        f"The stiffness {finding}, as past buckling, and the factor that would tell could not be "
+        f"made. The frequencies leave out any mode that grows. {cause}"
+    )
 
 
 def _indefinite_mass() -> InputError:
