@@ -21,6 +21,7 @@ INNER = np.array([direction_code(f"IN{k}") for k in (1, 2, 3)])
 _ELEMENT = re.compile(r'label "(\w+)[^"]*" and with nodes:([\d\s]+)[^:]*topology:([\d\s]+)')
 _MODES, _CORNERS = 9, 8  # the incompatible modes of a brick, and its nodes
 _BALANCED = 1e-9  # of its terms, below which a sum of entries with 14 digits is zero
+_HEAVIER = 2.5  # a copy has about the mass of its opposite, and their mean 4 times that or more
 
 
 class Log(NamedTuple):
@@ -49,7 +50,9 @@ def read_log(path: Path) -> Log:
     return Log(first, copies, plane, 'label "CAX' in text)
 
 
-def relabelled(keys: Array, stiffness: Matrix, log: Log | None) -> tuple[Array, Array]:
+def relabelled(
+    keys: Array, stiffness: Matrix, mass: Matrix, log: Log | None
+) -> tuple[Array, Array]:
     """The keys with IN1 to IN3 for what is no displacement, and those that have lost a copy."""
     nodes, directions = unpacked(keys)
     unique, counts = np.unique(keys, return_counts=True)
@@ -72,8 +75,24 @@ def relabelled(keys: Array, stiffness: Matrix, log: Log | None) -> tuple[Array, 
             "that file too, or give the range of your own nodes.",
             UserWarning,
         )
+    inner |= _spare_copies(keys, mass.diagonal(), tied)
     inner &= np.isin(directions, (1, 2, 3))
     return np.where(inner, nodes << 32 | INNER[(directions - 1) % 3], keys), tied
+
+
+def _spare_copies(keys: Array, masses: Array, tied: Array) -> Array:
+    """Those of a node that has a row itself, for a mass, a spring, a solid or a load on it.
+
+    That row is the mean, and replaces one copy, so the rest are off-centre. The user's nodes come
+    first, in rising order. If the last of them runs on into its copies, it may be one of those.
+    """
+    end = np.append(np.diff(keys) <= 0, True).argmax() + 1
+    own, nodes = np.ones(end, bool), unpacked(keys)[0]
+    if end < len(keys) and nodes[end] == nodes[end - 1]:
+        for row in np.flatnonzero(nodes[:end] == nodes[end]):
+            last = np.flatnonzero(keys == keys[row])[-1]
+            own[row] = masses[row] > _HEAVIER * masses[last] and keys[row] not in tied
+    return np.isin(keys, keys[:end][own]) & (np.arange(len(keys)) >= end)
 
 
 def _is_of(log: Log, nodes: Array, repeated: Array) -> bool:

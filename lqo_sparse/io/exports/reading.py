@@ -121,7 +121,7 @@ class _Export:
             require_room(loads.shape)
         keys, tied, constraint = K.keys, None, None
         if K.format == CALCULIX and keys is not None and mapping:
-            keys, tied = calculix.relabelled(keys, K.matrix, self._log(mapping))
+            keys, tied = calculix.relabelled(keys, K.matrix, matrices["mass"], self._log(mapping))
             constraint = constraint_in(named_like(mapping, (DECK,)))
         return Matrices(
             _tidy(K.matrix),
