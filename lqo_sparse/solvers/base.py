@@ -12,11 +12,6 @@ from ..errors import InputError, SingularShiftError, SolverError
 from ..model.arrays import Array
 from .pencil import Pencil
 
-BEYOND_MEMORY = (
-    "A factor can be kept on disk by solver=lqo.solvers.Mumps(out_of_core=True) (--out-of-core), "
-    "compressed by low_rank=True (--low-rank), or spread over a cluster: see docs/cluster.md."
-)
-
 
 class Factor(ABC):
     """A + σE, ready to solve with. A back end implements `_solve` and sets `nbytes`."""

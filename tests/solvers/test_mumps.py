@@ -133,6 +133,12 @@ def test_a_factor_that_does_not_fit_names_the_ways_out():
         lqo.h2_norm(lqo.gallery.heat(8000, dim=3), solver="frontal", memory="8MB")
 
 
+def test_a_way_that_is_taken_is_not_advised(one_rank):
+    with pytest.raises(lqo.MemoryBudgetError, match="cluster") as refusal:
+        lqo.h2_norm(lqo.gallery.heat(900), solver=Mumps(out_of_core=True), memory="8MB")
+    assert "out_of_core" not in str(refusal.value)
+
+
 @pytest.mark.parametrize(
     "options",
     [{"processes": x} for x in (0, 1.5, True, "2", 10**6)]

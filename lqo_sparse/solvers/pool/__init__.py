@@ -10,7 +10,7 @@ from ...model.arrays import Array
 from ...text import format_bytes
 from .. import allocator, footprint
 from ..auto import Workload
-from ..base import BEYOND_MEMORY, Analysis, Factor, Solver, failures_of, itemsize, plain
+from ..base import Analysis, Factor, Solver, failures_of, itemsize, plain
 from ..footprint import Outline
 from ..pencil import Pencil
 from ..registry import resolve
@@ -218,7 +218,8 @@ class FactorPool:
                 self.pencil, self.back_ends.work
             )
             what = f"{what} needs about {format_bytes(nbytes)}"
-            raise advice.refusal(what, least, self.memory, self._enough(arrays, outline))
+            enough = self._enough(arrays, outline)
+            raise advice.refusal(what, least, self.memory, enough, self.back_ends.requested)
         self._expect(least)
 
     def _refusal(self, shift: complex) -> MemoryBudgetError:
@@ -229,7 +230,9 @@ class FactorPool:
             return MemoryBudgetError(f"{what}, but the cluster has room for {free}.")
         arrays = self._ledger.total() + advice.still_to_come(self.pencil, self.back_ends.work)
         enough = self._enough(arrays, Outline.of, shift)
-        return advice.refusal(what, budget.least(shift), self.memory, enough, BEYOND_MEMORY)
+        return advice.refusal(
+            what, budget.least(shift), self.memory, enough, self.back_ends.requested
+        )
 
     def _enough(self, arrays: int, outline: Callable[[Pencil], Outline], shift: complex = 0) -> int:
         known, sure, back_ends = 0, False, self.back_ends

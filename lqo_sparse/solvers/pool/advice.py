@@ -3,6 +3,7 @@
 from ...errors import MemoryBudgetError
 from ...text import format_bytes
 from ..auto import Workload, ranked
+from ..backends.mumps import beyond_memory
 from ..base import Solver
 from ..footprint import Outline, full_size_bytes
 from ..pencil import Pencil
@@ -13,11 +14,11 @@ SPARE_COLUMNS = 3  #: times a typical call's columns, which few models need more
 
 
 def refusal(
-    what: str, least: int, memory: int, enough: int, or_else: str = ""
+    what: str, least: int, memory: int, enough: int, solver: Solver | None
 ) -> MemoryBudgetError:
     return MemoryBudgetError(
         f"{what}, and the whole work at least {format_bytes(least)}, but the memory budget is "
-        f"{format_bytes(memory)}. Raise it to memory='{format_bytes(enough)}'. {or_else}".strip()
+        f"{format_bytes(memory)}. Raise it to memory='{format_bytes(enough)}'. {beyond_memory(solver)}"
     )
 
 

@@ -15,7 +15,7 @@ import scipy.sparse as sp
 
 from ....errors import InputError, MemoryBudgetError, SolverError
 from ....model.arrays import Array, file_path, real_number, whole_number
-from ...base import BEYOND_MEMORY, Analysis, Factor, Solver, itemsize, singular
+from ...base import Analysis, Factor, Solver, itemsize, singular
 from ...footprint import RANK_BYTES
 from ...ordering import Elimination, inverse
 from ...pencil import Pencil, evaluate
@@ -103,6 +103,18 @@ class Mumps(Solver):
         return real_number("low_rank", self.low_rank, below=1)
 
 
+def beyond_memory(solver: Solver | None) -> str:
+    """What else can be done if a factor of that solver does not fit."""
+    cluster = "spread over a cluster: see docs/cluster.md."
+    if isinstance(solver, Mumps) and solver.out_of_core:
+        return f"A factor can also be {cluster}"
+    return (
+        "A factor of several hundred MB or more can also be kept on disk by "
+        "solver=lqo.solvers.Mumps(out_of_core=True) (--out-of-core), compressed by low_rank=True "
+        f"(--low-rank), or {cluster}"
+    )
+
+
 class _Analysis(Analysis):
     """One order for all shifts. Memory is counted on the machine whose ranks take the most."""
 
@@ -112,7 +124,7 @@ class _Analysis(Analysis):
         super().__init__(pencil)
         if pencil.nnz >= 2**31 - 1:
             raise SolverError("The pencil has too many entries for PyMUMPS's 32-bit counts.")
-        self.spare, self.tolerance = _SPARE, solver._tolerance()
+        self.solver, self.spare, self.tolerance = solver, _SPARE, solver._tolerance()
         self.kept, pattern = _pattern(pencil)
         self.folder, self.keys = solver._folder(), list[int]()
         self.fault = ""  #: after which no job is run
@@ -194,7 +206,8 @@ class _Analysis(Analysis):
         if code in _SINGULAR:
             raise singular(shift)
         if code in _NO_MEMORY:
-            raise MemoryBudgetError(f"A rank of MUMPS has run out of memory. {BEYOND_MEMORY}")
+            ways = beyond_memory(self.solver)
+            raise MemoryBudgetError(f"A rank of MUMPS has run out of memory. {ways}")
         if code == jobs.NO_FOLDER:
             self.fault = (
                 f"MUMPS cannot keep its factor in {self.folder}. Give out_of_core a folder with "
