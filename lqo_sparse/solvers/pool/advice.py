@@ -18,7 +18,8 @@ def refusal(
 ) -> MemoryBudgetError:
     return MemoryBudgetError(
         f"{what}, and the whole work at least {format_bytes(least)}, but the memory budget is "
-        f"{format_bytes(memory)}. Raise it to memory='{format_bytes(enough)}'. {beyond_memory(solver)}"
+        f"{format_bytes(memory)}. Raise it to memory='{format_bytes(enough)}'. "
+        + beyond_memory(solver)
     )
 
 
