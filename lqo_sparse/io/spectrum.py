@@ -22,18 +22,22 @@ _FREQUENCY = re.compile(r"freq|fréq|frec|omega|ω|^\W*(f|w|k?hz|rad/s\w*)\b", r
 _UNITS = {
     r"\b[mtuμ]hz|(?-i:MHz)|(mega|giga|milli)\W*h": None,
     r"\blog(10)?\b|period|\btime|[(\[]m?s(ec)?[)\]]": None,
+    r"(/|\bper)\W*([cmk]?m|met(er|re)|ft|foot|in(ch)?|rev)\b|\bm\W+1\b|wave\W*(num|len)": None,
     r"ghz": (1e9, "Hz"),
     r"khz|(\bk|kilo)\W*h(ert)?z": (1e3, "Hz"),
     r"hz\b|hertz": (1, "Hz"),
     r"\brad(ian|ps|sec)?s?\b": (1, "rad/s"),
     r"rpm|cpm|(/|per) ?min|min\W*1": (1 / 60, "Hz"),
+    r"\borders?\b|spatial": None,
 }
 _SUM = re.compile(r"^\W*(grand |sub)?(total|sum|overall|g? ?rms|mean|average)", re.I)
 _ANGULAR = re.compile(r"omega|ω|^\W*w\b|angular|circular|kreis|pulsa", re.I)
 _DENSITY = re.compile(r"2\W*(/|per)\W*hz", re.I)
 _NO_DENSITY = re.compile(
     r"\bdb|(?-i:[A-Z]dB)|decibel|\blog(10)?\b|\bslope|(/|per)\W*(rad|khz|oct)|\brad\W*1\b"
-    r"|√|sqrt|(\b|/)r(oo)?t\W*hz|hz\W*(0?\.5|1[/⁄]2)",
+    r"|√|sqrt|(\b|/)r(oo)?t\W*hz|hz\W*(0?\.5|1[/⁄]2)"
+    r"|(/|\bper)\W*([rc]pm|order|cyc(les?)?\W*(/|per)\W*m)"
+    r"|^(?!.*(hz|hertz)).*\bphase\b|^(?!.*(hz|hertz|psd|densit)).*\b(ampl|magnitude|peak|rms|order)",
     re.I,
 )
 _JOINT = re.compile(r"_|(?<=[a-z]{2})(?!(?<=k)Hz)(?=[A-Z])")  # of words, as in freq_Hz and FreqHz

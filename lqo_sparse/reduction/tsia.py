@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
@@ -138,9 +137,16 @@ def _iterated(
     run.follow(method(target, start), watch)
     assert run.best is not None
     puzzling = not run.converged and (target.responds is False or len(run.history) > _LONG_RUN)
-    if puzzling or (run.best.point and may_be_spoilt(call.pool, run.best.point.poles)):
-        with suppress(ConvergenceError, SolverError):  # the run's own result stands without it
+    spoilt = run.best.point and may_be_spoilt(call.pool, run.best.point.poles)
+    if puzzling or spoilt:
+        try:
             growth.until(partial(tail_to_start, order))
+        except (ConvergenceError, SolverError) as failure:  # the run's own model is still returned
+            if spoilt:
+                run.doubt(
+                    "Rounding may have changed the result, which could not be checked because "
+                    f"the surrogate for that failed: {failure}"
+                )
     if growth.current is None:
         look()
         if not (whole or is_dissipative(call)):
