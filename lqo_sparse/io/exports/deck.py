@@ -1,4 +1,4 @@
-"""Whether CalculiX's input deck has constraints, of which its export shows no trace."""
+"""Whether CalculiX's input deck has constraints or dashpots, of which its export shows no trace."""
 
 import re
 from collections.abc import Iterator
@@ -9,17 +9,19 @@ from ..encoding import opened
 
 DECK = ".inp"
 #: Each removes unknowns that still move. A *TRANSFORM does so with a support in its directions.
-_CONSTRAINTS = (
+CONSTRAINTS = (
     "*RIGID BODY", "*EQUATION", "*TIE", "*MPC", "*COUPLING", "*DISTRIBUTING COUPLING",
     "*PRE-TENSION SECTION", "*TRANSFORM",
 )  # fmt: skip
-_SPELT = {keyword.replace(" ", ""): keyword for keyword in _CONSTRAINTS}
+DASHPOT = "*DASHPOT"
+_SPELT = {keyword.replace(" ", ""): keyword for keyword in (*CONSTRAINTS, DASHPOT)}
 _INCLUDE = re.compile(r'\*INCLUDE,INPUT="?([^",]+)', re.I)
 _CHUNK = 2**20  # characters, and the rest of their last line up to as many again
 
 
-def constraint_in(decks: list[Path]) -> str | None:
-    """Such as "*TIE in job.inp". A file that is missing or cannot be read tells nothing."""
+def keywords_in(decks: list[Path]) -> dict[str, str]:
+    """Such as {"*TIE": "*TIE in job.inp"}. A missing or unreadable file tells nothing."""
+    found: dict[str, str] = {}
     waiting, seen = [(deck.parent, deck) for deck in decks], set()
     for folder, path in waiting:
         with suppress(OSError, EOFError, ValueError):
@@ -28,10 +30,10 @@ def constraint_in(decks: list[Path]) -> str | None:
             seen.add(path.resolve())
             for line in _keyword_lines(path):
                 if keyword := _SPELT.get(line.partition(",")[0].upper()):
-                    return f"{keyword} in {path.name}"
+                    found.setdefault(keyword, f"{keyword} in {path.name}")
                 if included := _INCLUDE.match(line):
                     waiting.append((folder, folder / included[1]))
-    return None
+    return found
 
 
 def _keyword_lines(path: Path) -> Iterator[str]:

@@ -16,7 +16,7 @@ from ..market import market_header, read_market
 from ..variables import Unreadable, require_filled, require_room, unreadable
 from . import abaqus, calculix, petsc
 from .alignment import aligned, check_end, placed
-from .deck import DECK, constraint_in
+from .deck import CONSTRAINTS, DASHPOT, DECK, keywords_in
 from .harwell_boeing import read_harwell_boeing
 from .kinds import Kind, kind_of
 from .labels import Labels
@@ -122,7 +122,15 @@ class _Export:
         keys, tied, constraint = K.keys, None, None
         if K.format == CALCULIX and keys is not None and mapping:
             keys, tied = calculix.relabelled(keys, K.matrix, matrices["mass"], self._log(mapping))
-            constraint = constraint_in(named_like(mapping, (DECK,)))
+            found = keywords_in(named_like(mapping, (DECK,)))
+            constraint = next((found[word] for word in found if word in CONSTRAINTS), None)
+            if DASHPOT in found and "damping" not in matrices:
+                warn(
+                    f"The model has a {found[DASHPOT]}, but CalculiX exports no damping, so the "
+                    "dashpots are left out. Give them as a damping matrix. One of constant c to "
+                    "the ground is c·b·bᵀ, where b is the column that `at` gives for its place.",
+                    UserWarning,
+                )
         return Matrices(
             _tidy(K.matrix),
             _tidy(matrices["mass"]),
