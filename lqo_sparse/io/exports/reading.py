@@ -122,11 +122,11 @@ class _Export:
         keys, tied, constraint = K.keys, None, None
         if K.format == CALCULIX and keys is not None and mapping:
             keys, tied = calculix.relabelled(keys, K.matrix, matrices["mass"], self._log(mapping))
-            found = keywords_in(named_like(mapping, (DECK,)))
-            constraint = next((found[word] for word in found if word in CONSTRAINTS), None)
-            if DASHPOT in found and "damping" not in matrices:
+            deck = keywords_in(named_like(mapping, (DECK,)))
+            constraint = next((deck[word] for word in deck if word in CONSTRAINTS), None)
+            if DASHPOT in deck and "damping" not in matrices:
                 warn(
-                    f"The model has a {found[DASHPOT]}, but CalculiX exports no damping, so the "
+                    f"The model has a {deck[DASHPOT]}, but CalculiX exports no damping, so the "
                     "dashpots are left out. Give them as a damping matrix. One of constant c to "
                     "the ground is c·b·bᵀ, where b is the column that `at` gives for its place.",
                     UserWarning,
