@@ -42,6 +42,8 @@ _NO_DENSITY = re.compile(
 )
 _JOINT = re.compile(r"_|(?<=[a-z]{2})(?!(?<=k)Hz)(?=[A-Z])")  # of words, as in freq_Hz and FreqHz
 _TWO_SIDED = re.compile(r"(two|2|double)\W*sided|bilateral|zweiseitig", re.I)
+# What may part headings that hold blanks: a separator, a unit's bracket, or a blank before a word.
+_BREAKS = r"[\t;,|]", r"(?<=[)\]]) +(?![/^(\[])", r"(?<![ /])(?<! in) +(?![ /(\[]|in )"
 
 
 class _Row(NamedTuple):
@@ -104,9 +106,33 @@ def _rows(text: str) -> list[_Row]:
         reader = csv.reader(tidy, delimiter=separator, skipinitialspace=True)
         return [_Row(reader.line_num, [cell.strip(" \t='\"") for cell in row]) for row in reader]
 
-    tables = [split(separator) for separator in _SEPARATORS if separator in text]
-    rows = max(tables, key=lambda rows: sum(len(row.numeric) > 1 for row in rows), default=[])
-    return [row for row in rows if any(row.cells)]
+    tables = {separator: split(separator) for separator in _SEPARATORS if separator in text}
+    best = max(tables, key=lambda key: sum(len(row.numeric) > 1 for row in tables[key]), default="")
+    rows = [row for row in tables.get(best, []) if any(row.cells)]
+    first = next((i for i, row in enumerate(rows) if len(row.numeric) > 1), 0)
+    for i in range(max(first - 2, 0), first):
+        cut_up = best == " " and len(rows[i].cells) != len(rows[first].cells)
+        uncut = i == first - 1 and not any(rows[i].cells[1:])
+        if cut_up or uncut:
+            rows[i] = _lined_up(rows[i], len(rows[first].cells), i == first - 1)
+    return rows
+
+
+def _lined_up(row: _Row, width: int, last: bool) -> _Row:
+    """Headings that the numbers' separator does not part rightly, as one for each column."""
+    text = " ".join(row.cells).strip()
+    if 0 in row.numeric or not _FREQUENCY.search(words := _JOINT.sub(" ", text)):
+        return row
+    for pattern in _BREAKS:
+        if len(cells := re.split(pattern, text)) == width:
+            return _Row(row.line, [cell.strip() for cell in cells])
+    odd = _NO_DENSITY.search(words) or _TWO_SIDED.search(words)
+    if last and (odd or _unit(words) != (1, "Hz")):
+        raise Unreadable(
+            f"line {row.line} has {text[:80]!r}, which cannot be matched to the columns. Give each "
+            "column one heading, with its unit in brackets."
+        )
+    return row
 
 
 def _table(rows: list[_Row]) -> tuple[list[str], list[int], list[_Row]]:
