@@ -48,7 +48,7 @@ class Model:
 
     def solved(self, omega):
         """By LAPACK's band solver, which on a small model is many times as fast as SuperLU."""
-        terms = [sp.csr_array(X) for X in [*self.P, self.loss + 0 * self.P[0]]]
+        terms = [sp.csr_array(X, copy=True) for X in [*self.P, self.loss + 0 * self.P[0]]]
         pattern = sp.csr_matrix(sum(map(abs, terms)))
         order = reverse_cuthill_mckee(pattern + pattern.T, symmetric_mode=True)
         place, (rows, columns) = np.argsort(order), pattern.nonzero()

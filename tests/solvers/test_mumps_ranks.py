@@ -23,9 +23,10 @@ MPIEXEC += ["--mca", "btl", "self,vader", "--mca", "oob_tcp_if_include", "lo", s
 
 # It has no guard for __main__, and stops the rank that is named, once the checkpoint has a panel.
 SCRIPT = """
-import json, os, sys
+import json, os, signal, sys
 import lqo_sparse as lqo
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # which a background job lacks
 solver = lqo.solvers.Mumps(processes=2, out_of_core="disk")
 solve, seen = lqo.solvers.Factor.solve, {}
 
