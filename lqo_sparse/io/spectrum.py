@@ -37,7 +37,8 @@ _NO_DENSITY = re.compile(
     r"\bdb|(?-i:[A-Z]dB)|decibel|\blog(10)?\b|\bslope|(/|per)\W*(rad|khz|oct)|\brad\W*1\b"
     r"|√|sqrt|(\b|/)r(oo)?t\W*hz|hz\W*(0?\.5|1[/⁄]2)"
     r"|(/|\bper)\W*([rc]pm|order|cyc(les?)?\W*(/|per)\W*m)"
-    r"|^(?!.*(hz|hertz)).*\bphase\b|^(?!.*(hz|hertz|psd|densit)).*\b(ampl|magnitude|peak|rms|order)",
+    r"|^(?!.*(hz|hertz)).*\bphase\b|^(?!.*(hz|hertz|psd|densit)).*"
+    r"(\b(ampl|magnitude|peak|rms|order|spl\b)|[(\[](k?n|lbf|g|m?m|k?pa|m/s)(\^?2)?[)\]])",
     re.I,
 )
 _JOINT = re.compile(r"_|(?<=[a-z]{2})(?!(?<=k)Hz)(?=[A-Z])")  # of words, as in freq_Hz and FreqHz
@@ -73,6 +74,11 @@ def read_spectrum(path: str | os.PathLike[str]) -> Band:
             rows = _rows(text.read(MAX_CHARACTERS + 1))
         headings, columns, data = _table(rows)
         numbers = _numbers(data, columns)
+        if not any(headings) and data[0].cells == [*map(str, range(len(data[0].cells)))]:
+            raise Unreadable(
+                f"line {data[0].line} may be the columns' numbers, as pandas writes them. Put "
+                "headings in its place, or above it if it is data."
+            )
         first = _frequency_column(headings)
         (factor, unit), others = _unit(headings.pop(first)), np.delete(numbers, first, axis=1)
         if odd := next(filter(_NO_DENSITY.search, headings), None):

@@ -60,6 +60,10 @@ def test_the_frequencies_and_their_unit(tmp_path, headings, frequencies, values,
         "Hz,level (decibels)",
         "angular frequency (1/s),PSD",
         "Hz,Amplitude (g)",
+        "Hz,Force (N)",
+        "Hz,Autopower (N²)",
+        "Hz,Accel [m/s^2]",
+        "Hz,SPL",
         "Hz,Phase",
         "Hz,PSD phase (deg)",
         "rpm,N^2/rpm",
@@ -71,3 +75,8 @@ def test_the_frequencies_and_their_unit(tmp_path, headings, frequencies, values,
 def test_another_convention_is_refused(tmp_path, headings):
     with pytest.raises(lqo.FileError, match=r"two-sided|per Hz|unit"):
         read(tmp_path, headings)
+
+
+def test_the_column_numbers_that_pandas_writes_are_no_point(tmp_path):
+    with pytest.raises(lqo.FileError, match="line 1 may be the columns' numbers"):
+        read(tmp_path, "0,1")
