@@ -5,21 +5,35 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from ...errors import warn
 from ..encoding import opened
 
-DECK = ".inp"
+SUFFIX = ".inp"
 #: Each removes unknowns that still move. A *TRANSFORM does so with a support in its directions.
-CONSTRAINTS = (
+_CONSTRAINTS = (
     "*RIGID BODY", "*EQUATION", "*TIE", "*MPC", "*COUPLING", "*DISTRIBUTING COUPLING",
     "*PRE-TENSION SECTION", "*TRANSFORM",
 )  # fmt: skip
-DASHPOT = "*DASHPOT"
-_SPELT = {keyword.replace(" ", ""): keyword for keyword in (*CONSTRAINTS, DASHPOT)}
+_DASHPOT = "*DASHPOT"
+_SPELT = {keyword.replace(" ", ""): keyword for keyword in (*_CONSTRAINTS, _DASHPOT)}
 _INCLUDE = re.compile(r'\*INCLUDE,INPUT="?([^",]+)', re.I)
 _CHUNK = 2**20  # characters, and the rest of their last line up to as many again
 
 
-def keywords_in(decks: list[Path]) -> dict[str, str]:
+def examine(decks: list[Path], damped: bool) -> str | None:
+    """The first constraint, if any. It warns of a dashpot, unless a damping matrix was read."""
+    found = _keywords_in(decks)
+    if _DASHPOT in found and not damped:
+        warn(
+            f"The model has a {found[_DASHPOT]}, but CalculiX exports no damping, so the "
+            "dashpots are left out. Give them as a damping matrix. One of constant c to "
+            "the ground is c·b·bᵀ, where b is the column that `at` gives for its place.",
+            UserWarning,
+        )
+    return next((found[word] for word in found if word in _CONSTRAINTS), None)
+
+
+def _keywords_in(decks: list[Path]) -> dict[str, str]:
     """Such as {"*TIE": "*TIE in job.inp"}. A missing or unreadable file tells nothing."""
     found: dict[str, str] = {}
     waiting, seen = [(deck.parent, deck) for deck in decks], set()

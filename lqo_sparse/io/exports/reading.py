@@ -14,9 +14,8 @@ from ...text import size
 from ..head import head_of
 from ..market import market_header, read_market
 from ..variables import Unreadable, require_filled, require_room, unreadable
-from . import abaqus, calculix, petsc
+from . import abaqus, calculix, deck, petsc
 from .alignment import aligned, check_end, placed
-from .deck import CONSTRAINTS, DASHPOT, DECK, keywords_in
 from .harwell_boeing import read_harwell_boeing
 from .kinds import Kind, kind_of
 from .labels import Labels
@@ -66,7 +65,7 @@ def read_matrices(
     -----
     UserWarning
         If a file with no header may have lost lines or repeats some, a structural damping
-        matrix is left out, or CalculiX's matrices are those of a slice of a ring.
+        matrix or a dashpot is left out, or CalculiX's matrices are those of a slice of a ring.
     """
     paths = {"stiffness": stiffness, "mass": mass, "damping": damping, "labels": labels}
     given = {role: part_of(role, path) for role, path in paths.items() if path is not None}
@@ -122,15 +121,7 @@ class _Export:
         keys, tied, constraint = K.keys, None, None
         if K.format == CALCULIX and keys is not None and mapping:
             keys, tied = calculix.relabelled(keys, K.matrix, matrices["mass"], self._log(mapping))
-            deck = keywords_in(named_like(mapping, (DECK,)))
-            constraint = next((deck[word] for word in deck if word in CONSTRAINTS), None)
-            if DASHPOT in deck and "damping" not in matrices:
-                warn(
-                    f"The model has a {deck[DASHPOT]}, but CalculiX exports no damping, so the "
-                    "dashpots are left out. Give them as a damping matrix. One of constant c to "
-                    "the ground is c·b·bᵀ, where b is the column that `at` gives for its place.",
-                    UserWarning,
-                )
+            constraint = deck.examine(named_like(mapping, (deck.SUFFIX,)), "damping" in matrices)
         return Matrices(
             _tidy(K.matrix),
             _tidy(matrices["mass"]),

@@ -47,7 +47,6 @@ class Report(NamedTuple):
 
 class _Instance(NamedTuple):
     context: Any
-    kind: Kind
     scratch: Scratch | None
 
 
@@ -61,11 +60,11 @@ def analyze(ranks: Ranks, _: None, key: int, pattern_key: int, kind: Kind) -> Re
 
     scratch = _scratch(kind.folder) if kind.folder else None
     if kind.folder and not all(ranks.comm.allgather(bool(scratch))):
-        ranks.held[key] = _Instance(None, kind, scratch)
+        ranks.held[key] = _Instance(None, scratch)
         return Report(NO_FOLDER)
     arithmetic = mumps.ZMumpsContext if kind.complex else mumps.DMumpsContext
     context = arithmetic(sym=_SYMMETRIC if kind.symmetric else _GENERAL, comm=ranks.comm)
-    ranks.held[key] = _Instance(context, kind, scratch)
+    ranks.held[key] = _Instance(context, scratch)
     context.set_silent()
     controls = {
         6: 0,  # no matching, and
