@@ -14,8 +14,8 @@ import scipy.linalg as la
 from scipy.sparse.linalg import splu
 
 import lqo_sparse as lqo
+from lqo_sparse.resources.limits import free_memory
 from lqo_sparse.solvers import Custom, available
-from lqo_sparse.solvers.resources import free_memory
 from lqo_sparse.study.compare import warm_up
 from lqo_sparse.study.isolation import isolated, own_peak, packed
 

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import lqo_sparse as lqo
-from lqo_sparse.solvers.resources import free_memory
+from lqo_sparse.resources.limits import free_memory
 from lqo_sparse.study.isolation import isolated, packed
 
 from .pages import table

@@ -11,7 +11,7 @@ from statistics import median
 from typing import Any
 
 import lqo_sparse as lqo
-from lqo_sparse.solvers.resources import free_memory
+from lqo_sparse.resources.limits import free_memory
 from lqo_sparse.study.compare import warm_up
 from lqo_sparse.study.isolation import isolated, packed
 from lqo_sparse.study.judge import Judge

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from lqo_sparse.solvers.resources import worker_count
+from lqo_sparse.resources.limits import worker_count
 
 from .. import pages
 from .trial import CALLS, VERDICTS, Outcome, trial

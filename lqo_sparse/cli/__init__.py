@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from ..errors import ConvergenceWarning, InputError, LQOError
-from ..solvers.interrupts import safe_interrupts
+from ..resources.interrupts import safe_interrupts
 from ..text import printable
 from . import setup
 from .arguments import parsed

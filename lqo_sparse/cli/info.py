@@ -19,10 +19,10 @@ from ..model.structure import Structure
 from ..model.system import is_viscous
 from ..prepare.call import SMALL
 from ..prepare.problem import Problem
+from ..resources.limits import memory_budget, worker_count
 from ..solvers import Dense
 from ..solvers.auto import Choice, Workload, choose, seconds
 from ..solvers.pencil import StructurePencil
-from ..solvers.resources import memory_budget, worker_count
 from ..text import count, format_bytes
 from . import setup
 from .exports import places

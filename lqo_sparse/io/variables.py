@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from ..errors import LQOError
 from ..model.arrays import Array, Matrix
-from ..solvers.resources import free_memory
+from ..resources.limits import free_memory
 from ..text import format_bytes, size
 
 MAX_ENTRIES = 2**32

@@ -18,7 +18,7 @@ from ..prepare.spectral_projector import Projector
 from ..projection.basis import Block
 from ..projection.galerkin import Projection
 from ..projection.operator import Operator
-from ..solvers.tall import threaded_times
+from ..projection.tall import threaded_times
 from .limits import columns_that_fit, reserve_basis
 
 #: The number of Krylov steps in the first block. They start from all of B, as there is no residual

@@ -22,8 +22,8 @@ from ..norms.frequency_limited import WIDE_BAND
 from ..prepare.call import Call
 from ..projection.galerkin import Projection
 from ..projection.operator import Operator
+from ..resources.threads import executor
 from ..solvers.refinement import is_ill_conditioned
-from ..solvers.threads import executor
 from .adi import adi_surrogates, projection_has_failed
 from .block_arnoldi import FIRST_STEPS, BlockArnoldi, Journal
 from .complete_basis import on_complete_basis

@@ -15,7 +15,7 @@ from ..dense.gram_schmidt import whitening
 from ..model.arrays import EPS, Array, norm
 from ..norms.base import Equation, Gramian
 from ..projection.galerkin import Projection
-from ..solvers.tall import combined, threaded_times
+from ..projection.tall import combined, threaded_times
 
 # A residual below this fraction of the terms that sum to it is taken for rounding error. A smaller
 # value would spend columns on noise.

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ..progress import Progress, Reporter, reporting
+from ..resources.threads import executor
 from ..solvers import Solver
 from ..solvers.auto import Workload
 from ..solvers.pencil import Pencil, StructurePencil
 from ..solvers.pool import FactorPool
-from ..solvers.threads import executor
 from .definiteness import examine_mass, is_dissipative
 from .descriptor import require_regular, split_descriptor
 from .problem import Problem

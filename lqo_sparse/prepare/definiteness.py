@@ -16,11 +16,11 @@ from ..errors import InputError, SingularShiftError, SolverError
 from ..model.arrays import EPS, Array, Matrix, norm
 from ..model.precision import Digits
 from ..model.symmetry import is_symmetric
+from ..resources.threads import spread
 from ..solvers.backends.superlu import splu
 from ..solvers.ordering import pivoting
 from ..solvers.pencil import Pencil
 from ..solvers.pool import FactorPool
-from ..solvers.threads import spread
 from .problem import Problem
 
 # The largest condition number of an equilibrated E. With more, rounding could hide a singular E.

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from ..dense.gram_schmidt import gram_schmidt, whitening
 from ..model.arrays import EPS, Array, Matrix, combine, norm
 from ..prepare.spectral_projector import Projector
-from ..solvers.tall import against, combined, threaded_times
+from .tall import against, combined, threaded_times
 
 SKETCH_ROWS = 5000  #: V always has fewer columns than this. Each row slows every step a little.
 _COPIES = 3  # Each row enters the sketch this often. With fewer, point loads could look alike.

@@ -17,9 +17,9 @@ import scipy.sparse as sp
 
 from ..model.arrays import Array, Matrix, norm
 from ..prepare.spectral_projector import Projector
-from ..solvers.tall import threaded_times
 from .basis import Basis, sparse_sketch, weighted
 from .operator import Operator, OutputBlock, SquareName, ThinName
+from .tall import threaded_times
 
 #: The number of columns that are projected at a time. More is faster, and takes more memory.
 CHUNK = 24

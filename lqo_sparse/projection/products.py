@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from ..model.arrays import EPS, Array, Matrix
 from ..solvers.residual import exact_times
-from ..solvers.tall import threaded_times
+from .tall import threaded_times
 
 # Two sums count as equal if they differ by at most this fraction of the sum of their absolute
 # terms. A larger value would take true differences for rounding error.

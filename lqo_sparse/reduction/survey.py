@@ -11,7 +11,7 @@ from ..dense.schur import Schur
 from ..dense.state_space import StateSpace
 from ..krylov.surrogate import KrylovSurrogate
 from ..norms.base import root_of_ratio
-from ..solvers.blas import serial_blas
+from ..resources.blas import serial_blas
 from .candidate import Candidate
 from .families import family_for
 from .goal import Goal

@@ -2,13 +2,13 @@
 
 from typing import NamedTuple
 
+from ..resources.limits import worker_count
 from ..text import format_bytes
 from .backends.mumps.launch import launched_ranks
 from .base import Solver
 from .footprint import Outline
 from .pencil import Pencil
 from .registry import BUILT_IN
-from .resources import worker_count
 
 _WORTH_INSTALLING = 3.0
 _BASIS_SHARE = 0.5  # the most of a budget that is kept for a basis whose size is only a guess

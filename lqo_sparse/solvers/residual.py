@@ -6,10 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..model.arrays import Array, Matrix
+from ..resources.threads import shares, spread
 from .base import Factor
 from .pencil import Pencil, evaluate
-from .tall import shares
-from .threads import spread
 
 ACCEPTED = 1e-12  #: a backward error that stays above this is a failure
 
@@ -21,7 +20,8 @@ class Measured(NamedTuple):
 
 def measure(pencil: Pencil, shift: complex, x: Array, b: Array, transpose: bool) -> Measured:
     """The residual in the maximum norm, after scaling the rows and columns to size 1."""
-    from .kernels.sparse import residual_sizes, unsigned
+    from ..resources.jit import unsigned
+    from .residual_kernels import residual_sizes
 
     rows, columns = pencil.line_sizes
     scales = evaluate(rows, abs(shift)), columns
@@ -59,8 +59,8 @@ def relative_change(step: Array, x: Array) -> float:
 
 def exact_times(matrix: Matrix, X: Array) -> Array:
     """matrix @ X for a real matrix, with no loss where its sums cancel."""
-    from .kernels.exact import compensated_product
-    from .kernels.sparse import unsigned
+    from ..resources.jit import unsigned
+    from .residual_kernels import compensated_product
 
     matrix, columns = sp.csr_array(matrix), np.ascontiguousarray(X.reshape(len(X), -1))
     product = np.zeros((matrix.shape[0], columns.view(float).shape[1]))

@@ -21,9 +21,9 @@ from ..progress import Progress, reporting
 from ..reduction.iteration import project
 from ..reduction.reduce import reduce
 from ..reduction.tsia import tsia
+from ..resources.limits import free_memory, memory_budget, worker_count
 from ..solvers import Solver, available
 from ..solvers.registry import BUILT_IN, plugin_names, resolve
-from ..solvers.resources import free_memory, memory_budget, worker_count
 from ..solvers.stats import Stats
 from ..text import count
 from .isolation import Outcome, abandon, isolated, packed

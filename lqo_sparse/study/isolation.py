@@ -14,7 +14,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..solvers.children import own_environment, python_command
+from ..resources.processes import own_environment, python_command
 from ..text import format_bytes
 
 _BOOT = f"from {__name__} import serve; serve(sys.argv[1])"

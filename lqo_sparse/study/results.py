@@ -14,7 +14,7 @@ from typing import Any
 
 from ..io.terminal import table
 from ..io.writing import replacing
-from ..solvers.resources import worker_count
+from ..resources.limits import worker_count
 from ..text import format_bytes, printable
 
 _PACKAGES = ("lqo-sparse", "numpy", "scipy", "numba", "pyamg", "pypardiso", "mkl", "scikit-sparse")

@@ -14,8 +14,9 @@ from ..errors import LQOError
 from ..gallery import advection_diffusion, flow, heat, membrane, stokes
 from ..h2.measures import h2_norm
 from ..model.arrays import frozen
+from ..projection import tall
 from ..response.frequency import frequency_response
-from ..solvers import Mumps, Solver, available, tall
+from ..solvers import Mumps, Solver, available
 from ..solvers.registry import BUILT_IN
 from ..solvers.residual import exact_times
 

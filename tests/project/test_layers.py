@@ -13,7 +13,7 @@ from ..support import python
 
 ROOT = Path(lqo.__file__).parent
 LAYERS = [
-    "errors model progress text",
+    "errors model progress resources text",
     "dense",
     "solvers",
     "prepare",
@@ -54,7 +54,10 @@ def test_imports_point_down(path):
     for name in imports(path):
         if name.startswith("lqo_sparse."):
             assert LAYER.get(name.split(".")[1], TOP) <= LAYER[own], name
-        assert own == "solvers" or not name.startswith(LIBRARIES + FACTORISATIONS), name
+        if name.startswith("numba"):
+            assert own == "resources" or path.stem.endswith("kernels"), name
+        else:
+            assert own == "solvers" or not name.startswith(LIBRARIES + FACTORISATIONS), name
         assert "backends" not in path.parts or ".solvers.pool" not in name, name
     prints = any(isinstance(node, ast.Name) and node.id == "print" for node in nodes(path))
     assert LAYER[own] == TOP or not prints

@@ -17,9 +17,9 @@ from hypothesis import strategies as st
 from scipy.sparse.linalg import splu
 
 import lqo_sparse as lqo
+from lqo_sparse.resources.threads import allowing_threads
 from lqo_sparse.solvers import AMG, Banded, Cholmod, Custom, Pardiso, Pencil, SuperLU
 from lqo_sparse.solvers.pool import FactorPool
-from lqo_sparse.solvers.threads import allowing_threads
 
 from ..support import BACK_ENDS, need, python
 
@@ -67,7 +67,7 @@ def test_banded_works_where_no_cache_can_be_written(tmp_path):
     # Files in place of the folders, since permissions do not stop root.
     copy = tmp_path / "lqo_sparse"
     shutil.copytree(Path(lqo.__file__).parent, copy, ignore=shutil.ignore_patterns("__pycache__"))
-    blocked = copy / "solvers/kernels/__pycache__"
+    blocked = copy / "solvers/backends/banded/__pycache__"
     blocked.touch()
     places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked / "no"))
     code = (

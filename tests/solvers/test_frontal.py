@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from scipy.sparse.linalg import spsolve
 
 import lqo_sparse as lqo
+from lqo_sparse.resources.threads import allowing_threads
 from lqo_sparse.solvers import Frontal, Pencil, ordering
 from lqo_sparse.solvers.backends.frontal import plan
 from lqo_sparse.solvers.ordering import Elimination
-from lqo_sparse.solvers.threads import allowing_threads
 
 from ..support import python
 
@@ -121,7 +121,7 @@ def test_the_kernels_are_right_and_keep_within_their_arrays_uncompiled():
 import os
 os.environ["NUMBA_DISABLE_JIT"] = "1"
 import numpy as np, scipy.sparse as sp, lqo_sparse as lqo
-from lqo_sparse.solvers import tall
+from lqo_sparse.projection import tall
 from lqo_sparse.solvers.backends.frontal import plan
 plan._WORTH_LANES = tall.TALL = 0
 A, b = lqo.gallery.flow(216, dim=3).A, np.random.default_rng(0).random((216, 5))

@@ -11,11 +11,12 @@ from scipy.sparse.linalg import splu
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import lqo_sparse as lqo
-from lqo_sparse.solvers import Cholmod, Custom, Pardiso, Pencil, SuperLU, allocator
+from lqo_sparse.resources import allocator
+from lqo_sparse.resources.limits import memory_budget
+from lqo_sparse.solvers import Cholmod, Custom, Pardiso, Pencil, SuperLU
 from lqo_sparse.solvers.auto import Workload, choose
 from lqo_sparse.solvers.backends import superlu
 from lqo_sparse.solvers.pool import FactorPool
-from lqo_sparse.solvers.resources import memory_budget
 
 from ..support import need
 

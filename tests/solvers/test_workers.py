@@ -13,8 +13,8 @@ import psutil
 import pytest
 
 import lqo_sparse as lqo
+from lqo_sparse.resources.threads import allowing_threads
 from lqo_sparse.solvers import AMG, Frontal, Pencil
-from lqo_sparse.solvers.threads import allowing_threads
 
 from ..support import BACK_ENDS, need
 from . import threaded_calls

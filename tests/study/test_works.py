@@ -147,7 +147,7 @@ from lqo_sparse.study.compare import warm_up
 from tests.frequency_limited.cases import beam
 
 def loaded():
-    kernels = [vars(m).items() for name, m in list(sys.modules.items()) if ".kernels." in name]
+    kernels = [vars(m).items() for name, m in list(sys.modules.items()) if name.endswith("kernels")]
     kinds = {(name, len(getattr(f, "signatures", ()))) for each in kernels for name, f in each}
     return kinds | set(sys.modules)
 

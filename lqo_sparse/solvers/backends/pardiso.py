@@ -16,11 +16,11 @@ import scipy.sparse as sp
 
 from ...errors import InputError, SolverError
 from ...model.arrays import Array, Matrix
+from ...resources.threads import allowed_threads
 from ..base import Analysis, Factor, Solver, itemsize, singular
 from ..footprint import matrix_bytes
 from ..pencil import Pencil
 from ..residual import ACCEPTED, trial_error
-from ..threads import allowed_threads
 
 _ORDERINGS = {"minimum_degree": 0, "metis": 2}
 _DEFINITE, _INDEFINITE, _COMPLEX_SYMMETRIC, _REAL, _COMPLEX = 2, -2, 6, 11, 13

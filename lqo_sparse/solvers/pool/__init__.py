@@ -7,17 +7,18 @@ from typing import Self, TypeVar
 
 from ...errors import MemoryBudgetError, SingularShiftError, SolverError
 from ...model.arrays import Array
+from ...resources import allocator
+from ...resources.blas import serial_blas
+from ...resources.limits import memory_budget, worker_count
+from ...resources.threads import allowing_threads
 from ...text import format_bytes
-from .. import allocator, footprint
+from .. import footprint
 from ..auto import Workload
 from ..base import Analysis, Factor, Solver, failures_of, itemsize, plain
-from ..blas import serial_blas
 from ..footprint import Outline
 from ..pencil import Pencil
 from ..registry import resolve
-from ..resources import memory_budget, worker_count
 from ..stats import Stats, count_solve, counted_factor
-from ..threads import allowing_threads
 from . import advice
 from .accuracy import checked_solve
 from .budget import Budget, Ledger

@@ -5,8 +5,8 @@ from concurrent.futures import Executor, Future, wait
 from contextlib import ExitStack
 from typing import Any
 
+from ...resources.threads import Held, allowing_threads, executor
 from ..base import Factor
-from ..threads import Held, allowing_threads, executor
 from .budget import Budget
 
 _DOUBT = 2  # times its guessed size, that a factor may take besides

@@ -7,9 +7,9 @@ import numpy as np
 
 from ....errors import SolverError
 from ....model.arrays import Array, norm
+from ....resources.threads import allowed_threads, spread
 from ...base import Analysis, Factor, Solver, itemsize
 from ...pencil import Pencil
-from ...threads import allowed_threads, spread
 from .coarsening import COARSEST, Coarsening
 from .cycle import Cycle, Hierarchy, bicgstab, conjugate_gradients
 

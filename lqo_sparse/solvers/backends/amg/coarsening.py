@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ....model.arrays import Array, Matrix
+from ....resources.threads import spread
 from ...pencil import Pencil
 from ...sparsity import with_mirror
-from ...threads import spread
 
 COARSEST = 300  #: unknowns: a dense solve with more costs more than another level
 _DAMPING = 1.6  # of a prolongator's Jacobi step: above the usual 4/3, as row sums overrate a norm

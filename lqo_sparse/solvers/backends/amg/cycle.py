@@ -24,7 +24,7 @@ class _Level(NamedTuple):
 
     @classmethod
     def of(cls, level: Pencil, shift: complex, transpose: bool) -> "_Level":
-        from ...kernels.multigrid import pivots, split
+        from .kernels import pivots, split
 
         starts, indices, values = K = rows(_by_rows(level, shift, transpose))
         inverses, G = np.empty((2, level.n), values.dtype)
@@ -57,9 +57,9 @@ class Cycle:
     """
 
     def __init__(self, hierarchy: Hierarchy, symmetric: bool, width: int) -> None:
-        from ...kernels import multigrid
+        from . import kernels
 
-        self.hierarchy, self.symmetric, self.kernels = hierarchy, symmetric, multigrid
+        self.hierarchy, self.symmetric, self.kernels = hierarchy, symmetric, kernels
         self.paired, (first, *coarse) = width == 2, hierarchy.levels
         self.dtype = np.dtype(complex) if self.paired else first.G.dtype
         self.coarse = [np.empty((3, len(level.G)), self.dtype) for level in coarse]
@@ -99,7 +99,7 @@ class Cycle:
 
 def conjugate_gradients(cycle: Cycle, x: Array, r: Array) -> Iterator[float]:
     """Improve x and its residual r in place, and yield ‖r‖² after each cycle."""
-    from ...kernels.multigrid import advance, conjugate
+    from .kernels import advance, conjugate
 
     (z, v, p, q), curvature = (np.zeros_like(r) for _ in range(4)), 1.0
     while True:
@@ -110,7 +110,7 @@ def conjugate_gradients(cycle: Cycle, x: Array, r: Array) -> Iterator[float]:
 
 def bicgstab(cycle: Cycle, x: Array, r: Array) -> Iterator[float]:
     """The same. A breakdown, as a point load causes, is cured by starting again."""
-    from ...kernels.multigrid import advance, turn
+    from .kernels import advance, turn
 
     shadow, p, v, z, t = (np.empty_like(r) for _ in range(5))
     while True:

@@ -9,10 +9,10 @@ from typing import Any, TypeVar
 
 from ....errors import InputError, MemoryBudgetError, SolverError
 from ....model.arrays import Array
+from ....resources.threads import executor
 from ....text import format_bytes
 from ...base import Analysis, Factor, Solver, itemsize
 from ...pencil import Pencil
-from ...threads import executor
 from . import worker as dask_worker
 from .cluster import TIMEOUT, Cluster, WorkerLost, WorkerPaused
 

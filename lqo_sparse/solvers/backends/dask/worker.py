@@ -9,13 +9,13 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ....model.arrays import Array
+from ....resources.blas import serial_blas
+from ....resources.limits import free_memory
+from ....resources.threads import Held, allowing_threads, executor
 from ...auto import Workload, choose
 from ...base import Analysis, Factor, Solver, failures_of
-from ...blas import serial_blas
 from ...pencil import Pencil
 from ...registry import resolve
-from ...resources import free_memory
-from ...threads import Held, allowing_threads, executor
 from .cluster import WorkerLost
 
 _FILLED = 0.85  # of the memory at which Dask steps in. The rest is for solves and predictions.

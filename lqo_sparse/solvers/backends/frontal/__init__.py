@@ -7,11 +7,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from ....model.arrays import Array, Matrix
+from ....resources.threads import allowed_threads, spread
 from ...base import Analysis, Factor, Solver, itemsize
 from ...pencil import Pencil, evaluate
 from ...residual import trial_error
 from ...sparsity import with_mirror
-from ...threads import allowed_threads, spread
 from ..companion import WithCompanions
 from ..pardiso import Pardiso
 from ..superlu import SuperLU
@@ -87,22 +87,22 @@ def _places(pencil: Pencil) -> list[Matrix]:
 
 class _Factor(Factor):
     def __init__(self, analysis: _Analysis, shift: complex) -> None:
-        from ...kernels import frontal, vectors
-        from ...kernels.sparse import unsigned
+        from ....resources.jit import simd, unsigned
+        from . import kernels
 
         super().__init__(analysis.pencil.n, shift)
-        self.kernels, self.plan, sides = frontal, analysis.plan, len(analysis.places)
-        self.width = vectors.ROW_BYTES // self.dtype.itemsize  # columns that go together
+        self.kernels, self.plan, sides = kernels, analysis.plan, len(analysis.places)
+        self.width = simd.ROW_BYTES // self.dtype.itemsize  # columns that go together
         entries = np.append(0, evaluate(analysis.pencil.values, shift))[analysis.places]
         tree, pattern = self.plan.tree, unsigned(analysis.pattern)
         self.values: Array = np.empty((sides, self.plan.entries), self.dtype)
         stack = np.empty((sides, self.plan.stack), self.dtype)
 
         def factor(lane: "Lane") -> None:
-            scratch = 3, max(frontal.PANEL * lane.rows, frontal.STRIP**2)
-            shapes = (sides, lane.rows**2), (sides, frontal.PANEL, lane.rows), scratch
+            scratch = 3, max(kernels.PANEL * lane.rows, kernels.STRIP**2)
+            shapes = (sides, lane.rows**2), (sides, kernels.PANEL, lane.rows), scratch
             work = (np.empty(shape, self.dtype) for shape in shapes)
-            frontal.factor_fronts(tree, *lane[:2], pattern, entries, self.values, stack, *work)
+            kernels.factor_fronts(tree, *lane[:2], pattern, entries, self.values, stack, *work)
 
         spread(factor, self.plan.lanes[:-1])
         factor(self.plan.lanes[-1])

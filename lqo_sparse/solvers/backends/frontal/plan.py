@@ -7,10 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from ....model.arrays import Array, Matrix, inverse
-from ...kernels import fill
-from ...kernels.frontal import Tree
-from ...kernels.sparse import unsigned
+from ....resources.jit import unsigned
 from ...ordering import Elimination, postordered
+from . import plan_kernels
+from .kernels import Tree
 
 _LANES = 8  # more can keep more threads busy, and leave more to the last lane, which has one
 _WORTH_LANES = 400_000  # entries of L
@@ -35,7 +35,7 @@ class Plan(NamedTuple):
     def of(cls, graph: Matrix) -> "Plan":
         """It depends on the pattern alone, so that any number of threads give the same digits."""
         order, parent, counts = Elimination.best(graph)
-        last = fill.last_of_front(parent, counts)
+        last = plan_kernels.last_of_front(parent, counts)
         is_last = last == np.arange(len(last))
         front_of = np.append(np.cumsum(is_last)[last] - 1, is_last.sum())
         parent, below = front_of[parent[is_last]], counts[is_last]
@@ -53,9 +53,9 @@ class Plan(NamedTuple):
 
         row_starts = _starts(heights := widths + below)
         rows, ends = np.empty(row_starts[-1], np.uint32), row_starts.copy()
-        fill.front_rows(*unsigned(graph), order, front_of_unknown, parent, ends, rows)
+        plan_kernels.front_rows(*unsigned(graph), order, front_of_unknown, parent, ends, rows)
         places, peaks = np.empty_like(below), np.zeros(_LANES + 1, np.int64)
-        fill.stack_places(parent, lane, below * (below + 1) // 2, places, peaks)
+        plan_kernels.stack_places(parent, lane, below * (below + 1) // 2, places, peaks)
         tree = Tree(
             order.astype(np.uint32), _starts(widths), row_starts, rows, _starts(entries),
             _starts(np.bincount(parent)), np.argsort(parent, kind="stable"),

@@ -15,11 +15,11 @@ import scipy.sparse as sp
 
 from ....errors import InputError, MemoryBudgetError, SolverError
 from ....model.arrays import Array, file_path, inverse, real_number, whole_number
+from ....resources.threads import allowed_threads
 from ...base import Analysis, Factor, Solver, itemsize, singular
 from ...footprint import RANK_BYTES
 from ...ordering import Elimination
 from ...pencil import Pencil, evaluate
-from ...threads import allowed_threads
 from . import jobs
 from .ranks import INSTALL, given_ranks
 from .spawned import Spawned

@@ -3,7 +3,7 @@
 import os
 import sys
 
-from ...children import RANK_COUNTS
+from ....resources.processes import RANK_COUNTS
 
 
 def launched_ranks() -> int:

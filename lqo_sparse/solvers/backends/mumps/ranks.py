@@ -14,8 +14,8 @@ from functools import cache
 from typing import Any
 
 from ....errors import InputError, SolverError
-from ...blas import BlasThreads
-from ...resources import worker_count
+from ....resources.blas import BlasThreads
+from ....resources.limits import worker_count
 from .launch import launched_ranks
 
 INSTALL = (

@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import Any
 
 from ....errors import SolverError
-from ...children import own_environment, python_command
+from ....resources.processes import own_environment, python_command
 from .ranks import INSTALL, Ranks, load_mpi
 from .scratch import Scratch
 

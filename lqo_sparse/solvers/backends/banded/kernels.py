@@ -4,8 +4,8 @@ Row i of the band array holds the columns i − lower to i + lower + upper: pivo
 `lower`. After factoring, the diagonal holds reciprocals. Right-hand sides are the rows of `x`.
 """
 
-from ...model.arrays import Array
-from . import compiled
+from ....model.arrays import Array
+from ....resources.jit import compiled
 
 
 @compiled

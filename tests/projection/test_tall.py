@@ -8,8 +8,8 @@ import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from lqo_sparse.solvers import tall
-from lqo_sparse.solvers.threads import allowing_threads, spread
+from lqo_sparse.projection import tall
+from lqo_sparse.resources.threads import allowing_threads, spread
 
 
 @settings(max_examples=15)

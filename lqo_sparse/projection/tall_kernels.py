@@ -5,9 +5,9 @@ BLAS would first copy them into its own layout, which takes as long as so thin a
 
 import numpy as np
 
-from ...model.arrays import Array
-from . import compiled, compiled_in_any_order
-from .vectors import put, row
+from ..model.arrays import Array
+from ..resources.jit import compiled, compiled_in_any_order
+from ..resources.jit.simd import put, row
 
 _STRIP = 2048  # entries of each vector that stay in the cache while all the others pass
 

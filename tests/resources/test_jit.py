@@ -10,8 +10,7 @@ import numpy as np
 import pytest
 
 import lqo_sparse as lqo
-from lqo_sparse.solvers import kernels
-from lqo_sparse.solvers.kernels import compiled
+from lqo_sparse.resources.jit import compiled
 
 from ..support import python
 
@@ -52,7 +51,7 @@ def test_a_damaged_cache_is_made_again(cache, files, damage):
 
 OUTER = """
 import numpy as np
-from lqo_sparse.solvers.kernels.outer import outer
+from lqo_sparse.solvers.outer_kernels import outer
 print(outer(np.ones(1)), bool(outer.stats.cache_hits))
 """
 
@@ -61,9 +60,11 @@ def test_a_kernel_is_compiled_again_once_one_that_it_calls_has_changed(tmp_path)
     """An upgrade may even keep the size and the date of a file."""
     package = tmp_path / "lqo_sparse"
     shutil.copytree(Path(lqo.__file__).parent, package, ignore=shutil.ignore_patterns("*.nb?"))
-    inner, outer = (package / "solvers" / "kernels" / name for name in ("inner.py", "outer.py"))
-    head = "from . import compiled\n"
-    outer.write_text(f"{head}from .inner import inner\n@compiled\ndef outer(x): return inner(x)")
+    inner, outer = (package / "solvers" / f"{name}_kernels.py" for name in ("inner", "outer"))
+    head = "from ..resources.jit import compiled\n"
+    outer.write_text(
+        f"{head}from .inner_kernels import inner\n@compiled\ndef outer(x): return inner(x)"
+    )
 
     def run(factor):
         inner.write_text(f"{head}@compiled\ndef inner(x): return {factor} * x[0]")
@@ -73,12 +74,14 @@ def test_a_kernel_is_compiled_again_once_one_that_it_calls_has_changed(tmp_path)
     assert [run(2), run(2), run(3)] == ["2.0 False\n", "2.0 True\n", "3.0 False\n"]
 
 
-def test_kernels_take_no_value_from_outside_their_folder():
+def test_kernels_take_no_value_from_files_that_the_cache_does_not_hash():
     """The cache would not notice a change of it."""
-    for path in Path(kernels.__file__).parent.glob("[!_]*.py"):
+    root = Path(lqo.__file__).parent
+    for path in [*root.rglob("*kernels.py"), root / "resources/jit/simd.py"]:
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level > 1:
-                assert {alias.name for alias in node.names} <= {"Array", "Matrix"}, path.name
+            if isinstance(node, ast.ImportFrom) and node.level:
+                is_hashed = (node.module or "").endswith(("kernels", "jit", "jit.simd"))
+                assert is_hashed or {a.name for a in node.names} <= {"Array", "Matrix"}, path
 
 
 def test_code_for_other_types_is_not_run(cache):

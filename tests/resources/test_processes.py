@@ -6,8 +6,8 @@ import sys
 import pytest
 
 import lqo_sparse as lqo
+from lqo_sparse.resources.processes import own_environment
 from lqo_sparse.solvers.backends.mumps.spawned import _environment
-from lqo_sparse.solvers.children import own_environment
 
 from ..support import need
 

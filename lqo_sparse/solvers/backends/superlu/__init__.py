@@ -6,11 +6,11 @@ from typing import Any, Literal
 import numpy as np
 import scipy.sparse as sp
 
-from ...errors import InputError, SolverError
-from ...model.arrays import Array, Matrix, inverse
-from ..base import Analysis, Factor, Solver, itemsize, singular
-from ..ordering import Elimination, pivoting, superlu_order
-from ..pencil import Pencil, equilibrate, evaluate
+from ....errors import InputError, SolverError
+from ....model.arrays import Array, Matrix, inverse
+from ...base import Analysis, Factor, Solver, itemsize, singular
+from ...ordering import Elimination, pivoting, superlu_order
+from ...pencil import Pencil, equilibrate, evaluate
 
 _ORDERINGS = ("auto", "MMD_AT_PLUS_A", "MMD_ATA", "COLAMD", "NATURAL")
 _NEARLY_SYMMETRIC = 1.1  # A + Aᵀ may have this many times the entries, and still tell the fill
@@ -85,10 +85,11 @@ class _Factor(Factor):
     """L and U, copied out of SuperLU, whose own solves are slower and tie it to one thread."""
 
     def __init__(self, analysis: _Analysis, shift: complex) -> None:
-        from ..kernels import sparse
+        from ....resources.jit import unsigned
+        from . import kernels
 
         super().__init__(analysis.pencil.n, shift)
-        self.kernels, matrix = sparse, analysis.permuted.at(shift)
+        self.kernels, matrix = kernels, analysis.permuted.at(shift)
         # In these units, the largest entry in a column of a definite matrix is on the diagonal.
         sizes = np.sqrt(evaluate(analysis.diagonals, abs(shift)))[analysis.order]
         scale = equilibrate(matrix, sizes if analysis.symmetric else None)
@@ -98,10 +99,10 @@ class _Factor(Factor):
         self.rows, self.scale = analysis.order[pivots], scale[pivots]
         self.columns = analysis.order[inverse(lu.perm_c)]
         self.triangles = [
-            (*sparse.unsigned(T), T.data, np.empty(self.n, self.dtype)) for T in (lu.L, lu.U)
+            (*unsigned(T), T.data, np.empty(self.n, self.dtype)) for T in (lu.L, lu.U)
         ]
         for triangle in self.triangles:
-            sparse.take_diagonal(*triangle)
+            kernels.take_diagonal(*triangle)
         # With every pivot on the diagonal, a symmetric matrix has as many negative eigenvalues.
         on_diagonal = not shift.imag and np.array_equal(self.rows, self.columns)
         if on_diagonal and analysis.symmetric:

@@ -10,11 +10,12 @@ from queue import SimpleQueue
 from typing import Any, TypeVar
 
 from .blas import mkl_threads
-from .resources import worker_count
+from .limits import worker_count
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 _Job = tuple[Future[Any], Callable[[], Any]]
+_SHARE, _MOST_SHARES = 26_000, 16  # rows for a thread: fewer even the work out, and cost more calls
 
 
 def executor(threads: int) -> Executor:
@@ -158,3 +159,9 @@ def _next_of(waiting: deque[Task]) -> Task | None:
         return waiting.popleft()
     except IndexError:
         return None
+
+
+def shares(n: int) -> list[tuple[int, int]]:
+    """So many rows, in runs for the threads to take."""
+    size = max(_SHARE, -(-n // _MOST_SHARES))
+    return [(start, min(start + size, n)) for start in range(0, n, size)]

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.linalg.lapack import dpbtrf
 
-from ...errors import InputError
-from ...model.arrays import Array, inverse
-from ..base import Analysis, Factor, Solver, itemsize, singular
-from ..pencil import Pencil, evaluate
+from ....errors import InputError
+from ....model.arrays import Array, inverse
+from ...base import Analysis, Factor, Solver, itemsize, singular
+from ...pencil import Pencil, evaluate
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,10 +41,10 @@ class Banded(Solver):
 
 class _Analysis(Analysis):
     def __init__(self, pencil: Pencil) -> None:
-        from ..kernels import band
+        from . import kernels
 
         super().__init__(pencil)
-        self.kernels, sparsity = band, pencil.sparsity
+        self.kernels, sparsity = kernels, pencil.sparsity
         self.lower, self.width = sparsity.lower, sparsity.band_width
         self.order = None if (np.diff(sparsity.order) == 1).all() else sparsity.order
         position = inverse(sparsity.order)

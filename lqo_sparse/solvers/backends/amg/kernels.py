@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ...model.arrays import Array
-from . import compiled
+from ....model.arrays import Array
+from ....resources.jit import compiled
 
 Rows = tuple[Array, Array, Array]
 

@@ -4,14 +4,14 @@ import os
 
 import pytest
 
-from lqo_sparse.solvers import resources
+from lqo_sparse.resources import limits
 
 
 @pytest.fixture
 def tree(tmp_path, monkeypatch):
     """Lays out the process's groups and their files, on a machine of 64 cores."""
-    monkeypatch.setattr(resources, "_CGROUP", tmp_path)
-    monkeypatch.setattr(resources, "_MEMBERSHIP", tmp_path / "own")
+    monkeypatch.setattr(limits, "_CGROUP", tmp_path)
+    monkeypatch.setattr(limits, "_MEMBERSHIP", tmp_path / "own")
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
 
     def lay_out(membership, files):
@@ -46,12 +46,12 @@ def test_cpu_quotas_of_version_1(tree, controllers, folder, quotas, cores):
     files = {f"{folder}/{group}/cpu.cfs_quota_us": quota for group, quota in quotas.items()}
     files |= {f"{folder}/{group}/cpu.cfs_period_us": 100_000 for group in quotas}
     tree(f"5:memory:/other\n4:{controllers}:/job/step\n3:cpuset:/other\n0::/", files)
-    assert resources.worker_count(None) == cores
+    assert limits.worker_count(None) == cores
 
 
 def test_cpu_quotas_of_version_2(tree):
     tree("0::/job/step", {"job/cpu.max": "150000 50000", "job/step/cpu.max": "max 100000"})
-    assert resources.worker_count(None) == 3
+    assert limits.worker_count(None) == 3
 
 
 @pytest.mark.parametrize(
@@ -67,10 +67,10 @@ def test_cpu_quotas_of_version_2(tree):
 def test_memory_limits_of_version_2(tree, files, free):
     used = {"job/memory.stat": "anon 2500\nfile 99", "job/step/memory.stat": "anon 1000\nfile 99"}
     tree("0::/job/step", files | used)
-    assert resources.free_memory() == free
+    assert limits.free_memory() == free
 
 
 def test_a_memory_limit_of_version_1_under_a_joint_name(tree):
     files = {"memory.limit_in_bytes": 8000, "memory.stat": "rss 1\ntotal_rss 3000"}
     tree("2:blkio,memory:/job", {f"blkio,memory/job/{name}": text for name, text in files.items()})
-    assert resources.free_memory() == 5000
+    assert limits.free_memory() == 5000

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.arrays import Array
-from . import compiled
-from .vectors import prefetch, put, row
+from ....model.arrays import Array
+from ....resources.jit import compiled
+from ....resources.jit.simd import prefetch, put, row
 
 PANEL = 32  #: pivots whose update is one matrix product: more leaves more to plain loops
 STRIP = 192  #: rows of one such product: more computes more above the diagonal for nothing

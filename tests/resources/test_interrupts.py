@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from lqo_sparse.solvers.interrupts import safe_interrupts
+from lqo_sparse.resources.interrupts import safe_interrupts
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 

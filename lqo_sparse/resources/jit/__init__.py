@@ -7,6 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+from ...model.arrays import Array, Matrix
 from ..interrupts import sheltered
 
 
@@ -31,3 +32,9 @@ def compiled(function: Callable[..., Any], in_any_order: bool = False) -> Any:
 def compiled_in_any_order(function: Callable[..., Any]) -> Any:
     """The same for one whose sums may be taken in any order, and so by vector instructions."""
     return compiled(function, True)
+
+
+def unsigned(matrix: Matrix) -> tuple[Array, Array]:
+    """The pointers and indices, as the kernels take them."""
+    starts, indices = matrix.indptr, matrix.indices
+    return starts.view(f"u{starts.itemsize}"), indices.view(f"u{indices.itemsize}")

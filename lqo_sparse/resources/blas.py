@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 
-from .resources import loaded_code
+from .limits import loaded_code
 
 
 class _Limits:

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import splu
 from threadpoolctl import ThreadpoolController
 
 import lqo_sparse as lqo
-from lqo_sparse.solvers.resources import loaded_code
+from lqo_sparse.resources.limits import loaded_code
 
 from ..support import need, python
 
@@ -70,7 +70,7 @@ def test_each_thread_s_call_is_limited_in_turn(pair):
 
 
 LOOKS = """
-from lqo_sparse.solvers import blas
+from lqo_sparse.resources import blas
 
 looks, look = [], blas._blas_libraries
 blas._blas_libraries = lambda: looks.append(1) or look()

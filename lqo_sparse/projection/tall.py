@@ -10,10 +10,9 @@ import scipy.sparse as sp
 
 from ..model import arrays
 from ..model.arrays import Array, Matrix
-from .threads import spread
+from ..resources.threads import shares, spread
 
 TALL = 4096  #: rows, below which plain products are as fast, and need no compiled kernel
-_SHARE, _MOST_SHARES = 26_000, 16  # rows for a thread: fewer even the work out, and cost more calls
 
 
 def threaded_times(matrix: Matrix, X: Array) -> Array:
@@ -21,8 +20,8 @@ def threaded_times(matrix: Matrix, X: Array) -> Array:
     usual = sp.issparse(matrix) and matrix.format in ("csr", "csc") and matrix.dtype == float
     if not (usual and _is_tall(X) and X.shape[1] > 1 and matrix.nnz >= len(X)):
         return arrays.times(matrix, X)
-    from .kernels.sparse import unsigned
-    from .kernels.tall import sparse_product
+    from ..resources.jit import unsigned
+    from .tall_kernels import sparse_product
 
     parts = *map(_frozen, (*unsigned(matrix), matrix.data)), matrix.format == "csr"
     X, Y = _vectors(X), np.empty((X.shape[1], matrix.shape[0]))
@@ -38,7 +37,7 @@ def combined(panels: Sequence[Array], weights: Array, onto: Array | None = None)
         for panel, piece in zip(panels, pieces, strict=False):
             total += arrays.combine(panel, piece)
         return total
-    from .kernels.tall import add_combinations
+    from .tall_kernels import add_combinations
 
     padded = [np.ascontiguousarray(np.vstack([p, np.zeros((3, p.shape[1]))])) for p in pieces]
     pairs = list(zip(map(_vectors, panels), padded, strict=False))
@@ -51,7 +50,7 @@ def against(panels: Sequence[Array], X: Array) -> Array:
     nothing = np.zeros((0, X.shape[1]))
     if not _is_tall(X):  # for a small result, `dot` lets other threads run and `@` does not
         return np.vstack([nothing, *(np.dot(panel.T, X) for panel in panels)])
-    from .kernels.tall import inner_products
+    from .tall_kernels import inner_products
 
     V, Y = list(map(_vectors, panels)), _vectors(X)
 
@@ -63,12 +62,6 @@ def against(panels: Sequence[Array], X: Array) -> Array:
 
 def _is_tall(X: Array) -> bool:
     return X.ndim == 2 and len(X) >= TALL and X.dtype == float
-
-
-def shares(n: int) -> list[tuple[int, int]]:
-    """So many rows, in runs for the threads to take."""
-    size = max(_SHARE, -(-n // _MOST_SHARES))
-    return [(start, min(start + size, n)) for start in range(0, n, size)]
 
 
 def _vectors(X: Array) -> Array:

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..model.arrays import Array, Matrix, inverse
-from .sparsity import hubs
+from ...model.arrays import Array, Matrix, inverse
+from ..sparsity import hubs
 
 _WORTH_ANOTHER = 8000  # operations for each entry, beside which a second ordering costs little
 _SUPERLU_ENTRIES = 5e7  # above which SciPy's SuperLU runs out of its 32-bit work space
@@ -21,8 +21,8 @@ class Elimination(NamedTuple):
 
     @classmethod
     def of(cls, graph: Matrix, order: Array) -> "Elimination":
-        from .kernels.fill import column_counts, elimination_tree
-        from .kernels.sparse import unsigned
+        from ...resources.jit import unsigned
+        from .tree_kernels import column_counts, elimination_tree
 
         parent = elimination_tree(*unsigned(graph), order, inverse(order))
         positions = postordered(parent)[1]
@@ -33,8 +33,8 @@ class Elimination(NamedTuple):
     @classmethod
     def best(cls, graph: Matrix) -> "Elimination":
         """Nested dissection suits meshes, and minimum degree networks with no small cuts."""
-        from .kernels.dissection import dissect
-        from .kernels.sparse import unsigned
+        from ...resources.jit import unsigned
+        from .dissection_kernels import dissect
 
         hub = hubs(graph)
         dissect(*unsigned(graph), mesh := np.flatnonzero(~hub).astype(np.uint32))
@@ -73,7 +73,7 @@ def pivoting(on_diagonal: bool, threshold: float | None = None) -> dict[str, Any
 
 def postordered(parent: Array) -> tuple[Array, Array]:
     """The size of each subtree, and each node's place in a postorder. The last is the root's."""
-    from .kernels.fill import postorder
+    from .tree_kernels import postorder
 
     sizes, positions = np.empty((2, len(parent) + 1), np.int64)
     postorder(parent, sizes, positions)

@@ -39,7 +39,8 @@ class Cache(FunctionCache):
 def _sources() -> bytes:
     """A hash of the files of all kernels. Numba looks only at the date of a kernel's own file,
     but compiles into it the kernels that it calls, and those may have changed in an upgrade."""
-    files = sorted(Path(__file__).parent.glob("*.py"))
+    folder = Path(__file__).parent
+    files = sorted([*folder.glob("*.py"), *folder.parents[1].rglob("*kernels.py")])
     return hashlib.sha256(b"\0".join(file.read_bytes() for file in files)).digest()
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...model.arrays import Array
-from . import compiled
+from ...resources.jit import compiled
 
 _LEAF = 6  # unknowns that are not cut further: more is ordered sooner, and fills in more
 _BALANCE = 0.05  # the least share on each side of a cut, which bounds the depth

@@ -1,0 +1,1 @@
+"""Threads, memory, interrupts, child processes and just-in-time compilation."""
