@@ -35,7 +35,7 @@ from .reduction.truncation import balanced_truncation
 from .reduction.tsia import tsia
 from .response.frequency import frequency_response
 from .response.random import random_response
-from .response.simulation import output_bound, simulate
+from .response.time.simulation import output_bound, simulate
 from .study.compare import compare_solvers
 
 __version__ = "0.2.0"

@@ -11,6 +11,7 @@ _MOVED = {
     "quadratic": "model.quadratic",
     "structures": "model.second_order",
     "surrogate.gramian": "h2.gramian_factor",
+    "response.simulation": "response.time.simulation",
     **{f"solvers.{name}": f"solvers.backends.{name}" for name in _BACK_ENDS},
 }
 #: Modules whose private classes a pickled `Surrogate` of version 0.2.0 holds.

@@ -18,10 +18,10 @@ from ..model.system import LQOSystem
 from ..reduction.result import Reduction
 from ..reduction.surrogate import surrogate
 from ..reduction.survey import Curves, Survey
-from ..response.curves import Curve
-from ..response.frequency import answers
-from ..response.simulation import simulate
-from ..response.sweep import Question
+from ..response.frequency.curves import Curve
+from ..response.frequency.sweep import Question
+from ..response.frequency.transfer_function import answers
+from ..response.time.simulation import simulate
 from ..study.results import Study
 from ..text import count, printable
 from .summary import Model

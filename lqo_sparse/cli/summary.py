@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from ..io.exports import Matrices
 from ..model.system import LQOSystem, describe, is_viscous
-from ..response.curves import Curve
+from ..response.frequency.curves import Curve
 from ..text import count
 
 Output: TypeAlias = tuple[int, dict[str, Any], str]

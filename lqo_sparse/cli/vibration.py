@@ -15,8 +15,8 @@ from ..io.terminal import table
 from ..io.writing import replacing
 from ..model.arrays import Array, whole_number
 from ..model.band import band_data, radians
-from ..response.curves import Curve, curves
-from ..response.frequency import MAX_POINTS
+from ..response.frequency.curves import Curve, curves
+from ..response.frequency.transfer_function import MAX_POINTS
 from ..text import count
 from . import report, setup
 from .summary import Output, model_data, model_rows, named

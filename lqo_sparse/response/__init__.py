@@ -1,1 +1,1 @@
-"""Responses in time and in frequency, for full and reduced models alike."""
+"""Responses of full and reduced models: in `time/`, in `frequency/` and to `random` noise."""

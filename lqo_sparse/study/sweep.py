@@ -8,8 +8,8 @@ from ..model.arrays import Array, times
 from ..model.system import LQOSystem
 from ..prepare.call import open_call
 from ..prepare.problem import Problem
-from ..response.frequency import TOL, answers
-from ..response.sweep import Question
+from ..response.frequency.sweep import Question
+from ..response.frequency.transfer_function import TOL, answers
 from ..solvers.auto import Workload
 from ..solvers.pencil import StructurePencil
 from ..solvers.pool import FactorPool

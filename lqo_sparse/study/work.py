@@ -10,7 +10,7 @@ from ..model.arrays import Array, checked, dense, whole_number
 from ..model.band import Band, band_data, ends
 from ..prepare.problem import Problem
 from ..reduction.starts import checked_order
-from ..response.frequency import MAX_POINTS
+from ..response.frequency.transfer_function import MAX_POINTS
 from ..text import count
 
 WORK = ("sylvester", "tsia", "reduce", "sweep")

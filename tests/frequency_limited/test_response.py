@@ -9,7 +9,7 @@ from scipy.sparse.linalg import splu
 
 import lqo_sparse as lqo
 from lqo_sparse.krylov import limits
-from lqo_sparse.response import sweep
+from lqo_sparse.response.frequency import sweep
 
 from .. import reference
 from ..support import changed, linked, random_system, rod

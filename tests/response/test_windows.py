@@ -6,7 +6,7 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 import lqo_sparse as lqo
-from lqo_sparse.response.steppers import KrylovStepper
+from lqo_sparse.response.time.shift_invert import ShiftInvert
 from lqo_sparse.solvers.pool import FactorPool
 
 from ..support import rod
@@ -91,8 +91,8 @@ def test_a_fast_oscillation_lasts_through_a_window(omega, unit, start):
 
 
 def test_a_wave_goes_on_step_by_step_where_one_space_will_not_do(monkeypatch):
-    single, advance = [], KrylovStepper.advance
-    monkeypatch.setattr(KrylovStepper, "advance", lambda *a: single.append(1) or advance(*a))
+    single, augmented = [], ShiftInvert.augmented
+    monkeypatch.setattr(ShiftInvert, "augmented", lambda *a: single.append(1) or augmented(*a))
     system, u = lqo.gallery.advection_diffusion(420, 1e-4), np.ones((9, 2))
     assert error(lqo.simulate(system, TIMES[:9], u), stepped(system, 0.1, u)) < 1e-8
     assert len(single) >= 8

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..model.arrays import Array, checked, dense, real_number
-from ..model.band import EXTREME
-from ..model.system import LQOSystem, require_system
-from ..prepare.call import SMALL, Call, open_call
-from ..prepare.problem import Problem
-from ..progress import Progress
-from ..solvers import Solver
-from ..solvers.stats import Stats
-from ..text import size
+from ...errors import InputError
+from ...model.arrays import Array, checked, dense, real_number
+from ...model.band import EXTREME
+from ...model.system import LQOSystem, require_system
+from ...prepare.call import SMALL, Call, open_call
+from ...prepare.problem import Problem
+from ...progress import Progress
+from ...solvers import Solver
+from ...solvers.stats import Stats
+from ...text import size
 from .direct import solved
 from .sweep import Question, Sweep, swept
 

@@ -2,10 +2,10 @@
 
 from typing import Any, NamedTuple
 
-from ..model.arrays import Array
-from ..model.system import LQOSystem
-from .frequency import answers
+from ...model.arrays import Array
+from ...model.system import LQOSystem
 from .sweep import Question
+from .transfer_function import answers
 
 
 class Curve(NamedTuple):

@@ -5,14 +5,14 @@ from contextlib import AbstractContextManager
 
 import numpy as np
 
-from ..accuracy.rounding import LAST_DIGITS, response_warning
-from ..errors import warn_if
-from ..model.arrays import Array
-from ..prepare.call import Call
-from ..prepare.problem import Problem
-from ..solvers.pencil import StructurePencil, evaluate
-from ..solvers.pool import FactorPool
-from ..solvers.refinement import product_for, refined_solve
+from ...accuracy.rounding import LAST_DIGITS, response_warning
+from ...errors import warn_if
+from ...model.arrays import Array
+from ...prepare.call import Call
+from ...prepare.problem import Problem
+from ...solvers.pencil import StructurePencil, evaluate
+from ...solvers.pool import FactorPool
+from ...solvers.refinement import product_for, refined_solve
 from .sweep import Question
 
 _CHECKED = 3  # frequencies that are solved again on an ill-conditioned model, for a factor each

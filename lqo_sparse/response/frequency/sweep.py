@@ -6,22 +6,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..accuracy.messages import stopped_by_rounding
-from ..accuracy.rounding import surrogate_warning
-from ..accuracy.small_outputs import LEAK, output_gains, visibility, visibility_warning
-from ..dense.quadrature import Nodes
-from ..errors import ConvergenceError, MemoryBudgetError, UnstableError, warn_if
-from ..krylov.greedy import RationalKrylov
-from ..krylov.surrogate import KrylovSurrogate, has_stagnated
-from ..model.arrays import EPS, Array
-from ..model.precision import CERTIFIED
-from ..norms.frequency_limited import Measure, SampledNorm, sampled
-from ..norms.frequency_model import FrequencyModel
-from ..prepare.call import Call
-from ..prepare.problem import Problem
-from ..projection.galerkin import Projection
-from ..projection.operator import OutputBlock
-from ..solvers.auto import Workload, seconds
+from ...accuracy.messages import stopped_by_rounding
+from ...accuracy.rounding import surrogate_warning
+from ...accuracy.small_outputs import LEAK, output_gains, visibility, visibility_warning
+from ...dense.quadrature import Nodes
+from ...errors import ConvergenceError, MemoryBudgetError, UnstableError, warn_if
+from ...krylov.greedy import RationalKrylov
+from ...krylov.surrogate import KrylovSurrogate, has_stagnated
+from ...model.arrays import EPS, Array
+from ...model.precision import CERTIFIED
+from ...norms.frequency_limited import Measure, SampledNorm, sampled
+from ...norms.frequency_model import FrequencyModel
+from ...prepare.call import Call
+from ...prepare.problem import Problem
+from ...projection.galerkin import Projection
+from ...projection.operator import OutputBlock
+from ...solvers.auto import Workload, seconds
 
 # An entry is still, as one that symmetry makes zero, if it stays below a share of the largest: that
 # of rounding, within these bounds. It need only be as accurate as one of the last share.

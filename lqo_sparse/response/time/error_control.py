@@ -1,0 +1,149 @@
+"""Growing a Krylov space until the error of its time steps is within the tolerance.
+
+A step is accepted if it passes two tests. Its state must agree with that from a smaller space. And
+the residual in the full equation must not have excited a mode at any of the test poles, which
+surround the model's spectrum. The second test sees a fast oscillation that both spaces miss.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.arrays import EPS, Array, norm
+from .arnoldi import KrylovSpace
+from .exact import ModalResponse, modal_response
+from .oscillations import Oscillations
+
+# Between two tests the space grows by this share, and by at least so many blocks. Less takes more
+# tests and compares spaces that are more alike, and more overshoots.
+_GROWTH, _FEWEST_BLOCKS = 0.07, 2
+# So many steps past the accepted ones are tested before all the rest, as a small space fails there
+# already. More make such a failure dearer.
+_LOOK_AHEAD = 24
+# The bound on a mode's error may be this many times `tol`, as it supposes that the whole residual
+# lies in that mode. A lower value costs columns.
+_PESSIMISM = 100.0
+# After a step with a larger error, no step is accepted. A higher value would let a wrong state set
+# the scale for later errors.
+_LOST = 1e-2
+
+
+class Approximation(NamedTuple):
+    """The solution of a Krylov space, up to its last accepted step."""
+
+    Z: Array = np.zeros((0, 0))  #: Each row is z after one step.
+    accepted: Array = np.zeros(0, bool)
+
+    def up_to(self, rejected: Array) -> "Approximation":
+        """Cut it off before the first step that is marked, and then at its last accepted one."""
+        usable = self.accepted & ~np.logical_or.accumulate(rejected)
+        count = int(np.flatnonzero(usable).max(initial=-1)) + 1
+        return Approximation(self.Z[:count], self.accepted[:count])
+
+
+#: Given the space, its best approximation, and the least error so far of each step that has been
+#: tested, it tells whether the space should grow further.
+Criterion = Callable[[KrylovSpace, Approximation, Array], bool]
+
+
+class ErrorControl:
+    """Tests the steps of one Krylov space as it grows."""
+
+    def __init__(self, space: KrylovSpace, tol: float, oscillations: Oscillations) -> None:
+        self._space, self._tol, self._oscillations = space, tol, oscillations
+        self._steps = steps = space.equation.steps
+        share_of_shift = np.minimum(steps.durations / space.equation.gamma, 1)
+        self._loads = steps.largest_loads(space.start[: space.columns, 1:]) * share_of_shift
+        self._smaller = 0  # This is the order of the space to compare with.
+        self._solutions: dict[int, Array] = {}
+
+    def approximate(self, keeps_growing: Criterion) -> Approximation:
+        """Grow the space until all steps are accepted, it is full, or the criterion stops it.
+
+        Fast oscillations are searched for only if the residual could excite one, as that search
+        takes factorisations.
+        """
+        while True:
+            known, unexplored = self._oscillations.test_poles(self._steps)
+            found = self._grow(modal_response(known, self._steps), keeps_growing)
+            confirmed = self._without_modal_errors(found, modal_response(unexplored, self._steps))
+            if len(confirmed.Z) == len(found.Z):
+                return found
+            self._oscillations.explore(self._steps.durations.max())
+
+    def _grow(self, modes: ModalResponse, keeps_growing: Criterion) -> Approximation:
+        # A spurious Ritz value can spoil any one test, so the best results are kept.
+        space, total, best = self._space, len(self._steps), Approximation()
+        least_errors = np.full(total, np.inf)
+        while True:
+            for count in sorted({min(len(best.Z) + _LOOK_AHEAD, total), total}):
+                found, errors = self._compared(count)
+                found = self._without_modal_errors(found, modes)
+                least_errors[:count] = np.fmin(least_errors[:count], errors)
+                if len(found.Z) < count:
+                    break
+            best = max(found, best, key=lambda each: each.accepted.sum())
+            if best.accepted.sum() == total or not space.can_grow:
+                return best
+            if not keeps_growing(space, best, least_errors[: max(count, len(best.Z))]):
+                return best
+            self._smaller = space.order
+            for _ in range(max(int(_GROWTH * space.order / space.width), _FEWEST_BLOCKS)):
+                if space.can_grow:
+                    space.grow()
+
+    def _compared(self, count: int) -> tuple[Approximation, Array]:
+        """Compare the first steps with those of the smaller space, and return their errors too."""
+        space, untested = self._space, (Approximation(), np.full(count, np.inf))
+        if not space.order or (space.width and not self._smaller):
+            return untested
+        try:
+            Z = self._solution(space.order, count)
+            if space.width:
+                difference = Z.copy()
+                difference[:, : self._smaller] -= self._solution(self._smaller, count)
+                errors = np.linalg.norm(difference, axis=1) / (self._scales(Z) + 1e-300)
+            else:
+                errors = self._rounding_errors(Z)
+        except np.linalg.LinAlgError:  # A Ritz value is zero, and the next block moves it.
+            return untested
+        return Approximation(Z, errors <= self._tol).up_to(
+            ~(errors <= max(_LOST, self._tol))
+        ), errors
+
+    def _rounding_errors(self, Z: Array) -> Array:
+        """Estimate the errors in an invariant subspace, which come only from inverting H.
+
+        They grow with the step over γ. One piece has a γ of its own, and can be done no better.
+        """
+        ratios = self._steps.durations[: len(Z)] / self._space.equation.gamma
+        if len(self._steps.lengths) == 1:
+            ratios = 0 * ratios
+        errors = EPS * ratios / np.linalg.norm(self._space.H, -2)
+        return np.where(np.isfinite(Z).all(axis=1), errors, np.inf)
+
+    def _without_modal_errors(self, found: Approximation, modes: ModalResponse) -> Approximation:
+        """Cut the approximation off where it first fails the test of the residual."""
+        if not len(found.Z) or not len(modes.poles):
+            return found
+        try:
+            errors = self._space.modal_errors(found.Z, modes)
+        except np.linalg.LinAlgError:  # A test pole is a Ritz value, and the next block moves it.
+            return Approximation()
+        # An undamped mode keeps its error however the state decays, so the scale never falls.
+        allowed = _PESSIMISM * self._tol * np.maximum.accumulate(self._scales(found.Z))
+        return found.up_to(found.accepted & ~(errors <= allowed))
+
+    def _solution(self, order: int, count: int) -> Array:
+        """Return the space's solution, which is kept for the next comparison."""
+        if len(self._solutions.get(order, ())) < count:
+            self._solutions = {k: Z for k, Z in self._solutions.items() if k >= self._smaller}
+            self._solutions[order] = self._space.solution(order, count)
+        return self._solutions[order][:count]
+
+    def _scales(self, Z: Array) -> Array:
+        """Return each step's scale: the largest of its two states and of what its input adds."""
+        lengths = np.append(norm(self._space.start[:, 0]), np.linalg.norm(Z, axis=1))
+        scales = np.max([lengths[:-1], lengths[1:], self._loads[: len(Z)]], axis=0)
+        return np.where(np.isfinite(scales), scales, np.nan)
