@@ -9,6 +9,9 @@ Fᴴ ⟨X, X⟩ F = I. Directions that are only rounding error are deflated, so 
 than X. A pass in which much cancels loses orthogonality, and is repeated.
 
 See Barlow and Smoktunowicz, Reorthogonalized block classical Gram-Schmidt, Numer. Math. 123, 2013.
+
+LAPACK's QR factorisations know only the Euclidean inner product, and cannot purify a block between
+two passes.
 """
 
 from collections.abc import Callable

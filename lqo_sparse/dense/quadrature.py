@@ -6,6 +6,10 @@ which is found by the discretised Stieltjes procedure and the Golub-Welsch algor
 Orthogonal Polynomials: Computation and Approximation, 2004.
 
 The integral covers only ω ≥ 0, so a pole counts where it is, and not at its mirror image.
+
+SciPy's adaptive `quad_vec` returns only an integral. A Gramian factor needs the nodes and weights
+themselves, and the same ones for each model that is compared. SciPy has Gauss rules only for the
+classical weight functions.
 """
 
 from typing import NamedTuple

@@ -3,6 +3,9 @@
 One Schur decomposition reduces the work at each frequency to a triangular solve, as the Hessenberg
 form does in Laub, Efficient multivariable frequency response computations, IEEE Trans. Automat.
 Control 26, 1981. A structure in modal coordinates needs only divisions.
+
+A call of LAPACK for each frequency would cost O(n³), or O(n²) in matrix-vector work. The back
+substitution here takes all frequencies at once, in matrix products.
 """
 
 from typing import NamedTuple, Protocol

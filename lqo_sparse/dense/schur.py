@@ -5,6 +5,10 @@
 The first is solved by the method of Bartels and Stewart (Comm. ACM 15, 1972), in the recursive
 blocked form of Jonsson and Kågström (ACM Trans. Math. Software 28, 2002). A factor of P comes from
 Hammarling's method (IMA J. Numer. Anal. 2, 1982).
+
+SciPy's `solve_sylvester` and `solve_continuous_lyapunov` would decompose the matrices again at each
+call, and end in LAPACK's unblocked `trsyl`, which is several times slower from a few hundred states
+on. SciPy has no solver for the factor.
 """
 
 from typing import NamedTuple

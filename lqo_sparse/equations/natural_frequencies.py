@@ -3,6 +3,10 @@
 They come from restarted block Lanczos on T = (stiffness + shift·mass)⁻¹ mass, whose eigenvalues
 are 1 / (λ + shift). Massless unknowns and Lagrange multipliers only add zeros to those, so they
 need no care of their own.
+
+SciPy's `eigsh` is not used, because ARPACK breaks down if the rank of the mass is below the size of
+its basis, as with a few point masses. It also needs the number of modes beforehand, and here that
+grows with each rigid-body mode that is found.
 """
 
 from collections.abc import Iterator

@@ -6,6 +6,9 @@ A vector x is such a mode if K x is no larger than the rounding error of that pr
 
 The modes are counted by block inverse iteration (subspace iteration) with a tiny shift. See
 Parlett, The Symmetric Eigenvalue Problem, 1980, chapter 14.
+
+An eigensolver such as `eigsh` would iterate until it has resolved a given number of eigenvalues. A
+few block solves already span the null space, whose dimension is not known beforehand.
 """
 
 from contextlib import suppress

@@ -5,6 +5,9 @@ are all read off the diagonal, and the equations of a descriptor system may come
 
 The permutation is a greedy weighted bipartite matching on the equilibrated matrices, by locally
 dominant edges (Preis, STACS 1999). It is kept if it makes the pattern more nearly symmetric.
+
+The matchings in `scipy.sparse.csgraph` either ignore the weights, or raise an error if no full
+matching exists, as for a singular mass.
 """
 
 from collections.abc import Sequence

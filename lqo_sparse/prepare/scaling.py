@@ -3,6 +3,8 @@
 The weights W balance W E⁻¹|A| W⁻¹, with E replaced by its diagonal, so that each row has about the
 same sum as its column. See Osborne, On pre-conditioning of matrices, J. ACM 7, 1960. A few steps of
 the power method then estimate the largest pole.
+
+`scipy.linalg.matrix_balance` does the same for dense matrices only.
 """
 
 from collections.abc import Sequence

@@ -6,6 +6,10 @@ A step solves two Sylvester equations for X and Z, and projects the model on the
 
 See Reiter, Pontes Duff, Gosea and Gugercin, arXiv:2405.05951, Algorithm 1. Each algorithm is a
 generator of iterates, and `stopping.py` says when to stop.
+
+The line search is Armijo's backtracking. SciPy's `line_search` would also need the gradient at each
+trial point, which costs a second Sylvester equation, and it allows for no rounding error in the
+objective.
 """
 
 from collections.abc import Iterator

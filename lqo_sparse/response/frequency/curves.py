@@ -1,4 +1,4 @@
-"""What each output does under a sine of amplitude 1 in each input, against frequency."""
+"""The curves of a frequency response plot: each output under a unit sine in each input."""
 
 from typing import Any, NamedTuple
 
@@ -9,7 +9,7 @@ from .transfer_function import answers
 
 
 class Curve(NamedTuple):
-    place: str  #: its output and input, in words
+    place: str  #: the output and the input, in words
     quadratic: bool
     values: Array  #: the linear part's complex amplitude, or the quadratic part's mean over time
 
@@ -18,14 +18,14 @@ class Curve(NamedTuple):
         return f"{'mean' if self.quadratic else 'amplitude'} of {self.place}"
 
 
-def curves(system: LQOSystem, omega: Array, tol: float, **means: Any) -> list[Curve]:
-    """One for each part that an output has, and each input. The offset takes no part."""
+def curves(system: LQOSystem, omega: Array, tol: float, **options: Any) -> list[Curve]:
+    """Return a curve for each input and each linear or quadratic part, without the offset."""
     squared = [k for k, M in enumerate(system.M) if M is not None]
     linear = [
         k for k in range(system.p) if system.M[k] is None or system.C[k].any() or system.D[k].any()
     ]
     questions = [Question(omega)] * bool(linear) + [Question(omega, -omega)] * bool(squared)
-    found = answers(system, questions, tol, **means)
+    found = answers(system, questions, tol, **options)
 
     def place(k: int, j: int) -> str:
         return f"output {k + 1}" + f" from input {j + 1}" * (system.m > 1)

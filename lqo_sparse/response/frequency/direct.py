@@ -1,4 +1,4 @@
-"""The frequency response by one factorisation for each frequency."""
+"""The frequency response by direct solves, with one factorisation for each frequency."""
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
@@ -15,17 +15,21 @@ from ...solvers.pool import FactorPool
 from ...solvers.refinement import product_for, refined_solve
 from .sweep import Question
 
-_CHECKED = 3  # frequencies that are solved again on an ill-conditioned model, for a factor each
-_DEAD = 1e-3  # of the peak: a response below this, as at a zero, may be moved as much as this one
+# On an ill-conditioned model, so many frequencies are solved again to check for rounding. Each
+# costs a factorisation.
+_CHECKED = 3
+# A response below this share of the peak, as at a zero, is measured against that share. A lower
+# value would warn of more antiresonances.
+_FLOOR = 1e-3
 
 
-def solved(
+def solve_directly(
     problem: Problem,
     question: Question,
     opening: Callable[[Problem], AbstractContextManager[Call]],
     peak: float,
 ) -> Array:
-    """The answer without D. `peak` is the largest response that is known from elsewhere."""
+    """Return the response without D. `peak` is the largest value at any other frequency."""
     gains: dict[float, float] = {}
 
     def response(problem: Problem, question: Question) -> Array:
@@ -33,14 +37,14 @@ def solved(
             return (_linear if question.omega2 is None else _quadratic)(call, question, gains)
 
     found = response(problem, question)
-    if gains:  # the frequencies at which rounding is amplified most stand for all
+    if gains:  # The frequencies at which rounding is amplified most are checked for all.
         at_each = np.max([np.vectorize(gains.get, [float])(abs(w)) for w in question.sides], axis=0)
         worst, flat = (
             np.argsort(-at_each, kind="stable")[:_CHECKED],
             found.reshape(len(at_each), -1),
         )
         sizes = np.maximum(
-            abs(flat[worst]).max(axis=1, keepdims=True), _DEAD * max(abs(flat).max(), peak)
+            abs(flat[worst]).max(axis=1, keepdims=True), _FLOOR * max(abs(flat).max(), peak)
         )
 
         def again(perturbed: Problem) -> Array:
@@ -75,10 +79,10 @@ def _quadratic(call: Call, question: Question, gains: dict[float, float]) -> Arr
 def _states(
     call: Call, frequencies: Array, gains: dict[float, float]
 ) -> Iterator[tuple[float, Array]]:
-    """It notes in `gains` how much the rounding of the entries is amplified at each."""
+    """Yield each frequency with its states, and record its amplification of rounding in `gains`."""
     pool, structure = call.pool, call.problem.structure
     for i, frequency in enumerate(frequencies):
-        if structure and structure.is_hysteretic:  # which has another pencil at each frequency
+        if structure and structure.is_hysteretic:  # Its pencil depends on the frequency.
             pencil = StructurePencil(structure.at(frequency)).factored
             with FactorPool(
                 pencil, pool.back_ends.requested or "auto", pool.workers, pool.spare
@@ -95,9 +99,10 @@ def _states(
 
 
 def _amplification(call: Call, frequency: float, X: Array) -> float:
-    """The terms of A X over B, and those of Xᴴ A X over Xᴴ B, in the matrix that is factored.
+    """Estimate the condition number of the solution X of P X = B, with the factored matrix P.
 
-    The second sees a stiff link that is far from the loads.
+    It is the larger of |P| |X| / |B| and |X|ᵀ |P| |X| / |Xᵀ B|. The second detects a stiff link
+    that is far from the loads.
     """
     pencil = call.pool.pencil.factored
     rows, columns = pencil.line_sizes

@@ -1,4 +1,8 @@
-"""Many frequencies from one surrogate, each entry to a relative accuracy."""
+"""A frequency sweep from one rational Krylov surrogate.
+
+The greedy loop runs in a norm whose nodes are the requested frequencies, and whose error is the
+largest relative error of any entry. It stops early if direct solves would finish the sweep sooner.
+"""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -23,19 +27,25 @@ from ...projection.galerkin import Projection
 from ...projection.operator import OutputBlock
 from ...solvers.auto import Workload, seconds
 
-# An entry is still, as one that symmetry makes zero, if it stays below a share of the largest: that
-# of rounding, within these bounds. It need only be as accurate as one of the last share.
-_STILL, _AS_IF = (1e-8, 1e-6), 1e-3
-_MIXING = 10 * EPS  # of the whole state, that the basis leaves in an entry round after round
-# Seconds on the machine that `auto` was fitted on: of a direct solve's own overhead, for each
-# entry of V and each column, and for the cube of the states.
+# An entry counts as zero, as by symmetry, if its share of the largest one stays at the level of
+# rounding. That level is kept within these bounds. Higher ones would cost small entries their digits.
+_ZERO_SHARE = 1e-8, 1e-6
+# The error of such an entry is measured against this share of the largest. Less takes more columns.
+_ZERO_SCALE = 1e-3
+_BASIS_ROUNDING = 10 * EPS  # This share of the state stays in each entry, however large the basis.
+# The cost model, in the seconds of `auto`: for the overhead of a direct solve, for each entry of V
+# times its columns, and for the cube of the projection's order.
 _OVERHEAD, _BASIS, _DENSE = 1e-3, 1e-9, 5e-9
-_PATIENCE, _FOLD = 2.0, 5.0  # seconds, and times a direct sweep: it is not given up within both
-_ROUND = 0.1  # of its cost so far: what it misses is solved directly once that costs less
+# A surrogate is not given up before it has cost so many seconds, or so many direct sweeps. Lower
+# values waste less on one that fails, and give up more that would succeed.
+_MIN_SECONDS, _MIN_SWEEPS = 2.0, 5.0
+# The next block is taken to cost this share of all before it. If direct solves of the frequencies
+# that are left cost less, they finish the sweep.
+_NEXT_BLOCK = 0.1
 
 
 class Question(NamedTuple):
-    """The linear part at `omega`, or the quadratic part at pairs. Both are flat."""
+    """The linear part at `omega`, or the quadratic part at the pairs (omega, omega2)."""
 
     omega: Array
     omega2: Array | None = None
@@ -48,18 +58,19 @@ class Question(NamedTuple):
         return Question(*(omega[which] for omega in self.sides))
 
     def blank(self, problem: Problem) -> Array:
-        """Zeros in the shape of its answer."""
+        """Return zeros in the shape of the response."""
         p, m = problem.system.p, problem.system.m
         return np.zeros((len(self.omega), p, *[m] * len(self.sides)), complex)
 
 
 @dataclass(frozen=True, eq=False)
 class Sweep(SampledNorm):
-    """The norm for these questions: the largest relative error of any entry of their answers."""
+    """The norm of a sweep: the largest relative error of any entry that is requested."""
 
     questions: list[Question]
-    omega: Array  #: every |ω| in them, once, in order
-    reach: float = np.inf  #: an entry in which rounding leaves a larger share is not tried for
+    omega: Array  #: the distinct |ω|, in increasing order
+    #: An entry with a larger relative rounding error is left to a direct solve.
+    max_rounding: float = np.inf
     band, includes_feedthrough = None, True
 
     @classmethod
@@ -97,16 +108,16 @@ class Sweep(SampledNorm):
         return np.searchsorted(self.omega, abs(omega))
 
     def sizes(self, question: Question, H: Array, model: FrequencyModel, z: Array) -> Array:
-        """What each entry's error is measured against. It is infinite for one out of reach."""
+        """Return the scale of each entry's error, or infinity if rounding hides the entry."""
         sizes, noise = _sizes(H, model, z, [self.places(omega) for omega in question.sides])
-        return np.where(noise / self.reach > sizes, np.inf, sizes)
+        return np.where(noise / self.max_rounding > sizes, np.inf, sizes)
 
     def answer(self, question: Question, projection: Projection, z: Array) -> Array:
-        """From the states at the nodes, without D."""
+        """Compute the response without D from the projected states at the nodes."""
         problem, H = projection.operator.problem, question.blank(projection.operator.problem)
 
         def taken(X: Array, omega: Array) -> Array:
-            """Rows at the nodes, as pairs × rows × inputs."""
+            """Pick the columns for these frequencies, as frequencies × rows × inputs."""
             X = X.reshape(len(X), len(self.omega), -1).swapaxes(0, 1)[self.places(omega)]
             return np.where(omega[:, None, None] < 0, X.conj(), X)
 
@@ -129,9 +140,9 @@ class Sweep(SampledNorm):
 
 
 def _sizes(H: Array, model: FrequencyModel, z: Array, at: list[Array]) -> tuple[Array, Array]:
-    """What each entry's error is measured against, and what rounding alone leaves in it.
+    """Return the scale of each entry's error, and the entry's rounding error.
 
-    The first is the entry itself, unless that is still throughout. `at` gives each row's node.
+    The scale is the entry itself, unless that is zero at all frequencies. `at` has each row's node.
     """
     operator = model.projection.operator
     lengths = np.linalg.norm(z, axis=1).reshape(len(z), -1, H.shape[2]).swapaxes(0, 1)
@@ -141,25 +152,29 @@ def _sizes(H: Array, model: FrequencyModel, z: Array, at: list[Array]) -> tuple[
         units, among = lengths[at[0], :1, :, None] * lengths[at[1], :1, None], (2, 3)
     largest = (abs(H) / np.where(units, units, np.inf)).max(axis=among, keepdims=True) * units
     rounding = (
-        _MIXING * operator.scales.fastest / max(abs(model.poles).min(), 1e-100) ** operator.degree
+        _BASIS_ROUNDING
+        * operator.scales.fastest
+        / max(abs(model.poles).min(), 1e-100) ** operator.degree
     )
-    still = (abs(H) <= np.clip(rounding, *_STILL) * largest).all(axis=0)
-    sizes = np.where(still, _AS_IF * largest, abs(H)) + np.finfo(float).tiny ** 0.5
-    return sizes, _MIXING * np.where(still | (H.ndim > 3), largest, units)
+    is_zero = (abs(H) <= np.clip(rounding, *_ZERO_SHARE) * largest).all(axis=0)
+    sizes = np.where(is_zero, _ZERO_SCALE * largest, abs(H)) + np.finfo(float).tiny ** 0.5
+    return sizes, _BASIS_ROUNDING * np.where(is_zero | (H.ndim > 3), largest, units)
 
 
 def _least_visible(question: Question, seen: Array, problem: Problem) -> float:
-    """Among the outputs that it asks for."""
+    """Return the least visibility among the requested outputs."""
     linear = problem.C.shape[0]
     return float((seen[:linear] if question.omega2 is None else seen[linear:]).min(initial=np.inf))
 
 
-def swept(call: Call, sweep: Sweep, tol: float, directly: bool) -> list[tuple[Array, Array]]:
-    """Each question's answer, and which of its rows are not within `tol`.
+def sweep_by_surrogate(
+    call: Call, sweep: Sweep, tol: float, directly: bool
+) -> list[tuple[Array, Array]]:
+    """Return each requested response, with a mask of the rows that are not within `tol`.
 
-    If those can be solved `directly`, it stops once that is the cheaper way, or if it fails.
+    If those rows can be solved `directly`, the surrogate stops growing once that is cheaper.
     """
-    sweep = replace(sweep, reach=tol) if directly else sweep
+    sweep = replace(sweep, max_rounding=tol) if directly else sweep
     greedy, problem = RationalKrylov(call, sweep), call.problem
 
     def unmet(surrogate: KrylovSurrogate) -> Array:
@@ -171,12 +186,14 @@ def swept(call: Call, sweep: Sweep, tol: float, directly: bool) -> list[tuple[Ar
             return tol
         if surrogate.error_estimate < CERTIFIED and has_stagnated(surrogate.history):
             return 1.0
-        work, spent = Workload(1, problem.system.m), _spent(call, surrogate)
+        work, spent = Workload(1, problem.system.m), _seconds_spent(call, surrogate)
         each = _OVERHEAD + seconds(call.pool.stats.solver, call.pool.pencil, work)
-        if spent < min(_PATIENCE, _FOLD * each * len(sweep.omega)):
+        if spent < min(_MIN_SECONDS, _MIN_SWEEPS * each * len(sweep.omega)):
             return tol
-        dear = spent > each * len(sweep.omega) or _ROUND * spent > each * unmet(surrogate).sum()
-        return 1.0 if dear else tol
+        is_too_costly = (
+            spent > each * len(sweep.omega) or _NEXT_BLOCK * spent > each * unmet(surrogate).sum()
+        )
+        return 1.0 if is_too_costly else tol
 
     with suppress(*[ConvergenceError, MemoryBudgetError, UnstableError] * directly):
         greedy.until(tolerance)
@@ -203,14 +220,14 @@ def swept(call: Call, sweep: Sweep, tol: float, directly: bool) -> list[tuple[Ar
             .reshape(len(H), -1)
             .any(1)
         )
-        cancelled |= _least_visible(question, seen, problem) < LEAK / sweep.reach
+        cancelled |= _least_visible(question, seen, problem) < LEAK / sweep.max_rounding
         return H, np.any([cancelled, *(missed[sweep.places(w)] for w in question.sides)], axis=0)
 
     return [answered(question) for question in sweep.questions]
 
 
-def _spent(call: Call, surrogate: KrylovSurrogate) -> float:
-    """By counts, so that the result does not depend on timing."""
+def _seconds_spent(call: Call, surrogate: KrylovSurrogate) -> float:
+    """Estimate the seconds so far from counts, so that no result depends on the clock."""
     stats, operator, k = (
         call.pool.stats,
         surrogate.projection.operator,

@@ -1,4 +1,4 @@
-"""Transfer functions on the imaginary axis."""
+"""`frequency_response`: the linear and quadratic transfer functions on the imaginary axis."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,13 +16,13 @@ from ...progress import Progress
 from ...solvers import Solver
 from ...solvers.stats import Stats
 from ...text import size
-from .direct import solved
-from .sweep import Question, Sweep, swept
+from .direct import solve_directly
+from .sweep import Question, Sweep, sweep_by_surrogate
 
 TOL = 1e-8
-MAX_POINTS = 10**6  #: that are spread over a band: more is a slip of the hand
-_MARGIN = 0.5  # on `tol`, as the errors are estimates
-_FEW = 16  # frequencies that are solved directly: a surrogate costs as much as 5 to 15 of them
+MAX_POINTS = 10**6  #: The most frequencies to spread over a band. More is taken for a typing error.
+_MARGIN = 0.5  # The surrogate aims at this share of `tol`, as its errors are only estimates.
+_FEW = 16  # So many frequencies are solved directly. A surrogate costs as much as 5 to 15 of them.
 
 
 def frequency_response(
@@ -36,16 +36,39 @@ def frequency_response(
     memory: float | str | None = None,
     progress: Progress = False,
 ) -> Array:
-    """The linear part at frequencies, or with `omega2` the quadratic part at pairs of them.
+    """Evaluate the linear or the quadratic transfer function on the imaginary axis.
 
-    With X(ω) = (iωE − A)⁻¹B and frequencies in radians per unit of time:
+    With the states' response X(ω) = (iωE − A)⁻¹B, the two are::
 
-    - linear: C X(ω) + D, in the shape (*omega.shape, p, m);
-    - quadratic: X(ω)ᵀ M_k X(ω₂), in the shape (*pairs, p, m, m), where the two broadcast.
+        H₁(ω) = C X(ω) + D,      H₂,k(ω, ω₂) = X(ω)ᵀ M_k X(ω₂).
 
-    Up to 16 distinct |ω|, or a small model, cost one factorisation for each. More come from a
-    surrogate, with each entry within `tol` of itself, and what that misses is solved directly.
-    With `tol=0` all are.
+    Under the input cos(ωt), the mean of a quadratic output is H₂(ω, −ω) / 2.
+
+    Parameters
+    ----------
+    system : LQOSystem
+        The model, full or reduced.
+    omega : array_like
+        Real frequencies, in radians per unit of time.
+    omega2 : array_like, optional
+        The second frequencies of the quadratic part, which are broadcast with `omega`. Without
+        them, the linear part is returned.
+    tol : float
+        The relative error of each entry that comes from a surrogate. With 0, all frequencies are
+        solved directly, unless the model has a damping ratio.
+    solver, workers, memory, progress
+        As for :func:`~lqo_sparse.reduce`.
+
+    Returns
+    -------
+    ndarray of complex
+        H₁ in the shape ``(*omega.shape, p, m)``, or H₂ in the shape ``(*pairs.shape, p, m, m)``.
+
+    Notes
+    -----
+    Up to 16 distinct frequencies cost one factorisation each. So do any number on a model of up to
+    400 states that has no loss factor. More come from a rational Krylov surrogate, and what that
+    misses is solved directly. A model with a damping ratio always needs the surrogate.
 
     Examples
     --------
@@ -80,7 +103,7 @@ def answers(
     progress: Progress = False,
     costs: list[Stats] | None = None,
 ) -> list[Array]:
-    """Several parts of the response, from one surrogate. `costs` gets the counters of each pool."""
+    """Compute several responses from one surrogate. Each pool's statistics are added to `costs`."""
     costs = [] if costs is None else costs
     problem, tol = Problem(system), real_number("tol", tol, below=1, zero=True)
     structure, sweep = problem.structure, Sweep.of(questions)
@@ -89,28 +112,28 @@ def answers(
         for x in (structure and structure.damping_ratio, structure and structure.is_hysteretic)
     )
     linear = [question.omega2 is None for question in questions]
-    seeing = problem.with_outputs(any(linear), not all(linear))
+    observed = problem.with_outputs(any(linear), not all(linear))
     extreme = sweep.omega.max(initial=0) > EXTREME
     if extreme and modal:
         raise InputError(f"With a damping ratio, frequencies are limited to {EXTREME:g}.")
     many = tol and not extreme and len(sweep.omega) > _FEW and (problem.n > SMALL or lossy)
     found = [(q.blank(problem), np.ones(len(q.omega), bool)) for q in questions]
     if (many or modal) and len(sweep.omega) and (any(linear) or problem.terms):
-        with open_call(seeing, solver, workers, memory, progress, on_axis=True) as call:
+        with open_call(observed, solver, workers, memory, progress, on_axis=True) as call:
             costs.append(call.pool.stats)
-            found = swept(call, sweep, _MARGIN * (tol or TOL), directly=not modal)
+            found = sweep_by_surrogate(call, sweep, _MARGIN * (tol or TOL), directly=not modal)
 
     @contextmanager
     def opening(which: Problem) -> Iterator[Call]:
         shown = progress if which is problem else False
-        means = solver, workers, memory, shown
-        with open_call(which, *means, many_shifts=True, on_axis=lossy, split=False) as call:
+        options = solver, workers, memory, shown
+        with open_call(which, *options, many_shifts=True, on_axis=lossy, split=False) as call:
             costs.append(call.pool.stats)
             yield call
 
     for question, (H, missed) in zip(questions, found, strict=True):
         if not modal and (missed.any() or not many):
-            H[missed] = solved(
+            H[missed] = solve_directly(
                 problem, question.only(missed), opening, abs(H[~missed]).max(initial=0)
             )
         H += system.D if question.omega2 is None else 0

@@ -15,18 +15,18 @@ from .arnoldi import KrylovSpace
 from .exact import ModalResponse, modal_response
 from .oscillations import Oscillations
 
-# Between two tests the space grows by this share, and by at least so many blocks. Less takes more
-# tests and compares spaces that are more alike, and more overshoots.
-_GROWTH, _FEWEST_BLOCKS = 0.07, 2
+_GROWTH = 0.1  # The space grows by this share between tests. Less takes more, and more overshoots.
+# It grows by at least so many blocks for one piece, and for more, whose test is dearer.
+_FEWEST_BLOCKS = 2, 3
 # So many steps past the accepted ones are tested before all the rest, as a small space fails there
 # already. More make such a failure dearer.
 _LOOK_AHEAD = 24
 # The bound on a mode's error may be this many times `tol`, as it supposes that the whole residual
 # lies in that mode. A lower value costs columns.
 _PESSIMISM = 100.0
-# After a step with a larger error, no step is accepted. A higher value would let a wrong state set
-# the scale for later errors.
-_LOST = 1e-2
+# A state with a larger error does not set the scale for other errors. A higher value would let a
+# spurious state hide them.
+_ROUGHLY_RIGHT = 1e-2
 
 
 class Approximation(NamedTuple):
@@ -34,16 +34,16 @@ class Approximation(NamedTuple):
 
     Z: Array = np.zeros((0, 0))  #: Each row is z after one step.
     accepted: Array = np.zeros(0, bool)
+    scales: Array = np.zeros(0)  #: Each step's error is relative to this.
 
-    def up_to(self, rejected: Array) -> "Approximation":
-        """Cut it off before the first step that is marked, and then at its last accepted one."""
-        usable = self.accepted & ~np.logical_or.accumulate(rejected)
-        count = int(np.flatnonzero(usable).max(initial=-1)) + 1
-        return Approximation(self.Z[:count], self.accepted[:count])
+    def within(self, count: int) -> "Approximation":
+        """Cut it off after the last accepted step among the first `count`."""
+        count = int(np.flatnonzero(self.accepted[:count]).max(initial=-1)) + 1
+        return Approximation(*(part[:count] for part in self))
 
 
-#: Given the space, its best approximation, and the least error so far of each step that has been
-#: tested, it tells whether the space should grow further.
+#: Given the space, its best approximation, and the least error so far of each step up to a little
+#: beyond that, it tells whether the space should grow further.
 Criterion = Callable[[KrylovSpace, Approximation, Array], bool]
 
 
@@ -55,6 +55,7 @@ class ErrorControl:
         self._steps = steps = space.equation.steps
         share_of_shift = np.minimum(steps.durations / space.equation.gamma, 1)
         self._loads = steps.largest_loads(space.start[: space.columns, 1:]) * share_of_shift
+        self._is_one_piece = len(steps.lengths) == 1
         self._smaller = 0  # This is the order of the space to compare with.
         self._solutions: dict[int, Array] = {}
 
@@ -86,10 +87,15 @@ class ErrorControl:
             best = max(found, best, key=lambda each: each.accepted.sum())
             if best.accepted.sum() == total or not space.can_grow:
                 return best
-            if not keeps_growing(space, best, least_errors[: max(count, len(best.Z))]):
+            next_steps = min(len(best.Z) + _LOOK_AHEAD, max(count, len(best.Z)))
+            if not keeps_growing(space, best, least_errors[:next_steps]):
                 return best
             self._smaller = space.order
-            for _ in range(max(int(_GROWTH * space.order / space.width), _FEWEST_BLOCKS)):
+            for _ in range(
+                max(
+                    int(_GROWTH * space.order / space.width), _FEWEST_BLOCKS[not self._is_one_piece]
+                )
+            ):
                 if space.can_grow:
                     space.grow()
 
@@ -100,28 +106,29 @@ class ErrorControl:
             return untested
         try:
             Z = self._solution(space.order, count)
-            if space.width:
-                difference = Z.copy()
-                difference[:, : self._smaller] -= self._solution(self._smaller, count)
-                errors = np.linalg.norm(difference, axis=1) / (self._scales(Z) + 1e-300)
-            else:
-                errors = self._rounding_errors(Z)
+            smaller = self._solution(self._smaller, count) if space.width else Z
         except np.linalg.LinAlgError:  # A Ritz value is zero, and the next block moves it.
             return untested
-        return Approximation(Z, errors <= self._tol).up_to(
-            ~(errors <= max(_LOST, self._tol))
-        ), errors
+        difference, lengths = Z.copy(), np.linalg.norm(Z, axis=1)
+        difference[:, : smaller.shape[1]] -= smaller
+        errors = np.linalg.norm(difference, axis=1) + self._rounding(count) * lengths
+        is_roughly_right = np.isfinite(lengths) & (
+            errors <= max(_ROUGHLY_RIGHT, self._tol) * lengths
+        )
+        scales = self._scales(np.where(is_roughly_right, lengths, 0))
+        errors /= np.maximum(scales, np.nan_to_num(lengths, posinf=0)) + 1e-300
+        return Approximation(Z, errors <= self._tol, scales).within(count), errors
 
-    def _rounding_errors(self, Z: Array) -> Array:
-        """Estimate the errors in an invariant subspace, which come only from inverting H.
+    def _rounding(self, count: int) -> Array | float:
+        """Estimate the relative errors in an invariant subspace, which come from inverting H.
 
-        They grow with the step over γ. One piece has a γ of its own, and can be done no better.
+        In any other space the comparison shows them. They grow with the step over γ, so one piece,
+        which has a γ of its own, can be done no better.
         """
-        ratios = self._steps.durations[: len(Z)] / self._space.equation.gamma
-        if len(self._steps.lengths) == 1:
-            ratios = 0 * ratios
-        errors = EPS * ratios / np.linalg.norm(self._space.H, -2)
-        return np.where(np.isfinite(Z).all(axis=1), errors, np.inf)
+        if self._space.width or self._is_one_piece:
+            return 0.0
+        ratios = self._steps.durations[:count] / self._space.equation.gamma
+        return EPS * ratios / np.linalg.norm(self._space.H, -2)
 
     def _without_modal_errors(self, found: Approximation, modes: ModalResponse) -> Approximation:
         """Cut the approximation off where it first fails the test of the residual."""
@@ -132,8 +139,9 @@ class ErrorControl:
         except np.linalg.LinAlgError:  # A test pole is a Ritz value, and the next block moves it.
             return Approximation()
         # An undamped mode keeps its error however the state decays, so the scale never falls.
-        allowed = _PESSIMISM * self._tol * np.maximum.accumulate(self._scales(found.Z))
-        return found.up_to(found.accepted & ~(errors <= allowed))
+        allowed = _PESSIMISM * self._tol * np.maximum.accumulate(found.scales)
+        failed = found.accepted & ~(errors <= allowed)
+        return found.within(int(failed.argmax())) if failed.any() else found
 
     def _solution(self, order: int, count: int) -> Array:
         """Return the space's solution, which is kept for the next comparison."""
@@ -142,8 +150,7 @@ class ErrorControl:
             self._solutions[order] = self._space.solution(order, count)
         return self._solutions[order][:count]
 
-    def _scales(self, Z: Array) -> Array:
+    def _scales(self, lengths: Array) -> Array:
         """Return each step's scale: the largest of its two states and of what its input adds."""
-        lengths = np.append(norm(self._space.start[:, 0]), np.linalg.norm(Z, axis=1))
-        scales = np.max([lengths[:-1], lengths[1:], self._loads[: len(Z)]], axis=0)
-        return np.where(np.isfinite(scales), scales, np.nan)
+        before = np.append(norm(self._space.start[:, 0]), lengths[:-1])
+        return np.maximum(np.maximum(before, lengths), self._loads[: len(lengths)])

@@ -5,6 +5,9 @@ the windows, as step size control does in a Runge-Kutta method. It first tries o
 which costs a heat or flow model less than one solve for each step. Where that space would be too
 large, as for waves or many independent inputs, a window is one piece of the input, and is halved
 until a small space is enough. All windows share the Arnoldi process and the error control.
+
+SciPy's `expm_multiply` and explicit integrators need E⁻¹A, and their work grows with the stiffness.
+Its implicit ones take no mass matrix, and would factor outside the solver layer.
 """
 
 from collections import deque
@@ -37,6 +40,7 @@ _LONG_SHIFT = 0.147
 
 # The columns of its space. More reach harder models, and waste more where they fail.
 _PIECE_COLUMNS = 15  # about what a piece costs in a window of its own, and what its factor costs
+_MOST_PER_PIECE = 10  # It is below that, as each column of a large space is dearer.
 _BLOCKS = 20, 300  # the fewest that are worth trying, and the most
 _COLUMNS_PER_ROOT, _COLUMNS = (
     5,
@@ -140,7 +144,7 @@ class KrylovIntegrator:
         """Return the most columns that are cheaper than short windows and fit in the budget."""
         pool, n = self._call.pool, self._call.problem.n
         affordable = int(np.clip(_COLUMNS_PER_ROOT * isqrt(n), *_COLUMNS))
-        limit = min(10 * len(steps.lengths), _BLOCKS[1] * width, affordable)
+        limit = min(_MOST_PER_PIECE * len(steps.lengths), _BLOCKS[1] * width, affordable)
         room = pool.memory - pool.least_bytes(without="bases") - pool.factor_workspace
         while limit and space_bytes(n, len(steps), width, limit) > _MEMORY_SHARE * room:
             limit -= 1
@@ -154,15 +158,16 @@ class KrylovIntegrator:
             return True
         digits = np.log(np.clip(errors, self._tol, 1 - 1e-9)) / np.log(self._tol)
         orders = latency + (space.order - latency) / digits
-        # The last step that was tested stands for all later ones.
-        ends = space.equation.steps.ends
-        pieces = np.diff(np.append(ends[: len(errors) - 1], ends[-1]), prepend=0)
-        is_open = np.append(~best.accepted, np.ones(len(errors) - len(best.Z), bool))
-        by_order = np.argsort(orders[is_open], kind="stable")
-        orders, savings = orders[is_open][by_order], np.cumsum(pieces[is_open][by_order])
-        savings[-1:] += 1  # With no step left, the short windows need no factor.
-        pays = (orders <= space.limit) & (orders - space.order < _PIECE_COLUMNS * savings)
-        return bool(pays.any()) or not is_open.any()
+        steps, reached = space.equation.steps, len(best.Z)
+        if reached < len(steps) and orders[-1] <= space.limit:  # The window will reach further.
+            return True
+        # Steps before its end may have failed, as after a rough start. Each would need short
+        # windows, and those a factor.
+        gaps = np.flatnonzero(~best.accepted)
+        orders, pieces = orders[gaps], np.diff(steps.ends, prepend=0)[gaps]
+        easiest = np.argsort(orders, kind="stable")
+        affordable = space.order + _PIECE_COLUMNS * (1 + np.cumsum(pieces[easiest]))
+        return bool((orders[easiest] <= np.minimum(affordable, space.limit)).any())
 
     def _by_pieces(self, x: Array, step: list[Piece]) -> Array:
         for piece in step:
