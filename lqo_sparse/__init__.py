@@ -1,7 +1,14 @@
 """H2-optimal reduction of large sparse models with quadratic outputs.
 
+A model has the state x, the inputs u and the outputs y::
+
     E x' = A x + B u,      y_k = (C x)_k + xᵀ M_k x + (D u)_k
 
+Build one with `LQOSystem`, `second_order` or `load`, or take one from `gallery`. Then pass it to
+`reduce`, whose docstring also explains the keywords that most other functions share.
+
+Examples
+--------
 >>> import lqo_sparse as lqo
 >>> result = lqo.reduce(lqo.gallery.advection_diffusion(), max_error=0.015)
 >>> result.rom

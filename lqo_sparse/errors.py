@@ -1,4 +1,4 @@
-"""Everything that the package raises or warns of on purpose."""
+"""The package's exceptions and warnings."""
 
 import inspect
 import os
@@ -6,19 +6,27 @@ import warnings
 
 
 class LQOError(Exception):
-    """Base of every error raised on purpose."""
+    """The base class of every error that the package raises on purpose."""
 
 
 class InputError(LQOError, ValueError):
-    """An argument cannot be used as given."""
+    """An argument cannot be used. This is also a `ValueError`."""
 
 
 class FileError(InputError):
-    """A file cannot be read or written."""
+    """A file cannot be read or written. This is an `InputError`."""
 
 
 class UnstableError(InputError):
-    """A model is not asymptotically stable. `pole` estimates the culprit, where one is known."""
+    """A model is not asymptotically stable, or has an undamped pole on the band.
+
+    This is an `InputError`.
+
+    Attributes
+    ----------
+    pole : complex or None
+        An estimate of the offending pole, if one is known.
+    """
 
     def __init__(self, message: str, pole: complex | None = None) -> None:
         super().__init__(message)
@@ -26,11 +34,11 @@ class UnstableError(InputError):
 
 
 class SolverError(LQOError):
-    """A linear solver failed, or its answer failed the residual check."""
+    """A linear solver failed, or the residual of its solution was too large."""
 
 
 class SingularShiftError(SolverError):
-    """A + σE is singular to working precision."""
+    """The matrix A + σE is singular to working precision. `shift` holds σ."""
 
     def __init__(self, message: str, shift: complex = 0.0) -> None:
         super().__init__(message)
@@ -38,23 +46,33 @@ class SingularShiftError(SolverError):
 
 
 class MemoryBudgetError(SolverError):
-    """The work cannot be done within `memory=`."""
+    """A factor or a surrogate does not fit in `memory=`.
+
+    This is a `SolverError`. The message gives the memory that is needed, and other remedies.
+    """
 
 
 class ConvergenceError(LQOError):
-    """A quantity did not converge, so that there is no value to return."""
+    """A norm, a response or a surrogate did not converge, so there is no result."""
 
 
 class ConvergenceWarning(UserWarning):
-    """An iteration stopped short of its tolerance, or rounding may have spoilt a result."""
+    """An iteration stopped short of its tolerance, or rounding may have spoilt a result.
+
+    The result is still returned. A `Reduction` then has `converged` false.
+    """
 
 
 class SolverWarning(UserWarning):
-    """The automatic choice changed back end, or a missing one would be much faster."""
+    """The automatic choice of solver needs attention.
+
+    Either `solver="auto"` fell back to another back end, or one that is not installed would be
+    much faster.
+    """
 
 
 def warn(message: str, category: type[Warning]) -> None:
-    """Warn at the first caller outside this package."""
+    """Issue a warning that points at the first caller outside this package."""
     package = os.path.dirname(__file__) + os.sep
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
@@ -63,6 +81,6 @@ def warn(message: str, category: type[Warning]) -> None:
 
 
 def warn_if(message: str | None) -> None:
-    """Warn of why a result cannot be certified, if there is a reason."""
+    """Issue a `ConvergenceWarning` with this message, unless there is no message."""
     if message:
         warn(message, ConvergenceWarning)

@@ -1,11 +1,7 @@
-"""Converting to and from pyMOR, python-control and scipy.signal.
+"""Conversion to and from pyMOR, python-control and scipy.signal.
 
-Those packages have linear outputs only, so quadratic terms and offsets are dropped only on request.
-
-Examples
---------
->>> from_scipy(to_scipy(LQOSystem([[-1]], [1], [2], [[3]]), drop_quadratic=True))
-LQOSystem(1 state, 1 input, 1 output)
+Their state-space classes have only linear outputs, so quadratic terms and offsets are dropped only
+if you ask for it.
 """
 
 from importlib import import_module
@@ -24,7 +20,31 @@ __all__ = ["from_control", "from_pymor", "from_scipy", "to_control", "to_pymor",
 
 
 def to_pymor(system: LQOSystem, *, drop_quadratic: bool = False) -> Any:
-    """A `pymor.models.iosys.LTIModel`, sparse if the system is."""
+    """Convert a system to a pyMOR model.
+
+    Parameters
+    ----------
+    system : LQOSystem
+        A model of any size. Its sparse matrices stay sparse.
+    drop_quadratic : bool, default False
+        Allow the quadratic terms and the offset to be dropped.
+
+    Returns
+    -------
+    pymor.models.iosys.LTIModel
+
+    Raises
+    ------
+    InputError
+        If the system has quadratic terms or an offset and `drop_quadratic` is false, or if the
+        other package is not installed.
+
+    Examples
+    --------
+    >>> model = to_pymor(LQOSystem([[-1]], [1], [2], [[3]]), drop_quadratic=True)
+    >>> from_pymor(model)
+    LQOSystem(1 state, 1 input, 1 output)
+    """
     _require_linear(system, drop_quadratic)
     A, B, C, D, E = (
         None if x is None else sp.csc_matrix(x) if sp.issparse(x) else x.copy()
@@ -34,7 +54,26 @@ def to_pymor(system: LQOSystem, *, drop_quadratic: bool = False) -> Any:
 
 
 def from_pymor(model: Any) -> LQOSystem:
-    """The system of a continuous-time `LTIModel` without parameters."""
+    """Convert a pyMOR model to a system with linear outputs.
+
+    Parameters
+    ----------
+    model : pymor.models.iosys.LTIModel
+        A continuous-time model without parameters.
+
+    Returns
+    -------
+    LQOSystem
+
+    Raises
+    ------
+    InputError
+        If the model is of another type, or is discrete in time.
+
+    See Also
+    --------
+    to_pymor : The reverse conversion, with an example of both.
+    """
     _require_type(model, _module("pymor.models.iosys").LTIModel)
     _require_continuous(model.sampling_time)
     if model.parametric:
@@ -46,24 +85,110 @@ def from_pymor(model: Any) -> LQOSystem:
 
 
 def to_control(system: LQOSystem, *, drop_quadratic: bool = False) -> Any:
-    """A continuous-time `control.StateSpace` with every state, for a small system."""
+    """Convert a small system to a python-control model.
+
+    Parameters
+    ----------
+    system : LQOSystem
+        A model of up to 5,000 states with a nonsingular E. It is converted to E = I.
+    drop_quadratic : bool, default False
+        Allow the quadratic terms and the offset to be dropped.
+
+    Returns
+    -------
+    control.StateSpace
+
+    Raises
+    ------
+    InputError
+        If the system has quadratic terms or an offset and `drop_quadratic` is false, or if the
+        other package is not installed.
+
+    Examples
+    --------
+    >>> model = to_control(LQOSystem([[-1]], [1], [2], [[3]]), drop_quadratic=True)
+    >>> from_control(model)
+    LQOSystem(1 state, 1 input, 1 output)
+    """
     matrices = _dense_matrices(system, drop_quadratic)
-    # Options that are left out follow the user's `control.config`.
+    # Both options are given, because their defaults depend on the user's `control.config`.
     return _module("control").StateSpace(*matrices, dt=0, remove_useless_states=False)
 
 
 def from_control(model: Any) -> LQOSystem:
-    """The system of a continuous-time `control.StateSpace`."""
+    """Convert a python-control model to a system with linear outputs.
+
+    Parameters
+    ----------
+    model : control.StateSpace
+        A continuous-time model.
+
+    Returns
+    -------
+    LQOSystem
+
+    Raises
+    ------
+    InputError
+        If the model is of another type, or is discrete in time.
+
+    See Also
+    --------
+    to_control : The reverse conversion, with an example of both.
+    """
     return _from_state_space(model, _module("control").StateSpace)
 
 
 def to_scipy(system: LQOSystem, *, drop_quadratic: bool = False) -> Any:
-    """A `scipy.signal.StateSpace`, for a small system."""
+    """Convert a small system to a SciPy model.
+
+    Parameters
+    ----------
+    system : LQOSystem
+        A model of up to 5,000 states with a nonsingular E. It is converted to E = I.
+    drop_quadratic : bool, default False
+        Allow the quadratic terms and the offset to be dropped.
+
+    Returns
+    -------
+    scipy.signal.StateSpace
+
+    Raises
+    ------
+    InputError
+        If the system has quadratic terms or an offset and `drop_quadratic` is false, or if the
+        other package is not installed.
+
+    Examples
+    --------
+    >>> model = to_scipy(LQOSystem([[-1]], [1], [2], [[3]]), drop_quadratic=True)
+    >>> from_scipy(model)
+    LQOSystem(1 state, 1 input, 1 output)
+    """
     return _module("scipy.signal").StateSpace(*_dense_matrices(system, drop_quadratic))
 
 
 def from_scipy(model: Any) -> LQOSystem:
-    """The system of a continuous-time `scipy.signal.StateSpace`."""
+    """Convert a SciPy model to a system with linear outputs.
+
+    Parameters
+    ----------
+    model : scipy.signal.StateSpace
+        A continuous-time model.
+
+    Returns
+    -------
+    LQOSystem
+
+    Raises
+    ------
+    InputError
+        If the model is of another type, or is discrete in time.
+
+    See Also
+    --------
+    to_scipy : The reverse conversion, with an example of both.
+    """
     _require_continuous(isinstance(model, _module("scipy.signal").dlti))
     return _from_state_space(model, _module("scipy.signal").StateSpace)
 

@@ -1,4 +1,7 @@
-"""Plots, through Matplotlib. Each draws on `ax`, or on a new figure, and returns the axes."""
+"""Plots of results. They need Matplotlib, which the `plot` extra installs.
+
+Each function returns its axes, so `ax.figure.savefig("name.png")` saves the picture.
+"""
 
 import textwrap
 from collections.abc import Mapping
@@ -18,14 +21,34 @@ from .text import size
 
 __all__ = ["convergence", "error_by_order", "frequency_response", "outputs", "poles", "study"]
 
-_TITLE = 60  # characters that fit on a line above the axes
+_TITLE = 60  # The number of characters that fit on one line of a title.
 INSTALL = "Plots need Matplotlib. To get it: pip install matplotlib"
-_POINTS, _MARGIN = 600, 0.2  # of a curve on a band, and how far past it that goes
-_DECADES = 100.0  # the ratio of frequencies from which their axis is logarithmic
+# A curve on a band has this many points, and goes past each end by this fraction of its width.
+_POINTS, _MARGIN = 600, 0.2
+_DECADES = 100.0  # From this ratio of the highest to the lowest frequency, the axis is logarithmic.
 
 
 def convergence(result: Reduction, *, ax: Any = None, label: str | None = None) -> Any:
-    """Optimality and, where it is known, the error at each step. Unstable steps leave gaps."""
+    """Plot the optimality and, where it is known, the error at each step.
+
+    Parameters
+    ----------
+    result : Reduction
+        A result of `tsia` or `reduce`. Unstable iterates leave gaps in the curves.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new figure is made.
+    label : str, optional
+        A name for the legend.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import lqo_sparse as lqo
+    >>> ax = lqo.plot.convergence(lqo.tsia(lqo.gallery.heat(100), 4, stop="error"))
+    """
     ax, steps = _axes(ax), [step.iteration for step in result.history]
     for measure, name in ("error", "relative H2 error"), ("optimality", "optimality"):
         values = np.array([getattr(step, measure) for step in result.history], float)
@@ -36,7 +59,29 @@ def convergence(result: Reduction, *, ax: Any = None, label: str | None = None) 
 
 
 def outputs(t: Any, y: Any, y_reduced: Any, *, ax: Any = None, names: Any = None) -> Any:
-    """Outputs of the full and the reduced model, with their pointwise error in a panel below."""
+    """Plot the outputs of a full and a reduced model, with their difference below.
+
+    Parameters
+    ----------
+    t : array_like, shape (k,)
+        The times.
+    y, y_reduced : array_like, shape (k, p) or (k,)
+        The outputs, as `simulate` returns them.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new figure is made.
+    names : sequence of str, optional
+        The name of each output, for the legend.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The upper of the two panels.
+
+    Examples
+    --------
+    >>> import lqo_sparse as lqo
+    >>> ax = lqo.plot.outputs([0, 1, 2], [0, 1.0, 1.5], [0, 1.1, 1.4], names=["sensor"])
+    """
     t, y, y_reduced = checked("t", t), checked("y", y), checked("y_reduced", y_reduced)
     if y.shape != y_reduced.shape or y.shape[:1] != t.shape:
         shapes = ", ".join(size(x.shape) for x in (t, y, y_reduced))
@@ -45,7 +90,7 @@ def outputs(t: Any, y: Any, y_reduced: Any, *, ax: Any = None, names: Any = None
         )
     ax = _axes(ax)
     y, y_reduced = y.reshape(len(t), -1), y_reduced.reshape(len(t), -1)
-    # The error gets the lower part of the space that the caller gave us.
+    # Split the caller's axes into two panels, with the error in the lower one.
     ax.set_axis_off()
     top = ax.inset_axes([0, 0.4, 1, 0.6])
     bottom = ax.inset_axes([0, 0, 1, 0.34], sharex=top)
@@ -60,7 +105,7 @@ def outputs(t: Any, y: Any, y_reduced: Any, *, ax: Any = None, names: Any = None
     _finish(bottom, "", "time", "|error|")
     _finish(top, "Outputs", "", "y")
     rows, (low, high) = 1 + min(y.shape[1], 8) // 3, top.get_ylim()
-    top.set_ylim(low, high + 0.18 * rows * (high - low))  # room for the legend
+    top.set_ylim(low, high + 0.18 * rows * (high - low))  # This leaves room for the legend.
     top.legend(fontsize="small", ncols=3, loc="upper center", columnspacing=1)
     return top
 
@@ -68,7 +113,26 @@ def outputs(t: Any, y: Any, y_reduced: Any, *, ax: Any = None, names: Any = None
 def error_by_order(
     errors: Reduction | Mapping[int, float], *, ax: Any = None, label: str | None = None
 ) -> Any:
-    """The relative H2 error against the order, from `reduce(max_error=…)` or from a mapping."""
+    """Plot the relative H2 error against the order.
+
+    Parameters
+    ----------
+    errors : Reduction or mapping
+        A result of `reduce` with `max_error`, or a mapping from orders to errors.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new figure is made.
+    label : str, optional
+        A name for the legend.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import lqo_sparse as lqo
+    >>> ax = lqo.plot.error_by_order({2: 0.1, 4: 0.02, 6: 0.003})
+    """
     found = errors.errors_by_order if isinstance(errors, Reduction) else errors
     if not found:
         raise InputError(
@@ -90,11 +154,36 @@ def frequency_response(
     ax: Any = None,
     **options: Any,
 ) -> Any:
-    """The Frobenius norm of both responses, and of their difference.
+    """Plot the frequency responses of a full and a reduced model, and their difference.
 
-    With `quadratic`, that of the quadratic part at (ω, −ω), which gives the mean output under a
-    sine. `omega`, in rad/s, spans the reduced poles by default. With `band` it goes a little past
-    that, which is shaded, and the axis has its unit. `options` go to `lqo.frequency_response`.
+    Each curve is the Frobenius norm over all inputs and outputs.
+
+    Parameters
+    ----------
+    system, rom : LQOSystem
+        The full and the reduced model.
+    omega : array_like, optional
+        The frequencies in rad/s. By default they span the reduced poles, or go a little past the
+        ends of the band.
+    quadratic : bool, default False
+        Plot the quadratic response at (ω, −ω) in place of the linear one. It is twice the mean of
+        a quadratic output under the input sin(ωt).
+    band : Band or (low, high), optional
+        The band is shaded, and the frequency axis takes its unit.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new figure is made.
+    **options
+        They are passed to `lqo_sparse.frequency_response` for the full model.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import lqo_sparse as lqo
+    >>> system = lqo.gallery.heat(100)
+    >>> ax = lqo.plot.frequency_response(system, lqo.reduce(system, 4).rom)
     """
     band = as_band(band, Problem(system).require_match("rom", rom).m)
     omega = _frequencies(rom, band) if omega is None else checked("omega", omega).ravel()
@@ -123,7 +212,11 @@ def frequency_response(
 
 
 def _frequencies(rom: LQOSystem, band: Band | None) -> Array:
-    """Evenly spaced on a band, unless the reduced poles are spread over decades of it."""
+    """Choose the frequencies of a plot.
+
+    They are evenly spaced on a band, unless the reduced poles span several decades of it.
+    Otherwise they are spaced logarithmically.
+    """
     rates = abs(_poles(rom))
     slowest, fastest = rates[rates > 0].min(), rates.max()
     if band is None:
@@ -137,7 +230,28 @@ def _frequencies(rom: LQOSystem, band: Band | None) -> Array:
 
 
 def poles(rom: LQOSystem, *, ax: Any = None, label: str | None = None) -> Any:
-    """The poles of a small model. The real axis is logarithmic if they are all stable."""
+    """Plot the poles of a small model in the complex plane.
+
+    The real axis is logarithmic if all the poles are stable and their decay rates differ widely.
+
+    Parameters
+    ----------
+    rom : LQOSystem
+        A model of up to 5,000 states.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new figure is made.
+    label : str, optional
+        A name for the legend.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import lqo_sparse as lqo
+    >>> ax = lqo.plot.poles(lqo.gallery.flow(25))
+    """
     ax, values = _axes(ax), _poles(rom)
     ax.plot(values.real, values.imag, "x", label=label and _text(label))
     if (values.real < 0).all() and values.real.min() < 30 * values.real.max():
@@ -148,7 +262,21 @@ def poles(rom: LQOSystem, *, ax: Any = None, label: str | None = None) -> Any:
 
 
 def study(result: Study, *, ax: Any = None) -> Any:
-    """Each back end's median time, with its range over the repeats, or why it has none."""
+    """Plot the median time of each back end in a solver study, with its range.
+
+    A back end that has no time is shown with its status.
+
+    Parameters
+    ----------
+    result : Study
+        The result of `compare_solvers`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
     ax = _axes(ax)
     for i, row in enumerate(result.rows):
         if row.seconds is None:
@@ -190,6 +318,6 @@ def _finish(ax: Any, title: str, x: str, y: str) -> Any:
 
 
 def _text(name: object) -> str:
-    """A name that Matplotlib shows as it is: not as mathematics, and not hidden from the legend."""
+    """Escape a name, so that Matplotlib neither reads it as TeX nor hides it from the legend."""
     text = str(name).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text

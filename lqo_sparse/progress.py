@@ -1,4 +1,4 @@
-"""How long calls say where they are."""
+"""Progress reports from long calls."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -8,15 +8,15 @@ from typing import TypeAlias
 from .errors import InputError
 from .text import printable
 
-#: Gets the phase in words, and how much of it is done, from 0 to 1.
+#: A function that takes the name of a phase, and the fraction of it that is done.
 Reporter: TypeAlias = Callable[[str, float], None]
-#: What `progress=` takes. True is a bar on standard error, if that is a terminal or a notebook.
+#: The type of `progress=`. True draws a bar on standard error, in a terminal or a notebook.
 Progress: TypeAlias = Reporter | bool | None
 
 
 @contextmanager
 def reporting(progress: Progress) -> Iterator[Reporter]:
-    """The function to call for a value of `progress=`."""
+    """Yield the function that reports progress in the way that `progress=` asks for."""
     if not (progress is None or isinstance(progress, bool) or callable(progress)):
         raise InputError(f"progress must be True, False or a function, not {progress!r}.")
     if progress is not True or not (sys.stderr.isatty() or "ipykernel" in sys.modules):

@@ -1,20 +1,20 @@
-"""Numbers and users' text, as messages and tables write them."""
+"""Formatting of numbers and of users' text, for messages and tables."""
 
 
 def count(number: int, noun: str) -> str:
-    """'1 input', '2 inputs'."""
+    """Return a number with its noun, as in '1 input' or '2 inputs'."""
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def size(shape: tuple[int, ...]) -> str:
-    """A shape as messages write it."""
+    """Describe the shape of an array, as in '3×4' or 'a list of 3'."""
     if len(shape) == 1:
         return f"a list of {shape[0]}"
     return "×".join(map(str, shape)) or "a scalar"
 
 
 def format_bytes(nbytes: float) -> str:
-    """A size as `memory=` accepts it."""
+    """Format a number of bytes in a form that `memory=` accepts."""
     for unit in "B", "kB", "MB", "GB":
         if nbytes < 999.5:
             return f"{nbytes:.3g} {unit}"
@@ -23,5 +23,5 @@ def format_bytes(nbytes: float) -> str:
 
 
 def printable(text: str) -> str:
-    """The text with control characters spelled out."""
+    """Replace control characters, other than newlines, by their escape sequences."""
     return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)

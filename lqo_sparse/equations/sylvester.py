@@ -37,10 +37,43 @@ def solve_sylvester(
     workers: int | None = None,
     memory: float | str | None = None,
 ) -> Array:
-    """Solve A X + E X H + F = 0, or with `transpose`, Aᵀ X + Eᵀ X H + F = 0.
+    """Solve a Sylvester equation with one large sparse and one small dense coefficient.
 
-    A and E are large and sparse, H is r×r and F is n×r. It costs one factorisation for each real
-    eigenvalue of H and one for each complex pair.
+    The equation is::
+
+        A X + E X H + F = 0,      or with transpose=True,      Aᵀ X + Eᵀ X H + F = 0
+
+    It costs one sparse factorisation for each real eigenvalue of H, and one for each complex pair.
+
+    Parameters
+    ----------
+    A : array_like or sparse matrix, shape (n, n)
+        The large coefficient.
+    H : array_like, shape (r, r)
+        The small coefficient.
+    F : array_like, shape (n, r)
+        The constant term.
+    E : array_like or sparse matrix, shape (n, n), optional
+        The default is the identity.
+    transpose : bool, default False
+        Solve with the transposes of A and E.
+    solver, workers, memory
+        See `reduce`.
+
+    Returns
+    -------
+    ndarray, shape (n, r)
+        The solution X.
+
+    Raises
+    ------
+    SolverError
+        If A + σE is singular for an eigenvalue σ of H.
+
+    References
+    ----------
+    P. Benner, M. Köhler and J. Saak, "Sparse-dense Sylvester equations in H2-model order
+    reduction", Max Planck Institute Magdeburg preprint, 2011.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""Built-in models of any size."""
+"""Built-in models that can be made at any size, for examples, tests and benchmarks."""
 
 from .advection import advection_diffusion, flow, heat
 from .bending import plate

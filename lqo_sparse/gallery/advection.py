@@ -9,10 +9,31 @@ from .grid import Grid, states
 
 
 def advection_diffusion(n: int = 3000, alpha: float = 1.0, beta: float = 1.0) -> LQOSystem:
-    """The example of Reiter, Pontes Duff, Gosea and Gugercin: v_t = α v_xx − β v_x on (0, 1).
+    """Build the 1-D advection-diffusion example of the paper that defines TSIA.
 
-    The inputs are the value at 0 and the flux at 1. The output is ½∫|v − 1|² without its
-    constant ½. The differences are upwind.
+    The equation is discretised by upwind finite differences::
+
+        v_t = α v_xx − β v_x   on (0, 1)
+
+    Parameters
+    ----------
+    n : int, default 3000
+        The number of states.
+    alpha : float, default 1
+        The diffusion coefficient α.
+    beta : float, default 1
+        The advection speed β.
+
+    Returns
+    -------
+    LQOSystem
+        The inputs are the value at x = 0 and the flux at x = 1. The output is the tracking cost
+        ½ ∫ (v − 1)² dx, without its constant term ½.
+
+    References
+    ----------
+    S. Reiter, I. Pontes Duff, I. V. Gosea and S. Gugercin, "H2 optimal model reduction of linear
+    systems with multiple quadratic outputs", arXiv:2405.05951.
 
     Examples
     --------
@@ -31,10 +52,27 @@ def advection_diffusion(n: int = 3000, alpha: float = 1.0, beta: float = 1.0) ->
 def flow(
     n: int = 10_000, dim: int = 2, *, diffusion: float = 0.02, speed: float = 1.0
 ) -> LQOSystem:
-    """A concentration carried round by a vortex in the unit square or cube, with about n states.
+    """Build a model of a concentration that diffuses and is carried by a vortex.
 
-    The vortex makes the poles complex. The inputs are two sources. The outputs are the mean over
-    a patch, and the mean square over the whole domain.
+    The domain is the unit square or cube, with zero Dirichlet conditions, on a finite-difference
+    grid. The vortex makes A nonsymmetric and its poles complex.
+
+    Parameters
+    ----------
+    n : int, default 10000
+        The approximate number of states.
+    dim : {2, 3}, default 2
+        The number of space dimensions.
+    diffusion : float, default 0.02
+        The diffusion coefficient.
+    speed : float, default 1
+        The speed of the vortex.
+
+    Returns
+    -------
+    LQOSystem
+        The inputs are two sources. The outputs are the mean over a patch, and the mean square over
+        the whole domain.
 
     Examples
     --------
@@ -56,5 +94,27 @@ def flow(
 
 
 def heat(n: int = 10_000, dim: int = 2, *, diffusion: float = 0.02) -> LQOSystem:
-    """`flow` without the vortex, so that A is symmetric."""
+    """Build a model of heat conduction in the unit square or cube.
+
+    This is `flow` without the vortex, so A is symmetric.
+
+    Parameters
+    ----------
+    n : int, default 10000
+        The approximate number of states.
+    dim : {2, 3}, default 2
+        The number of space dimensions.
+    diffusion : float, default 0.02
+        The thermal diffusivity.
+
+    Returns
+    -------
+    LQOSystem
+        It has the inputs and outputs of `flow`.
+
+    Examples
+    --------
+    >>> heat(900)
+    LQOSystem(900 states, 2 inputs, 2 outputs, 1 quadratic)
+    """
     return flow(n, dim, diffusion=diffusion, speed=0.0)

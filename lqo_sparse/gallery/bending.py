@@ -11,20 +11,33 @@ from .vibration import rayleigh
 
 _SIDES, _THICKNESS = (0.9, 0.8), 1e-3
 _YOUNG, _POISSON, _DENSITY = 69e9, 0.33, 2700.0
-_FORCE_AT = (0.17, 0.29)  # as shares of the sides
+_FORCE_AT = (0.17, 0.29)  # The position of the force, as fractions of the sides.
 _ABSORBER_MASS, _ABSORBER_HZ, _ABSORBER_DAMPING = 0.01, 48.0, 0.1
-#: Hermite's cubics on [0, 1], one in each column: the value and the slope at 0, then those at 1.
+# Each column holds the coefficients of a cubic Hermite shape function on [0, 1]. They belong to
+# the value and the slope at 0, and then to the value and the slope at 1.
 _CUBICS = np.array([[1, 0, 0, 0], [0, 1, 0, 0], [-3, -2, 3, -1], [2, 1, -2, 1]], float)
 
 
 def plate(n: int = 3000, *, damping: float = 0.002, absorbers: int = 12) -> LQOSystem:
-    """A simply supported aluminium plate, 900 × 800 × 1 mm, with about n unknowns and 2n states.
+    """Build a simply supported aluminium plate with tuned vibration absorbers.
 
-    The input is a point force in N, and the output the mean square deflection in m². `damping` is
-    the ratio of the Rayleigh damping at 13 and at 130 Hz. Each absorber is a mass of 10 g on a
-    spring and a dashpot, tuned to 48 Hz with 10 % damping. Their unknowns come last.
+    The plate measures 900 × 800 × 1 mm. It has Bogner-Fox-Schmit elements, with the unknowns w,
+    w_x, w_y and w_xy at each node.
 
-    The elements are Bogner, Fox and Schmit's, with w, w_x, w_y and w_xy at each node.
+    Parameters
+    ----------
+    n : int, default 3000
+        The approximate number of unknowns. The system has twice as many states.
+    damping : float, default 0.002
+        The damping ratio that the plate's Rayleigh damping has at 13 Hz and at 130 Hz.
+    absorbers : int, default 12
+        The number of absorbers. Each is a mass of 10 g on a spring and a dashpot, tuned to 48 Hz
+        with 10 % damping. Their unknowns come last.
+
+    Returns
+    -------
+    LQOSystem
+        The input is a point force in N. The output is the mean square deflection in m².
 
     Examples
     --------
@@ -37,7 +50,7 @@ def plate(n: int = 3000, *, damping: float = 0.002, absorbers: int = 12) -> LQOS
     x, y = (_Line(side, cells) for side in _SIDES)
 
     def integral(along_x: tuple[int, int], along_y: tuple[int, int]) -> Matrix:
-        """Of products of these derivatives, with empty rows for the absorbers."""
+        """Integrate products of these derivatives, and add empty rows for the absorbers."""
         product = sp.kron(x.integral(*along_x), y.integral(*along_y), format="csr")
         product.resize(np.add(product.shape, count))
         return product
@@ -67,14 +80,14 @@ def plate(n: int = 3000, *, damping: float = 0.002, absorbers: int = 12) -> LQOS
 
 
 class _Line:
-    """Piecewise cubics with a value and a slope at each node, and the value 0 at both ends."""
+    """Cubic Hermite elements on a line, with zero Dirichlet conditions at both ends."""
 
     def __init__(self, length: float, cells: int) -> None:
         self.cells, self.h = cells, length / cells
         self.free = np.delete(np.arange(2 * cells + 2), [0, 2 * cells])
 
     def integral(self, left: int, right: int) -> Matrix:
-        """∫ φ_i⁽ˡᵉᶠᵗ⁾ φ_j⁽ʳⁱᵍʰᵗ⁾ dx."""
+        """Assemble ∫ φ_i φ_j dx, with φ_i differentiated `left` times and φ_j `right` times."""
         points, weights = np.polynomial.legendre.leggauss(4)
         first, second = (self._shapes((points + 1) / 2, order) for order in (left, right))
         element = first * (weights * self.h / 2) @ second.T
@@ -82,10 +95,10 @@ class _Line:
         at = np.repeat(unknowns, 4, axis=1).ravel(), np.tile(unknowns, 4).ravel()
         return sp.csr_array((np.tile(element.ravel(), self.cells), at))[self.free][:, self.free]
 
-    def value(self, share: float) -> Matrix:
-        """The row that evaluates a function at this share of the length."""
-        cell, row = int(share * self.cells), np.zeros((1, 2 * self.cells + 2))
-        row[0, 2 * cell : 2 * cell + 4] = self._shapes(share * self.cells - cell, 0)
+    def value(self, fraction: float) -> Matrix:
+        """Return the row that evaluates a function at this fraction of the length."""
+        cell, row = int(fraction * self.cells), np.zeros((1, 2 * self.cells + 2))
+        row[0, 2 * cell : 2 * cell + 4] = self._shapes(fraction * self.cells - cell, 0)
         return sp.csr_array(row[:, self.free])
 
     def _shapes(self, points: Array | float, derivative: int) -> Array:

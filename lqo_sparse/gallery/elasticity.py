@@ -1,4 +1,4 @@
-"""A thin-walled steel part in bricks."""
+"""A thin-walled steel channel in brick elements."""
 
 from itertools import product
 
@@ -17,14 +17,24 @@ _CORNERS = np.array(list(product((0, 1), repeat=3)))
 
 
 def solid(n: int = 3000, *, damping: float = 0.01) -> LQOSystem:
-    """A steel channel, 1,000 × 50 × 100 mm with 5 mm walls, with about n unknowns and 2n states.
+    """Build a cantilevered steel channel in brick elements.
 
-    It is clamped at x = 0. The inputs are forces in N along x, y and z, on the tip of one flange
-    at the free end. The outputs are that point's displacement along z in m, the mean square
-    displacement in m², and the strain energy in J. `damping` is the ratio of the Rayleigh damping
-    at 50 and at 1,000 Hz.
+    The channel measures 1,000 × 50 × 100 mm, has 5 mm walls, and is clamped at x = 0. The bricks
+    have eight nodes and Wilson's incompatible modes, which keep thin walls from locking.
 
-    The bricks have eight nodes and Wilson's incompatible modes, so that thin walls do not lock.
+    Parameters
+    ----------
+    n : int, default 3000
+        The approximate number of unknowns. The system has twice as many states.
+    damping : float, default 0.01
+        The damping ratio that the Rayleigh damping has at 50 Hz and at 1,000 Hz.
+
+    Returns
+    -------
+    LQOSystem
+        The inputs are forces in N along x, y and z, on the tip of one flange at the free end. The
+        outputs are that point's displacement along z in m, the mean square displacement in m², and
+        the strain energy in J.
 
     Examples
     --------
@@ -35,7 +45,7 @@ def solid(n: int = 3000, *, damping: float = 0.01) -> LQOSystem:
     sizes = np.round(nodes[bricks[:, -1]] - nodes[bricks[:, 0]], 14)
     kinds, kind = np.unique(sizes, axis=0, return_inverse=True)
     stiffnesses, squares = map(np.array, zip(*map(_brick, kinds), strict=True))
-    clamped = int((nodes[:, 0] == 0).sum())  # these nodes come first
+    clamped = int((nodes[:, 0] == 0).sum())  # The clamped nodes are numbered first.
     unknowns = (3 * bricks[:, :, None] + np.arange(3)).reshape(-1, 24)
     stiffness = _assembled(stiffnesses[kind.ravel()], unknowns, 3 * clamped)
     square = sp.kron(_assembled(squares[kind.ravel()], bricks, clamped), sp.eye_array(3), "csr")
@@ -52,7 +62,7 @@ def solid(n: int = 3000, *, damping: float = 0.01) -> LQOSystem:
 
 
 def mesh(n: int) -> tuple[Array, Array]:
-    """The nodes' coordinates, and the eight nodes of each brick, for about n unknowns."""
+    """Return the node coordinates and each brick's eight nodes, for about n unknowns."""
     layers = max(1, round((states(n, 100) / 8000) ** (1 / 3)))
     flange = max(1, round(np.sqrt(n / (layers + 1) / 160)))
     y = np.r_[np.linspace(0, _WALL, layers + 1), np.linspace(_WALL, _WIDTH, flange + 1)[1:]]
@@ -70,7 +80,7 @@ def mesh(n: int) -> tuple[Array, Array]:
 
 
 def _brick(size: Array) -> tuple[Array, Array]:
-    """The stiffness of a box, and ∫ φ_i φ_j over it."""
+    """Return a box element's stiffness matrix, and its unit mass matrix ∫ φ_i φ_j."""
     shear = _YOUNG / (2 * (1 + _POISSON))
     lame, signs = 2 * shear * _POISSON / (1 - 2 * _POISSON), 2 * _CORNERS - 1
     points, weight = signs / np.sqrt(3), size.prod() / 8
@@ -87,7 +97,7 @@ def _brick(size: Array) -> tuple[Array, Array]:
 
 
 def _assembled(elements: Array, unknowns: Array, fixed: int) -> Matrix:
-    """The sum of the elements' matrices, without the first unknowns."""
+    """Assemble the element matrices, and remove the first `fixed` unknowns, which are clamped."""
     unknowns, width = unknowns.astype(np.int32), unknowns.shape[1]
     at = np.repeat(unknowns, width, axis=1).ravel(), np.tile(unknowns, width).ravel()
     return sp.csr_array((elements.ravel(), at))[fixed:, fixed:]

@@ -1,4 +1,4 @@
-"""Finite differences on the unit square and cube, with zero boundary values."""
+"""Finite differences on the unit square and cube, with zero Dirichlet conditions."""
 
 from functools import reduce
 from itertools import pairwise
@@ -13,7 +13,7 @@ MAX_STATES = 10**8
 
 
 def states(n: int, least: int) -> int:
-    """A checked number of states."""
+    """Check that n is a whole number from `least` to `MAX_STATES`, and return it."""
     if whole_number("n", n, least) > MAX_STATES:
         raise InputError(f"Gallery models have at most {MAX_STATES:,} states, not {n:,}.")
     return int(n)
@@ -34,16 +34,16 @@ class Grid:
         return sum(self._along(axis, [1, -2, 1]) for axis in range(self.dim)) / self.h**2
 
     def derivative(self, axis: int) -> Matrix:
-        """The central difference."""
+        """Return the central difference along an axis."""
         return self._along(axis, [-1, 0, 1]) / (2 * self.h)
 
     def bump(self, centre: tuple[float, ...], width: float) -> Array:
-        """A Gaussian with its peak, of 1, at the centre."""
+        """Return a Gaussian on the grid, with the value 1 at its centre."""
         squares = ((self.points - np.array(centre[: self.dim])[:, None]) ** 2).sum(axis=0)
         return np.exp(-squares / (2 * width**2))
 
     def box(self, *corners: float) -> Array:
-        """Weights that average over the points in [x0, x1] × [y0, y1]."""
+        """Return the weights that average over the points in [x0, x1] × [y0, y1]."""
         inside = np.ones(self.n)
         for axis, (low, high) in zip(self.points, list(pairwise(corners))[::2], strict=False):
             inside *= abs(axis - (low + high) / 2) <= max(high - low, 1.01 * self.h) / 2

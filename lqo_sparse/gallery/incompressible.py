@@ -10,16 +10,34 @@ from ..model.arrays import Array, Matrix, real_number
 from ..model.system import LQOSystem
 from .grid import states
 
-_FORCES = ((0.25, 0.3, 0.4), 0), ((0.7, 0.6, 0.6), 1)  # the centre and the direction of each
+_FORCES = ((0.25, 0.3, 0.4), 0), ((0.7, 0.6, 0.6), 1)  # Each has a centre and an axis.
 _WIDTH = 0.08
 
 
 def stokes(n: int = 10_000, dim: int = 2, *, viscosity: float = 0.02) -> LQOSystem:
-    """v' = ν Δv − ∇p + f and div v = 0 in the unit square or cube, with about n states.
+    """Build a Stokes flow in the unit square or cube, which is a descriptor system.
 
-    The state is the velocities, and then the pressures but for the first, which is the reference.
-    E is zero on those. The inputs are two body forces. The outputs are the horizontal velocity
-    round one point, and the kinetic energy.
+    The equations are discretised on a staggered grid::
+
+        v' = ν Δv − ∇p + f,      div v = 0
+
+    The state holds the velocities and then the pressures, on which E is zero. The first pressure
+    is the reference, and is left out.
+
+    Parameters
+    ----------
+    n : int, default 10000
+        The approximate number of states.
+    dim : {2, 3}, default 2
+        The number of space dimensions.
+    viscosity : float, default 0.02
+        The kinematic viscosity ν.
+
+    Returns
+    -------
+    LQOSystem
+        The inputs are two body forces. The outputs are the mean horizontal velocity near one
+        point, and the kinetic energy.
 
     Examples
     --------
@@ -31,7 +49,7 @@ def stokes(n: int = 10_000, dim: int = 2, *, viscosity: float = 0.02) -> LQOSyst
     side = round((states(n, (dim + 1) * 3**dim) / (dim + 1)) ** (1 / dim))
     cells, faces = (np.arange(side) + 0.5) / side, np.arange(1, side) / side
     step = side * (sp.eye_array(side - 1, side, k=1) - sp.eye_array(side - 1, side))
-    # A wall lies half a cell from the velocities along it.
+    # The no-slip condition holds at a wall, which is half a cell from the tangential velocities.
     walls = sp.diags_array(2 * side**2 * np.isin(np.arange(side), [0, side - 1]), dtype=float)
     across, along = step @ step.T, step.T @ step + walls
 

@@ -1,4 +1,4 @@
-"""A lightly damped structure."""
+"""A lightly damped membrane, and the coefficients of Rayleigh damping."""
 
 import scipy.sparse as sp
 
@@ -9,11 +9,20 @@ from .grid import Grid, states
 
 
 def membrane(n: int = 7200, *, damping: float = 0.02) -> LQOSystem:
-    """A clamped square membrane of uneven density, with about n states in first-order form.
+    """Build a lightly damped square membrane of uneven density, with fixed edges.
 
-    The input is a force on a small patch, and the output the mean square displacement.
-    `damping` is the ratio of the Rayleigh damping near the first mode and at five times its
-    frequency.
+    Parameters
+    ----------
+    n : int, default 7200
+        The approximate number of states, which is twice the number of unknowns.
+    damping : float, default 0.02
+        The damping ratio that the Rayleigh damping has at 4 rad/s, which is near the first mode,
+        and at 20 rad/s.
+
+    Returns
+    -------
+    LQOSystem
+        The input is a force on a small patch. The output is the mean square displacement.
 
     Examples
     --------
@@ -33,6 +42,6 @@ def membrane(n: int = 7200, *, damping: float = 0.02) -> LQOSystem:
 
 
 def rayleigh(ratio: float, low: float, high: float) -> tuple[float, float]:
-    """The factors of the mass and the stiffness that give this damping ratio at two rad/s."""
+    """Return the Rayleigh coefficients that give this damping ratio at two frequencies in rad/s."""
     b = 2 * ratio / (low + high)
     return b * (low * high), b

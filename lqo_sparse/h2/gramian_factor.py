@@ -33,10 +33,40 @@ def gramian_factor(
     memory: float | str | None = None,
     progress: Progress = False,
 ) -> Array:
-    """A thin L whose L Lᵀ is, to about `tol` of its norm, the Gramian P or Q:
+    """Compute a low-rank factor of a Gramian.
+
+    The Gramians P and Q solve the Lyapunov equations::
 
         A P Eᵀ + E P Aᵀ + B Bᵀ = 0                          ("reachability")
         Aᵀ Q E + Eᵀ Q A + Cᵀ C + Σ M_k P M_k = 0            ("observability")
+
+    Parameters
+    ----------
+    system : LQOSystem
+        A stable model with a nonsingular E, no damping ratio and no loss factor.
+    kind : {"reachability", "observability"}, default "reachability"
+        Which Gramian to factor.
+    tol : float, default 1e-11
+        The accuracy of L Lᵀ, relative to the norm of the Gramian.
+    solver, workers, memory, progress
+        See `reduce`.
+
+    Returns
+    -------
+    ndarray, shape (n, k)
+        A matrix L with few columns, such that L Lᵀ approximates the Gramian.
+
+    Raises
+    ------
+    UnstableError
+        If the model is unstable.
+    ConvergenceError
+        If the surrogate would need more than 4,000 states.
+
+    References
+    ----------
+    P. Benner, P. Goyal and I. Pontes Duff, "Gramians, energy functionals, and balanced truncation
+    for linear dynamical systems with quadratic outputs", IEEE Trans. Automat. Control 67(2), 2022.
 
     Examples
     --------

@@ -1,8 +1,4 @@
-"""H2 norms, inner products, errors and gradients of large models.
-
-Each takes `input_scale`, `output_weights`, `solver`, `workers` and `memory`, as `reduce` does.
-D and the offset take no part.
-"""
+"""H2 norms, inner products, errors and gradients of large models."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -58,9 +54,41 @@ def h2_norm(
     memory: float | str | None = None,
     progress: Progress = False,
 ) -> float:
-    """‖S‖, with ‖S‖² = tr(C P Cᵀ) + Σ tr(P M P M), to the relative accuracy `tol`.
+    """Compute the H2 norm of a model.
 
-    With a `Band`, or a pair (low, high) in rad/s, P is the Gramian on that band.
+    With P the reachability Gramian::
+
+        ‖S‖² = tr(C P Cᵀ) + Σ tr(P M_k P M_k),      A P Eᵀ + E P Aᵀ + B Bᵀ = 0
+
+    The feedthrough D and the offset are not part of the norm.
+
+    Parameters
+    ----------
+    system : LQOSystem
+        The model.
+    band : Band or (low, high), optional
+        P is then the frequency-limited Gramian of `Band`. A pair is in rad/s.
+    tol : float, default 1e-9
+        The relative accuracy of the result.
+    input_scale, output_weights, solver, workers, memory, progress
+        See `reduce`.
+
+    Returns
+    -------
+    float
+        The norm ‖S‖, not its square.
+
+    Raises
+    ------
+    UnstableError
+        If the model is unstable or, with a band, has an undamped pole on that band.
+    ConvergenceError
+        If the surrogate would need more than 4,000 states.
+
+    References
+    ----------
+    P. Benner, P. Goyal and I. Pontes Duff, "Gramians, energy functionals, and balanced truncation
+    for linear dynamical systems with quadratic outputs", IEEE Trans. Automat. Control 67(2), 2022.
 
     Examples
     --------
@@ -91,9 +119,35 @@ def h2_error(
     memory: float | str | None = None,
     progress: Progress = False,
 ) -> float:
-    """‖S − Sr‖, divided by ‖S‖ if `relative`. It subtracts no squares, so small errors are right.
+    """Compute the H2 error ‖S − Sr‖ of a reduced model.
 
-    With `band`, both norms are those on the band, and neither model need be stable.
+    The difference is formed before it is squared, so small errors are not lost to cancellation.
+
+    Parameters
+    ----------
+    system : LQOSystem
+        The full model.
+    rom : LQOSystem
+        Any model of up to 5,000 states with the same inputs, outputs, feedthrough and offset. On a
+        band with an upper end, the feedthrough may differ, and the difference counts as error.
+    relative : bool, default True
+        Divide by ‖S‖.
+    band : Band or (low, high), optional
+        Both norms are then taken on the band, and neither model needs to be stable.
+    input_scale, output_weights, solver, workers, memory, progress
+        See `reduce`.
+
+    Returns
+    -------
+    float
+        The error, not its square.
+
+    Raises
+    ------
+    UnstableError
+        If either model is unstable or, with a band, has an undamped pole on that band.
+    ConvergenceError
+        If the surrogate would need more than 4,000 states.
 
     Examples
     --------
@@ -133,7 +187,35 @@ def h2_inner(
     memory: float | str | None = None,
     progress: Progress = False,
 ) -> float:
-    """⟨S, Sr⟩ = tr(C X Crᵀ) + Σ tr(Xᵀ M X Mr), by one Sylvester equation."""
+    """Compute the H2 inner product of two models.
+
+    It solves one Sylvester equation with the full matrices::
+
+        ⟨S, Sr⟩ = tr(C X Crᵀ) + Σ tr(Xᵀ M_k X Mr_k),      A X + E X Arᵀ + B Brᵀ = 0
+
+    Parameters
+    ----------
+    system, rom : LQOSystem
+        Two stable models with the same inputs and outputs. The smaller may have up to 5,000
+        states. The larger must have a sparse A, so no damping ratio and no loss factor.
+    input_scale, output_weights, solver, workers, memory, progress
+        See `reduce`.
+
+    Returns
+    -------
+    float
+
+    Raises
+    ------
+    UnstableError
+        If either model is unstable.
+
+    Examples
+    --------
+    >>> system = LQOSystem([[-2, 1], [-1, -1]], [6, 0], [6, 0], [[0.5, 0], [0, 0.5]])
+    >>> round(h2_inner(system, system), 9)
+    307.0
+    """
     if require_system("rom", rom).n > require_system("system", system).n:
         system, rom = rom, system
     problem, second = _pair(system, rom, input_scale, output_weights)
@@ -145,17 +227,26 @@ def h2_inner(
 
 @dataclass(frozen=True, eq=False)
 class Gradient:
-    """The gradient of ‖S − Sr‖² with respect to the reduced model's matrices."""
+    """The gradient of ‖S − Sr‖², as `h2_gradient` returns it.
+
+    Attributes
+    ----------
+    A, B, C : ndarray
+        The gradients with respect to these matrices of the reduced model.
+    M : tuple of ndarray
+        The gradient with respect to M, for each output.
+    residuals : dict
+        The relative residuals of the four optimality conditions, under "A", "B", "C" and "M". Each
+        is half the norm of the gradient, divided by the norm of its term with the full model.
+    optimality : float or None
+        See `Reduction`. It is None if the reduced model is not minimal.
+    """
 
     A: Array
     B: Array
     C: Array
-    M: tuple[Array, ...]  #: The gradient with respect to M, for each output.
-    #: The relative residuals of the paper's four optimality conditions, by matrix. Each is
-    #: ‖gradient‖ / 2, divided by the norm of the term that involves the full model.
+    M: tuple[Array, ...]
     residuals: dict[str, float]
-    #: A measure that does not depend on coordinates. It is None if the reduced model is not
-    #: minimal.
     optimality: float | None
 
 
@@ -170,12 +261,46 @@ def h2_gradient(
     memory: float | str | None = None,
     progress: Progress = False,
 ) -> Gradient:
-    """The gradient of ‖S − Sr‖², by exact Sylvester solves with the full matrices:
+    """Compute the gradient of ‖S − Sr‖² with respect to the reduced model.
 
-        ∇Ar = 2 (Q Pr + Zᵀ E X)      ∇Br = 2 (Q Br + Zᵀ B)
-        ∇Cr = 2 (Cr Pr − C X)        ∇Mr = 2 (Pr Mr Pr − Xᵀ M X)
+    With X and Z from the Sylvester equations of `tsia`, and the reduced model's own Gramians Pr
+    and Qr::
 
-    A reduced model with its own E is differentiated with that E held fixed.
+        ∇Ar = 2 (Qr Pr + Zᵀ E X)      ∇Br = 2 (Qr Br + Zᵀ B)
+        ∇Cr = 2 (Cr Pr − C X)         ∇Mr = 2 (Pr Mr Pr − Xᵀ M X)
+
+    Here Arᵀ Qr + Qr Ar + Crᵀ Cr + 2 Σ Mr Pr Mr = 0. X and Z are solved for with the full matrices,
+    so this is an independent check of a result of `reduce`.
+
+    Parameters
+    ----------
+    system : LQOSystem
+        The full model. It must have a sparse A, so no damping ratio and no loss factor.
+    rom : LQOSystem
+        A stable reduced model. If it has an E, that must be nonsingular, and is held fixed.
+    input_scale, output_weights, solver, workers, memory, progress
+        See `reduce`.
+
+    Returns
+    -------
+    Gradient
+
+    Raises
+    ------
+    UnstableError
+        If either model is unstable.
+
+    References
+    ----------
+    S. Reiter, I. Pontes Duff, I. V. Gosea and S. Gugercin, "H2 optimal model reduction of linear
+    systems with multiple quadratic outputs", arXiv:2405.05951.
+
+    Examples
+    --------
+    >>> from lqo_sparse import gallery, reduce
+    >>> system = gallery.advection_diffusion(300)
+    >>> bool(h2_gradient(system, reduce(system, 4).rom).optimality < 1e-6)
+    True
     """
     problem = Problem(system, input_scale, output_weights, require_system("rom", rom))
     model = _as_given(problem, rom)
@@ -219,11 +344,30 @@ def is_stable(
     memory: float | str | None = None,
     progress: Progress = False,
 ) -> bool:
-    """Whether every pole lies in the left half-plane, whether or not the inputs excite it.
+    """Test whether every pole lies in the open left half-plane.
 
-    A large model is driven by a random input, which every mode feels. The residual of a
-    stable surrogate can vanish only if all of them are stable. If neither that nor an unstable
-    pole is found, `ConvergenceError` is raised.
+    Unlike the check within a reduction, this also finds modes that the inputs do not excite.
+
+    Parameters
+    ----------
+    system : LQOSystem
+        The model. It must have a sparse A, so no damping ratio and no loss factor.
+    solver, workers, memory, progress
+        See `reduce`.
+
+    Returns
+    -------
+    bool
+
+    Raises
+    ------
+    ConvergenceError
+        If the test can show neither that the model is stable nor that it is unstable.
+
+    Notes
+    -----
+    B is replaced by a random vector, which excites every mode. The residual of a stable surrogate
+    for that input can vanish only if all the modes are stable.
 
     Examples
     --------

@@ -22,16 +22,31 @@ EXTREME = 1e50  #: A frequency beyond this or its reciprocal overflows once it i
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Band:
-    """Inputs that lie in low ≤ |ω| ≤ high. With X(ω) = (iωE − A)⁻¹B, the Gramian on a band is
+    """The frequencies at which a model is driven.
 
-        P = (1/π) ∫ Re(X Φ Xᴴ) dω      from low to high.
+    The inputs have a flat spectrum on `low ≤ |ω| ≤ high`, and none elsewhere. Norms on the band use
+    the frequency-limited Gramian::
 
-    Here Φ = 1, so that `Band(0, np.inf)` gives the H2 norm. `Band.psd` takes a spectrum.
+        P = (1/π) ∫ Re(X Φ Xᴴ) dω  from low to high,      X(ω) = (iωE − A)⁻¹ B
+
+    Here Φ = 1, so `Band(0, np.inf)` gives the ordinary H2 norm. For a spectrum, see `psd`.
 
     Parameters
     ----------
     low, high : float
-    unit : {"rad/s", "Hz"}
+        The ends of the band, with 0 ≤ low < high. They are kept as attributes, like `unit`.
+    unit : {"rad/s", "Hz"}, default "rad/s"
+        The unit of both ends.
+
+    Raises
+    ------
+    InputError
+        If the band is empty or reversed, or has a negative end.
+
+    References
+    ----------
+    Gawronski and Juang, "Model reduction in limited time and frequency intervals", 1990,
+    doi:10.1080/00207729008910366.
 
     Examples
     --------
@@ -39,7 +54,7 @@ class Band:
     Band(0 to 250 Hz)
     """
 
-    low: float  #: in `unit`, like `high`
+    low: float
     high: float
     unit: str
     _corners: Array  # The ends, or the breakpoints of a spectrum, in rad/s.
@@ -69,17 +84,31 @@ class Band:
 
     @classmethod
     def psd(cls, frequencies: Any, values: Any, *, unit: str = "Hz") -> "Band":
-        """Independent inputs with this one-sided power spectral density G, so that Φ = G / 2.
+        """Make a band from the power spectral density of independent inputs.
+
+        For the one-sided density G, the weight in the Gramian is Φ = G / 2. The Gramian is then
+        the covariance of the state.
 
         Parameters
         ----------
-        frequencies : array, shape (k,)
-            Increasing. The density is zero outside them, and straight between them on log-log
-            axes. So it is flat from a frequency of 0 to the next, and zero beside a value of 0.
-        values : array, shape (k,) or (k, m)
-            In the input's unit squared per Hz, whatever `unit` is. One column, or one per input.
-        unit : {"Hz", "rad/s"}
-            That of the frequencies.
+        frequencies : array_like, shape (k,)
+            The increasing breakpoints of the spectrum. The density is zero outside them, and is
+            interpolated by straight lines on log-log axes. So it is constant between a frequency
+            of 0 and the next, and zero on both sides of a value of 0.
+        values : array_like, shape (k,) or (k, m)
+            The density at each breakpoint, in the input's unit squared per Hz, whatever `unit` is.
+            Give one column for all inputs, or one for each.
+        unit : {"Hz", "rad/s"}, default "Hz"
+            The unit of the frequencies.
+
+        Returns
+        -------
+        Band
+
+        Raises
+        ------
+        InputError
+            If the frequencies do not increase, a value is negative, or the spectrum has no power.
 
         Examples
         --------

@@ -17,14 +17,18 @@ Multiply: TypeAlias = Callable[[Matrix, Array], Array]
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Factored:
-    """The matrix Lᵀ diag(weights) L, which is never formed.
+    """A quadratic output in the factored form Lᵀ diag(weights) L.
+
+    The product is never formed, so use this wherever M would be dense. The output is::
+
+        xᵀ M x = Σ weights_i (L x)_i²
 
     Parameters
     ----------
-    L : array or sparse matrix, shape (rows, n)
+    L : array_like or sparse matrix, shape (rows, n)
         One row for each quantity that is squared.
-    weights : array, shape (rows,), optional
-        Of either sign. All ones by default.
+    weights : float or array_like, shape (rows,), optional
+        They may have either sign. The default is 1.
 
     Examples
     --------
@@ -47,7 +51,7 @@ class Factored:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The shape of the matrix that this stands for."""
+        """The shape (n, n) of the product."""
         return self.L.shape[1], self.L.shape[1]
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -29,29 +29,63 @@ def second_order(
     D: Any = None,
     offset: Any = None,
 ) -> LQOSystem:
-    """mass q'' + damping q' + stiffness q = B u, as a system with the state (q, q').
+    """Build the system of a vibrating structure.
 
-    The system keeps the three matrices, and only half-size ones are factored.
+    The displacements q solve::
+
+        mass q'' + damping q' + stiffness q = B u
+
+    The result has the state (q, q'), and so 2n states. It keeps the three matrices, and the solvers
+    factor only matrices of size n.
 
     Parameters
     ----------
-    mass, damping, stiffness : array or sparse matrix, shape (n, n)
-        `damping` may be None if it is given in another way. `mass` may be its diagonal. A complex
-        `stiffness` is a loss factor, entry by entry.
-    B : array, shape (n, m)
+    mass : array_like or sparse matrix, shape (n, n) or (n,)
+        It may be singular. A vector is taken as the diagonal.
+    damping : array_like or sparse matrix, shape (n, n), or None
+        Viscous damping, such as dashpots, and gyroscopic terms. Pass None if one of the keywords
+        below gives the damping.
+    stiffness : array_like or sparse matrix, shape (n, n)
+        If it is complex, its imaginary part is hysteretic damping, like `loss_factor`.
+    B : array_like or sparse matrix, shape (n, m) or (n,)
+        One load vector for each input.
     C, quadratic : optional
-        Outputs on the displacements q, given as C and M of `LQOSystem`.
+        The linear and quadratic outputs of the displacements, like C and M of `LQOSystem`.
     C_velocity, quadratic_velocity : optional
-        The same for the velocities q'. All four add up, output by output.
-    rayleigh : (a, b), optional
-        Adds a·mass + b·stiffness to the damping.
+        The same for the velocities. All four must have the same number of outputs, and output k is
+        the sum of their entries k.
+    rayleigh : (float, float), optional
+        The pair (a, b) adds the damping a·mass + b·stiffness.
     damping_ratio : float, optional
-        Adds this share of critical damping to every mode: 0.02 for 2 %.
+        Adds this fraction of critical damping to every undamped mode, such as 0.02 for 2 %. The
+        mass and the stiffness must be symmetric. Pass 0 for a structure with no damping at all.
     loss_factor : float, optional
-        η, for the stiffness (1 + iη)·stiffness at positive frequencies. It needs a band. With
-        this or a damping ratio, the system has no `A`.
+        The loss factor η multiplies the stiffness by 1 + iη at positive frequencies. At a
+        resonance, that acts like a damping ratio of η / 2.
     D, offset : optional
-        As for `LQOSystem`.
+        See `LQOSystem`.
+
+    Returns
+    -------
+    LQOSystem
+
+    Raises
+    ------
+    InputError
+        If the shapes do not agree, or no damping or no output is given.
+
+    Warns
+    -----
+    UserWarning
+        If a damping looks like a percentage, the only damping is a matrix of zeros, the stiffness
+        or damping has the opposite sign to the mass, or a matrix looks like one stored triangle.
+
+    Notes
+    -----
+    All the kinds of damping add up. With a damping ratio, a loss factor or a complex stiffness,
+    the system has no sparse A. Then `tsia`, `h2_inner`, `h2_gradient`, `gramian_factor`,
+    `is_stable` and `interop` refuse it. Hysteretic damping is defined only in the frequency
+    domain, so its norms and reductions need a band, and `simulate` refuses it.
 
     Examples
     --------

@@ -39,23 +39,52 @@ class _Dynamics:
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class LQOSystem(_Dynamics):
-    """E x' = A x + B u,  y_k = (C x)_k + xᵀ M_k x + (D u)_k + offset_k.
+    """A linear system with quadratic outputs (LQO).
 
-    The system is immutable and holds its own float64 copies. A, E and each M_k stay sparse (CSR)
-    or dense as they were given; B, C and D are dense.
+    It has n states, m inputs and p outputs::
+
+        E x' = A x + B u,      y_k = (C x)_k + xᵀ M_k x + (D u)_k + offset_k
+
+    The system is immutable, and holds float64 copies of its arguments as attributes of the same
+    names. A, E and each M_k stay sparse (as CSR) or dense, as given. B, C and D are dense.
 
     Parameters
     ----------
-    A : array or sparse matrix, shape (n, n)
-    B : array or sparse matrix, shape (n, m) or (n,)
-    C : array or sparse matrix, shape (p, n) or (n,), optional
+    A : array_like or sparse matrix, shape (n, n)
+        The state matrix. For heat conduction, it is minus the conductance matrix.
+    B : array_like or sparse matrix, shape (n, m) or (n,)
+        One column for each input.
+    C : array_like or sparse matrix, shape (p, n) or (n,), optional
+        One row for each output, with zeros for an output that has no linear part.
     M : sequence of length p, optional
-        Each entry is an n×n matrix, a `Factored` or None. With one output a bare entry will do.
-        A nonsymmetric matrix stands for its symmetric part.
-    E : array or sparse matrix, shape (n, n), optional
-        It may be singular. None is the identity, and a vector is a diagonal.
-    D : array, shape (p, m), optional
-    offset : array, shape (p,), optional
+        For each output an n×n matrix, a `Factored` or None. With one output, the entry may be
+        given alone. A nonsymmetric matrix is replaced by its symmetric part.
+    E : array_like or sparse matrix, shape (n, n) or (n,), optional
+        The mass or capacity matrix, which may be singular. The default is the identity, and a
+        vector is taken as the diagonal.
+    D : array_like, shape (p, m), optional
+        The feedthrough.
+    offset : array_like, shape (p,), optional
+        A constant that is added to each output.
+
+    Raises
+    ------
+    InputError
+        If the shapes do not agree, an entry is not real and finite, or there is no output.
+
+    Warns
+    -----
+    UserWarning
+        If a matrix looks like one stored triangle of a symmetric matrix.
+
+    See Also
+    --------
+    second_order : Build a system from mass, damping and stiffness matrices.
+
+    Notes
+    -----
+    Row k of C and entry k of M add up to one output. To have a sensor c and an energy as two
+    outputs, pass `C=[c, 0 * c]` and `M=[None, E / 2]`.
 
     Examples
     --------

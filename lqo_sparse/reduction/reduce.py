@@ -57,40 +57,111 @@ def reduce(
     callback: Callback | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> Reduction:
-    """The best model of an order, or the smallest whose relative H2 error is within `max_error`.
+    """Find an H2-optimal reduced model of a given order, or within a given error.
 
-    The result is stable, and no worse than the balanced truncation of the same order. With
-    a band it is stable, and a local minimum of the error there. It promises nothing elsewhere.
+    With S the full model and Sr the reduced one, it solves::
+
+        minimise ‖S − Sr‖ / ‖S‖  over the stable Sr of that order,
+
+    where the norm is that of `h2_norm`. The result is the best local minimum that a deterministic
+    search finds, which need not be the global minimum.
 
     Parameters
     ----------
     system : LQOSystem or Surrogate
+        The full model, or the result of `surrogate` for it.
     order : int, optional
-        With `max_error`, the highest order to consider (by default 200).
+        The number of states of the reduced model, at most 1,000. If the model's minimal order is
+        lower, the minimal model is returned and the result's `message` says so. With `max_error`,
+        this is the highest order to consider, by default 200.
     max_error : float, optional
+        Return the lowest order for which the search finds a relative H2 error within this value.
     band : Band or (low, high), optional
-        The frequencies that matter. A pair is in rad/s.
-    effort : float
-        The depth of the search over starts. 0 is one descent from the first start: the balanced
-        truncation, or on a band a model that is built up two poles at a time.
-    tol, max_iter
-        For the final descent, as in `tsia`.
-    input_scale : array, shape (m,), optional
-        Each input's typical amplitude.
-    output_weights : array, shape (p,), optional
-        What each output is multiplied by before errors are taken.
-    solver : str or Solver
+        The frequencies that matter, or the spectrum of the inputs. A pair is in rad/s. Norms and
+        errors are then taken on the band, and the reduced model may be inaccurate outside it.
+    effort : float, default 1
+        Scales the work that the search spends on further starts. With 0, each order gets only its
+        first start. With no band, that is the balanced truncation. On a band, it is built by adding
+        two poles at a time, with a short descent after each pair, so even 0 takes many descents.
+    tol : float, default 1e-8
+        The final descent stops once the result's `optimality` is within `tol`, and within a
+        thousandth of the error. On a band it also stops once the error has stopped falling.
+    max_iter : int, default 500
+        The most steps of the final descent.
+    input_scale : array_like, shape (m,), optional
+        The typical amplitude of each input. It sets the balance between the linear outputs, which
+        grow with the input, and the quadratic ones, which grow with its square.
+    output_weights : array_like, shape (p,), optional
+        A positive factor for each output, applied before errors are taken. Like `input_scale`, it
+        changes only the norm: the reduced model is returned in your own units.
+    solver : str or Solver, default "auto"
+        The back end for the sparse linear systems: a name from `solvers.available()`, or an object
+        from `solvers`. "auto" chooses one, and the result's `stats.reason` says why.
     workers : int, optional
-        Threads. By default, the cores that this process may use.
+        The number of threads, including those of OpenBLAS or MKL. The default is the number of
+        cores that the process may use, within any cgroup quota.
     memory : int or str, optional
-        The most that the call may add to the process, in bytes or as text such as "4GB". By
-        default, 70 % of what is free.
-    progress : bool or callable
-        True draws a bar on a terminal. A function gets the phase and the fraction done.
+        The most memory that the call may add to the process, in bytes or as text such as "4GB".
+        It is kept to within about 20 %. The model, Python and the libraries are not counted. The
+        default is 70 % of the free memory, within any cgroup's limit and its `memory.high`.
+    progress : bool or callable, default False
+        True draws a bar on a terminal or in a notebook. A function is called with the name of the
+        phase and the fraction of it that is done.
     callback : callable, optional
-        Gets the record of each step of the final descent.
+        It is called with the `Step` record of each step of the final descent.
     checkpoint : path, optional
-        A file that keeps finished work. The same call resumes from it.
+        A file in which finished work is kept. The same call resumes from it, and any other call
+        refuses it. It takes 8 bytes for each unknown and each column of the surrogate's basis.
+
+    Returns
+    -------
+    Reduction
+        The reduced model as `rom`, with its error and a record of the run.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used.
+    UnstableError
+        If the model is unstable or, with a band, has an undamped pole on that band.
+    MemoryBudgetError
+        If a factor or the surrogate does not fit in `memory`. The message gives the size needed.
+    ConvergenceError
+        If the surrogate would need more than 4,000 states, and the call has a band or the model a
+        damping ratio.
+    Interrupted
+        On Ctrl-C. The exception holds the best model so far.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the descent did not converge, `max_error` was not met, or rounding may have spoilt the
+        result. The best model is still returned, with `converged` false.
+
+    See Also
+    --------
+    tsia : The two-sided iteration on the full matrices.
+    surrogate : Do the work on the full model once, for several orders.
+
+    Notes
+    -----
+    The full model is projected on a rational Krylov basis, which gives a small dense model called
+    the surrogate. The search runs on the surrogate, which grows until the error against it is a
+    reliable estimate of the true error. With no band, the search starts from the balanced
+    truncation and only lowers its error.
+
+    If the surrogate would need more than 4,000 states, and there is neither a band nor a damping
+    ratio, the iteration continues on the full matrices. That is far slower, the result may be
+    worse than the balanced truncation, and its `error` may be None.
+
+    While a call runs, OpenBLAS is limited to one thread in the whole process. With glibc, a call
+    that fills a fifth of `memory` makes `malloc` return large blocks to the system at once, unless
+    you have tuned `malloc` yourself.
+
+    References
+    ----------
+    S. Reiter, I. Pontes Duff, I. V. Gosea and S. Gugercin, "H2 optimal model reduction of linear
+    systems with multiple quadratic outputs", arXiv:2405.05951.
 
     Examples
     --------

@@ -16,34 +16,91 @@ _WIDTH, _INDENT = 100, 21  # The width of a summary's lines, and the indent of i
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """The model after one step. What has no meaning for it, as when it is unstable, is None."""
+    """The record of one step of a descent, as `Reduction.history` holds it.
+
+    A measure is None where it has no meaning, as for an unstable iterate.
+
+    Attributes
+    ----------
+    iteration : int
+        The number of the step.
+    tail : float or None
+        ‖Sr‖² − 2⟨S, Sr⟩, which is the squared H2 error minus the constant ‖S‖².
+    error : float or None
+        The relative H2 error, where it is known.
+    optimality : float or None
+        See `Reduction`.
+    step_length : float
+        The fraction of the full step that was taken.
+    poles : ndarray
+        The poles of the reduced model after the step.
+    seconds : float
+        The time that the step took.
+    """
 
     iteration: int
-    tail: float | None  #: ‖Sr‖² − 2⟨S, Sr⟩, the squared error less a constant
-    error: float | None  #: the relative H2 error, where it is known
+    tail: float | None
+    error: float | None
     optimality: float | None
     step_length: float
     poles: Array
-    seconds: float  #: The time that this step took.
+    seconds: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Reduction:
-    """A reduced model, and how it was found."""
+    """The result of `reduce`, `tsia` or `balanced_truncation`. Print it for a summary.
 
-    rom: LQOSystem  #: dense, with E = None; balanced if it is stable and has no band
-    V: Array | None  #: n×r, with x ≈ V x_r. None only if the run was interrupted first
-    W: Array | None  #: the left basis, where the method forms one
+    Attributes
+    ----------
+    rom : LQOSystem
+        The reduced model. It is dense, its E is None, and it has the full model's D and offset.
+        For a descriptor system, its D also includes the feedthrough of the algebraic states. With
+        no band, it is balanced if it is stable. On a band, its A is block diagonal.
+    V : ndarray, shape (n, r), or None
+        The right basis: a reduced state xr stands for the full state `V @ xr`. The rows of
+        Dirichlet unknowns are zero. It is None only if the run was interrupted.
+    W : ndarray, shape (n, r), or None
+        The left basis. Only an iteration on the full matrices, such as `tsia`, forms one.
+    converged : bool
+        False if the method stopped short of its goal, or if rounding may have spoilt the result.
+    message : str
+        Why the method stopped and, if it did not converge, what to do.
+    stats : Stats
+        The back end that was used, with its factorisations, solves, memory and time.
+    error : float or None
+        The relative H2 error against the full model, with your scales, weights and band. It is
+        None from `tsia` unless `stop` is "error", and whenever it cannot be certified.
+    output_errors : ndarray, shape (p,), or None
+        The H2 error of each output, relative to the norm of that output.
+    optimality : float or None
+        A measure of the gradient that does not depend on the coordinates. Its square estimates
+        what one more step would take off the squared relative error, so it is zero at a stationary
+        point. `reduce` measures it on the surrogate, and `h2_gradient` on the full model.
+    history : tuple of Step
+        One record for each step. From `reduce`, these are the steps of the final descent.
+    singular_values : ndarray or None
+        The Hankel singular values of the full model, as far as the surrogate resolves them. They
+        are None on a band and from `tsia`.
+    errors_by_order : dict or None
+        With `max_error`, the error of each order that was tried.
+    band : Band or None
+        The band on which the errors are measured.
+    """
+
+    rom: LQOSystem
+    V: Array | None
+    W: Array | None
     converged: bool
     message: str
     stats: Stats
-    error: float | None = None  #: relative H2 error against the user's system
+    error: float | None = None
     output_errors: Array | None = None
     optimality: float | None = None
     history: tuple[Step, ...] = ()
-    singular_values: Array | None = None  #: the Hankel singular values of the system
+    singular_values: Array | None = None
     errors_by_order: dict[int, float] | None = field(default=None)
-    band: Band | None = None  #: The band on which the errors are measured, if there is one.
+    band: Band | None = None
     _search: str = ""  # A description of what the search did.
     # The error estimate of the surrogate on which `error` is measured. Pickles hold this name.
     _tail: float | None = None
@@ -106,7 +163,13 @@ def promise(band: Band | None) -> str:
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during a reduction. `result` holds the best model so far, or None."""
+    """The `KeyboardInterrupt` that a reduction raises on Ctrl-C.
+
+    Attributes
+    ----------
+    result : Reduction or None
+        The best model so far, or None if there was none yet.
+    """
 
     def __init__(self, result: Reduction | None = None) -> None:
         super().__init__()

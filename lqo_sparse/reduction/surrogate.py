@@ -24,11 +24,22 @@ from ..solvers.stats import Stats
 
 
 class Surrogate:
-    """The projection of a model on a few hundred states. See `surrogate`."""
+    """An accurate projection of a large model, as `surrogate` returns it.
 
-    #: The small dense model, in the user's units. It is stable unless it was built for a band.
+    Attributes
+    ----------
+    system : LQOSystem
+        The small dense model, in your units. It is stable unless it was built for a band.
+    error : float
+        An estimate of its relative H2 error, on its band if it has one.
+    band : Band or None
+        The band for which it was built.
+    stats : Stats
+        The factorisations, solves and time that it took.
+    """
+
     system: LQOSystem
-    error: float  #: An estimate of its relative H2 error, on its band if it has one.
+    error: float
     band: Band | None
     stats: Stats
 
@@ -40,7 +51,7 @@ class Surrogate:
 
     @cached_property
     def basis(self) -> Array:
-        """n×k, with x ≈ basis @ x_k."""
+        """The n×k matrix that maps a state of the surrogate to a state of the full model."""
         assert self._krylov is not None
         return frozen(self._problem.renumbered(self._krylov.projection.lift(self._parts)))
 
@@ -83,13 +94,40 @@ def surrogate(
     memory: float | str | None = None,
     progress: Progress = False,
 ) -> Surrogate:
-    """A stable dense stand-in with a relative H2 error within `tol`, from a few factorisations.
+    """Project a large model on a rational Krylov basis, to a given accuracy.
 
-    `reduce` and `balanced_truncation` take it in place of the system, and report their errors
-    against the original. They return to the large model only for an order whose error is below
-    ten times the surrogate's. The keywords are those of `reduce`.
+    The result, called the surrogate, is a dense model with tens or hundreds of states. `reduce`
+    and `balanced_truncation` accept it in place of the full model, so that several orders share
+    the sparse factorisations. They still report their errors against the full model. They solve
+    with it again only if the surrogate is not accurate enough to measure those errors.
 
-    With `band` it is good there alone, `reduce` takes the band over, and it is not made stable.
+    Parameters
+    ----------
+    system : LQOSystem
+        The full model.
+    tol : float, default 1e-7
+        The relative H2 error that the surrogate may have.
+    band : Band or (low, high), optional
+        The surrogate is then accurate only on this band, and need not be stable. `reduce` uses
+        the same band when it is given this surrogate.
+    input_scale, output_weights, solver, workers, memory, progress
+        See `reduce`. A reduction of the surrogate uses the same scales and weights.
+
+    Returns
+    -------
+    Surrogate
+
+    Raises
+    ------
+    ConvergenceError
+        If the surrogate would need more than 4,000 states.
+    InputError, UnstableError, MemoryBudgetError
+        See `reduce`.
+
+    References
+    ----------
+    V. Druskin, V. Simoncini and M. Zaslavsky, "Adaptive tangential interpolation in rational
+    Krylov subspaces for MIMO dynamical systems", SIAM J. Matrix Anal. Appl. 35(2), 2014.
 
     Examples
     --------

@@ -44,12 +44,44 @@ def balanced_truncation(
     progress: Progress = False,
     callback: Callback | None = None,
 ) -> Reduction:
-    """Keep the states that are largest in both P and Q, where
+    """Reduce a model by balanced truncation for quadratic outputs.
 
-        A P Eᵀ + E P Aᵀ + B Bᵀ = 0,      Aᵀ Q E + Eᵀ Q A + Cᵀ C + Σ M P M = 0.
+    It balances the reachability Gramian P and the observability Gramian Q::
 
-    Both are taken on the surrogate. The keywords are those of `reduce`, but it takes no band, and
-    there are no steps for `callback` to see.
+        A P Eᵀ + E P Aᵀ + B Bᵀ = 0
+        Aᵀ Q E + Eᵀ Q A + Cᵀ C + Σ M_k P M_k = 0
+
+    and keeps the states with the largest Hankel singular values. Both Lyapunov equations are
+    solved on a surrogate (see `surrogate`).
+
+    Parameters
+    ----------
+    system : LQOSystem or Surrogate
+        The full model, or the result of `surrogate` for it.
+    order : int
+        The number of states of the reduced model, at most 1,000.
+    band : None
+        A band is refused. Use `reduce` for one.
+    input_scale, output_weights, solver, workers, memory, progress
+        See `reduce`.
+    callback : callable, optional
+        It is never called, since a truncation has no steps.
+
+    Returns
+    -------
+    Reduction
+        The truncated model, with its error and the Hankel singular values.
+
+    Raises
+    ------
+    UnstableError
+        If the full model is unstable, or if the truncation is because it cuts between two equal
+        singular values.
+
+    References
+    ----------
+    P. Benner, P. Goyal and I. Pontes Duff, "Gramians, energy functionals, and balanced truncation
+    for linear dynamical systems with quadratic outputs", IEEE Trans. Automat. Control 67(2), 2022.
 
     Examples
     --------

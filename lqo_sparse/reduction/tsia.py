@@ -65,27 +65,63 @@ def tsia(
     callback: Callback | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> Reduction:
-    """Find a local minimum of the H2 error by the two-sided iteration. Each step solves
+    """Find a local minimum of the H2 error by the two-sided iteration (TSIA).
 
-        A X + E X Arᵀ + B Brᵀ = 0,      Aᵀ Z + Eᵀ Z Ar − Cᵀ Cr − 2 Σ M X Mr = 0
+    Each step solves two Sylvester equations with the full matrices::
 
-    and projects the system on the spans of X and Z. `reduce` is far faster on a large model.
+        A X + E X Arᵀ + B Brᵀ = 0
+        Aᵀ Z + Eᵀ Z Ar − Cᵀ Cr − 2 Σ M_k X Mr_k = 0
+
+    and projects the model on the spans of X and Z. A step costs one sparse factorisation for each
+    real pole and each complex pair of the reduced model, so `reduce` is faster on a large model.
 
     Parameters
     ----------
-    start : str or LQOSystem
-        "diag", "trunc" and "eigs" are the paper's. "auto" is the balanced truncation, and above
-        400 states the minimum that a surrogate's descent reaches from there.
-    stop, tol
-        "gradient": `optimality` is within tol (1e-8). "tail": the tail changes by less than tol
-        (1e-14) of itself. "error": the squared error changes by less than tol (1e-6) of itself.
-    safeguard : bool
-        Shorten a step until the model is stable and the error falls. False is the paper's
-        Algorithm 1.
-    accelerate : bool
-        Under the safeguard, refit C and M and correct each step by L-BFGS.
+    system : LQOSystem
+        The full model. It must have a sparse A, so no damping ratio and no loss factor.
+    order : int
+        The number of states of the reduced model, at most 1,000.
+    start : {"auto", "diag", "trunc", "eigs"} or LQOSystem, default "auto"
+        The first iterate. The paper's three starts are a diagonal model with poles from −1 to −10⁴
+        ("diag"), the first states of the model ("trunc"), and the projection on the eigenvectors
+        of the poles nearest zero ("eigs"). "auto" is the balanced truncation. Above 400 states, or
+        if a solver is named, "auto" is first optimised on a surrogate, and one step then often
+        confirms the minimum. To watch the whole iteration, pass
+        `balanced_truncation(system, order).rom`.
+    stop : {"gradient", "tail", "error"}, default "gradient"
+        The stopping rule. "gradient" stops once `optimality` is within `tol`. "tail" and "error"
+        are the paper's rules. They stop once the tail ‖Sr‖² − 2⟨S, Sr⟩, or the squared error,
+        changes in one step by less than `tol` times itself.
+    tol : float, optional
+        The default is 1e-8 for "gradient", 1e-14 for "tail" and 1e-6 for "error".
+    max_iter : int, default 500
+        The most steps.
+    safeguard : bool, default True
+        Shorten each step until the model is stable and the error falls. False gives the paper's
+        Algorithm 1, which can end on an unstable model.
+    accelerate : bool, default True
+        With the safeguard, correct each step by L-BFGS, and then refit Cr and Mr exactly.
+    band : None
+        A band is refused. Use `reduce` for one.
+    input_scale, output_weights, solver, workers, memory, progress
+        See `reduce`.
+    callback, checkpoint
+        See `reduce`.
 
-    The other keywords are those of `reduce`, but it takes no band.
+    Returns
+    -------
+    Reduction
+        It has both bases, `V` and `W`. Its `error` is None unless `stop` is "error".
+
+    Raises
+    ------
+    InputError, UnstableError, MemoryBudgetError, Interrupted
+        See `reduce`.
+
+    References
+    ----------
+    S. Reiter, I. Pontes Duff, I. V. Gosea and S. Gugercin, "H2 optimal model reduction of linear
+    systems with multiple quadratic outputs", arXiv:2405.05951.
 
     Examples
     --------
