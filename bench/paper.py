@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 import lqo_sparse as lqo
-from lqo_sparse.study.compare import warm_up
 from lqo_sparse.study.judge import Judge
 from lqo_sparse.study.results import environment
 
@@ -28,13 +27,12 @@ INPUTS = {
     "cos": (np.linspace(0, 10, 641), lambda t: [(np.cos(np.pi * t) + 1) / 2, 0]),
     "exp": (np.linspace(0, 30, 301), lambda t: [t**2 * np.exp(-t / 5), 0]),
 }
-# The paper's two tables, for the first four methods.
+# The published errors and step counts, for the first methods in METHODS.
 PUBLISHED = {
     "L2, cos": (1.1079e-6, 1.1499e-6, 1.0454e-6, 5.5315e-5),
     "L2, exp": (4.5888e-6, 4.7583e-6, 4.4079e-6, 1.2086e-5),
     "L∞, cos": (6.0951e-6, 6.5111e-6, 5.6404e-6, 6.0878e-4),
     "L∞, exp": (4.7676e-5, 4.7680e-5, 4.7674e-5, 2.3879e-2),
-    "Seconds": (7.94, 4.61, 3.84, 29.12),
     "Steps": (48, 28, 29),
 }
 _STYLES = ("-", "--", "-.", ":", (0, (1, 3)))
@@ -42,29 +40,29 @@ _STYLES = ("-", "--", "-.", ":", (0, (1, 3)))
 
 def experiments(docs: Path) -> None:
     warnings.simplefilter("ignore", lqo.ConvergenceWarning)
-    warm_up("auto")
     system = lqo.gallery.advection_diffusion(3000)
     judge, results = Judge(system), [method(system, 30) for method in METHODS.values()]
     errors = _outputs(system, results, docs)
     errors["Squared H2"] = [(judge.error(result.rom) or np.nan) ** 2 for result in results]
-    costs = {
-        "Seconds": [result.stats.seconds["total"] for result in results],
-        "Steps": [result.iterations for result in results[:3]],
+    steps = {"Steps": [result.iterations for result in results[:3]]}
+    blocks = {
+        "paper errors": _beside(errors, ".2e", list(METHODS)),
+        "paper steps": _beside(steps, "d", list(METHODS)[:3]),
     }
-    blocks = {"paper errors": _beside(errors, ".2e"), "paper costs": _beside(costs, ".3g")}
     pages.fill(docs, blocks | {"paper machine": pages.machine(environment())})
     print(*blocks.values(), sep="\n\n")
     _convergence(system, results, docs)
     _orders(system, judge, docs)
 
 
-def _beside(ours: dict[str, list[Any]], form: str) -> str:
+def _beside(ours: dict[str, list[Any]], form: str, methods: list[str]) -> str:
+    """Return a table with our row for each measure, followed by the paper's if it has one."""
     rows = []
     for measure, values in ours.items():
-        for whose, numbers in ("ours", values), ("the paper", PUBLISHED.get(measure, ())):
-            cells = [format(x, form) for x in numbers] + [""] * (len(METHODS) - len(numbers))
+        for whose, numbers in ("lqo-sparse", values), ("the paper", PUBLISHED.get(measure, ())):
+            cells = [format(x, form) for x in numbers] + [""] * (len(methods) - len(numbers))
             rows += [[measure, whose, *cells]] * bool(numbers)
-    return pages.table(["", "", *METHODS], rows)
+    return pages.table(["Measure", "Source", *methods], rows)
 
 
 def _outputs(system: lqo.LQOSystem, results: list[Any], docs: Path) -> dict[str, list[float]]:
@@ -94,12 +92,14 @@ def _convergence(system: lqo.LQOSystem, results: list[Any], docs: Path) -> None:
         tails = np.array([step.tail for step in by_tail.history], float)
         squares = np.array([step.error for step in by_error.history], float) ** 2
         for change, style, rule in [
-            (np.diff(tails) / tails[1:], "o", "tail, over the tail"),
+            (np.diff(tails) / tails[1:], "o", "tail (relative change)"),
             (np.diff(squares), "-", "squared relative error"),
         ]:
             steps, change = np.arange(len(change)) + 2, np.where(change, abs(change), np.nan)
             ax.semilogy(steps, change, style, color=f"C{i}", markersize=4, label=f"{start}: {rule}")
-    ax.set(xlabel="step", ylabel="change in one step", title="The two criteria at order 30")
+    ax.set(
+        xlabel="step", ylabel="change in one step", title="The two stopping criteria at order 30"
+    )
     ax.legend(fontsize="small")
     pages.save(figure, docs, "paper_convergence")
 
