@@ -70,8 +70,8 @@ def test_a_shell_s_node_is_the_mean_of_those_that_it_is_expanded_to(run, tmp_pat
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")  # of an old Matplotlib
 def test_the_commands_in_the_docs_run(run, tmp_path, monkeypatch):
     monkeypatch.setattr(lqo.plot, "_POINTS", 30)
-    page = ROOT / "docs/vibration.md"
-    step = blocks(ROOT / "docs/exports.md", "text")[0]
+    page = ROOT / "docs/exports.md"
+    step = blocks(page, "text")[0]
     ccx.run(tmp_path, "job", ccx.bracket("C3D8") + step)
     typed = "".join(blocks(page, "console")).replace("\\\n", "").splitlines()
     lines = [line.partition("$ lqo-sparse ")[2] for line in typed]
