@@ -2,6 +2,7 @@
 # make test       run the tests; LQO_MODELS names the folder of the public models
 # make test-slow  run those that `make test` leaves out, as each takes many seconds
 # make lint       run ruff and mypy
+# make docs       build the manual as a site, at build/docs/index.html
 # make bench      run the quick benchmark
 
 PYTHON ?= python3
@@ -9,7 +10,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 PYTEST = $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-slow lint bench
+.PHONY: demo test test-slow lint docs bench
 
 demo: $(VENV)/.demo
 	$(BIN)/lqo-sparse demo --plot report.png
@@ -25,6 +26,11 @@ lint: $(VENV)/.test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# The pages of the reference are generated afresh, so that none is left from a name that has gone.
+docs: $(VENV)/.docs
+	rm -rf docs/reference/generated build/docs
+	$(BIN)/python -m sphinx --fail-on-warning --quiet docs build/docs
+
 bench: $(VENV)/.test
 	$(BIN)/python -m bench run quick
 
@@ -33,6 +39,10 @@ $(BIN)/python:
 
 $(VENV)/.demo: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e ".[pardiso,plot]"
+	touch $@
+
+$(VENV)/.docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e ".[docs]"
 	touch $@
 
 # scikit-sparse and PyMUMPS have no wheels, and build only where their libraries are installed.

@@ -1,0 +1,55 @@
+"""The Sphinx configuration of the manual. `make docs` builds it into build/docs."""
+
+from docutils import nodes
+from docutils.utils.math import latex2mathml
+
+import lqo_sparse
+
+project = "lqo-sparse"
+release = lqo_sparse.__version__
+
+extensions = [
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx.ext.napoleon",
+    "sphinxarg.ext",
+]
+templates_path = ["_templates"]
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+smartquotes = False  # They would turn the two hyphens of a flag into a dash, and x' into x’.
+
+default_role = "literal"
+add_module_names = False
+autodoc_typehints = "none"  # The docstrings give the types.
+autodoc_member_order = "bysource"
+napoleon_google_docstring = False
+napoleon_use_ivar = True
+napoleon_use_param = False
+napoleon_use_rtype = False
+# On a file system that ignores case, this page would overwrite that of the function `surrogate`.
+autosummary_filename_map = {"lqo_sparse.Surrogate": "lqo_sparse.Surrogate-class"}
+
+html_theme = "pydata_sphinx_theme"
+html_title = f"{project} {release}"
+html_theme_options = {"navbar_center": [], "secondary_sidebar_items": ["page-toc"]}
+html_sidebars = {"**": ["site-navigation"]}
+html_show_copyright = False
+html_math_renderer = "mathml"
+
+
+def _write_mathml(translator, node):
+    """Render an equation as MathML.
+
+    Sphinx's default, MathJax, is fetched by the reader's browser. MathML also works offline, and
+    an error in the TeX stops the build.
+    """
+    as_block = isinstance(node, nodes.math_block)
+    mathml = latex2mathml.tex2mathml(node.astext(), as_block=as_block)
+    translator.body.append(f'<div class="math">{mathml}</div>' if as_block else mathml)
+    raise nodes.SkipNode
+
+
+def setup(app):
+    app.add_html_math_renderer("mathml", (_write_mathml, None), (_write_mathml, None))
