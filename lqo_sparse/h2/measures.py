@@ -128,8 +128,9 @@ def h2_error(
     system : LQOSystem
         The full model.
     rom : LQOSystem
-        Any model of up to 5,000 states with the same inputs, outputs, feedthrough and offset. On a
-        band with an upper end, the feedthrough may differ, and the difference counts as error.
+        Any model of up to 5,000 states with the same inputs, outputs, feedthrough and offset. If
+        either model has a singular E and the band has an upper end, the feedthrough may differ,
+        and the difference counts as error.
     relative : bool, default True
         Divide by ‖S‖.
     band : Band or (low, high), optional
