@@ -35,6 +35,8 @@ html_theme = "pydata_sphinx_theme"
 html_title = f"{project} {release}"
 html_theme_options = {"navbar_center": [], "secondary_sidebar_items": ["page-toc"]}
 html_sidebars = {"**": ["site-navigation"]}
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
 html_show_copyright = False
 html_math_renderer = "mathml"
 
@@ -47,9 +49,17 @@ def _write_mathml(translator, node):
     """
     as_block = isinstance(node, nodes.math_block)
     mathml = latex2mathml.tex2mathml(node.astext(), as_block=as_block)
-    translator.body.append(f'<div class="math">{mathml}</div>' if as_block else mathml)
+    translator.body.append(f'<div class="equation">{mathml}</div>' if as_block else mathml)
     raise nodes.SkipNode
 
 
+def _set_dashes(app, doctree):
+    """Set the dash after each parameter's name, which Sphinx leaves to the smart quotes."""
+    for text in list(doctree.findall(nodes.Text)):
+        if text == " -- ":
+            text.parent.replace(text, nodes.Text(" – "))
+
+
 def setup(app):
+    app.connect("doctree-read", _set_dashes)
     app.add_html_math_renderer("mathml", (_write_mathml, None), (_write_mathml, None))
