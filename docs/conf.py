@@ -25,8 +25,8 @@ add_module_names = False
 autodoc_typehints = "none"  # The docstrings give the types.
 autodoc_member_order = "bysource"
 napoleon_google_docstring = False
-napoleon_use_ivar = True
-napoleon_use_param = False
+napoleon_custom_sections = [("Attributes", "params_style")]
+napoleon_use_param = False  # Otherwise words in a type, such as "shape", link to unrelated names.
 napoleon_use_rtype = False
 # On a file system that ignores case, this page would overwrite that of the function `surrogate`.
 autosummary_filename_map = {"lqo_sparse.Surrogate": "lqo_sparse.Surrogate-class"}
@@ -45,7 +45,8 @@ def _write_mathml(translator, node):
     """Render an equation as MathML.
 
     Sphinx's default, MathJax, is fetched by the reader's browser. MathML also works offline, and
-    an error in the TeX stops the build.
+    an error in the TeX stops the build. Write derivatives with primes: a dot accent
+    is invisible with some fonts.
     """
     as_block = isinstance(node, nodes.math_block)
     mathml = latex2mathml.tex2mathml(node.astext(), as_block=as_block)
