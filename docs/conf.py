@@ -57,8 +57,8 @@ def _write_mathml(translator, node):
 def _set_dashes(app, doctree):
     """Set the dash after each parameter's name, which Sphinx leaves to the smart quotes."""
     for text in list(doctree.findall(nodes.Text)):
-        if text == " -- ":
-            text.parent.replace(text, nodes.Text(" – "))
+        if " -- " in text and isinstance(text.parent, nodes.paragraph):
+            text.parent.replace(text, nodes.Text(text.replace(" -- ", " – ")))
 
 
 def setup(app):

@@ -22,10 +22,8 @@ TUTORIALS = sorted(ROOT.glob("docs/tutorials/*.md"))
 INCOMPLETE = {
     "compare_solvers",
     "frequency_response",
-    "output_bound",
     "random_response",
     "save",
-    "simulate",
     "solvers.Pencil",
 }
 NUMBER = re.compile(r"\d[\d,]*\.?\d*(?:e[-+]?\d+)?")
