@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import brentq, nnls
 
 import lqo_sparse as lqo
-from lqo_sparse.solvers.footprint import RANK_BYTES
+from lqo_sparse.solvers.backends.mumps import RANK_BYTES
 from lqo_sparse.study.isolation import own_peak
 
 from .pages import table

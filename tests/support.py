@@ -12,8 +12,9 @@ import pytest
 import scipy.sparse as sp
 
 import lqo_sparse as lqo
+from lqo_sparse.solvers.registry import BUILT_IN
 
-BACK_ENDS = ("superlu", "frontal", "banded", "cholmod", "pardiso", "mumps", "amg", "dense")
+BACK_ENDS = tuple(BUILT_IN)
 RAYLEIGH = 0.984, 8.23e-5  # 2 % of critical damping at the first and the third mode of `strip`
 
 

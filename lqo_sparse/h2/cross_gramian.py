@@ -17,7 +17,7 @@ from ..dense.state_space import StateSpace
 from ..equations.sylvester import SylvesterPair
 from ..model.arrays import Array, combine, norm
 from ..prepare.call import Call
-from ..solvers.footprint import survey_bytes
+from ..solvers.memory import examination_bytes
 from ..solvers.refinement import factor_rounding_error, product_for
 
 # The memory that is reserved, in arrays of size n×r. X and Z are held for the best, the last and
@@ -71,7 +71,7 @@ class SparseCrossGramian:
     def __init__(self, reference: SparseReference, schur: Schur, Br: Array, adjoint: bool) -> None:
         self.problem = problem = reference.problem
         basis = 8 * problem.n * len(Br)
-        work = max(_WORK_BASES * basis, survey_bytes(reference.pool.pencil.factored))
+        work = max(_WORK_BASES * basis, examination_bytes(reference.pool.pencil.factored))
         reference.pool.reserve("bases", _HELD_BASES * basis, work)
         self.pair = SylvesterPair(reference.pool, problem.E, schur)
         reference.shifts = [shift for _, shift in self.pair.blocks]

@@ -21,9 +21,9 @@ from ..prepare.problem import Problem
 from ..projection.basis import SKETCH_ROWS
 from ..projection.galerkin import CHUNK
 from ..projection.operator import Operator
-from ..solvers.footprint import matrix_bytes
+from ..solvers.memory import matrix_bytes
 from ..solvers.pool import FactorPool
-from ..solvers.pool.advice import SPARE_COLUMNS
+from ..solvers.pool.refusal import COLUMN_MARGIN
 from ..text import count, format_bytes
 from .surrogate import History, KrylovSurrogate
 
@@ -140,7 +140,7 @@ class Limits:
         _, cautious = _forecast(surrogate.history, tolerance)
         least = columns_that_fit(pool, operator) + 1
         wanted = int(min(_MARGIN * max(cautious, least), MAX_STATES // operator.degree))
-        usual = SPARE_COLUMNS * pool.back_ends.work.columns
+        usual = COLUMN_MARGIN * pool.back_ends.work.columns
         size, less = (
             format_bytes(pool.enough_for("surrogate", _basis_bytes(operator, columns)))
             for columns in (wanted, usual)

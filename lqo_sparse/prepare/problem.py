@@ -15,7 +15,7 @@ from ..model.quadratic import Multiply, Term
 from ..model.structure import Structure
 from ..model.symmetry import is_symmetric
 from ..model.system import LQOSystem, require_system
-from ..solvers.footprint import matrix_bytes
+from ..solvers.memory import matrix_bytes
 from ..solvers.pencil import Pencil, StructurePencil
 from ..text import count
 from .dirichlet import dirichlet_unknowns, without_dirichlet

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import InputError, SingularShiftError, SolverError
 from ..model.arrays import Array
+from .cost import Cost, PencilSummary, Workload
 from .pencil import Pencil
 
 
@@ -112,8 +113,10 @@ class Solver(ABC):
 
     name: ClassVar[str]
     summary: ClassVar[str] = ""
-    requires: ClassVar[str | None] = None  #: the module that must be importable
-    install: ClassVar[str] = ""  #: how to get it
+    requires: ClassVar[str | None] = None
+    install: ClassVar[str] = ""
+    # The name of a back end that a study warms up instead of this one, if any.
+    _warm_up_with: ClassVar[str | None] = None
 
     @classmethod
     def installed(cls) -> bool:
@@ -126,6 +129,36 @@ class Solver(ABC):
     @abstractmethod
     def analyze(self, pencil: Pencil) -> Analysis:
         """Do the work that all shifts share."""
+
+    @classmethod
+    def _estimate_time(cls, summary: PencilSummary, work: Workload) -> Cost | None:
+        """Predict the time of each stage, or return None if "auto" must not pick this back end.
+
+        Only built-in back ends are asked. Their coefficients are fitted to the solver benchmark.
+        """
+        return None
+
+    @classmethod
+    def _estimate_bytes(cls, summary: PencilSummary, itemsize: int) -> int:
+        """Predict the memory of an analysis and one factor at its peak, before either exists.
+
+        The entries of the factor have `itemsize` bytes. The default is fitted to SuperLU.
+        """
+        factor = 4 * (itemsize + 4) * summary.sparsity.fill
+        return int(factor + 200 * summary.n + (8 * summary.terms + 8 + itemsize) * summary.nnz)
+
+    @classmethod
+    def _estimate_analysis_bytes(cls, pencil: Pencil) -> int:
+        """Predict the peak memory of `analyze`, so that a call can be refused before it.
+
+        The default, zero, means that it is unknown.
+        """
+        return 0
+
+    @property
+    def _is_out_of_core(self) -> bool:
+        """Whether the factors are kept on disk, so that no message advises doing so."""
+        return False
 
 
 def plain(shift: complex) -> complex:
@@ -142,6 +175,18 @@ def singular(shift: complex) -> SingularShiftError:
     """The error for a shift that hits a pole."""
     return SingularShiftError(
         f"A + σE is singular at σ = {shift:.6g}: the model has a pole at {0 - shift:.6g}.", shift
+    )
+
+
+def out_of_memory_hint(solver: Solver | None) -> str:
+    """Return the sentence that says what else to try if a factor of this solver does not fit."""
+    cluster = "spread over a cluster: see docs/cluster.md."
+    if solver is not None and solver._is_out_of_core:
+        return f"A factor can also be {cluster}"
+    return (
+        "A factor of several hundred MB or more can also be kept on disk by "
+        "solver=lqo.solvers.Mumps(out_of_core=True) (--out-of-core), compressed by low_rank=True "
+        f"(--low-rank), or {cluster}"
     )
 
 

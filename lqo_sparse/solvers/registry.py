@@ -13,6 +13,9 @@ from .backends.pardiso import Pardiso
 from .backends.superlu import SuperLU
 from .base import Solver
 
+# A new built-in back end is added to both lists below. The first exports its class from
+# `lqo.solvers`. The second gives it to `solver=`, to "auto", to studies and to the tests.
+__all__ = ["AMG", "Banded", "Cholmod", "Dense", "Frontal", "Mumps", "Pardiso", "SuperLU"]
 BUILT_IN: dict[str, type[Solver]] = {
     backend.name: backend
     for backend in (Frontal, SuperLU, Banded, Cholmod, Pardiso, Mumps, AMG, Dense)
@@ -46,9 +49,9 @@ def resolve(solver: str | Solver) -> Solver | None:
         elif solver in plugin_names():
             solver = _load_plugin(solver)
     if not isinstance(solver, Solver):
-        advice = " For a function, use lqo.solvers.Custom(function)." if callable(solver) else ""
+        hint = " For a function, use lqo.solvers.Custom(function)." if callable(solver) else ""
         names = ", ".join(["auto", *BUILT_IN, *plugin_names()])
-        raise InputError(f"Unknown solver {solver!r}. The names are: {names}.{advice}")
+        raise InputError(f"Unknown solver {solver!r}. The names are: {names}.{hint}")
     if not solver.installed():
         raise InputError(f"The solver {solver.name} is not installed. To get it: {solver.install}")
     return solver

@@ -16,7 +16,7 @@ from ..h2.measures import h2_norm
 from ..model.arrays import frozen
 from ..projection import tall
 from ..response.frequency import frequency_response
-from ..solvers import Mumps, Solver, available
+from ..solvers import Solver, available
 from ..solvers.registry import BUILT_IN
 from ..solvers.residual import exact_times
 
@@ -35,9 +35,9 @@ def warm_up(solver: str | Solver) -> None:
         partial(h2_norm, heat(1000, dim=3), tol=0.1),
         partial(h2_norm, stokes(40), tol=0.1),  # with zeros on the diagonal
     ]
-    each = [name for name in available() if name in BUILT_IN] if solver == "auto" else [solver]
-    # The ranks of MUMPS start anew for each call, and the kernels beside them are `frontal`'s.
-    each = [s for s in each if getattr(s, "name", s) != Mumps.name] or ["frontal"]
+    solvers = [name for name in available() if name in BUILT_IN] if solver == "auto" else [solver]
+    each = [_stand_in(one) for one in solvers]
+    each = [one for i, one in enumerate(each) if one not in each[:i]]
     for back_end, call in product(each, calls):
         with suppress(LQOError), warnings.catch_warnings(action="ignore"):
             call(solver=back_end)
@@ -51,3 +51,9 @@ def warm_up(solver: str | Solver) -> None:
         matrix.indices, matrix.indptr = matrix.indices.astype(index), matrix.indptr.astype(index)
         exact_times(matrix, np.ones(1))
         exact_times(frozen(matrix), np.ones(1))
+
+
+def _stand_in(solver: str | Solver) -> str | Solver:
+    """Return the back end to warm up for this one, which is usually itself."""
+    backend = BUILT_IN.get(solver, Solver) if isinstance(solver, str) else solver
+    return backend._warm_up_with or solver

@@ -15,7 +15,8 @@ import scipy.sparse as sp
 from ...errors import InputError
 from ...model.arrays import Array, Matrix
 from ..base import Analysis, Factor, Solver
-from ..footprint import matrix_bytes
+from ..cost import Cost, PencilSummary, Workload
+from ..memory import matrix_bytes
 from ..pencil import Pencil
 from .companion import WithCompanions
 from .superlu import SuperLU
@@ -54,6 +55,25 @@ class Cholmod(Solver):
                 "one triangle and ignore the other. Use solver='superlu' or 'pardiso'."
             )
         return _Analysis(pencil, self)
+
+    @classmethod
+    def _estimate_time(cls, summary: PencilSummary, work: Workload) -> Cost | None:
+        if not (summary.symmetric and summary.strong_diagonal and summary.terms == 2):
+            return None
+        n, sparsity = summary.n, summary.sparsity
+        simplicial, supernodal = 200 * n + 0.5 * sparsity.flops, 2500 * n + 0.06 * sparsity.flops
+        return Cost(
+            analysis=150 * summary.nnz,
+            factor=2 * min(simplicial, supernodal),  # It holds the GIL, so factors take turns.
+            column=3.5 * sparsity.fill + 10 * n,
+            reason=f"A and E are symmetric, and {summary.fit_clause}",
+        )
+
+    @classmethod
+    def _estimate_bytes(cls, summary: PencilSummary, itemsize: int) -> int:
+        if itemsize != 8:  # Complex shifts go to the companion.
+            return super()._estimate_bytes(summary, itemsize)
+        return int(12 * summary.sparsity.fill + 60 * summary.n + 25 * summary.nnz)
 
 
 class _Analysis(WithCompanions):

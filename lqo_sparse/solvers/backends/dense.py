@@ -7,7 +7,11 @@ import scipy.linalg as la
 from ...errors import InputError
 from ...model.arrays import Array, Matrix
 from ..base import Analysis, Factor, Solver, itemsize, singular
+from ..cost import Cost, PencilSummary, Workload
 from ..pencil import Pencil, equilibrate
+
+# "auto" considers pencils up to this size. More admits fuller models, at n² entries a factor.
+_MAX_AUTO_STATES = 2000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +36,21 @@ class Dense(Solver):
                 f"{pencil.n:,}. Use a sparse one, such as solver='auto'."
             )
         return _Analysis(pencil)
+
+    @classmethod
+    def _estimate_time(cls, summary: PencilSummary, work: Workload) -> Cost | None:
+        if (n := summary.n) > _MAX_AUTO_STATES:
+            return None
+        return Cost(
+            analysis=0,
+            factor=5 * n**2 + 0.03 * n**3,
+            column=0.7 * n**2,
+            reason="the pencil is small or nearly full",
+        )
+
+    @classmethod
+    def _estimate_bytes(cls, summary: PencilSummary, itemsize: int) -> int:
+        return itemsize * summary.n**2
 
 
 class _Analysis(Analysis):

@@ -16,9 +16,11 @@ import scipy.sparse as sp
 
 from ...errors import InputError, SolverError
 from ...model.arrays import Array, Matrix
+from ...resources.limits import worker_count
 from ...resources.threads import allowed_threads
 from ..base import Analysis, Factor, Solver, itemsize, singular
-from ..footprint import matrix_bytes
+from ..cost import Cost, PencilSummary, Workload
+from ..memory import matrix_bytes
 from ..pencil import Pencil
 from ..residual import ACCEPTED, trial_error
 
@@ -65,6 +67,24 @@ class Pardiso(Solver):
 
     def analyze(self, pencil: Pencil) -> Analysis:
         return _Analysis(pencil, self)
+
+    @classmethod
+    def _estimate_time(cls, summary: PencilSummary, work: Workload) -> Cost | None:
+        n, sparsity = summary.n, summary.sparsity
+        analysis, column = 2e7 + 400 * summary.nnz, sparsity.fill + 60 * n + 5e4
+        factor = summary.triangles / 2 * (2500 * n + 0.11 * sparsity.flops / worker_count(None))
+        if not summary.strong_diagonal:  # Three settings are tried, and every solve is refined.
+            factor, column = factor + 3 * analysis, 3 * column
+        return Cost(analysis, factor, column, f"{summary.kind_clause}, and {summary.fit_clause}")
+
+    @classmethod
+    def _estimate_bytes(cls, summary: PencilSummary, itemsize: int) -> int:
+        factor = summary.triangles * itemsize * summary.sparsity.fill
+        return int(factor + 400 * summary.n + 3 * itemsize * summary.nnz)
+
+    @classmethod
+    def _estimate_analysis_bytes(cls, pencil: Pencil) -> int:
+        return 25 * pencil.nnz + 250 * pencil.n
 
 
 @cache

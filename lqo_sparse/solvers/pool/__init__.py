@@ -12,18 +12,17 @@ from ...resources.blas import serial_blas
 from ...resources.limits import memory_budget, worker_count
 from ...resources.threads import allowing_threads
 from ...text import format_bytes
-from .. import footprint
-from ..auto import Workload
 from ..base import Analysis, Factor, Solver, failures_of, itemsize, plain
-from ..footprint import Outline
+from ..cost import PencilSummary, Workload
+from ..memory import examination_bytes, full_size_bytes, layout_bytes, pencil_bytes, scaling_bytes
 from ..pencil import Pencil
 from ..registry import resolve
 from ..stats import Stats, count_solve, counted_factor
-from . import advice
 from .accuracy import checked_solve
 from .budget import Budget, Ledger
 from .fallback import Fallback
 from .half_size import FullSize
+from .refusal import budget_error, future_bytes, recommended_budget
 from .schedule import Schedule
 
 Result = TypeVar("Result")
@@ -70,12 +69,10 @@ class FactorPool:
         if self._schedule is None:
             self.admit_pencil()
             factored = self.pencil.factored
-            self.reserve("pencil", footprint.pencil_bytes(factored))
-            self.reserve(
-                "transposed", 0 if factored.symmetric else footprint.layout_bytes(factored)
-            )
+            self.reserve("pencil", pencil_bytes(factored))
+            self.reserve("transposed", 0 if factored.symmetric else layout_bytes(factored))
             if self.pencil.half_size and not self.back_ends.work.builds_basis:
-                self.reserve("full size", *footprint.full_size_bytes(factored))
+                self.reserve("full size", *full_size_bytes(factored))
             spare = self.memory - self._ledger.total()
             analysis = self.back_ends.analyze(spare, self._admit_analysis)
             make = partial(self._make, analysis)
@@ -92,8 +89,10 @@ class FactorPool:
         """Raise unless there is room to lay the pencil out and examine it."""
         if "pencil" not in self._ledger.held:
             factored = self.pencil.factored
-            self._ledger.held["pencil"] = footprint.pencil_bytes(factored)
-            self._admit("Examining the matrices", footprint.survey_bytes(factored), Outline.rough)
+            self._ledger.held["pencil"] = pencil_bytes(factored)
+            self._admit(
+                "Examining the matrices", examination_bytes(factored), PencilSummary.without_layout
+            )
 
     @property
     def spare(self) -> int:
@@ -113,7 +112,7 @@ class FactorPool:
     def enough_for(self, purpose: str, nbytes: int) -> int:
         """A budget that leaves that much for this purpose, and lets a factor be made beside it."""
         arrays = self._ledger.total() - self._ledger.held.get(purpose, 0) + nbytes
-        return self._enough(arrays, Outline.of)
+        return self._enough(arrays, PencilSummary.of)
 
     def reserve(self, purpose: str, nbytes: int, passing: int = 0) -> None:
         """Count arrays of the caller against the budget, in place of the last ones so named.
@@ -198,7 +197,7 @@ class FactorPool:
         ledger, budget, half = self._ledger, self.schedule.budget, self.pencil.half_size
         work = _SOLVE_ARRAYS * rhs.size * max(rhs.itemsize, itemsize(shift))
         if half and len(rhs) > half.n and "full size" not in ledger.held:
-            self.reserve("full size", *footprint.full_size_bytes(half))
+            self.reserve("full size", *full_size_bytes(half))
         elif work <= ledger.passing.get("solve", 0):
             return
         self.reserve("solve", 0, max(work, ledger.passing.get("solve", 0)))
@@ -235,24 +234,28 @@ class FactorPool:
         count_solve(self.stats, rhs.shape[1], factor.iterations - before, backward)
         return x
 
-    def _admit_analysis(self, name: str) -> None:
-        self._admit(f"The {name} analysis", footprint.analysis_bytes(name, self.pencil.factored))
+    def _admit_analysis(self, solver: Solver) -> None:
+        nbytes = solver._estimate_analysis_bytes(self.pencil.factored)
+        self._admit(f"The {solver.name} analysis", nbytes)
 
     def _admit(
-        self, what: str, nbytes: int, outline: Callable[[Pencil], Outline] = Outline.of
+        self,
+        what: str,
+        nbytes: int,
+        summarise: Callable[[Pencil], PencilSummary] = PencilSummary.of,
     ) -> None:
         """Raise unless a step of the set-up fits. The other reserved arrays come after it."""
-        beside = footprint.form_bytes(self.pencil.factored) * self.back_ends.work.builds_basis
+        beside = scaling_bytes(self.pencil.factored) * self.back_ends.work.builds_basis
         least = (
             sum(self._ledger.held.get(made, 0) for made in ("problem", "pencil")) + nbytes + beside
         )
         if least > _SLIGHT and not self._ledger.allows(least):
-            arrays = max(least, self._ledger.total()) + advice.still_to_come(
+            arrays = max(least, self._ledger.total()) + future_bytes(
                 self.pencil, self.back_ends.work
             )
             what = f"{what} needs about {format_bytes(nbytes)}"
-            enough = self._enough(arrays, outline)
-            raise advice.refusal(what, least, self.memory, enough, self.back_ends.requested)
+            enough = self._enough(arrays, summarise)
+            raise budget_error(what, least, self.memory, enough, self.back_ends.requested)
         self._expect(least)
 
     def _refusal(self, shift: complex) -> MemoryBudgetError:
@@ -261,20 +264,22 @@ class FactorPool:
         if self.analysis.remote():
             free = format_bytes(budget.capacity)
             return MemoryBudgetError(f"{what}, but the cluster has room for {free}.")
-        arrays = self._ledger.total() + advice.still_to_come(self.pencil, self.back_ends.work)
-        enough = self._enough(arrays, Outline.of, shift)
-        return advice.refusal(
+        arrays = self._ledger.total() + future_bytes(self.pencil, self.back_ends.work)
+        enough = self._enough(arrays, PencilSummary.of, shift)
+        return budget_error(
             what, budget.least(shift), self.memory, enough, self.back_ends.requested
         )
 
-    def _enough(self, arrays: int, outline: Callable[[Pencil], Outline], shift: complex = 0) -> int:
+    def _enough(
+        self, arrays: int, summarise: Callable[[Pencil], PencilSummary], shift: complex = 0
+    ) -> int:
         known, sure, back_ends = 0, False, self.back_ends
         if self._schedule:
             budget, shift = self._schedule.budget, shift if back_ends.work.builds_basis else 1j
             known = budget.local_bytes([shift]) + budget.workspace(shift)
             sure = budget.is_sure(shift)
-        shape = outline(self.pencil.factored)
-        return advice.enough(shape, back_ends.work, back_ends.requested, arrays, known, sure)
+        summary = summarise(self.pencil.factored)
+        return recommended_budget(summary, back_ends.work, back_ends.requested, arrays, known, sure)
 
     def _note_peak(self) -> None:
         counted, schedule = self._ledger.total(), self._schedule

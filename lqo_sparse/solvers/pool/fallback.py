@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from ...errors import MemoryBudgetError, SolverError, SolverWarning, warn
-from ..auto import Workload, choose
+from ..auto import choose
 from ..base import Analysis, Solver, failures_of
-from ..footprint import Outline
+from ..cost import PencilSummary, Workload
 from ..pencil import Pencil
 from ..stats import Stats
 
@@ -21,7 +21,7 @@ class Fallback:
     stats: Stats
     candidates: list[Solver] = field(default_factory=list)
 
-    def analyze(self, memory: int, admit: Callable[[str], None]) -> Analysis:
+    def analyze(self, memory: int, admit: Callable[[Solver], None]) -> Analysis:
         """By the first candidate that can. `admit` raises for the name of one that does not fit."""
         with self.stats.timing("analysis"):
             if not self.candidates:
@@ -32,7 +32,7 @@ class Fallback:
             while True:
                 self.stats.solver = self.candidates[0].name
                 try:
-                    admit(self.stats.solver)
+                    admit(self.candidates[0])
                     with failures_of(self.stats.solver):
                         return self.candidates[0].analyze(self.pencil.factored)
                 except SolverError as error:
@@ -41,8 +41,8 @@ class Fallback:
     def give_up(self, error: SolverError) -> None:
         """Drop the candidate that failed with this error, which is raised if it was the last."""
         if isinstance(error, MemoryBudgetError) and len(self.candidates) > 1:
-            outline, item = Outline.of(self.pencil.factored), self.work.itemsize
-            sizes = [outline.solver_bytes(solver.name, item) for solver in self.candidates]
+            summary, item = PencilSummary.of(self.pencil.factored), self.work.itemsize
+            sizes = [solver._estimate_bytes(summary, item) for solver in self.candidates]
             pairs = zip(self.candidates, sizes, strict=True)
             self.candidates = [solver for solver, size in pairs if size <= sizes[0]]
         if len(self.candidates) < 2:

@@ -9,10 +9,15 @@ from ....errors import SolverError
 from ....model.arrays import Array, norm
 from ....resources.threads import allowed_threads, spread
 from ...base import Analysis, Factor, Solver, itemsize
+from ...cost import Cost, PencilSummary, Workload
 from ...pencil import Pencil
 from .coarsening import COARSEST, Coarsening
 from .cycle import Cycle, Hierarchy, bicgstab, conjugate_gradients
 
+# "auto" considers multigrid above this `Pencil.diagonal_weight`. Less risks divergence.
+_MIN_AUTO_WEIGHT = 0.3
+# It also needs this many unknowns, since fewer leave the hierarchy almost no levels.
+_MIN_AUTO_STATES = 1000
 _MAX_THREADS = 4  # each holds its own vectors, and more would only wait for memory
 _THREADED = 30_000  # entries: with fewer, threads spend their time passing the GIL
 _VECTORS = 8  # of a complex column or two real ones, that a thread holds while it solves
@@ -46,6 +51,32 @@ class AMG(Solver):
 
     def analyze(self, pencil: Pencil) -> Analysis:
         return _Analysis(pencil, self)
+
+    @classmethod
+    def _estimate_time(cls, summary: PencilSummary, work: Workload) -> Cost | None:
+        if summary.terms != 2:
+            return None
+        if (pencil := summary.pencil) is None:
+            suits = summary.strong_diagonal
+        else:
+            suits = pencil.n >= _MIN_AUTO_STATES and pencil.diagonal_weight > _MIN_AUTO_WEIGHT
+        if not suits:
+            return None
+        return Cost(
+            analysis=350 * summary.nnz,
+            factor=25 * summary.nnz,
+            column=14 * work.digits * summary.nnz,
+            reason="factors would fill in as on a 3-D mesh, "
+            "and the strong diagonal suits multigrid",
+        )
+
+    @classmethod
+    def _estimate_bytes(cls, summary: PencilSummary, itemsize: int) -> int:
+        return (80 + 2 * itemsize) * summary.nnz
+
+    @classmethod
+    def _estimate_analysis_bytes(cls, pencil: Pencil) -> int:
+        return 115 * pencil.nnz
 
 
 class _Analysis(Analysis):

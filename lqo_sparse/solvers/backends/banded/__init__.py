@@ -9,7 +9,12 @@ from scipy.linalg.lapack import dpbtrf
 from ....errors import InputError
 from ....model.arrays import Array, inverse
 from ...base import Analysis, Factor, Solver, itemsize, singular
+from ...cost import Cost, PencilSummary, Workload
 from ...pencil import Pencil, evaluate
+
+# "auto" considers a band up to this width, with at least this many times as many rows. Looser
+# limits admit more models, for which an unblocked band LU is slower than a sparse or a dense one.
+_MAX_AUTO_WIDTH, _MIN_AUTO_ROWS_PER_WIDTH = 100, 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +42,26 @@ class Banded(Solver):
                 "solver. Use a sparse one, such as solver='auto'."
             )
         return _Analysis(pencil)
+
+    @classmethod
+    def _estimate_time(cls, summary: PencilSummary, work: Workload) -> Cost | None:
+        n, sparsity, width = summary.n, summary.sparsity, summary.sparsity.band_width
+        if width > min(_MAX_AUTO_WIDTH, n / _MIN_AUTO_ROWS_PER_WIDTH):
+            return None
+        return Cost(
+            analysis=0,
+            factor=n * (60 + 0.3 * width**2),
+            column=n * (4 + 1.5 * width),
+            reason=f"the pencil fits a band of width {sparsity.lower + sparsity.upper + 1}",
+        )
+
+    @classmethod
+    def _estimate_bytes(cls, summary: PencilSummary, itemsize: int) -> int:
+        return summary.n * summary.sparsity.band_width * (8 * summary.terms + itemsize)
+
+    @classmethod
+    def _estimate_analysis_bytes(cls, pencil: Pencil) -> int:
+        return 8 * len(pencil.values) * pencil.n * pencil.sparsity.band_width + 28 * pencil.nnz
 
 
 class _Analysis(Analysis):

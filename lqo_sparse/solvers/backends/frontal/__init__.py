@@ -7,8 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from ....model.arrays import Array, Matrix
+from ....resources.limits import worker_count
 from ....resources.threads import allowed_threads, spread
 from ...base import Analysis, Factor, Solver, itemsize
+from ...cost import Cost, PencilSummary, Workload
 from ...pencil import Pencil, evaluate
 from ...residual import trial_error
 from ...sparsity import with_mirror
@@ -37,6 +39,29 @@ class Frontal(Solver):
 
     def analyze(self, pencil: Pencil) -> Analysis:
         return _Analysis(pencil)
+
+    @classmethod
+    def _estimate_time(cls, summary: PencilSummary, work: Workload) -> Cost | None:
+        if not summary.strong_diagonal:
+            return None
+        n, sparsity = summary.n, summary.sparsity
+        # A third of the operations are in the top fronts, which have one thread.
+        arithmetic = 0.02 * sparsity.flops * (1 + 2 / worker_count(None))
+        return Cost(
+            analysis=1e6 + 400 * n + 50 * summary.nnz,
+            factor=summary.triangles / 2 * (700 * n + arithmetic),
+            column=0.5 * sparsity.fill + 25 * n + 5e5,
+            reason=f"{summary.kind_clause}, its diagonal is strong, and {summary.fit_clause}",
+        )
+
+    @classmethod
+    def _estimate_bytes(cls, summary: PencilSummary, itemsize: int) -> int:
+        factor = summary.triangles * 1.8 * itemsize * summary.sparsity.fill
+        return int(factor + (10 + 2 * itemsize) * summary.nnz)
+
+    @classmethod
+    def _estimate_analysis_bytes(cls, pencil: Pencil) -> int:
+        return 50 * pencil.nnz + 130 * pencil.n
 
 
 class _Analysis(WithCompanions):

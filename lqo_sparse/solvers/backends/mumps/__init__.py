@@ -15,15 +15,19 @@ import scipy.sparse as sp
 
 from ....errors import InputError, MemoryBudgetError, SolverError
 from ....model.arrays import Array, file_path, inverse, real_number, whole_number
+from ....resources.limits import worker_count
 from ....resources.threads import allowed_threads
-from ...base import Analysis, Factor, Solver, itemsize, singular
-from ...footprint import RANK_BYTES
+from ...base import Analysis, Factor, Solver, itemsize, out_of_memory_hint, singular
+from ...cost import Cost, PencilSummary, Workload
 from ...ordering import Elimination
 from ...pencil import Pencil, evaluate
 from . import jobs
+from .launch import launched_ranks
 from .ranks import INSTALL, given_ranks
 from .spawned import Spawned
 
+#: The memory of one rank's interpreter and libraries.
+RANK_BYTES = 100_000_000
 _MOST_PROCESSES = 1024  # on one machine
 _SPARE, _MOST_SPARE = 20, 10**6  # per cent of work space, for pivots that are put off
 _TOLERANCE = 1e-8  # of low-rank blocks at first: a larger one saves more, and is redone more often
@@ -63,6 +67,8 @@ class Mumps(Solver):
     summary = "one factor on many processes, or on disk"
     requires = "mpi4py"
     install = INSTALL
+    # The ranks start anew for each call, and the ordering runs on the kernels of `frontal`.
+    _warm_up_with = "frontal"
 
     def __post_init__(self) -> None:
         if self.processes is not None:
@@ -87,6 +93,33 @@ class Mumps(Solver):
     def analyze(self, pencil: Pencil) -> Analysis:
         return _Analysis(pencil, self)
 
+    @classmethod
+    def _estimate_time(cls, summary: PencilSummary, work: Workload) -> Cost | None:
+        if launched_ranks() > 1:  # A launcher's other ranks may have work of their own.
+            return None
+        n, sparsity = summary.n, summary.sparsity
+        arithmetic = 0.025 * sparsity.flops * (0.5 + 1 / worker_count(None))
+        pivoting = 1 if summary.strong_diagonal else 2
+        return Cost(
+            analysis=1e9 + 100 * summary.nnz,
+            factor=summary.triangles / 2 * (4000 * n + arithmetic) * pivoting,
+            column=sparsity.fill + 900 * n,
+            reason=f"{summary.kind_clause}, its fronts are large, and {summary.fit_clause}",
+        )
+
+    @classmethod
+    def _estimate_bytes(cls, summary: PencilSummary, itemsize: int) -> int:
+        factor = summary.triangles * 1.8 * itemsize * summary.sparsity.fill
+        return int(factor + 3 * itemsize * summary.nnz + RANK_BYTES)
+
+    @classmethod
+    def _estimate_analysis_bytes(cls, pencil: Pencil) -> int:
+        return 30 * pencil.nnz + 130 * pencil.n
+
+    @property
+    def _is_out_of_core(self) -> bool:
+        return bool(self.out_of_core)
+
     def _folder(self) -> str | None:
         if isinstance(self.out_of_core, bool):
             return tempfile.gettempdir() if self.out_of_core else None
@@ -101,18 +134,6 @@ class Mumps(Solver):
         if isinstance(self.low_rank, bool):
             return _TOLERANCE * self.low_rank
         return real_number("low_rank", self.low_rank, below=1)
-
-
-def beyond_memory(solver: Solver | None) -> str:
-    """What else can be done if a factor of that solver does not fit."""
-    cluster = "spread over a cluster: see docs/cluster.md."
-    if isinstance(solver, Mumps) and solver.out_of_core:
-        return f"A factor can also be {cluster}"
-    return (
-        "A factor of several hundred MB or more can also be kept on disk by "
-        "solver=lqo.solvers.Mumps(out_of_core=True) (--out-of-core), compressed by low_rank=True "
-        f"(--low-rank), or {cluster}"
-    )
 
 
 class _Analysis(Analysis):
@@ -206,8 +227,8 @@ class _Analysis(Analysis):
         if code in _SINGULAR:
             raise singular(shift)
         if code in _NO_MEMORY:
-            ways = beyond_memory(self.solver)
-            raise MemoryBudgetError(f"A rank of MUMPS has run out of memory. {ways}")
+            hint = out_of_memory_hint(self.solver)
+            raise MemoryBudgetError(f"A rank of MUMPS has run out of memory. {hint}")
         if code == jobs.NO_FOLDER:
             self.fault = (
                 f"MUMPS cannot keep its factor in {self.folder}. Give out_of_core a folder with "

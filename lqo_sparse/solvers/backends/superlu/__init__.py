@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from ....errors import InputError, SolverError
 from ....model.arrays import Array, Matrix, inverse
 from ...base import Analysis, Factor, Solver, itemsize, singular
+from ...cost import Cost, PencilSummary, Workload
 from ...ordering import Elimination, pivoting, superlu_order
 from ...pencil import Pencil, equilibrate, evaluate
 
@@ -43,6 +44,20 @@ class SuperLU(Solver):
 
     def analyze(self, pencil: Pencil) -> Analysis:
         return _Analysis(pencil, self)
+
+    @classmethod
+    def _estimate_time(cls, summary: PencilSummary, work: Workload) -> Cost:
+        n, sparsity, kind = summary.n, summary.sparsity, summary.kind_clause
+        return Cost(
+            analysis=350 * summary.nnz,
+            factor=600 * n + 0.45 * sparsity.flops,
+            column=4 * sparsity.fill + 20 * n,
+            reason=f"{kind}, {summary.fit_clause}, and nothing installed is faster on it",
+        )
+
+    @classmethod
+    def _estimate_analysis_bytes(cls, pencil: Pencil) -> int:
+        return 100 * pencil.nnz + 60 * pencil.n
 
 
 class _Analysis(Analysis):
