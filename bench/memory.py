@@ -14,10 +14,10 @@ import scipy.linalg as la
 from scipy.sparse.linalg import splu
 
 import lqo_sparse as lqo
-from lqo_sparse.resources.limits import free_memory
+from lqo_sparse.resources.isolation import isolated, packed
+from lqo_sparse.resources.limits import free_memory, peak_memory
 from lqo_sparse.solvers import Custom, available
-from lqo_sparse.study.compare import warm_up
-from lqo_sparse.study.isolation import isolated, own_peak, packed
+from lqo_sparse.study.warmup import warm_up
 
 from . import pages
 from .models import build
@@ -65,12 +65,12 @@ class Case(NamedTuple):
         with suppress(AttributeError):  # or the call would grow into what was freed so far
             ctypes.CDLL(None).malloc_trim(0)
         Path("/proc/self/clear_refs").write_text("5")  # resets the peak
-        before = own_peak()
+        before = peak_memory()
         try:
             call(system, memory=1e6 * self.megabytes)
         except lqo.MemoryBudgetError as error:
             refusal = str(error)
-        yield own_peak() - before, refusal
+        yield peak_memory() - before, refusal
 
 
 CASES = [

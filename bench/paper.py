@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 import lqo_sparse as lqo
-from lqo_sparse.study.compare import warm_up
-from lqo_sparse.study.judge import Judge
+from lqo_sparse.study.h2_reference import H2Reference
 from lqo_sparse.study.results import environment
+from lqo_sparse.study.warmup import warm_up
 
 from . import pages
 
@@ -44,7 +44,7 @@ def experiments(docs: Path) -> None:
     warnings.simplefilter("ignore", lqo.ConvergenceWarning)
     warm_up("auto")
     system = lqo.gallery.advection_diffusion(3000)
-    judge, results = Judge(system), [method(system, 30) for method in METHODS.values()]
+    judge, results = H2Reference(system), [method(system, 30) for method in METHODS.values()]
     errors = _outputs(system, results, docs)
     errors["Squared H2"] = [(judge.error(result.rom) or np.nan) ** 2 for result in results]
     costs = {
@@ -104,7 +104,7 @@ def _convergence(system: lqo.LQOSystem, results: list[Any], docs: Path) -> None:
     pages.save(figure, docs, "paper_convergence")
 
 
-def _orders(system: lqo.LQOSystem, judge: Judge, docs: Path) -> None:
+def _orders(system: lqo.LQOSystem, judge: H2Reference, docs: Path) -> None:
     figure, orders = pages.figure(8, 4), range(2, 31, 2)
     ax = figure.subplots()
     for (label, method), marker in zip(METHODS.items(), "sx+^.", strict=True):

@@ -11,8 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 
 import lqo_sparse as lqo
+from lqo_sparse.resources.isolation import isolated, packed
 from lqo_sparse.resources.limits import free_memory
-from lqo_sparse.study.isolation import isolated, packed
 
 from .pages import table
 

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.optimize import brentq, nnls
 
 import lqo_sparse as lqo
+from lqo_sparse.resources.limits import peak_memory
 from lqo_sparse.solvers.backends.mumps import RANK_BYTES
-from lqo_sparse.study.isolation import own_peak
 
 from .pages import table
 from .timing import Case, Timed
@@ -70,7 +70,7 @@ def reduction(system: lqo.LQOSystem, order: int, way: str) -> Timed:
     facts = {"solver": stats.solver, "own_error": result.error, "phases": stats.seconds}
     facts |= {"factorizations": stats.factorizations, "solves": stats.solves}
     facts |= {"entries": report.entries, "rank_bytes": report.memory, "nnz": pencils[0]}
-    facts |= {"caller_peak_bytes": own_peak()}
+    facts |= {"caller_peak_bytes": peak_memory()}
     return Timed(seconds, facts=facts)
 
 

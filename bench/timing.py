@@ -11,10 +11,10 @@ from statistics import median
 from typing import Any
 
 import lqo_sparse as lqo
+from lqo_sparse.resources.isolation import isolated, packed
 from lqo_sparse.resources.limits import free_memory
-from lqo_sparse.study.compare import warm_up
-from lqo_sparse.study.isolation import isolated, packed
-from lqo_sparse.study.judge import Judge
+from lqo_sparse.study.h2_reference import H2Reference
+from lqo_sparse.study.warmup import warm_up
 
 from .models import build
 
@@ -69,6 +69,6 @@ def measure(cases: list[Case], folder: Path | None) -> Iterator[tuple[str, dict[
                 record |= {"seconds": median(times), "times": times, **runs[-1].facts}
                 record |= {"spread": max(times) - min(times), "peak_bytes": outcome.peak_bytes}
                 if rom := runs[-1].rom:
-                    judge = judge or Judge(build(model, folder))
+                    judge = judge or H2Reference(build(model, folder))
                 record["error"] = judge and judge.error(rom)
             yield case.key, record

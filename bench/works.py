@@ -10,7 +10,7 @@ import psutil
 import scipy.sparse as sp
 
 import lqo_sparse as lqo
-from lqo_sparse.study.isolation import own_peak
+from lqo_sparse.resources.limits import peak_memory
 
 from .timing import Timed
 
@@ -85,7 +85,7 @@ def cluster_step(system: lqo.LQOSystem, order: int, workers: int, solver: str) -
         result = lqo.tsia(system, order, start=start, solver=dask, **options)
     shifts = int((result.history[-1].poles.imag >= 0).sum())
     facts = {"moved_bytes": marks[1] - marks[0], "shifts": shifts}
-    facts["driver_peak_bytes"] = own_peak() or max(resident)
+    facts["driver_peak_bytes"] = peak_memory() or max(resident)
     facts["held_bytes"] = max(held)
     facts["driver_bytes"] = max(resident) - resident[0]
     seconds = median(step.seconds for step in result.history)

@@ -83,7 +83,7 @@ def two_ranks(kept_ranks, monkeypatch):
 @pytest.fixture
 def no_warm_up(monkeypatch):
     """A study's processes skip it. It takes seconds each time, and serves only the timings."""
-    from lqo_sparse.study import isolation
+    from lqo_sparse.resources import isolation
 
-    skip = "from lqo_sparse.study import compare; compare.warm_up = lambda solver: None; serve("
+    skip = "from lqo_sparse.study import timing; timing.warm_up = lambda solver: None; serve("
     monkeypatch.setattr(isolation, "_BOOT", isolation._BOOT.replace("serve(", skip))

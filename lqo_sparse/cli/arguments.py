@@ -10,7 +10,7 @@ from .. import __version__, gallery
 from ..errors import InputError
 from ..io.reading import ROLES
 from ..model.band import Band
-from ..study.work import POINTS, WORK
+from ..study.task import POINTS, WORK
 
 METHODS = ("reduce", "tsia", "plain-tsia", "balanced-truncation")
 _ALIASES = {"bt": "balanced-truncation", "balanced": "balanced-truncation", "auto": "reduce"}

@@ -16,7 +16,7 @@ from ..errors import InputError, SingularShiftError, SolverError
 from ..model.arrays import EPS, Array, Matrix, norm
 from ..model.precision import Digits
 from ..model.symmetry import is_symmetric
-from ..resources.threads import spread
+from ..resources.threads import parallel_map
 from ..solvers.backends.superlu import splu
 from ..solvers.ordering import pivoting
 from ..solvers.pencil import Pencil
@@ -106,7 +106,7 @@ def approximate_mass_solve(E: Matrix, weights: Array, B: Array) -> Array:
             x = cg(operator, b / weights, rtol=_ROUGH, atol=0, maxiter=_STEPS)[0]
             return np.nan_to_num(x / weights, posinf=0, neginf=0)
 
-    return np.array(spread(solved, list(B.T))).T
+    return np.array(parallel_map(solved, list(B.T))).T
 
 
 def _condition_by_krylov(E: Matrix, b: Array, symmetric: bool) -> tuple[float, bool]:

@@ -1,6 +1,6 @@
 """Products with tall, column-major matrices, on all the allowed threads.
 
-The work is cut by the shapes alone, so that any number of threads give the same digits.
+The work is split by the shapes alone, so that any number of threads give the same digits.
 """
 
 from collections.abc import Sequence
@@ -10,13 +10,14 @@ import scipy.sparse as sp
 
 from ..model import arrays
 from ..model.arrays import Array, Matrix
-from ..resources.threads import shares, spread
+from ..resources.threads import parallel_map, row_blocks
 
-TALL = 4096  #: rows, below which plain products are as fast, and need no compiled kernel
+#: With fewer rows than this, plain products are as fast and need no compiled kernel.
+TALL = 4096
 
 
 def threaded_times(matrix: Matrix, X: Array) -> Array:
-    """matrix @ X, by `arrays.times` unless the matrix is sparse and X is tall."""
+    """Return matrix @ X. It takes a kernel if the matrix is sparse and X is tall."""
     usual = sp.issparse(matrix) and matrix.format in ("csr", "csc") and matrix.dtype == float
     if not (usual and _is_tall(X) and X.shape[1] > 1 and matrix.nnz >= len(X)):
         return arrays.times(matrix, X)
@@ -25,39 +26,41 @@ def threaded_times(matrix: Matrix, X: Array) -> Array:
 
     parts = *map(_frozen, (*unsigned(matrix), matrix.data)), matrix.format == "csr"
     X, Y = _vectors(X), np.empty((X.shape[1], matrix.shape[0]))
-    spread(lambda j: sparse_product(*parts, X[j : j + 4], Y[j : j + 4]), range(0, len(X), 4))
+    parallel_map(lambda j: sparse_product(*parts, X[j : j + 4], Y[j : j + 4]), range(0, len(X), 4))
     return Y.T
 
 
-def combined(panels: Sequence[Array], weights: Array, onto: Array | None = None) -> Array:
-    """V @ weights, for the panels of V side by side. It is added in place `onto` an array."""
-    total = np.zeros((len(panels[0]), weights.shape[1]), order="F") if onto is None else onto
-    pieces = np.split(weights, np.cumsum([panel.shape[1] for panel in panels]))
+def combined(blocks: Sequence[Array], weights: Array, onto: Array | None = None) -> Array:
+    """Return V @ weights for the blocks of V side by side, or add it in place `onto` an array."""
+    total = np.zeros((len(blocks[0]), weights.shape[1]), order="F") if onto is None else onto
+    pieces = np.split(weights, np.cumsum([block.shape[1] for block in blocks]))
     if not (_is_tall(total) and total.flags.f_contiguous and weights.dtype == float):
-        for panel, piece in zip(panels, pieces, strict=False):
-            total += arrays.combine(panel, piece)
+        for block, piece in zip(blocks, pieces, strict=False):
+            total += arrays.combine(block, piece)
         return total
     from .tall_kernels import add_combinations
 
     padded = [np.ascontiguousarray(np.vstack([p, np.zeros((3, p.shape[1]))])) for p in pieces]
-    pairs = list(zip(map(_vectors, panels), padded, strict=False))
-    spread(lambda rows: [add_combinations(*p, total.T, *rows) for p in pairs], shares(len(total)))
+    pairs = list(zip(map(_vectors, blocks), padded, strict=False))
+    parallel_map(
+        lambda rows: [add_combinations(*p, total.T, *rows) for p in pairs], row_blocks(len(total))
+    )
     return total
 
 
-def against(panels: Sequence[Array], X: Array) -> Array:
-    """Vᵀ X, for the panels of V side by side."""
+def against(blocks: Sequence[Array], X: Array) -> Array:
+    """Return Vᵀ X, where V is the blocks side by side."""
     nothing = np.zeros((0, X.shape[1]))
-    if not _is_tall(X):  # for a small result, `dot` lets other threads run and `@` does not
-        return np.vstack([nothing, *(np.dot(panel.T, X) for panel in panels)])
+    if not _is_tall(X):  # For a small result, `dot` releases the GIL and `@` does not.
+        return np.vstack([nothing, *(np.dot(block.T, X) for block in blocks)])
     from .tall_kernels import inner_products
 
-    V, Y = list(map(_vectors, panels)), _vectors(X)
+    V, Y = list(map(_vectors, blocks)), _vectors(X)
 
-    def share(rows: tuple[int, int]) -> Array:
-        return np.vstack([nothing, *(inner_products(panel, Y, *rows) for panel in V)])
+    def partial_sum(rows: tuple[int, int]) -> Array:
+        return np.vstack([nothing, *(inner_products(block, Y, *rows) for block in V)])
 
-    return np.sum(spread(share, shares(len(X))), axis=0)
+    return np.sum(parallel_map(partial_sum, row_blocks(len(X))), axis=0)
 
 
 def _is_tall(X: Array) -> bool:
@@ -65,9 +68,10 @@ def _is_tall(X: Array) -> bool:
 
 
 def _vectors(X: Array) -> Array:
+    """Return the columns of X as the rows of a read-only array, as the kernels take them."""
     return _frozen(np.ascontiguousarray(X.T))
 
 
 def _frozen(X: Array) -> Array:
-    """A read-only view, so that one compiled kernel serves any array."""
+    """Return a read-only view, so that one compiled kernel serves any array."""
     return arrays.frozen(X.view())

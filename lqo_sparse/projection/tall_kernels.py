@@ -1,22 +1,27 @@
-"""Products with a few long vectors, each of which is a row of its array here.
+"""Kernels for products with a few long vectors. Each vector is a row of its array.
 
-BLAS would first copy them into its own layout, which takes as long as so thin a product does.
+They are faster than the library calls for such thin products. BLAS first copies the vectors into
+its own layout, and SciPy's sparse product needs them copied to row-major order and back.
 """
 
 import numpy as np
 
 from ..model.arrays import Array
-from ..resources.jit import compiled, compiled_in_any_order
+from ..resources.jit import compiled, compiled_with_reassociation
 from ..resources.jit.simd import put, row
 
-_STRIP = 2048  # entries of each vector that stay in the cache while all the others pass
+# So many entries of each vector are taken at a time. More would not stay in the cache.
+_STRIP = 2048
 
 at = np.uint64
 
 
 @compiled
 def add_combinations(V: Array, weights: Array, Y: Array, first: int, last: int) -> None:
-    """Y += weightsᵀ V, between those entries. `weights` has zero rows up to a multiple of four."""
+    """Add weightsᵀ V to Y, from entry `first` to `last`.
+
+    `weights` must be padded with zero rows to a multiple of four.
+    """
     top = len(V) - 1
     for low in range(first, last, _STRIP):
         high = min(low + _STRIP, last)
@@ -48,9 +53,9 @@ def add_combinations(V: Array, weights: Array, Y: Array, first: int, last: int) 
                     Y[d, i] = Y[d, i] + b0 * v0 + b1 * v1 + b2 * v2 + b3 * v3
 
 
-@compiled_in_any_order
+@compiled_with_reassociation
 def inner_products(V: Array, Y: Array, first: int, last: int) -> Array:
-    """V Yᵀ, between those entries."""
+    """Return V Yᵀ, summed over the entries from `first` to `last`."""
     total = np.zeros((len(V) + 2, len(Y) + 2))
     for low in range(first, last, _STRIP):
         high = min(low + _STRIP, last)
@@ -73,7 +78,7 @@ def inner_products(V: Array, Y: Array, first: int, last: int) -> Array:
 def sparse_product(
     starts: Array, indices: Array, values: Array, by_rows: bool, X: Array, Y: Array
 ) -> None:
-    """Y = the matrix times each of up to four vectors, so that it is read once for all."""
+    """Set Y to a sparse matrix times up to four vectors X, reading the matrix once for all."""
     x, y = np.empty((X.shape[1], 4)), np.zeros((1 if by_rows else Y.shape[1], 4))
     for i in range(len(x)):
         for c in range(4):

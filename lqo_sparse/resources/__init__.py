@@ -1,1 +1,1 @@
-"""Threads, memory, interrupts, child processes and just-in-time compilation."""
+"""The machine's resources: threads, memory, interrupts, child processes and the JIT compiler."""

@@ -1,7 +1,8 @@
-"""Making glibc give back what is freed, while a budget is tight.
+"""Making glibc's `malloc` return freed memory to the system while a budget is tight.
 
-It keeps up to 64 MB for each thread, and every hole between blocks of up to 32 MB. That saves
-page faults, but can triple what the process holds.
+By default it keeps up to 64 MB for each thread, and every hole between blocks of up to 32 MB. That
+saves page faults, but can triple what the process holds. Python has no interface to `mallopt` and
+`malloc_trim`, so they are called through ctypes. With another C library, nothing happens.
 """
 
 import ctypes
@@ -14,8 +15,11 @@ from functools import cache
 from typing import Any
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
-_SMALLEST, _LARGEST = 2**17, 2**25  # the ends of the range in which glibc moves its own threshold
-_KEPT = 1 / 256  # the largest block that is kept, as a share of the budget: less costs page faults
+# glibc moves its own mmap threshold within this range.
+_SMALLEST, _LARGEST = 2**17, 2**25
+# The largest freed block that is kept, as a share of the budget. Less costs page faults.
+_KEPT_SHARE = 1 / 256
+# If the user has set one of these, the thresholds are left alone.
 _SETTINGS = (
     "MALLOC_MMAP_THRESHOLD_",
     "MALLOC_TRIM_THRESHOLD_",
@@ -24,14 +28,16 @@ _SETTINGS = (
 )
 
 _lock = threading.Lock()
-_budgets: list[int] = []  # of the calls under way, since the thresholds are the whole process's
+# These are the budgets of all running calls, since the thresholds hold for the whole process.
+_budgets: list[int] = []
 
 
 @contextmanager
-def thrifty(memory: int) -> Iterator[None]:
-    """Blocks that matter beside this budget go back to the system as soon as they are freed.
+def eager_release(memory: int) -> Iterator[None]:
+    """Within this block, return large freed blocks to the system at once.
 
-    glibc cannot be told to adapt again, so it is left where its own adapting ends.
+    What counts as large depends on the budget `memory`. glibc cannot be told to adapt its threshold
+    again, so afterwards it is left at the top of its range.
     """
     try:
         with _lock:
@@ -45,15 +51,17 @@ def thrifty(memory: int) -> Iterator[None]:
 
 
 def trim() -> None:
-    """Give back the holes between blocks."""
+    """Return the holes between allocated blocks to the system."""
     if glibc := _glibc():
         glibc.malloc_trim(ctypes.c_size_t(0))
 
 
 def _set_thresholds() -> None:
-    tuned = "glibc.malloc" in os.getenv("GLIBC_TUNABLES", "") or any(map(os.getenv, _SETTINGS))
-    if (glibc := _glibc()) and not tuned:
-        block = min([_LARGEST, *(max(int(_KEPT * memory), _SMALLEST) for memory in _budgets)])
+    set_by_user = "glibc.malloc" in os.getenv("GLIBC_TUNABLES", "") or any(
+        map(os.getenv, _SETTINGS)
+    )
+    if (glibc := _glibc()) and not set_by_user:
+        block = min([_LARGEST, *(max(int(_KEPT_SHARE * memory), _SMALLEST) for memory in _budgets)])
         glibc.mallopt(_M_MMAP_THRESHOLD, block)
         glibc.mallopt(_M_TRIM_THRESHOLD, 2 * block)
 

@@ -1,4 +1,9 @@
-"""The threads that the BLAS libraries may start while a call of this package runs."""
+"""Limits on the threads of the BLAS libraries while a call of this package runs.
+
+threadpoolctl finds the libraries and sets their limits. Its own context manager is not used,
+because it restores the limit that it found on entry. That is wrong for calls that overlap in
+several threads and end in any order.
+"""
 
 import threading
 from collections.abc import Iterator
@@ -9,26 +14,26 @@ from .limits import loaded_code
 
 
 class _Limits:
-    """The libraries that overlapping calls hold to one thread, until the last has ended."""
+    """A limit of one thread on some libraries, which holds until its last user releases it."""
 
     def __init__(self) -> None:
         self.users = 0
-        self.former: dict[str, tuple[Any, int]] = {}  # each library and its threads, by its file
+        self.former: dict[str, tuple[Any, int]] = {}  # The keys are the libraries' files.
 
-    def take(self, libraries: list[Any]) -> None:
+    def acquire(self, libraries: list[Any]) -> None:
         self.users += 1
         for library in libraries:
             self.former.setdefault(library.filepath, (library, library.num_threads))
             _set_threads(library, 1)
 
-    def give_back(self) -> None:
+    def release(self) -> None:
         self.users -= 1
         while not self.users and self.former:
             _set_threads(*self.former.popitem()[1])
 
 
 class _ThreadLimits(_Limits, threading.local):
-    """Those of one thread."""
+    """The same, with separate state for each thread."""
 
 
 def _set_threads(library: Any, threads: int) -> None:
@@ -37,7 +42,7 @@ def _set_threads(library: Any, threads: int) -> None:
 
 
 class BlasThreads:
-    """Gives the BLAS that are loaded now that many threads in a block, or fewer if they have so."""
+    """A reusable block in which the BLAS libraries that are loaded now use at most `threads`."""
 
     def __init__(self, threads: int) -> None:
         from threadpoolctl import ThreadpoolController
@@ -56,49 +61,51 @@ class BlasThreads:
 
 
 class _Libraries(NamedTuple):
-    shared: list[Any]  #: with one limit for the process
-    own: list[Any]  #: with one for each thread
+    shared: list[Any]  #: These have one limit for the whole process.
+    per_thread: list[Any]  #: These have a limit for each thread.
     mkl: list[Any]
 
 
 def _blas_libraries() -> _Libraries:
-    """Those that are loaded."""
+    """Find the BLAS libraries that are loaded."""
     from threadpoolctl import ThreadpoolController, __version__
 
     loaded = ThreadpoolController()
     found = loaded.select(internal_api=["openblas", "blis", "flexiblas"])
-    own = found.select(internal_api="openblas").select(threading_layer="openmp").lib_controllers
-    if __version__.startswith(("3.5.", "3.6.")):  # which set even those for the process
-        own = []
-    shared = [library for library in found.lib_controllers if library not in own]
-    return _Libraries(shared, own, loaded.select(internal_api="mkl").lib_controllers)
+    per_thread = (
+        found.select(internal_api="openblas").select(threading_layer="openmp").lib_controllers
+    )
+    if __version__.startswith(("3.5.", "3.6.")):  # These set every limit for the process.
+        per_thread = []
+    shared = [library for library in found.lib_controllers if library not in per_thread]
+    return _Libraries(shared, per_thread, loaded.select(internal_api="mkl").lib_controllers)
 
 
 class _SerialBlas:
-    """Holds OpenBLAS to one thread while any call of this package runs.
+    """A block that holds OpenBLAS to one thread while any call of this package runs.
 
-    Its threads would fight ours for the cores, and slow the many small products down. Its limit
-    is one for the whole process, unless it is built on OpenMP, where each thread has its own.
+    Its threads would compete with ours for the cores, and slow the many small products down. Its
+    limit holds for the whole process, unless it is built on OpenMP, where each thread has its own.
     """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._shared, self._own = _Limits(), _ThreadLimits()
+        self._shared, self._per_thread = _Limits(), _ThreadLimits()
         self.found = _Libraries([], [], [])
         self._found_at: str | None = None
 
     def __enter__(self) -> None:
         with self._lock:
-            # A back end may have brought a BLAS of its own. To look costs more than a small call.
+            # A back end may have brought a BLAS of its own. A search costs more than a small call.
             if (now := loaded_code()) is None or now != self._found_at:
                 self.found, self._found_at = _blas_libraries(), now
-            self._own.take(self.found.own)
-            self._shared.take(self.found.shared)
+            self._per_thread.acquire(self.found.per_thread)
+            self._shared.acquire(self.found.shared)
 
     def __exit__(self, *exception: object) -> None:
         with self._lock:
-            self._shared.give_back()
-            self._own.give_back()
+            self._shared.release()
+            self._per_thread.release()
 
 
 serial_blas = _SerialBlas()
@@ -106,12 +113,13 @@ serial_blas = _SerialBlas()
 
 @contextmanager
 def mkl_threads(threads: int) -> Iterator[None]:
-    """Hold MKL to at most so many threads, in this thread alone, since it has a limit for each.
+    """Hold MKL to at most this many threads, in the calling thread alone.
 
-    NumPy may be linked to it. It is not held to one, as a user's own solver may depend on it.
+    NumPy may be linked to MKL. It is not held to one thread, as a user's own solver may depend on
+    it.
     """
     with ExitStack() as restore:
         for library in serial_blas.found.mkl:
-            limit = library.dynlib.MKL_Set_Num_Threads_Local  # which returns the former one
+            limit = library.dynlib.MKL_Set_Num_Threads_Local  # It returns the former limit.
             restore.callback(limit, limit(min(threads, library.num_threads)))
         yield

@@ -1,4 +1,9 @@
-"""Ctrl-C, which Python raises in the main thread wherever that is, even where it does harm."""
+"""Safe handling of Ctrl-C.
+
+Python raises `KeyboardInterrupt` at whatever line the main thread has reached. Inside a lock, an
+import or a finaliser, that can deadlock the program, become another error or be lost. The standard
+library has no way to defer it, so the signal is sent again a moment later.
+"""
 
 import _thread
 import signal
@@ -13,89 +18,92 @@ from typing import Any
 
 from .threads import executor
 
-_AGAIN = 0.02  # seconds until an interrupt is sent again: time to move on, too short to notice
+# The seconds until a deferred signal is sent again. Less responds sooner, and more often finds the
+# thread still at an unsafe line.
+_RESEND_DELAY = 0.02
 # An exception at the wrong line of these leaves a lock or a file held, or becomes another error.
-_FRAGILE = {"threading", "concurrent", "queue", "importlib", "zipfile"}
+_UNSAFE_MODULES = {"threading", "concurrent", "queue", "importlib", "zipfile"}
 _PACKAGE = __name__.partition(".")[0]
 
 
 @contextmanager
 def safe_interrupts() -> Iterator[None]:
-    """Within this, a Ctrl-C is not lost, does not become another error, and leaves no lock held."""
+    """Within this block, a Ctrl-C is not lost, becomes no other error, and leaves no lock held."""
     handler = signal.getsignal(signal.SIGINT)
-    if not _on_main_thread() or not callable(handler) or isinstance(handler, _Guard):
+    if not _on_main_thread() or not callable(handler) or isinstance(handler, _DeferringHandler):
         yield
         return
-    guard = _Guard(handler, sys.unraisablehook)
+    deferring = _DeferringHandler(handler, sys.unraisablehook)
     try:
-        signal.signal(signal.SIGINT, guard)
-        sys.unraisablehook = guard.dropped
+        signal.signal(signal.SIGINT, deferring)
+        sys.unraisablehook = deferring.unraisable_hook
         yield
     finally:
         try:
-            while guard.under_way:  # so that it is raised here at the latest
-                time.sleep(_AGAIN)
+            while deferring.pending:  # A deferred interrupt is raised here at the latest.
+                time.sleep(_RESEND_DELAY)
         finally:
-            sys.unraisablehook = guard.hook
-            if signal.getsignal(signal.SIGINT) is guard:
+            sys.unraisablehook = deferring.hook
+            if signal.getsignal(signal.SIGINT) is deferring:
                 signal.signal(signal.SIGINT, handler)
 
 
-def sheltered(function: Callable[..., Any]) -> Callable[..., Any]:
-    """The function, run off the main thread, which waits for it and raises any Ctrl-C afterwards.
+def uninterruptible(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Wrap a function so that a Ctrl-C is raised only after it has returned.
 
-    It is for long work that an interrupt at any point would leave broken.
+    The function runs on another thread while the main thread waits. This is for long work that an
+    interrupt at any point would leave broken.
     """
 
     @wraps(function)
     def run(*arguments: Any) -> Any:
-        with safe_interrupts(), executor(int(_on_main_thread())) as aside:
-            return aside.submit(function, *arguments).result()
+        with safe_interrupts(), executor(int(_on_main_thread())) as thread:
+            return thread.submit(function, *arguments).result()
 
     return run
 
 
-class _Guard:
-    """Stands before the handler of SIGINT, and sends the signal again if it came at a bad time."""
+class _DeferringHandler:
+    """A handler of SIGINT that defers the signal at an unsafe line, and otherwise passes it on."""
 
     def __init__(self, handler: Callable[..., Any], hook: Callable[[Any], Any]) -> None:
         self.handler, self.hook = handler, hook
-        self.under_way: list[None] = []  # an entry for each signal that is yet to be sent
-        self._place: object = None
+        self.pending: list[None] = []  # It has an entry for each signal yet to be sent.
+        self._position: object = None
 
     def __call__(self, number: int, frame: FrameType | None) -> None:
-        previous, self._place = self._place, (frame, frame and frame.f_lasti)
+        previous, self._position = self._position, (frame, frame and frame.f_lasti)
         # A thread that has not moved since the last time is in a wait, which is safe to leave.
-        if _is_fragile(frame) and self._place != previous:
+        if _is_unsafe(frame) and self._position != previous:
             return self._send_again()
-        self._place = None
+        self._position = None
         self.handler(number, frame)
 
-    def dropped(self, report: Any) -> None:
-        """Python drops what is raised in a finaliser, or in a callback from C."""
+    def unraisable_hook(self, report: Any) -> None:
+        """Send an interrupt again if Python dropped it in a finaliser or a callback from C."""
         if report.exc_type is not KeyboardInterrupt or not _on_main_thread():
             return self.hook(report)
-        signal.signal(signal.SIGINT, self)  # the handler may have made way for a second Ctrl-C
+        signal.signal(signal.SIGINT, self)  # The handler may have replaced this one.
         self._send_again()
 
     def _send_again(self) -> None:
         def send(thread: int) -> None:
-            time.sleep(_AGAIN)
+            time.sleep(_RESEND_DELAY)
             if sys.platform == "win32":
                 signal.raise_signal(signal.SIGINT)
             else:
                 signal.pthread_kill(thread, signal.SIGINT)
-            self.under_way.pop()
+            self.pending.pop()
 
-        self.under_way.append(None)
-        # Not by `threading`, whose locks this thread may hold.
+        self.pending.append(None)
+        # This avoids `threading`, whose locks this thread may hold.
         _thread.start_new_thread(send, (threading.get_ident(),))
 
 
-def _is_fragile(frame: FrameType | None) -> bool:
-    """Whether it is in such a module, or in code that one has called on behalf of this package."""
+def _is_unsafe(frame: FrameType | None) -> bool:
+    """Whether an unsafe module is on the stack, above the innermost frame of this package."""
     while frame and (package := frame.f_globals.get("__name__", "").partition(".")[0]) != _PACKAGE:
-        if package in _FRAGILE:
+        if package in _UNSAFE_MODULES:
             return True
         frame = frame.f_back
     return False

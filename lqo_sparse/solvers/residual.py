@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..model.arrays import Array, Matrix
-from ..resources.threads import shares, spread
+from ..resources.threads import parallel_map, row_blocks
 from .base import Factor
 from .pencil import Pencil, evaluate
 
@@ -29,7 +29,7 @@ def measure(pencil: Pencil, shift: complex, x: Array, b: Array, transpose: bool)
     x, b = (np.ascontiguousarray(part.T, x.dtype) for part in (x, b))
     parts = *unsigned(by_rows), by_rows.values
     given = parts, shift, scales[:: 1 - 2 * transpose], x, b
-    found = spread(lambda rows: residual_sizes(*given, *rows), shares(pencil.n))
+    found = parallel_map(lambda rows: residual_sizes(*given, *rows), row_blocks(pencil.n))
     error, source, solution = np.max(found, axis=0)
     with np.errstate(all="ignore"):
         source += np.finfo(float).tiny
@@ -65,5 +65,5 @@ def exact_times(matrix: Matrix, X: Array) -> Array:
     matrix, columns = sp.csr_array(matrix), np.ascontiguousarray(X.reshape(len(X), -1))
     product = np.zeros((matrix.shape[0], columns.view(float).shape[1]))
     given = *unsigned(matrix), matrix.data, columns.view(float), product
-    spread(lambda rows: compensated_product(*given, *rows), shares(len(product)))
+    parallel_map(lambda rows: compensated_product(*given, *rows), row_blocks(len(product)))
     return product.view(X.dtype).reshape(-1, *X.shape[1:])

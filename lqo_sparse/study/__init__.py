@@ -1,1 +1,1 @@
-"""Comparing back ends on one model."""
+"""Solver studies, which compare the back ends on one model."""

@@ -1,37 +1,27 @@
-"""The same work, from the same start, on each back end."""
+"""The public call `compare_solvers`, which times the same task on each back end."""
 
-import time
-import uuid
-import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 from functools import partial
 from statistics import median
 from typing import Any, Literal
 
-from ..dense.schur import Schur
 from ..errors import InputError, LQOError
-from ..h2.cross_gramian import SparseReference
 from ..model.arrays import real_number, whole_number
 from ..model.system import LQOSystem, describe
-from ..prepare.call import open_call
 from ..prepare.problem import Problem
 from ..progress import Progress, reporting
-from ..reduction.iteration import project
-from ..reduction.reduce import reduce
-from ..reduction.tsia import tsia
+from ..resources.isolation import Outcome
 from ..resources.limits import free_memory, memory_budget, worker_count
 from ..solvers import Solver, available
-from ..solvers.registry import BUILT_IN, plugin_names, resolve
-from ..solvers.stats import Stats
+from ..solvers.registry import plugin_names, resolve
 from ..text import count
-from .isolation import Outcome, abandon, isolated, packed
-from .judge import Judge
+from .cluster import runs_on_cluster
+from .h2_reference import H2Reference
 from .results import Row, Study
-from .sweep import Reference, timed_sweep
-from .warming import warm_up
-from .work import Work
+from .sweep import SweepReference
+from .task import Task
+from .timing import Benchmark, run_isolated
 
 
 def compare_solvers(
@@ -52,160 +42,139 @@ def compare_solvers(
     client: Any = None,
     progress: Progress = False,
 ) -> Study:
-    """Time each back end on your model. One that fails, hangs or crashes costs only its row.
+    """Time each back end on your model.
+
+    Every back end does the same work from the same start, in a process of its own. So one that
+    fails, hangs or crashes costs only its row.
 
     Parameters
     ----------
+    system : LQOSystem
+        The model. Structures and a singular E go with every kind of work.
     order : int, optional
-        That of the reduced model. A sweep needs none.
+        The order of the reduced model. Every kind of work but a sweep needs it.
     solvers : sequence or mapping, optional
-        Names or solver objects, or a mapping from labels to them. By default, all installed.
-    work : str
-        One pair of Sylvester equations, `steps` steps of Algorithm 1, a whole `reduce`, or a
-        `frequency_response`.
-    band : Band or (low, high), optional
-        For "reduce", whose errors are then those on it, or for "sweep". A pair is in rad/s.
-    omega, points : optional
-        A sweep's frequencies in rad/s, or how many are spread evenly over the band (500).
-    repeats : int
-        Timed runs, after a warm-up on a tiny model.
-    time_limit, memory_limit
-        Seconds for each run, and the size of its process. By default, the memory that is free.
-    workers, memory
-        Passed on to each run.
+        Names or `Solver` objects, or a mapping from labels to them. A single one may stand alone.
+        The default is all that are installed.
+    work : {"reduce", "sweep", "tsia", "sylvester"}, default "reduce"
+        What to time:
+
+        * "reduce" is a whole `reduce`, on the `band` if there is one.
+        * "sweep" is a `frequency_response`: the linear part, and the quadratic part at (ω, −ω). It
+        needs `band` or `omega`.
+        * "tsia" is `steps` steps of the two-sided iteration, the paper's Algorithm 1.
+        * "sylvester" is one pair of its Sylvester equations.
+
+        The last two refuse a band, a damping ratio and a loss factor.
+    band : Band or (float, float), optional
+        The frequency band of "reduce" or "sweep". A pair is in rad/s. A model with a loss factor
+        needs `band` or `omega`, and for a free structure they must lie above zero.
+    omega : array_like, optional
+        The frequencies of a sweep in rad/s, in place of `band` and `points`.
+    points : int, optional
+        The number of frequencies of a sweep, spaced evenly over the band. The default is 500.
+    steps : int, default 3
+        The number of steps of "tsia".
+    repeats : int, default 3
+        The number of timed runs of each back end.
+    time_limit : float, default 600
+        The seconds that each run may take.
+    memory_limit : float or str, optional
+        The most memory that a back end's process and its children may take, in bytes or as text
+        such as "4GB". The default is the memory that is free.
+    workers, memory : optional
+        These are passed on to each run. See `reduce`.
     client : distributed.Client, optional
-        Spreads the back ends over its workers, which should be alike and on separate cores.
+        A Dask client, over whose workers the back ends are distributed. The workers should be alike
+        and on separate cores.
+    progress : bool or callable, default False
+        See `reduce`.
+
+    Returns
+    -------
+    Study
+        One `Row` for each back end, with the settings, versions and hardware. A back end that does
+        not suit the model gets a row with the reason.
+
+    Raises
+    ------
+    InputError
+        If the work does not apply to the model, or if a solver is unknown or not installed. Any
+        other fault of the model also raises before the timing begins.
+
+    Notes
+    -----
+    The times leave out loading libraries, compiling kernels and measuring errors.
+
+    For "reduce" and "tsia", a row's `error` is the relative H2 error of the reduced model, on the
+    band if there is one. For "sylvester" it is that of the model which the solutions give.
+
+    For a sweep it is the largest relative error at six of the frequencies. The reference is a
+    direct solve, refined with extra-precise residuals. A damping ratio has no direct solve, so its
+    reference is a surrogate for those six frequencies at a hundredth of the tolerance. The error of
+    each part is relative to its largest entry at that frequency, or to 10⁻³ of its peak if that is
+    more.
+
+    Examples
+    --------
+    >>> import lqo_sparse as lqo
+    >>> system = lqo.gallery.flow(400)
+    >>> study = lqo.compare_solvers(system, 4, ["superlu"], work="tsia", repeats=1)
+    >>> [(row.solver, row.status) for row in study.rows]
+    [('superlu', 'ok')]
     """
-    problem, contenders = Problem(system, band=band), _contenders(solvers)
-    asked = Work.of(problem, work, order, steps, omega, points)
+    problem, labelled_solvers = Problem(system, band=band), _labelled(solvers)
+    task = Task.of(problem, work, order, steps, omega, points)
     repeats, time_limit = whole_number("repeats", repeats), real_number("time_limit", time_limit)
     limit = free_memory() if memory_limit is None else memory_budget(memory_limit)
 
     options, outcomes = {"workers": workers, "memory": memory}, {}
     with reporting(progress) as report:
-        report("Finding the start" if asked.omega is None else "Solving for the reference", 0.0)
-        start, error_of = _prepared(problem, asked, workers, memory)
-        task = _Task(_lean(system), asked, start, repeats, options)
+        report("Finding the start" if task.omega is None else "Solving for the reference", 0.0)
+        start, error_of = _start_and_reference(problem, task, workers, memory)
+        benchmark = Benchmark(_without_first_order_form(system), task, start, repeats, options)
         runs = {
-            k: partial(_run, task, solver, time_limit, limit) for k, solver in contenders.items()
+            k: partial(run_isolated, benchmark, solver, time_limit, limit)
+            for k, solver in labelled_solvers.items()
         }
         with ExitStack() as cleanup:
             if client is not None:
-                runs = cleanup.enter_context(_spread(client, task, contenders, time_limit, limit))
+                runs = cleanup.enter_context(
+                    runs_on_cluster(client, benchmark, labelled_solvers, time_limit, limit)
+                )
             for i, (label, run) in enumerate(runs.items()):
                 report(f"Timing {label}", i / len(runs))
                 outcomes[label] = run()
         rows = tuple(_row(label, outcome, error_of) for label, outcome in outcomes.items())
-    settings = {"model": describe(system), **asked.settings}
+    settings = {"model": describe(system), **task.settings}
     settings |= {"repeats": repeats, "workers": worker_count(workers)}
     settings |= {"time_limit": time_limit, "memory_limit": limit}
-    return Study(f"{asked}, {count(system.n, 'state')}", rows, settings)
+    return Study(f"{task}, {count(system.n, 'state')}", rows, settings)
 
 
-def _prepared(
-    problem: Problem, work: Work, workers: int | None, memory: float | str | None
+def _start_and_reference(
+    problem: Problem, task: Task, workers: int | None, memory: float | str | None
 ) -> tuple[LQOSystem | None, Callable[[Any], float | None]]:
-    """The start, and what measures an answer. A fault of the model raises here, not in each row."""
-    if work.omega is not None:
-        return None, Reference(problem, work.omega, workers, memory).error
-    assert work.order is not None
-    judge = Judge(problem.system, workers, memory, work.band)
-    return judge.start(work.order), judge.error
+    """Return the common start, and the function that measures the error of an answer.
+
+    A fault of the model raises here, and not in each row.
+    """
+    if task.omega is not None:
+        return None, SweepReference(problem, task.omega, workers, memory).error
+    assert task.order is not None
+    reference = H2Reference(problem.system, workers, memory, task.band)
+    return reference.start(task.order), reference.error
 
 
-def _lean(system: LQOSystem) -> LQOSystem:
-    """A structure as its three matrices, so that no run holds A and E or searches them again."""
+def _without_first_order_form(system: LQOSystem) -> LQOSystem:
+    """Return a structure as its three matrices, so that no run holds A and E or examines them."""
     if (structure := system._structure) is None or structure.nonstandard:
         return system
     return LQOSystem(structure, system.B, system.C, system.M, D=system.D, offset=system.offset)
 
 
-@dataclass(frozen=True)
-class _Task:
-    system: LQOSystem
-    work: Work
-    start: LQOSystem | None
-    repeats: int
-    options: dict[str, Any]
-
-    def timings(self, solver: str | Solver) -> Iterator[tuple[float, Stats, Any] | None]:
-        """Runs in the back end's own process. The first result says that the clock may start."""
-        warnings.simplefilter("ignore")
-        built_in = solver in ("auto", *BUILT_IN)
-        warm_up("superlu")  # which counts a structure's modes for a back end that cannot
-        if built_in and solver != "superlu":
-            warm_up(solver)
-        _ = self.system._structure  # which is looked for only once
-        yield None
-        if not built_in:
-            warm_up(solver)  # the user's own code, which may hang, and so under the time limit
-        yield None
-        for _ in range(self.repeats):
-            began = time.perf_counter()
-            stats, answer = self._once(solver)
-            yield time.perf_counter() - began, stats, answer
-
-    def _once(self, solver: str | Solver) -> tuple[Stats, Any]:
-        system, work, options = self.system, self.work, {"solver": solver, **self.options}
-        if work.omega is not None:
-            return timed_sweep(system, work.omega, **options)
-        if work.kind == "reduce":
-            result = reduce(system, work.order, band=work.band, **options)
-            return result.stats, result.rom
-        assert self.start is not None
-        if work.kind == "tsia":
-            fixed: dict[str, Any] = {"safeguard": False, "tol": 0, "max_iter": work.steps}
-            result = tsia(system, self.start.n, start=self.start, **fixed, **options)
-            return result.stats, result.rom
-        with open_call(Problem(system), **options, many_shifts=True) as call:
-            start = call.problem.small(self.start)
-            cross = SparseReference(call).cross(Schur.of(start.A), start.B)
-            model = project(call.problem, cross.X, cross.adjoint(start))
-        return call.pool.stats, model and call.problem.restored(model)
-
-
-def _run(
-    task: _Task, solver: str | Solver, time_limit: float, memory_limit: int, study: str = ""
-) -> Outcome:
-    try:
-        job = packed(partial(task.timings, solver))
-    except Exception as error:
-        return Outcome("failed", f"It cannot be sent to another process: {error}", [], 0)
-    return isolated(job, time_limit, memory_limit, study)
-
-
-@contextmanager
-def _spread(
-    client: Any, task: _Task, contenders: dict[str, str | Solver], time_limit: float, limit: int
-) -> Iterator[dict[str, Any]]:
-    from ..solvers.backends.dask.cluster import Cluster
-
-    cluster = Cluster(client)
-    cluster.require_workers()
-    shared, study = client.scatter([task], hash=False)[0], uuid.uuid4().hex
-    futures = {
-        label: client.submit(_run, shared, solver, time_limit, limit, study, pure=False)
-        for label, solver in contenders.items()
-    }
-
-    def outcome(future: Any) -> Outcome:
-        try:
-            return cluster.result(future)
-        except Exception as error:
-            return Outcome("failed", f"The cluster could not run it: {error}", [], 0)
-
-    try:
-        yield {label: partial(outcome, future) for label, future in futures.items()}
-    finally:
-        unfinished = not all(future.done() for future in futures.values())
-        for future in *futures.values(), shared:
-            future.release()
-        if unfinished:  # Dask cannot stop a task that has begun
-            with suppress(Exception):
-                client.run(abandon, study)
-
-
-def _contenders(solvers: Any) -> dict[str, str | Solver]:
+def _labelled(solvers: Any) -> dict[str, str | Solver]:
+    """Check the solvers, and return them under distinct labels."""
     solvers = available() if solvers is None else solvers
     solvers = [solvers] if isinstance(solvers, str | Solver) else solvers
     if not len(solvers):
@@ -214,7 +183,7 @@ def _contenders(solvers: Any) -> dict[str, str | Solver]:
     plugins = plugin_names()
     for key in solvers:
         solver = solvers[key] if isinstance(solvers, Mapping) else key
-        if solver not in plugins:  # one that fails to load costs only its row
+        if solver not in plugins:  # A plug-in that fails to load costs only its row.
             resolve(solver)
         label = key.name if isinstance(key, Solver) else str(key)
         labelled[f"{label} ({len(labelled) + 1})" if label in labelled else label] = solver
@@ -222,6 +191,7 @@ def _contenders(solvers: Any) -> dict[str, str | Solver]:
 
 
 def _row(label: str, outcome: Outcome, error_of: Callable[[Any], float | None]) -> Row:
+    """Summarise the runs of one back end."""
     if outcome.status != "ok":
         return Row(label, outcome.status, outcome.reason, peak_bytes=outcome.peak_bytes or None)
     times, stats, answers = zip(*filter(None, outcome.results), strict=True)
@@ -235,7 +205,7 @@ def _row(label: str, outcome: Outcome, error_of: Callable[[Any], float | None]) 
         notes.append(f"It passed {passed} of {count(last.factorizations, 'factor')} on to an LU.")
     try:
         error = error_of(answers[-1])
-    except LQOError as failure:  # which should not cost the timings
+    except LQOError as failure:  # The timings are still worth reporting.
         notes.append(f"Its error could not be measured. {failure}")
     return Row(
         label, "ok", " ".join(notes), median(times), max(times) - min(times), **phases,

@@ -22,28 +22,84 @@ _PACKAGES = ("lqo-sparse", "numpy", "scipy", "numba", "pyamg", "pypardiso", "mkl
 
 @dataclass(frozen=True)
 class Row:
-    """One back end. Times are medians over the repeats; those of parallel threads add up."""
+    """The result of one back end in a `Study`.
+
+    Unless `status` is "ok", the numbers are None, except that `peak_bytes` may be known.
+
+    Attributes
+    ----------
+    solver : str
+        The label of the back end.
+    status : {"ok", "failed", "crashed", "time limit", "memory limit"}
+        How its runs ended.
+    reason : str
+        Why they did not succeed. In a row that is "ok", it notes a fallback, factors that were
+        passed on to an LU, or an error that could not be measured.
+    seconds : float or None
+        The median time of the runs.
+    spread : float or None
+        The time of the slowest run minus that of the fastest. The printed table shows half of it.
+    analysis_seconds : float or None
+        The median time spent in analysis.
+    factor_seconds : float or None
+        The median time spent in factorisations. The times of parallel threads add up, so this can
+        exceed `seconds`.
+    solve_seconds : float or None
+        The median time spent in solves.
+    factorizations : int or None
+        The number of factorisations in the last run.
+    factor_bytes : int or None
+        The size of the largest factor in the last run.
+    peak_bytes : int or None
+        The peak resident memory of the whole process and its children, with Python and the model.
+    inner_iterations : int or None
+        The iterations of an iterative back end in the last run.
+    worst_residual : float or None
+        The largest backward error of any solve in any run.
+    error : float or None
+        The relative H2 error of the reduced model, or the relative error of a sweep, as
+        `compare_solvers` defines them. It is None if the reduced model is unstable or its error
+        could not be measured.
+    times : tuple of float
+        The seconds of each run.
+    """
 
     solver: str
-    status: str  #: "ok", "failed", "crashed", "time limit" or "memory limit"
+    status: str
     reason: str = ""
     seconds: float | None = None
-    spread: float | None = None  #: the slowest repeat less the fastest
+    spread: float | None = None
     analysis_seconds: float | None = None
     factor_seconds: float | None = None
     solve_seconds: float | None = None
     factorizations: int | None = None
     factor_bytes: int | None = None
-    peak_bytes: int | None = None  #: of the whole process
+    peak_bytes: int | None = None
     inner_iterations: int | None = None
     worst_residual: float | None = None
-    error: float | None = None  #: the reduced model's relative H2 error, on any band, or a sweep's
+    error: float | None = None
     times: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True, repr=False)
 class Study:
-    """The rows of `compare_solvers`, and what they were measured on."""
+    """The result of `compare_solvers`.
+
+    Printing it gives a table with the fastest back end first, and `lqo.plot.study` draws it.
+
+    Attributes
+    ----------
+    title : str
+        The work and the size of the model, in words.
+    rows : tuple of Row
+        One row for each back end, in the order in which they were given.
+    settings : dict
+        What was timed, under the keys "model", "work", "order", "steps", "band", "points", "omega",
+        "repeats", "workers", "time_limit" and "memory_limit". "omega" is None unless the
+        frequencies were given that way.
+    environment : dict
+        The "versions" of Python and the libraries, and the "hardware" of the calling process.
+    """
 
     title: str
     rows: tuple[Row, ...]
@@ -62,31 +118,51 @@ class Study:
         return "\n\n".join(str(part) for part in [*parts, notes and table(notes)] if part)
 
     def as_dict(self) -> dict[str, Any]:
-        """What `to_json` writes."""
+        """Return the study as the data that `to_json` writes.
+
+        Returns
+        -------
+        dict
+            The four attributes, with each row as a dict, and the version number "format".
+        """
         return {"format": 1, **asdict(self)}
 
     def to_json(self, path: str | os.PathLike[str]) -> None:
-        """Write the rows with the settings, versions and hardware."""
+        """Write the rows, settings, versions and hardware as JSON.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file, which is replaced if it exists.
+        """
         with replacing(path) as file:
             file.write(json.dumps(self.as_dict(), indent=2).encode())
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write one line per back end, which ends with the work that was timed.
+        """Write a heading and one line for each back end as CSV.
 
-        Text that a spreadsheet would run gets a leading quote.
+        The columns are the attributes of `Row` except `times`, followed by the work, the order, the
+        points and the band. Text that a spreadsheet would run as a formula gets a leading quote.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file, which is replaced if it exists.
         """
         text, names = io.StringIO(), [name for name in Row.__dataclass_fields__ if name != "times"]
         work = {key: self.settings.get(key) for key in ("work", "order", "points")}
         band = self.settings.get("band") or {}
         work |= {f"band_{key}": band.get(key) for key in ("low", "high", "unit", "flat")}
         lines = [[*(getattr(row, name) for name in names), *work.values()] for row in self.rows]
-        csv.writer(text).writerows([[*names, *work], *(map(_inert, line) for line in lines)])
+        csv.writer(text).writerows(
+            [[*names, *work], *(map(_escape_formula, line) for line in lines)]
+        )
         with replacing(path) as file:
             file.write(text.getvalue().encode())
 
 
 def environment() -> dict[str, Any]:
-    """Versions and hardware."""
+    """Return the versions of Python and the libraries, and a description of the hardware."""
     import psutil
 
     versions, processor = {"python": platform.python_version()}, platform.processor()
@@ -117,5 +193,5 @@ def _cells(row: Row, sweep: bool) -> list[str]:
     ]
 
 
-def _inert(cell: Any) -> Any:
+def _escape_formula(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell

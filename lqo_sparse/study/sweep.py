@@ -1,4 +1,4 @@
-"""A sweep as the work of a study, and the solves that its answers are held against."""
+"""The timed frequency sweep of a study, and the reference that its error is measured against."""
 
 from typing import Any
 
@@ -17,34 +17,41 @@ from ..solvers.refinement import refined_solve
 from ..solvers.residual import exact_times
 from ..solvers.stats import Stats
 
-_CHECKED = 6  # frequencies of the reference, for a complex factor each
-_DEAD = 1e-3  # of the peak: a response below this, as at a zero, may be as far off as this one
-_FINER = 1e-2  # of the sweep's tolerance, for a reference that no direct solve gives
+# The reference has this many frequencies. Each one more costs a complex factorisation.
+_REFERENCE_POINTS = 6
+# An error is relative to at least this share of the peak. With less, it would be dominated by the
+# zeros of the response.
+_PEAK_SHARE = 1e-3
+# A reference from a surrogate has this share of the sweep's tolerance. Less costs more solves.
+_REFERENCE_TOLERANCE = 1e-2
 
 
-def timed_sweep(system: LQOSystem, omega: Array, **means: Any) -> tuple[Stats, list[Array]]:
-    """What `frequency_response` costs, and its answers at the frequencies of the reference."""
+def timed_sweep(system: LQOSystem, omega: Array, **options: Any) -> tuple[Stats, list[Array]]:
+    """Run a sweep, and return its counters and its response at the reference's frequencies."""
     total, costs = Stats(), list[Stats]()
-    found = answers(system, _questions(system, omega), TOL, costs=costs, **means)
+    found = answers(system, _questions(system, omega), TOL, costs=costs, **options)
     for stats in costs:
         total.add(stats)
         total.fallbacks += stats.fallbacks
-    return total, [H[_checked(omega)] for H in found]
+    return total, [H[_reference_indices(omega)] for H in found]
 
 
-class Reference:
-    """The response at a few of the frequencies, refined until no back end has left a trace.
+class SweepReference:
+    """The response at a few of the frequencies, by direct solves with iterative refinement.
 
-    A damping ratio is in no matrix, so it gets a finer surrogate for those frequencies alone.
+    Refinement makes it independent of the back end. A damping ratio is in no matrix, so it gets a
+    finer surrogate for those frequencies instead.
     """
 
     def __init__(
         self, problem: Problem, omega: Array, workers: int | None, memory: float | str | None
     ) -> None:
-        system, few = problem.system, omega[_checked(omega)]
+        system, few = problem.system, omega[_reference_indices(omega)]
         questions = _questions(system, few)
         if problem.structure and problem.structure.damping_ratio:
-            self.parts = answers(system, questions, _FINER * TOL, "auto", workers, memory)
+            self.parts = answers(
+                system, questions, _REFERENCE_TOLERANCE * TOL, "auto", workers, memory
+            )
             return
         self.parts = [question.blank(problem) for question in questions]
         with open_call(problem, "auto", workers, memory, on_axis=True, split=False) as call:
@@ -59,29 +66,35 @@ class Reference:
                         H[i, problem.quadratic] = X.T @ np.array(images)
 
     def error(self, found: list[Array]) -> float:
-        """The largest relative error of either part at any of the frequencies."""
+        """Return the largest relative error of either part at any of the frequencies."""
         errors = []
         for H, exact in zip(found, self.parts, strict=True):
-            gaps, sizes = (abs(X).reshape(len(X), -1).max(axis=1) for X in (H - exact, exact))
-            errors.append(gaps / (np.maximum(sizes, _DEAD * sizes.max()) if sizes.any() else 1))
+            differences, sizes = (
+                abs(X).reshape(len(X), -1).max(axis=1) for X in (H - exact, exact)
+            )
+            errors.append(
+                differences / (np.maximum(sizes, _PEAK_SHARE * sizes.max()) if sizes.any() else 1)
+            )
         return float(np.max(errors))
 
 
 def _questions(system: LQOSystem, omega: Array) -> list[Question]:
-    """The linear part, and the quadratic part at (ω, −ω), where the model has them."""
+    """List the parts that the model has: the linear one, and the quadratic one at (ω, −ω)."""
     quadratic = any(M is not None for M in system.M)
     linear = bool(system.C.any() or system.D.any()) or not quadratic
     return [Question(omega)] * linear + [Question(omega, -omega)] * quadratic
 
 
-def _checked(omega: Array) -> Array:
-    """The places of the lowest and the highest frequency, and of some evenly between."""
-    places = np.unique(abs(omega), return_index=True)[1]
-    return places[np.linspace(0, len(places) - 1, min(_CHECKED, len(places))).round().astype(int)]
+def _reference_indices(omega: Array) -> Array:
+    """Return the indices of the lowest and the highest frequency, and of some evenly between."""
+    indices = np.unique(abs(omega), return_index=True)[1]
+    return indices[
+        np.linspace(0, len(indices) - 1, min(_REFERENCE_POINTS, len(indices))).round().astype(int)
+    ]
 
 
 def _state(problem: Problem, within: FactorPool, frequency: float) -> Array:
-    """(iωE − A)⁻¹B. An infinite gain asks for refinement however well the model is conditioned."""
+    """Return (iωE − A)⁻¹B. The infinite gain forces refinement, whatever the conditioning."""
     structure = problem.structure
     lossy = structure and structure.is_hysteretic and structure.at(frequency)
     pencil = StructurePencil(lossy) if lossy else problem.pencil()

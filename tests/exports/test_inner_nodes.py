@@ -16,7 +16,7 @@ _SHAPE = [(0, 0), (2, 0), (2, 2), (0, 2), (1, 0), (2, 1), (1, 2), (0, 1)]
 
 
 def sheet(element, folded=False, held="1,6"):
-    """Held at x = 0, with node 125 in the middle. It may be folded along that line."""
+    """ThreadBound at x = 0, with node 125 in the middle. It may be folded along that line."""
     shape = _SHAPE[: 8 if "8" in element else 4]
     cells = [
         [1 + 20 * (2 * i + x) + 2 * j + y for x, y in shape] for i, j in product(range(6), range(4))

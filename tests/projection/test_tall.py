@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lqo_sparse.projection import tall
-from lqo_sparse.resources.threads import allowing_threads, spread
+from lqo_sparse.resources.threads import allowing_threads, parallel_map
 
 
 @settings(max_examples=15)
@@ -38,7 +38,9 @@ def test_the_products_are_numpys_whatever_the_threads(widths, k, seed):
 def test_spread_keeps_the_order_raises_what_a_task_does_and_leaves_no_thread():
     before = threading.active_count()
     with allowing_threads(3):
-        assert spread(lambda i: sum(spread(abs, [-i, i])), range(40)) == list(range(0, 80, 2))
+        assert parallel_map(lambda i: sum(parallel_map(abs, [-i, i])), range(40)) == list(
+            range(0, 80, 2)
+        )
         with pytest.raises(ZeroDivisionError):
-            spread(lambda i: 1 / (i - 7), range(40))
+            parallel_map(lambda i: 1 / (i - 7), range(40))
     assert threading.active_count() == before

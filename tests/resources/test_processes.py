@@ -6,7 +6,7 @@ import sys
 import pytest
 
 import lqo_sparse as lqo
-from lqo_sparse.resources.processes import own_environment
+from lqo_sparse.resources.processes import child_environment
 from lqo_sparse.solvers.backends.mumps.spawned import _environment
 
 from ..support import need
@@ -72,6 +72,6 @@ def loaded():
 
 def test_a_child_loses_the_rank_and_keeps_the_cluster_s_settings(monkeypatch, tmp_path):
     monkeypatch.setattr(os, "environ", SETTINGS | OF_A_RANK)
-    assert own_environment() == SETTINGS
+    assert child_environment() == SETTINGS
     ranks = _environment(2, tmp_path)
     assert SETTINGS.items() <= ranks.items() and "OMPI_MCA_btl_tcp_if_include" not in ranks

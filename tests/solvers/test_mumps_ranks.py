@@ -117,7 +117,7 @@ def test_a_rank_of_a_job_can_start_ranks_of_its_own(start):
         "import os, lqo_sparse.solvers.backends.mumps.spawned as mumps\n"
         "if os.environ['OMPI_COMM_WORLD_RANK'] == '0':\n"
         "    ranks = mumps.Spawned(2, 1, None)\n"
-        "    print(ranks.family[-1].environ()['OMPI_MCA_btl'])\n"
+        "    print(ranks.tree.members[-1].environ()['OMPI_MCA_btl'])\n"
         "    ranks.release()"
     )
     launcher = [word.replace("self,vader", "vader,self,tcp") for word in MPIEXEC]
@@ -168,7 +168,7 @@ def test_nothing_outlives_the_caller(start, sent):
 def test_a_rank_that_runs_out_of_memory_raises():
     need("mumps")
     analysis = Mumps(2).analyze(Pencil(A := lqo.gallery.heat(27000, dim=3).A))
-    rank = analysis.ranks.family[-1]
+    rank = analysis.ranks.tree.members[-1]
     rank.rlimit(psutil.RLIMIT_AS, (rank.memory_info().vms + 10**7, psutil.RLIM_INFINITY))
     with pytest.raises(lqo.MemoryBudgetError, match=r"run out of memory.*out_of_core"):
         analysis.factor(1j)
@@ -180,7 +180,9 @@ def test_a_rank_that_runs_out_of_memory_raises():
 def test_a_full_disk_raises_from_then_on(tmp_path):
     need("mumps")
     analysis = Mumps(out_of_core=tmp_path).analyze(Pencil(lqo.gallery.heat(1000, dim=3).A))
-    (rank := analysis.ranks.family[0]).rlimit(psutil.RLIMIT_FSIZE, (10**4, psutil.RLIM_INFINITY))
+    (rank := analysis.ranks.tree.members[0]).rlimit(
+        psutil.RLIMIT_FSIZE, (10**4, psutil.RLIM_INFINITY)
+    )
     (watchdog := threading.Timer(60, rank.kill)).start()
     for _ in range(100):  # with a thread that writes, one now and then never returns
         analysis.fault = ""

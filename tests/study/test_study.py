@@ -12,7 +12,7 @@ from scipy.sparse.linalg import splu
 import lqo_sparse as lqo
 from lqo_sparse.cli import main
 from lqo_sparse.solvers import Custom
-from lqo_sparse.study.warming import warm_up
+from lqo_sparse.study.warmup import warm_up
 
 from ..support import eventually, has_ended
 

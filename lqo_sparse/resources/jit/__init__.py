@@ -1,6 +1,9 @@
-"""Loops that no library call does well, compiled by Numba and free of the GIL.
+"""Just-in-time compilation of kernels, by Numba.
 
-Importing this loads Numba, so it is imported at first use.
+A kernel is a loop that no library call does as well. It lives beside its user, in a file whose name
+ends in `kernels.py`. Importing such a file loads Numba, so it is imported at first use. It may take
+functions and constants only from other such files and from this folder, because those are the files
+whose changes the cache notices.
 """
 
 from collections.abc import Callable
@@ -8,33 +11,39 @@ from contextlib import suppress
 from typing import Any
 
 from ...model.arrays import Array, Matrix
-from ..interrupts import sheltered
+from ..interrupts import uninterruptible
 
 
-@sheltered
-def compiled(function: Callable[..., Any], in_any_order: bool = False) -> Any:
-    """`numba.njit`, cached wherever that works. Ctrl-C takes effect once it has compiled."""
+@uninterruptible
+def compiled(function: Callable[..., Any], reassociate: bool = False) -> Any:
+    """Compile a function with `numba.njit`, so that it releases the GIL and is cached if possible.
+
+    A Ctrl-C takes effect once the compilation has ended.
+    """
     try:
         import numba
-    except ImportError:  # as with a NumPy that is newer than Numba allows: slow, but right
+    except ImportError:  # NumPy may be too new for Numba. Plain Python is slow, but right.
         return function
-    liberties = {"contract", "reassoc"} if in_any_order else {"contract"}
-    kernel = numba.njit(nogil=True, error_model="numpy", fastmath=liberties)(function)
-    if kernel is not function:  # which it is under NUMBA_DISABLE_JIT
-        kernel.compile = sheltered(kernel.compile)
-        with suppress(Exception):  # no folder is writable, or this Numba caches in another way
+    fastmath = {"contract", "reassoc"} if reassociate else {"contract"}
+    kernel = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath)(function)
+    if kernel is not function:  # They are the same under NUMBA_DISABLE_JIT.
+        kernel.compile = uninterruptible(kernel.compile)
+        with suppress(Exception):  # No folder is writable, or this Numba caches in another way.
             from .cache import Cache
 
             kernel._cache = Cache(function)
     return kernel
 
 
-def compiled_in_any_order(function: Callable[..., Any]) -> Any:
-    """The same for one whose sums may be taken in any order, and so by vector instructions."""
+def compiled_with_reassociation(function: Callable[..., Any]) -> Any:
+    """Compile a function whose sums may be reordered, which allows vector instructions."""
     return compiled(function, True)
 
 
 def unsigned(matrix: Matrix) -> tuple[Array, Array]:
-    """The pointers and indices, as the kernels take them."""
+    """Return the pointers and indices of a CSR or CSC matrix, viewed as unsigned integers.
+
+    That saves Numba's test for a negative index at each access.
+    """
     starts, indices = matrix.indptr, matrix.indices
     return starts.view(f"u{starts.itemsize}"), indices.view(f"u{indices.itemsize}")

@@ -1,4 +1,8 @@
-"""Numba's cache, made so that a full disk or a damaged file costs only a compilation."""
+"""Numba's disk cache, extended so that a full disk or a damaged file costs only a compilation.
+
+With plain `cache=True`, Numba raises in those cases, and it misses changes to the other kernels
+that a kernel calls.
+"""
 
 import hashlib
 import pickle
@@ -15,7 +19,7 @@ from numba.core.serialize import dumps
 
 
 class Cache(FunctionCache):
-    """What `cache=True` gives a function, but for its errors."""
+    """The cache of one function, with its errors suppressed and its entries verified."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
@@ -27,7 +31,7 @@ class Cache(FunctionCache):
             return super().load_overload(*arguments)
         except Exception:
             with suppress(OSError):
-                self.flush()  # so that the next run finds a sound one
+                self.flush()  # The next run then finds a valid cache.
             return None
 
     def save_overload(self, *arguments: Any) -> None:
@@ -37,18 +41,21 @@ class Cache(FunctionCache):
 
 @cache
 def _sources() -> bytes:
-    """A hash of the files of all kernels. Numba looks only at the date of a kernel's own file,
-    but compiles into it the kernels that it calls, and those may have changed in an upgrade."""
+    """Return a hash of all the files that kernels may depend on.
+
+    Numba checks only the date of a kernel's own file. But it compiles into a kernel the others that
+    it calls, and those may have changed in an upgrade.
+    """
     folder = Path(__file__).parent
     files = sorted([*folder.glob("*.py"), *folder.parents[1].rglob("*kernels.py")])
     return hashlib.sha256(b"\0".join(file.read_bytes() for file in files)).digest()
 
 
 class _CheckedFiles:
-    """Entries that say what they are for, under a checksum, since Numba runs whatever it reads.
+    """Cache files that carry their own key and a checksum, since Numba runs whatever it reads.
 
-    It writes its index before the code. If the disk fills in between, or two processes write at
-    once, the index names a file with the code of other types or of an older source.
+    Numba writes its index before the code. If the disk fills in between, or two processes write at
+    once, the index names a file with code for other types or for an older source.
     """
 
     def __init__(self, files: Any, source: object) -> None:

@@ -1,7 +1,7 @@
-"""A row of 32 bytes, four real or two complex numbers, as one value in a vector register.
+"""SIMD rows for kernels: four real or two complex numbers as one value in a vector register.
 
-Numba makes vector instructions only of long loops, and a front's are short. Kernels may add and
-subtract rows, and multiply a number with one. Uncompiled, a row is a NumPy array.
+Numba vectorises only long loops, and those over a few right-hand sides are short. Kernels may add
+and subtract rows, and multiply a row by a number. Without compilation, a row is a NumPy array.
 """
 
 import operator
@@ -14,19 +14,21 @@ ROW_BYTES = 32
 
 
 def row(X: Array, i: int) -> Any:
-    """X[i], for a C-contiguous X with such rows."""
+    """Load X[i], where X is C-contiguous and has rows of `ROW_BYTES`."""
     return X[i].copy()
 
 
 def put(X: Array, i: int, value: Any) -> None:
+    """Store a row in X[i]."""
     X[i] = value
 
 
 def prefetch(values: Array, i: int) -> None:
-    """Ask for values[i] to be brought into the cache. It need not exist."""
+    """Ask the processor to bring values[i] into its cache. The index may be out of range."""
 
 
-def _teach_numba() -> None:
+def _register_with_numba() -> None:
+    """Define the row type and its operations in LLVM's terms."""
     from llvmlite import ir
     from numba import types
     from numba.extending import intrinsic, models, overload, register_model
@@ -43,12 +45,12 @@ def _teach_numba() -> None:
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
         return builder.gep(builder.bitcast(data, vector.as_pointer()), [arguments[1]])
 
-    def picked(builder: Any, value: Any, places: list[int]) -> Any:
+    def shuffled(builder: Any, value: Any, places: list[int]) -> Any:
         return builder.shuffle_vector(value, value, ir.Constant(ir.VectorType(index, 4), places))
 
     def scaled(builder: Any, number: Any, value: Any) -> Any:
         first = builder.insert_element(ir.Constant(vector, None), number, index(0))
-        return builder.fmul(picked(builder, first, [0] * 4), value, flags=fuse)
+        return builder.fmul(shuffled(builder, first, [0] * 4), value, flags=fuse)
 
     @intrinsic
     def load(_: Any, X: Any, i: Any) -> Any:
@@ -68,7 +70,7 @@ def _teach_numba() -> None:
             byte = builder.bitcast(builder.gep(data, [arguments[1]]), ir.IntType(8).as_pointer())
             kind = ir.FunctionType(ir.VoidType(), [byte.type, index, index, index])
             hint = builder.module.declare_intrinsic("llvm.prefetch", [byte.type], kind)
-            builder.call(hint, [byte, index(0), index(3), index(1)])  # to read, often, as data
+            builder.call(hint, [byte, index(0), index(3), index(1)])  # Read, keep, data cache.
 
         return types.none(values, types.intp), generate
 
@@ -86,8 +88,8 @@ def _teach_numba() -> None:
             if number == types.float64:
                 return scaled(builder, *arguments)
             z, value = context.make_complex(builder, number, arguments[0]), arguments[1]
-            turned = builder.fmul(picked(builder, value, [1, 0, 3, 2]), vector([-1.0, 1.0] * 2))
-            parts = scaled(builder, z.real, value), scaled(builder, z.imag, turned)
+            rotated = builder.fmul(shuffled(builder, value, [1, 0, 3, 2]), vector([-1.0, 1.0] * 2))
+            parts = scaled(builder, z.real, value), scaled(builder, z.imag, rotated)
             return builder.fadd(*parts, flags=fuse)
 
         return a_row(number, x), generate
@@ -103,4 +105,4 @@ def _teach_numba() -> None:
 
 
 with suppress(ImportError):
-    _teach_numba()
+    _register_with_numba()

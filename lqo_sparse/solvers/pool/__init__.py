@@ -293,7 +293,7 @@ class FactorPool:
     def _expect(self, nbytes: int) -> None:
         """Once the call takes a fair share of its budget, keep the allocator from adding to it."""
         if not self._tight and nbytes > _TIGHT * self.memory:
-            self._exit.enter_context(allocator.thrifty(self.memory))
+            self._exit.enter_context(allocator.eager_release(self.memory))
             self._tight = True
         if self._tight:
             allocator.trim()

@@ -5,7 +5,7 @@ from concurrent.futures import Executor, Future, wait
 from contextlib import ExitStack
 from typing import Any
 
-from ...resources.threads import Held, allowing_threads, executor
+from ...resources.threads import ThreadBound, allowing_threads, executor
 from ..base import Factor
 from .budget import Budget
 
@@ -20,7 +20,7 @@ class Schedule:
 
     def __init__(self, budget: Budget, workers: int, make: Callable[[complex], Factor]) -> None:
         self.budget, self._workers, self._make = budget, workers, make
-        self.jobs: dict[complex, Future[Held]] = {}
+        self.jobs: dict[complex, Future[ThreadBound]] = {}
         self.used: set[complex] = set()  #: the jobs whose factors have been handed out
         self._making: set[complex] = set()  # not awaited yet: asking if one is done would be a race
         self._lanes = workers
@@ -118,7 +118,7 @@ class Schedule:
 
         if lanes not in self._executors:
             self._executors[lanes] = executor(lanes)
-        self.jobs[shift] = self._executors[lanes].submit(Held, make, lanes > 0)
+        self.jobs[shift] = self._executors[lanes].submit(ThreadBound, make, lanes > 0)
         self._making |= {shift} if lanes else set()
 
 
@@ -127,6 +127,6 @@ def _wait(jobs: list[Future[Any]]) -> None:
         pass  # on Windows only a timed wait lets Ctrl-C through
 
 
-def _free(job: Future[Held]) -> None:
+def _free(job: Future[ThreadBound]) -> None:
     if job.exception() is None:
         job.result().close()

@@ -7,7 +7,7 @@ import numpy as np
 
 from ....errors import SolverError
 from ....model.arrays import Array, norm
-from ....resources.threads import allowed_threads, spread
+from ....resources.threads import allowed_threads, parallel_map
 from ...base import Analysis, Factor, Solver, itemsize
 from ...cost import Cost, PencilSummary, Workload
 from ...pencil import Pencil
@@ -135,7 +135,7 @@ class _Factor(Factor):
             return iterations * len(columns)
 
         firsts = range(0, rhs.shape[1], width)
-        self.iterations += sum(spread(solve_from, firsts, self.analysis.threads))
+        self.iterations += sum(parallel_map(solve_from, firsts, self.analysis.threads))
         return x
 
     def _iterate(self, hierarchy: Hierarchy, B: Array, tolerance: float) -> tuple[Array, int]:

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ....model.arrays import Array, Matrix
-from ....resources.threads import spread
+from ....resources.threads import parallel_map
 from ...pencil import Pencil
 from ...sparsity import with_mirror
 
@@ -48,7 +48,7 @@ class Coarsening:
             if P is None:  # nothing is strongly coupled, so smoothing is enough
                 return
             self.restrictors.append(rows(R := P.T.tocsr()))
-            level = Pencil.polynomial(spread(partial(_galerkin, R, P), parts, threads))
+            level = Pencil.polynomial(parallel_map(partial(_galerkin, R, P), parts, threads))
         self.levels.append(level)
 
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from ....model.arrays import Array
 from ....resources.blas import serial_blas
 from ....resources.limits import free_memory
-from ....resources.threads import Held, allowing_threads, executor
+from ....resources.threads import ThreadBound, allowing_threads, executor
 from ...auto import Workload, choose
 from ...base import Analysis, Factor, Solver, failures_of
 from ...pencil import Pencil
@@ -22,7 +22,7 @@ _FILLED = 0.85  # of the memory at which Dask steps in. The rest is for solves a
 _UNWATCHED = 0.8  # of the memory, which stands for that level where Dask has none
 
 
-class _Entry(Held):
+class _Entry(ThreadBound):
     of = ""  #: for a factor, the key of its analysis
 
 

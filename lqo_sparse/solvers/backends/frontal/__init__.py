@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from ....model.arrays import Array, Matrix
 from ....resources.limits import worker_count
-from ....resources.threads import allowed_threads, spread
+from ....resources.threads import allowed_threads, parallel_map
 from ...base import Analysis, Factor, Solver, itemsize
 from ...cost import Cost, PencilSummary, Workload
 from ...pencil import Pencil, evaluate
@@ -129,7 +129,7 @@ class _Factor(Factor):
             work = (np.empty(shape, self.dtype) for shape in shapes)
             kernels.factor_fronts(tree, *lane[:2], pattern, entries, self.values, stack, *work)
 
-        spread(factor, self.plan.lanes[:-1])
+        parallel_map(factor, self.plan.lanes[:-1])
         factor(self.plan.lanes[-1])
         self.nbytes = self.values.nbytes
         if sides == 1 and not shift.imag:  # it has as many negative eigenvalues as pivots
@@ -152,11 +152,11 @@ class _Factor(Factor):
         def backward(lane: "Lane") -> None:
             self.kernels.backward(tree, *lane, U, x, found)
 
-        for shared in spread(forward, lanes):
+        for shared in parallel_map(forward, lanes):
             x[:, top:] += shared
         forward(last)
         backward(last)
-        spread(backward, lanes)
+        parallel_map(backward, lanes)
         return found.T
 
     def _release(self) -> None:

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....model.arrays import Array
+from ....resources.scratch import Scratch
 from .ranks import Ranks
-from .scratch import Scratch
 
 _ANALYZE, _FACTOR, _SOLVE = 1, 2, 3
 _GENERAL, _SYMMETRIC = 0, 2

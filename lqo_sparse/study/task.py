@@ -1,4 +1,4 @@
-"""What a study times, checked against the model before anything runs."""
+"""The task that a study times, checked against the model before anything runs."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -13,22 +13,27 @@ from ..reduction.starts import checked_order
 from ..response.frequency.transfer_function import MAX_POINTS
 from ..text import count
 
+#: The values of `work=`.
 WORK = ("sylvester", "tsia", "reduce", "sweep")
+#: The default number of frequencies in a sweep.
 POINTS = 500
 
 
 @dataclass(frozen=True, eq=False)
-class Work:
+class Task:
+    """The checked arguments of `compare_solvers` that say what to time."""
+
     kind: str
-    order: int | None = None  #: None for a sweep
+    order: int | None = None  #: It is None for a sweep.
     steps: int = 1
     band: Band | None = None
-    omega: Array | None = None  #: of a sweep
+    omega: Array | None = None  #: The frequencies of a sweep.
 
     @classmethod
     def of(
         cls, problem: Problem, kind: str, order: Any, steps: Any, omega: Any, points: Any
-    ) -> "Work":
+    ) -> "Task":
+        """Check the arguments, and raise `InputError` if they do not apply to the model."""
         if kind not in WORK:
             raise InputError(f"work must be one of {', '.join(WORK)}, not {kind!r}.")
         order = None if order is None else checked_order(problem, order)
@@ -48,7 +53,7 @@ class Work:
 
     @property
     def settings(self) -> dict[str, Any]:
-        """For JSON. The frequencies are listed unless the band and the points give them."""
+        """The task as JSON data. The frequencies are listed unless band and points give them."""
         omega = self.omega
         found = {"order": self.order, "work": self.kind, "steps": self.steps}
         found |= {"points": None if omega is None else len(omega)}

@@ -11,10 +11,10 @@ from scipy.sparse.linalg import splu
 import lqo_sparse as lqo
 from lqo_sparse.cli import main
 from lqo_sparse.prepare.problem import Problem
+from lqo_sparse.resources.isolation import Outcome
 from lqo_sparse.solvers import Custom
-from lqo_sparse.study import compare, judge
-from lqo_sparse.study.isolation import Outcome
-from lqo_sparse.study.sweep import Reference
+from lqo_sparse.study import compare, h2_reference, timing
+from lqo_sparse.study.sweep import SweepReference
 
 from ..frequency_limited import quadrature
 from ..frequency_limited.cases import beam
@@ -29,9 +29,9 @@ DAMPINGS = [{"rayleigh": (1, 1e-5)}, {"damping_ratio": 0.02}, {"loss_factor": 0.
 @pytest.fixture(autouse=True)
 def in_this_process(monkeypatch):
     """The job is still pickled. `test_study.py` has the processes, which take seconds each."""
-    monkeypatch.setattr(compare, "warm_up", lambda solver: None)
+    monkeypatch.setattr(timing, "warm_up", lambda solver: None)
     monkeypatch.setattr(
-        compare, "isolated", lambda job, *_: Outcome("ok", "", list(pickle.loads(job)()), 1)
+        timing, "isolated", lambda job, *_: Outcome("ok", "", list(pickle.loads(job)()), 1)
     )
 
 
@@ -60,7 +60,7 @@ def test_a_singular_model_goes_with_every_work(case, work):
 @pytest.mark.parametrize("added", DAMPINGS, ids=str)
 def test_a_sweep_s_reference_agrees_with_dense_solves(added):
     (system, model), omega = beam(12, **added), np.array([0, 30, -400, 900.0])
-    reference = Reference(Problem(system), omega, 1, None)
+    reference = SweepReference(Problem(system), omega, 1, None)
     linear, quadratic = model.linear(omega), model.mean_squares(omega)
     assert reference.error([linear, quadratic]) < 1e-8
     assert reference.error([linear, 1.01 * quadratic]) == pytest.approx(0.01)
@@ -96,7 +96,7 @@ def test_an_error_that_cannot_be_measured_does_not_cost_the_times(monkeypatch):
     def refuse(*_):
         raise lqo.MemoryBudgetError("No room.")
 
-    monkeypatch.setattr(judge.Judge, "error", refuse)
+    monkeypatch.setattr(h2_reference.H2Reference, "error", refuse)
     result = study(lqo.gallery.heat(25), 2)
     assert result.rows[0].seconds and result.rows[0].error is None and "No room." in repr(result)
 
@@ -120,7 +120,7 @@ def test_an_error_that_cannot_be_measured_does_not_cost_the_times(monkeypatch):
     ],
 )
 def test_work_that_cannot_apply_is_refused_before_any_solve(damping, options, words, monkeypatch):
-    monkeypatch.delattr(compare, "_prepared")
+    monkeypatch.delattr(compare, "_start_and_reference")
     with pytest.raises(lqo.InputError, match=words):
         study(beam(4, **DAMPINGS[damping])[0], **{"order": 2} | options)
 
@@ -143,7 +143,7 @@ def test_the_command_names_a_free_structure_s_pole_at_zero(tmp_path, capsys):
 
 LOADED = """
 import sys, lqo_sparse as lqo
-from lqo_sparse.study.compare import warm_up
+from lqo_sparse.study.warmup import warm_up
 from tests.frequency_limited.cases import beam
 
 def loaded():

@@ -1,4 +1,4 @@
-"""Loading and compiling what a timing should not include."""
+"""The warm-up before a timing, which loads libraries and compiles kernels on tiny models."""
 
 import warnings
 from collections.abc import Callable
@@ -22,23 +22,23 @@ from ..solvers.residual import exact_times
 
 
 def warm_up(solver: str | Solver) -> None:
-    """Load the libraries and compile their kernels, real and complex. "auto" stands for all."""
+    """Run a back end on each kind of pencil and shift. With "auto", run every built-in one."""
     H, F, structure = [[-1, 2, 0], [-2, -1, 0], [0, 0, -3]], np.ones((25, 3)), membrane(50)
     calls: list[Callable[..., object]] = [
         partial(solve_sylvester, model.A, H, F, transpose=transpose)
         for model, transpose in product([heat(25), advection_diffusion(25)], [False, True])
     ]
     calls += [
-        partial(h2_norm, structure, band=(10, 20), tol=0.1),  # real, symmetric and indefinite
-        partial(frequency_response, structure, [10.0]),  # complex, with a term in σ²
-        partial(h2_norm, flow(1000, dim=3), tol=0.1),  # with levels for multigrid
+        partial(h2_norm, structure, band=(10, 20), tol=0.1),  # The factor is real and indefinite.
+        partial(frequency_response, structure, [10.0]),  # It is complex, with a term in σ².
+        partial(h2_norm, flow(1000, dim=3), tol=0.1),  # Multigrid has several levels.
         partial(h2_norm, heat(1000, dim=3), tol=0.1),
-        partial(h2_norm, stokes(40), tol=0.1),  # with zeros on the diagonal
+        partial(h2_norm, stokes(40), tol=0.1),  # The diagonal has zeros.
     ]
-    solvers = [name for name in available() if name in BUILT_IN] if solver == "auto" else [solver]
-    each = [_stand_in(one) for one in solvers]
-    each = [one for i, one in enumerate(each) if one not in each[:i]]
-    for back_end, call in product(each, calls):
+    solvers = [_stand_in(solver)]
+    if solver == "auto":
+        solvers = list(dict.fromkeys(_stand_in(name) for name in available() if name in BUILT_IN))
+    for back_end, call in product(solvers, calls):
         with suppress(LQOError), warnings.catch_warnings(action="ignore"):
             call(solver=back_end)
 

@@ -1,4 +1,4 @@
-"""The errors of many reduced models, for one pass over the large one."""
+"""The H2 errors of many reduced models, measured against one surrogate of the large model."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,11 +15,16 @@ from ..prepare.call import open_call
 from ..prepare.problem import Problem
 from ..reduction.starts import tolerance_to_start, truncated_start
 
-_FIRST = 0.5  # the error at which a band's surrogate has met the model's faults, for a few solves
+# On a band, the surrogate is first built to this error, so that faults of the model show before any
+# timing. Less would find more of them, for more solves.
+_FIRST_TOLERANCE = 0.5
 
 
-class Judge:
-    """It holds no factor between calls, so that what it judges has the memory."""
+class H2Reference:
+    """A surrogate that is refined as far as each error needs.
+
+    It holds no factor between calls, which leaves the memory to the runs that are timed.
+    """
 
     def __init__(
         self,
@@ -33,27 +38,29 @@ class Judge:
         self.surrogate: KrylovSurrogate | None = None
 
     def start(self, order: int) -> LQOSystem | None:
-        """The default start of `tsia`, which a band has none of. It raises if there is no norm."""
+        """Return the default start of `tsia`, or None on a band. Raise if the norm is undefined."""
         if self.problem.is_on_band:
-            with self._grown(lambda _: _FIRST):
+            with self._refined_surrogate(lambda _: _FIRST_TOLERANCE):
                 return None
-        with self._grown(partial(tolerance_to_start, order)) as surrogate:
+        with self._refined_surrogate(partial(tolerance_to_start, order)) as surrogate:
             return self.problem.restored(truncated_start(surrogate, order))
 
     def error(self, rom: LQOSystem | None) -> float | None:
-        """`h2_error`, or None without a stable model."""
+        """Return the relative `h2_error` of a reduced model, or None if there is no stable one."""
         if rom is None or not Schur.of((model := self.problem.small(rom)).A).stable:
             return None
         if self.problem.is_on_band:
             second = Problem(rom, rom=self.problem.system, band=self.problem.band)
             model, _ = as_reduced_model(second, self.norm, self.workers, self.memory)
-        with self._grown(lambda surrogate: surrogate.tolerance_for_error(model)) as surrogate:
+        with self._refined_surrogate(
+            lambda surrogate: surrogate.tolerance_for_error(model)
+        ) as surrogate:
             return surrogate.errors_of(model)[0]
 
     @contextmanager
-    def _grown(self, tolerance: Tolerance) -> Iterator[KrylovSurrogate]:
+    def _refined_surrogate(self, tolerance: Tolerance) -> Iterator[KrylovSurrogate]:
         on_axis = not self.norm.is_h2
         with open_call(self.problem, "auto", self.workers, self.memory, on_axis=on_axis) as call:
             self.surrogate = RationalKrylov(call, self.norm, self.surrogate).until(tolerance)
-            self.problem = self.surrogate.problem  # which a singular E has been split in
+            self.problem = self.surrogate.problem  # Its algebraic part is now split off.
             yield self.surrogate
