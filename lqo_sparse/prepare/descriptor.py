@@ -90,7 +90,7 @@ def _spectral_projector(
     else:
         (K, mass), pencil, scales = problem.first_order, problem.pencil(), problem.scales
     solver, work = pool.back_ends.requested or "auto", Workload(1, 100, builds_basis=True)
-    with FactorPool(pencil, solver, pool.workers, pool.spare, work) as own:
+    with FactorPool(pencil, solver, pool.workers, pool.free_bytes, work) as own:
         shift, depth = (known.shift, known.depth) if known.singular else (0.0, 0)
         projector = SpectralProjector(own, K, mass, scales, shift, depth, scales.weights)
         try:

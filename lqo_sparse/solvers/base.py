@@ -1,4 +1,13 @@
-"""The three stages that every back end has: analyze → factor → solve."""
+"""The contract of a back end: `Solver.analyze`, `Analysis.factor` and `Factor.solve`.
+
+A back end only factors and solves. The pool above it checks residuals, refines, runs threads and
+keeps to the memory budget.
+
+To add a built-in back end, write a module in `backends/` and list its class in `registry.py`.
+`backends/dense.py` is a short model. Import the library inside the methods. "auto" considers the
+back end once it overrides `Solver._estimate_time`. The other private methods here that have a
+default may be overridden to predict its memory. They are not promised to plug-ins.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -15,13 +24,54 @@ from .pencil import Pencil
 
 
 class Factor(ABC):
-    """A + σE, ready to solve with. A back end implements `_solve` and sets `nbytes`."""
+    """A factorisation of A + σE at one shift, which is the third stage of a back end.
+
+    Parameters
+    ----------
+    n : int
+        The order of the matrix, `pencil.n`.
+    shift : float or complex
+        The shift σ.
+
+    Attributes
+    ----------
+    n : int
+        The order of the matrix.
+    shift : float or complex
+        The shift σ.
+    dtype : numpy.dtype
+        float64 for a real shift, and complex128 otherwise.
+    nbytes : int
+        The memory that the factor holds, which counts against the budget. A subclass sets it.
+    iterations : int
+        The iterations so far. An iterative back end adds to it in each solve.
+    definite : bool
+        Whether the pivots have shown the matrix to be negative definite. Setting it is optional,
+        and spares a search for unstable poles.
+    positives : int or None
+        The number of positive eigenvalues of a real symmetric matrix, if the pivots tell it.
+    by_companion : bool
+        Whether the back end passed this shift on to another back end.
+
+    Notes
+    -----
+    A subclass calls ``super().__init__(n, shift)``, sets `nbytes`, and implements two methods:
+
+    * ``_solve(rhs, transpose, tolerance)`` gets a column-major array of shape (n, k) and of this
+      factor's `dtype`, which it must not change. It returns the solution in the same shape and
+      type. `transpose` means the plain transpose, not the conjugate one. A direct method ignores
+      `tolerance`.
+    * ``_release()`` drops whatever holds memory. It is called at most once.
+
+    A factor may be used on another thread than the one that made it. The calls of this package
+    close it on the thread that made it. `Solver` has a whole example.
+    """
 
     nbytes: int = 0
-    iterations: int = 0  #: inner iterations so far, for an iterative back end
-    definite: bool = False  #: the pivots have shown A + σE to be negative definite
-    positives: int | None = None  #: eigenvalues of a real symmetric A + σE, if the pivots tell
-    by_companion: bool = False  #: made by another back end than the one that was asked
+    iterations: int = 0
+    definite: bool = False
+    positives: int | None = None
+    by_companion: bool = False
 
     def __init__(self, n: int, shift: complex) -> None:
         self.n, self.shift = n, shift
@@ -29,10 +79,33 @@ class Factor(ABC):
         self._closed = False
 
     def solve(self, rhs: Array, transpose: bool = False, *, tolerance: float = 0.0) -> Array:
-        """x with (A + σE) x = rhs, or with the plain (not conjugate) transpose.
+        """Solve (A + σE) x = rhs.
 
-        An iterative back end may stop at the relative residual `tolerance`. The residual is
-        checked by the calls of this package, not here: near a pole, x can be all rounding.
+        Parameters
+        ----------
+        rhs : array_like, shape (n,) or (n, k)
+            The right-hand sides, real or complex. They are not changed.
+        transpose : bool, default False
+            Whether to solve with the plain (not conjugate) transpose instead.
+        tolerance : float, default 0
+            An iterative back end may stop at this relative residual.
+
+        Returns
+        -------
+        ndarray
+            The solution, in the shape of `rhs`. It is complex if the shift or `rhs` is.
+
+        Raises
+        ------
+        InputError
+            If `rhs` has the wrong shape.
+        SolverError
+            If the factor has been closed, or the back end fails.
+
+        Notes
+        -----
+        This method does not check the residual, and near a pole the solution can be all rounding
+        error. The calls of this package do check it.
         """
         if self._closed:
             raise SolverError("This factor has been closed.")
@@ -50,7 +123,7 @@ class Factor(ABC):
         return self._solve(columns, transpose, tolerance).reshape(rhs.shape)
 
     def close(self) -> None:
-        """Give the memory back. Closing twice does no harm."""
+        """Free the factor's memory. Closing twice does no harm."""
         if not self._closed:
             self._closed = True
             self._release()
@@ -65,18 +138,67 @@ class Factor(ABC):
 
 
 class Analysis(ABC):
-    """What a back end learns once about a pencil. Several threads may factor at a time."""
+    """The work that all shifts of a pencil share, which is the second stage of a back end.
 
-    iterative: bool = False  #: solves cost more than set-up, and less at a loose tolerance
-    nbytes: int = 0  #: memory that the analysis itself holds
-    workspace: float = 0.0  #: what a factor takes besides while it is made, as a share of its size
-    _one_at_a_time = False  # a factor takes all the cores, and keeps solves waiting
+    It typically holds a fill-reducing ordering or a multigrid hierarchy.
+
+    Parameters
+    ----------
+    pencil : Pencil
+        The matrices A and E.
+
+    Attributes
+    ----------
+    pencil : Pencil
+        The matrices A and E.
+    iterative : bool
+        Whether the back end is iterative, so that solves cost more than the set-up, and less at a
+        loose tolerance. Only then is a solve given a tolerance. The default is False.
+    nbytes : int
+        The memory that the analysis itself holds. The default is 0.
+    workspace : float
+        The extra memory that a factorisation takes while it runs, as a share of the factor's size.
+        The default is 0.
+
+    Notes
+    -----
+    A subclass implements ``_factor(shift)``, which returns a `Factor`. The shift is a float, or a
+    complex with a nonzero imaginary part. Several threads may call it at once.
+
+    Get the matrix from ``pencil.at(shift)`` and not from A and E, because the half-size pencil of a
+    structure has a term in σ². A `RuntimeError` or `LinAlgError` whose message says "singular" is
+    taken to mean a pole at that shift.
+
+    A subclass may also override `factor_bytes`, `remote` and `close`. `Solver` has a whole example.
+    """
+
+    iterative: bool = False
+    nbytes: int = 0
+    workspace: float = 0.0
+    # Whether one factorisation takes all the cores, so that none is made ahead.
+    _one_at_a_time = False
 
     def __init__(self, pencil: Pencil) -> None:
         self.pencil = pencil
 
     def factor(self, shift: complex) -> Factor:
-        """Factor A + shift·E. A library's error that says "singular" is a sign of a pole."""
+        """Factor A + shift·E.
+
+        Parameters
+        ----------
+        shift : float or complex
+            The shift σ. If its imaginary part is zero, the factor is real.
+
+        Returns
+        -------
+        Factor
+            The factor, which the caller closes.
+
+        Raises
+        ------
+        SolverError
+            If the back end finds the matrix singular, which means a pole of the model at −σ.
+        """
         try:
             return self._factor(plain(shift))
         except (RuntimeError, np.linalg.LinAlgError) as error:
@@ -89,27 +211,105 @@ class Analysis(ABC):
         """Factor for a shift that is a float, or a complex with an imaginary part."""
 
     def factor_bytes(self, shift: complex) -> int:
-        """The size that the factor is expected to have."""
+        """Predict the memory of the factor at a shift, before it is made.
+
+        The default suits a sparse LU with a good ordering. Once a factor has been made, the budget
+        goes by its `nbytes`.
+
+        Parameters
+        ----------
+        shift : float or complex
+            The shift σ.
+
+        Returns
+        -------
+        int
+            The size in bytes.
+        """
         return int(2 * self.pencil.sparsity.fill * (itemsize(shift) + 4))
 
     def _is_counted(self, shift: complex) -> bool:
-        """Whether `factor_bytes` is a count, and so can be trusted before a factor is made."""
+        """Whether `factor_bytes` is a count and not an estimate, so that it can be trusted."""
         return False
 
     def _work_bytes(self, shift: complex, size: int) -> int:
-        """What a factor of that size takes besides while it is made."""
+        """Return the extra memory that it takes to make a factor of this size."""
         return int(self.workspace * size)
 
     def remote(self) -> tuple[int, int] | None:
-        """If factors are held elsewhere: how many can be made at once, and the bytes for them."""
+        """Describe the capacity of a back end that keeps its factors outside this process.
+
+        Returns
+        -------
+        tuple of (int, int), or None
+            The number of factors that can be made at once, and the bytes available for all factors.
+            The default, None, means that they count against this process's budget.
+        """
         return None
 
     def close(self) -> None:  # noqa: B027
-        """Give back what garbage collection would not."""
+        """Free whatever garbage collection would not. The default does nothing."""
 
 
 class Solver(ABC):
-    """A back end and its options. It holds no state, so one object serves many pencils."""
+    """A back end with its options, which is the first stage of solving (A + σE) x = b.
+
+    It holds no state, so one object serves many pencils. Any call accepts one as `solver=`.
+
+    Attributes
+    ----------
+    name : str
+        The name in statistics, studies and messages. A subclass must set it.
+    summary : str
+        A short description. `lqo-sparse solvers` prints those of the built-in back ends.
+    requires : str or None
+        The module that must be importable for the back end to work, if any.
+    install : str
+        How to get that module. It is quoted in the error if the module is missing.
+
+    Notes
+    -----
+    To write a back end, subclass `Solver`, `Analysis` and `Factor`, as in the example. For one that
+    is just a function like SciPy's `splu`, `Custom` is shorter.
+
+    A back end need not check its answers. The calls of this package measure the backward error of
+    every solve, and refine it if that is above 1e-14. If it stays above 1e-12, they raise
+    `SolverError`, or with "auto" they warn and turn to the next back end. An iterative back end
+    also passes if it meets the tolerance that it was given. Its other exceptions become a
+    `SolverError` that names it.
+
+    A package makes its back end available by name with an entry point in its pyproject.toml. "auto"
+    chooses only among the built-in back ends. ::
+
+        [project.entry-points."lqo_sparse.solvers"]
+        colamd = "lqo_colamd:Colamd"
+
+    Examples
+    --------
+    >>> from scipy.sparse.linalg import splu
+    >>> from lqo_sparse.solvers import Analysis, Factor, Pencil, Solver
+    >>> class ColamdFactor(Factor):
+    ...     def __init__(self, pencil, shift):
+    ...         super().__init__(pencil.n, shift)
+    ...         self.lu = splu(pencil.at(shift), permc_spec="COLAMD")
+    ...         self.nbytes = self.lu.nnz * (self.dtype.itemsize + 4)
+    ...
+    ...     def _solve(self, rhs, transpose, tolerance):
+    ...         return self.lu.solve(rhs, "T" if transpose else "N")
+    ...
+    ...     def _release(self):
+    ...         self.lu = None
+    >>> class ColamdAnalysis(Analysis):
+    ...     def _factor(self, shift):
+    ...         return ColamdFactor(self.pencil, shift)
+    >>> class Colamd(Solver):
+    ...     name = "colamd"
+    ...
+    ...     def analyze(self, pencil):
+    ...         return ColamdAnalysis(pencil)
+    >>> Colamd().analyze(Pencil([[-2.0]])).factor(-2).solve([8.0])
+    array([-2.])
+    """
 
     name: ClassVar[str]
     summary: ClassVar[str] = ""
@@ -120,7 +320,13 @@ class Solver(ABC):
 
     @classmethod
     def installed(cls) -> bool:
-        """Whether the library is here. It is not imported."""
+        """Tell whether the back end's library is installed, without importing it.
+
+        Returns
+        -------
+        bool
+            True if `requires` is None or can be found.
+        """
         try:
             return cls.requires is None or find_spec(cls.requires) is not None
         except (ImportError, ValueError):
@@ -128,7 +334,23 @@ class Solver(ABC):
 
     @abstractmethod
     def analyze(self, pencil: Pencil) -> Analysis:
-        """Do the work that all shifts share."""
+        """Do the work that all shifts of a pencil share.
+
+        Parameters
+        ----------
+        pencil : Pencil
+            The matrices A and E.
+
+        Returns
+        -------
+        Analysis
+            The object that factors the pencil at any shift. The caller closes it.
+
+        Raises
+        ------
+        InputError
+            If the back end does not apply to this pencil.
+        """
 
     @classmethod
     def _estimate_time(cls, summary: PencilSummary, work: Workload) -> Cost | None:
@@ -162,17 +384,17 @@ class Solver(ABC):
 
 
 def plain(shift: complex) -> complex:
-    """A float if the shift is real, a Python complex otherwise."""
-    return complex(shift) if shift.imag else float(shift.real) + 0.0  # never -0
+    """Return the shift as a float if it is real, and as a Python complex otherwise."""
+    return complex(shift) if shift.imag else float(shift.real) + 0.0  # The sum turns -0 into 0.
 
 
 def itemsize(shift: complex) -> int:
-    """Bytes per entry of A + shift·E."""
+    """Return the bytes in one entry of A + shift·E."""
     return 16 if shift.imag else 8
 
 
 def singular(shift: complex) -> SingularShiftError:
-    """The error for a shift that hits a pole."""
+    """Return the error for a shift at which A + σE is singular."""
     return SingularShiftError(
         f"A + σE is singular at σ = {shift:.6g}: the model has a pole at {0 - shift:.6g}.", shift
     )

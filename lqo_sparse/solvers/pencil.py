@@ -1,4 +1,4 @@
-"""A + σE on one sparsity pattern for all σ."""
+"""The matrix pencil A + σE, stored on one sparsity pattern for all σ."""
 
 import threading
 from collections.abc import Sequence
@@ -13,25 +13,32 @@ from ..model.structure import Structure
 from ..model.symmetry import is_symmetric
 from .sparsity import Sparsity
 
-_EMPTY = 1e-300  # the size of a row or a column that has none
-_STRONG = 0.05  # a `diagonal_weight`: on a weaker diagonal, pivots make entries grow too much
-_laying_out = threading.Lock()
+# This stands for the norm of an empty row or column, to avoid a division by zero.
+_EMPTY = 1e-300
+# Pivots are expected to stay on the diagonal above this `diagonal_weight`. Less admits more pencils
+# to the faster methods, and risks growth in their factors.
+_STRONG_WEIGHT = 0.05
+# `diagonal_weight` is this quantile over the rows. Less lets a few weak rows decide.
+_WEIGHT_QUANTILE = 0.01
+_layout_lock = threading.Lock()
 
 
 class _Layout(NamedTuple):
+    """The values of every coefficient on one CSC pattern."""
+
     values: Array
     indices: Array
     indptr: Array
 
     @classmethod
     def of(cls, parts: list[Matrix]) -> "_Layout":
-        """Each part is replaced by a tidy copy, so that the two are not all held at once."""
+        """Lay the coefficients out. Each is replaced in the list by its copy, to save memory."""
         for i, given in enumerate(parts):
             part = sp.csc_array(given, copy=getattr(given, "format", "") == "csc")
             part.sum_duplicates()
             part.eliminate_zeros()
             parts[i] = given = part
-        # Each part marks its entries with a bit of its own, so the sum tells whose they are.
+        # Each part marks its entries with a bit of its own, so the sum shows where they go.
         # The diagonal is always stored, as PARDISO's symmetric modes demand.
         union = sp.eye_array(parts[0].shape[0], format="csc", dtype=np.int8)
         for i, part in enumerate(parts):
@@ -46,14 +53,32 @@ class _Layout(NamedTuple):
 
 
 class Pencil:
-    """The matrices A + σE, with the values of A and E laid out on their union pattern.
+    """The matrices A + σE, with A and E stored on the union of their patterns.
 
-    SciPy's own sum drops entries that cancel, which would change the pattern between shifts.
-    A pencil may have a further term in σ², as the half-size form of a vibrating structure has.
+    This is what a back end gets. SciPy's own sum drops entries that cancel, so its pattern could
+    change from shift to shift. Here the pattern is fixed, and always holds the diagonal.
+
+    Parameters
+    ----------
+    A : array_like or sparse matrix, shape (n, n)
+        A real matrix.
+    E : array_like or sparse matrix, shape (n, n), optional
+        A real matrix. The default is the identity.
+
+    Attributes
+    ----------
+    n : int
+        The order of the matrices.
+
+    Notes
+    -----
+    A pencil may have a further term in σ², as the `half_size` form of a structure does. So a back
+    end should get its matrix from `at`.
 
     Examples
     --------
-    >>> Pencil(np.array([[-1, 2], [0, -3]])).at(1).toarray()
+    >>> from lqo_sparse.solvers import Pencil
+    >>> Pencil([[-1, 2], [0, -3]]).at(1).toarray()
     array([[ 0.,  2.],
            [ 0., -2.]])
     """
@@ -65,7 +90,19 @@ class Pencil:
 
     @classmethod
     def polynomial(cls, coefficients: Sequence[Matrix]) -> "Pencil":
-        """Σ σⁱ coefficients[i], which are neither checked nor copied. None is the identity."""
+        """Make the matrix polynomial Σ σⁱ coefficients[i].
+
+        Parameters
+        ----------
+        coefficients : sequence of matrices
+            Two or three matrices, which are neither checked nor copied. After the first, None
+            stands for the identity.
+
+        Returns
+        -------
+        Pencil
+            The pencil with these coefficients.
+        """
         pencil = cls.__new__(cls)
         pencil.n = n = coefficients[0].shape[0]
         pencil._given = [sp.eye_array(n) if part is None else part for part in coefficients]
@@ -73,40 +110,55 @@ class Pencil:
 
     @classmethod
     def of_first_order(cls, A: Matrix, E: Matrix | None) -> "Pencil":
-        """The same for two that are known to be no structure's."""
+        """Make A + σE without checking the matrices, and never treat it as a structure.
+
+        Parameters
+        ----------
+        A : ndarray or sparse matrix
+            The constant coefficient.
+        E : ndarray, sparse matrix or None
+            The coefficient of σ. None stands for the identity.
+
+        Returns
+        -------
+        Pencil
+            A pencil whose `half_size` is None.
+        """
         pencil = cls.polynomial([A, E])
         pencil.half_size = None
         return pencil
 
     @cached_property
     def _layout(self) -> _Layout:
-        """Made at first use, which for a structure that is solved at half size may never come."""
-        with _laying_out:
+        """The layout is made at first use. A structure's full pencil may never need it."""
+        with _layout_lock:
             if self._given:
                 self._layout, self._given = _Layout.of(self._given), []
             return self._layout
 
     @property
     def values(self) -> Array:
-        """One row for each coefficient."""
+        """The entries on the pattern, with one row for each coefficient."""
         return self._layout.values
 
     @property
     def indices(self) -> Array:
+        """The row indices of the pattern in CSC form, sorted within each column."""
         return self._layout.indices
 
     @property
     def indptr(self) -> Array:
+        """The column pointers of the pattern in CSC form."""
         return self._layout.indptr
 
     @property
     def nnz(self) -> int:
-        """The entries in the pattern."""
+        """The number of entries in the pattern."""
         return len(self.indices)
 
     @property
     def coefficients(self) -> list[Matrix]:
-        """A and E in CSC form, on the shared pattern. Treat them as read-only."""
+        """A, E and any term in σ², in CSC form on the pattern. Treat them as read-only."""
         return [self.with_values(values) for values in self.values]
 
     @property
@@ -115,35 +167,69 @@ class Pencil:
         return self._given or self.coefficients
 
     def with_values(self, values: Array) -> Matrix:
-        """The CSC matrix with these values on the pattern, whose index arrays it shares."""
+        """Return the matrix that has these values on the pattern.
+
+        Parameters
+        ----------
+        values : ndarray, shape (nnz,)
+            The entries, in CSC order.
+
+        Returns
+        -------
+        scipy.sparse.csc_array
+            A matrix that shares the pencil's index arrays, which must not be changed.
+        """
         return sp.csc_array((values, self.indices, self.indptr), shape=(self.n, self.n))
 
     def at(self, shift: complex) -> Matrix:
-        """A + shift·E in CSC form."""
+        """Evaluate the pencil at a shift.
+
+        Parameters
+        ----------
+        shift : float or complex
+            The shift σ.
+
+        Returns
+        -------
+        scipy.sparse.csc_array
+            A + σE, which is real if the shift is. Its values are new, but it shares the pencil's
+            index arrays, which must not be changed.
+        """
         return self.with_values(evaluate(self.values, shift))
 
     def permuted(self, order: Array) -> "Pencil":
-        """The pencil with its rows and columns taken in this order."""
-        places = self.with_values(np.arange(self.nnz, dtype=self.indices.dtype))[order][:, order]
-        places.sort_indices()
-        return self._rearranged(places)
+        """Permute the rows and the columns alike.
+
+        Parameters
+        ----------
+        order : ndarray of int, shape (n,)
+            Row and column i of the result are row and column ``order[i]`` of this pencil.
+
+        Returns
+        -------
+        Pencil
+            The permuted pencil.
+        """
+        positions = self.with_values(np.arange(self.nnz, dtype=self.indices.dtype))[order][:, order]
+        positions.sort_indices()
+        return self._rearranged(positions)
 
     @cached_property
     def transposed(self) -> "Pencil":
         """The pencil of the transposes, whose CSC form is this one's CSR form."""
-        places = self.with_values(np.arange(self.nnz, dtype=self.indices.dtype))
-        return self._rearranged(places.tocsr())
+        positions = self.with_values(np.arange(self.nnz, dtype=self.indices.dtype))
+        return self._rearranged(positions.tocsr())
 
-    def _rearranged(self, places: Matrix) -> "Pencil":
-        """The pencil on that pattern, whose entries say which of this one's go there."""
-        pencil, values = Pencil.__new__(Pencil), self.values.take(places.data, axis=1)
+    def _rearranged(self, positions: Matrix) -> "Pencil":
+        """Return the pencil on a pattern whose entries are indices into this one's values."""
+        pencil, values = Pencil.__new__(Pencil), self.values.take(positions.data, axis=1)
         pencil.n, pencil._given = self.n, []
-        pencil._layout = _Layout(values, places.indices, places.indptr)
+        pencil._layout = _Layout(values, positions.indices, positions.indptr)
         return pencil
 
     @cached_property
     def line_sizes(self) -> tuple[Array, Array]:
-        """The size of each coefficient's rows, and of the columns once those rows have size 1."""
+        """The 1-norms of each coefficient's rows, and of the columns after scaling the rows."""
         parts = [self.with_values(abs(values)) for values in self.values]
         rows = np.array([part @ np.ones(self.n) for part in parts]) + _EMPTY
         columns = np.array([part.T @ (1 / size) for part, size in zip(parts, rows, strict=True)])
@@ -151,7 +237,10 @@ class Pencil:
 
     @cached_property
     def ends(self) -> Array:
-        """The diagonals of the first and the last coefficient, or if one has a gap, their rows."""
+        """The absolute diagonals of the first and the last coefficient, as two rows.
+
+        If either diagonal has a zero, the 1-norms of the rows are taken instead.
+        """
         diagonals = np.array([abs(self.with_values(self.values[i]).diagonal()) for i in (0, -1)])
         return diagonals if diagonals.all() else self.line_sizes[0][[0, -1]] - _EMPTY
 
@@ -162,50 +251,55 @@ class Pencil:
 
     @cached_property
     def sparsity(self) -> Sparsity:
-        """The band and the fill to expect."""
+        """The bandwidth of the pattern, and the fill that a factor is predicted to have."""
         return Sparsity.of(self.with_values(np.ones(self.nnz, np.int8)))
 
-    structure = property(lambda self: self.sparsity, doc="The released name of `sparsity`.")
+    structure = property(lambda self: self.sparsity, doc="Another name for `sparsity`.")
 
     @cached_property
     def diagonal_weight(self) -> float:
-        """How the diagonal of A compares with the rest of its row and column, where it is weak.
+        """The ratio of A's diagonal entry to the rest of its row or column, at most 1.
 
-        1 is diagonal dominance. It is the first percentile, so that a few rows do not decide.
+        It is the first percentile over the rows, so that a few rows do not decide. A value of 1
+        means diagonal dominance.
         """
         A = abs(self.coefficients[0])
         diagonal = A.diagonal()
         rest = np.minimum(A.sum(axis=0), A.sum(axis=1)) - diagonal
-        return float(np.quantile(diagonal / np.maximum(np.maximum(rest, diagonal), 1e-300), 0.01))
+        weights = diagonal / np.maximum(np.maximum(rest, diagonal), _EMPTY)
+        return float(np.quantile(weights, _WEIGHT_QUANTILE))
 
     @property
     def has_strong_diagonal(self) -> bool:
         """Whether the pivots of a factor are likely to stay on the diagonal."""
         full = self.symmetric and bool(self.coefficients[0].diagonal().all())
-        return full or self.diagonal_weight > _STRONG
+        return full or self.diagonal_weight > _STRONG_WEIGHT
 
     @cached_property
     def half_size(self) -> "Pencil | None":
-        """−stiffness + σ·damping − σ²·mass, if this is a structure in its standard form."""
+        """The pencil −stiffness + σ·damping − σ²·mass of a structure, and otherwise None.
+
+        A and E must be the structure's standard first-order form.
+        """
         parts = self._parts
         structure = Structure.in_standard_form(*parts) if len(parts) == 2 else None
         if structure and (structure.stiffness.diagonal() != -1).any():
-            self.symmetric = False  # I and −stiffness face each other, which spares a costly look
+            self.symmetric = False  # The blocks I and −stiffness differ, which spares a test.
         return structure and StructurePencil(structure).half_size
 
     @property
     def factored(self) -> "Pencil":
-        """The pencil that back ends get to see."""
+        """The pencil that a back end gets: `half_size` if there is one, and otherwise this one."""
         return self.half_size or self
 
 
 class StructurePencil(Pencil):
-    """That of a structure, whose A and E are formed only to check a full-size solve.
+    """The pencil of a structure, whose A and E are formed only to check a full-size solve.
 
-    An `undamped` one serves at half size alone, where its real shifts are frequencies.
+    An `undamped` one is used only at half size, where its real shifts are frequencies.
     """
 
-    symmetric = False  # I and −stiffness face each other
+    symmetric = False  # Its off-diagonal blocks are I and −stiffness.
 
     def __init__(self, structure: Structure, undamped: bool = False) -> None:
         stiffness, damping, mass = structure.matrices
@@ -217,7 +311,10 @@ class StructurePencil(Pencil):
 
 
 def evaluate(values: Array, shift: complex) -> Array:
-    """Σ shiftⁱ values[i], in a new array that is real if the shift is."""
+    """Return Σ shiftⁱ values[i] in a new array, which is real if the shift is.
+
+    This is Horner's rule in place. NumPy's `polyval` takes twice the memory.
+    """
     shift = shift if shift.imag else shift.real
     total = shift * values[-1]
     for lower in values[-2:0:-1]:
@@ -230,8 +327,8 @@ def evaluate(values: Array, shift: complex) -> Array:
 def equilibrate(matrix: Matrix, sizes: Array | None = None) -> Array:
     """Scale the rows of a CSC matrix in place, so that their units do not choose the pivots.
 
-    Each is divided by its size, which by default is its sum. Returns the factors, which are powers
-    of two and so add no rounding.
+    Each row is divided by its entry in `sizes`, by default its 1-norm. The scale factors are
+    returned. They are powers of two, and so add no rounding error.
     """
     sizes = abs(matrix) @ np.ones(matrix.shape[1]) if sizes is None else sizes
     scale = np.ldexp(1.0, -np.frexp(sizes)[1])

@@ -4,8 +4,8 @@
 
 A solve with a small backward error can still have a forward error of ε times the condition number,
 which shows in the slow modes. Refinement removes that error only if the residual is computed
-without rounding error. See Higham, Accuracy and Stability of Numerical Algorithms, 2002, chapter
-12.
+without rounding error. See chapter 12 of Higham, Accuracy and Stability of Numerical Algorithms,
+2002.
 """
 
 import numpy as np
@@ -17,7 +17,7 @@ from ..model.quadratic import Multiply
 from .pool import FactorPool
 from .residual import exact_residual, exact_times, relative_change
 
-# The largest relative error that is accepted from working precision. A lower value would slow down
+# This is the largest relative error that is accepted from working precision. Less would slow down
 # ordinary models.
 _MAX_UNREFINED_ERROR = 1e-8
 # Refinement stops at this estimated forward error, or after this many steps. Each step costs a

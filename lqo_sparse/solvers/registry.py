@@ -1,4 +1,4 @@
-"""Back ends by name, those of other packages included."""
+"""The list of built-in back ends, and the look-up of a back end or a plug-in by name."""
 
 from importlib.metadata import entry_points
 
@@ -24,7 +24,13 @@ ENTRY_POINT_GROUP = "lqo_sparse.solvers"
 
 
 def available() -> list[str]:
-    """The names that `solver=` accepts here, besides "auto".
+    """List the names that `solver=` accepts on this machine, besides "auto".
+
+    Returns
+    -------
+    list of str
+        The built-in back ends whose libraries are installed, followed by the plug-ins that other
+        packages have registered. None of them is imported.
 
     Examples
     --------
@@ -35,12 +41,12 @@ def available() -> list[str]:
 
 
 def plugin_names() -> list[str]:
-    """The back ends that other packages have registered. None is imported."""
+    """List the back ends that other packages have registered, without importing them."""
     return sorted(entry_points(group=ENTRY_POINT_GROUP).names - set(BUILT_IN) - {"auto"})
 
 
 def resolve(solver: str | Solver) -> Solver | None:
-    """The solver that a user asked for, or None for "auto"."""
+    """Return the solver that the user asked for, or None for "auto"."""
     if isinstance(solver, str):
         if solver == "auto":
             return None

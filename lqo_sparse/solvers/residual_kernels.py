@@ -1,21 +1,23 @@
-"""A sparse product whose sums may cancel, as those of a stiffness do on a smooth shape."""
+"""Kernels for the norm of a residual, and for a sparse product in extra precision."""
 
 import numpy as np
 
 from ..model.arrays import Array
 from ..resources.jit import compiled
 
-_LEADING = np.uint64(2**64 - 2**27)  # 26 bits of a mantissa, so that two multiply exactly
+# This mask keeps 26 bits of a mantissa, so that the product of two such numbers is exact.
+_LEADING = np.uint64(2**64 - 2**27)
 
 
 @compiled
 def compensated_product(
     starts: Array, indices: Array, values: Array, X: Array, product: Array, first: int, last: int
 ) -> None:
-    """Add those rows of a CSR matrix times a row-major X to the zeros in `product`.
+    """Add the rows `first` to `last` of a CSR matrix times X to the zeros in `product`.
 
-    The error of each sum is carried along (Knuth's two-sum), so the result is as good as one in
-    24 digits that is rounded at the end.
+    X is row-major. The rounding error of each sum is carried along (Knuth's two-sum), so the result
+    is as accurate as one that is computed to 24 digits and then rounded. SciPy's product in
+    `longdouble` is slower, and has no extra digits on Windows.
     """
     width, bits, value_bits = X.shape[1], X.view(np.uint64), values.view(np.uint64)
     low = np.empty(width)
@@ -45,9 +47,11 @@ def residual_sizes(
     low: int,
     high: int,
 ) -> Array:
-    """The largest entries of (b − K x) / rows, b / rows and x · columns, for a pencil K by rows.
+    """Return the maximum norms of (b − K x) / rows, b / rows and x · columns.
 
-    It looks from row `low` to `high`. x and b hold one vector in each row. NaN counts as infinity.
+    K is the pencil at the shift, given by rows, of which those from `low` to `high` are read. x and
+    b hold one vector in each row. NaN counts as infinity. Every solve is checked with this. It
+    never forms K or the residual, and so is several times faster than SciPy's products.
     """
     (starts, indices, values), (rows, columns), width = pencil, scales, len(x)
     out, degree = np.zeros((3, width)), (len(values) - 1) * (shift != 0)

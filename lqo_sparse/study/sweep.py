@@ -99,5 +99,5 @@ def _state(problem: Problem, within: FactorPool, frequency: float) -> Array:
     lossy = structure and structure.is_hysteretic and structure.at(frequency)
     pencil = StructurePencil(lossy) if lossy else problem.pencil()
     work = Workload(1, 3 * problem.system.m)
-    with FactorPool(pencil, "auto", within.workers, within.spare, work) as pool:
+    with FactorPool(pencil, "auto", within.workers, within.free_bytes, work) as pool:
         return -refined_solve(pool, -1j * frequency, problem.B, gain=np.inf)

@@ -7,7 +7,7 @@ import pytest
 import lqo_sparse as lqo
 from lqo_sparse.solvers import Analysis, Factor, Pencil, Solver
 from lqo_sparse.solvers.auto import Workload
-from lqo_sparse.solvers.pool.budget import Budget, Ledger
+from lqo_sparse.solvers.pool.budget import Budget, Reservations
 from lqo_sparse.solvers.pool.fallback import Fallback
 from lqo_sparse.solvers.pool.schedule import Schedule
 from lqo_sparse.solvers.stats import Stats, counted_factor
@@ -50,7 +50,7 @@ class Logged(Factor):
 
 def test_the_budget_doubts_a_prediction_and_trusts_a_measurement():
     analysis = Pretence()
-    budget = Budget(analysis, Ledger(200, {"bases": 70}))
+    budget = Budget(analysis, Reservations(200, {"bases": 70}))
     assert (budget.capacity, budget.size(1.0), budget.size(1j)) == (80, 100, 200)
     assert budget.admits(1.0) and not budget.admits(1j)
     budget.measure(analysis.factor(1.0))
@@ -61,7 +61,7 @@ def test_the_budget_doubts_a_prediction_and_trusts_a_measurement():
 def test_a_factor_s_work_space_takes_turns_with_the_caller_s():
     analysis = Pretence()
     analysis.workspace, analysis._is_counted = 0.5, lambda shift: True
-    budget = Budget(analysis, Ledger(200, {"bases": 30}, {"solve": 20, "surrogate": 10}))
+    budget = Budget(analysis, Reservations(200, {"bases": 30}, {"solve": 20, "surrogate": 10}))
     assert (budget.least(1.0), budget.least(1.0, made=True)) == (230, 200)
     assert budget.admits(1.0, made=True) and not budget.admits(1.0)
 
@@ -71,7 +71,7 @@ def test_what_is_made_ahead_does_not_depend_on_timing(finished):
     analysis, go = Pretence(), threading.Event()
     analysis.workspace, analysis._is_counted = 1.0, lambda shift: True
     schedule = Schedule(
-        Budget(analysis, Ledger(400)), 2, lambda shift: go.wait(60) and analysis.factor(shift)
+        Budget(analysis, Reservations(400)), 2, lambda shift: go.wait(60) and analysis.factor(shift)
     )
     schedule.look_ahead([1.0])
     if finished:
@@ -89,7 +89,7 @@ def test_what_is_made_ahead_does_not_depend_on_timing(finished):
 
 def test_the_schedule_drops_the_factor_that_is_needed_last():
     analysis, upcoming = Pretence(), [1.0, 2.0, 3.0, 1.0, 2.0, 3.0]
-    schedule = Schedule(Budget(analysis, Ledger(300)), 1, analysis.factor)
+    schedule = Schedule(Budget(analysis, Reservations(300)), 1, analysis.factor)
     while upcoming:
         schedule.look_ahead(upcoming)
         assert schedule.factor(upcoming[0]).shift == upcoming.pop(0)
@@ -101,7 +101,7 @@ def test_the_schedule_drops_the_factor_that_is_needed_last():
 @pytest.mark.parametrize(("memory", "ahead"), [(200, [1]), (660, [1, 2]), (1000, [1, 2, 3])])
 def test_the_schedule_looks_as_far_ahead_as_fits(memory, ahead):
     analysis = Pretence()
-    schedule = Schedule(Budget(analysis, Ledger(memory)), 2, analysis.factor)
+    schedule = Schedule(Budget(analysis, Reservations(memory)), 2, analysis.factor)
     schedule.look_ahead([1.0, 2.0, 3.0])
     started = list(schedule.jobs)
     schedule.close()

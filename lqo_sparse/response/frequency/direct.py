@@ -81,7 +81,7 @@ def _states(
         if structure and structure.is_hysteretic:  # which has another pencil at each frequency
             pencil = StructurePencil(structure.at(frequency)).factored
             with FactorPool(
-                pencil, pool.back_ends.requested or "auto", pool.workers, pool.spare
+                pencil, pool.back_ends.requested or "auto", pool.workers, pool.free_bytes
             ) as own:
                 q = -refined_solve(own, -1j * frequency, call.problem.B[pencil.n :])
             pool.stats.add(own.stats)

@@ -1,4 +1,4 @@
-"""Orders of elimination that keep a factor sparse, and the factor that each gives."""
+"""Fill-reducing orderings, with the elimination tree and the column counts that each gives."""
 
 from typing import Any, NamedTuple
 
@@ -6,21 +6,28 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...model.arrays import Array, Matrix, inverse
-from ..sparsity import hubs
+from ..sparsity import dense_rows
 
-_WORTH_ANOTHER = 8000  # operations for each entry, beside which a second ordering costs little
-_SUPERLU_ENTRIES = 5e7  # above which SciPy's SuperLU runs out of its 32-bit work space
+# Minimum degree is tried as well above this many operations for each entry of the matrix. Less
+# finds more of the better orderings, and more often costs more than it saves.
+_WORTH_ANOTHER = 8000
+# Above this many entries, SciPy's SuperLU risks running out of its 32-bit work space.
+_SUPERLU_ENTRIES = 5e7
+# A diagonal pivot is kept if it is this share of its column's largest. More is stabler, and fills
+# in more.
+_DIAGONAL_THRESHOLD = 0.01
 
 
 class Elimination(NamedTuple):
-    """With pivots on the diagonal. The columns come in a postorder of their tree."""
+    """A symbolic factorisation with diagonal pivots, in a postorder of its elimination tree."""
 
-    order: Array
-    parent: Array  #: n for a root
-    counts: Array  #: the entries below the diagonal in each column of L
+    order: Array  #: The unknowns, in the order in which they are eliminated.
+    parent: Array  #: The parent of each column in the elimination tree, or n for a root.
+    counts: Array  #: The entries below the diagonal in each column of L.
 
     @classmethod
     def of(cls, graph: Matrix, order: Array) -> "Elimination":
+        """Postorder an ordering of a symmetric graph, and count its fill."""
         from ...resources.jit import unsigned
         from .tree_kernels import column_counts, elimination_tree
 
@@ -32,13 +39,16 @@ class Elimination(NamedTuple):
 
     @classmethod
     def best(cls, graph: Matrix) -> "Elimination":
-        """Nested dissection suits meshes, and minimum degree networks with no small cuts."""
+        """Order by nested dissection, or by minimum degree if that is worth trying and better.
+
+        Nested dissection suits meshes, and minimum degree suits networks with no small separators.
+        """
         from ...resources.jit import unsigned
         from .dissection_kernels import dissect
 
-        hub = hubs(graph)
-        dissect(*unsigned(graph), mesh := np.flatnonzero(~hub).astype(np.uint32))
-        found = cls.of(graph, np.append(mesh, np.flatnonzero(hub)))
+        is_dense = dense_rows(graph)
+        dissect(*unsigned(graph), mesh := np.flatnonzero(~is_dense).astype(np.uint32))
+        found = cls.of(graph, np.append(mesh, np.flatnonzero(is_dense)))
         if found.flops < _WORTH_ANOTHER * graph.nnz or graph.nnz > _SUPERLU_ENTRIES:
             return found
         other = cls.of(graph, superlu_order(graph, "MMD_AT_PLUS_A", on_diagonal=True))
@@ -46,12 +56,16 @@ class Elimination(NamedTuple):
 
     @property
     def flops(self) -> float:
-        """Those of a Cholesky factorisation."""
+        """The operations in a Cholesky factorisation."""
         return float(np.square(self.counts, dtype=float).sum())
 
 
 def superlu_order(pattern: Matrix, name: str, on_diagonal: bool) -> Array:
-    """SciPy gives orderings only with a factorisation. One that drops everything is cheap."""
+    """Return SuperLU's ordering of that name.
+
+    SciPy gives an ordering only with a factorisation. An incomplete one that drops everything is
+    cheap.
+    """
     from scipy.sparse.linalg import spilu
 
     stand_in = sp.csc_matrix(pattern.astype(bool) * 1e-9 + sp.eye_array(pattern.shape[0]))
@@ -60,9 +74,10 @@ def superlu_order(pattern: Matrix, name: str, on_diagonal: bool) -> Array:
 
 
 def pivoting(on_diagonal: bool, threshold: float | None = None) -> dict[str, Any]:
-    """The options of `splu` for pivots that stay on the diagonal if they can, or for any."""
+    """Return the options of `splu` for pivots that prefer the diagonal, or for partial pivoting."""
+    default = _DIAGONAL_THRESHOLD if on_diagonal else 1.0
     return {
-        "diag_pivot_thresh": (0.01 if on_diagonal else 1.0) if threshold is None else threshold,
+        "diag_pivot_thresh": default if threshold is None else threshold,
         "options": {"SymmetricMode": on_diagonal},
         # Relaxed supernodes follow the column elimination tree, which a symmetric ordering
         # is not a postorder of: on a finite-element mesh they made the fill 8 times larger.
@@ -72,7 +87,7 @@ def pivoting(on_diagonal: bool, threshold: float | None = None) -> dict[str, Any
 
 
 def postordered(parent: Array) -> tuple[Array, Array]:
-    """The size of each subtree, and each node's place in a postorder. The last is the root's."""
+    """Return each subtree's size and each node's position in a postorder, with the root last."""
     from .tree_kernels import postorder
 
     sizes, positions = np.empty((2, len(parent) + 1), np.int64)

@@ -1,19 +1,29 @@
-"""Nested dissection by level sets (George and Liu, SIAM J. Numer. Anal. 15, 1978)."""
+"""Nested dissection by level sets (George and Liu, SIAM J. Numer. Anal. 15, 1978).
+
+SciPy has no nested dissection. Its best ordering, SuperLU's minimum degree, leaves several times as
+many operations on a 3-D mesh, and METIS would be another compiled dependency.
+"""
 
 import numpy as np
 
 from ...model.arrays import Array
 from ...resources.jit import compiled
 
-_LEAF = 6  # unknowns that are not cut further: more is ordered sooner, and fills in more
-_BALANCE = 0.05  # the least share on each side of a cut, which bounds the depth
+# A part with this many unknowns is not cut further. More orders faster, and fills in more.
+_LEAF = 6
+# Each side of a cut has at least this share of the nodes. Less allows smaller separators, and a
+# deeper recursion.
+_BALANCE = 0.05
 
 
 @compiled
 def _search(
     starts: Array, indices: Array, levels: Array, queue: Array, first: int, end: int, base: int
 ) -> int:
-    """Breadth first from queue[first:end] through the nodes below level `base`. Returns the end."""
+    """Search breadth first from queue[first:end], and return the new end of the queue.
+
+    The nodes whose level is below `base` count as unvisited.
+    """
     for q in range(first, end):
         levels[queue[q]] = base
     while first < end:
@@ -30,28 +40,31 @@ def _search(
 
 @compiled
 def dissect(starts: Array, indices: Array, order: Array) -> None:
-    """Rearrange these nodes of a symmetric graph so that each cut follows the parts that it leaves.
+    """Reorder these nodes of a symmetric graph so that each separator follows its two parts.
 
-    The other nodes count as cut out already.
+    Any other nodes count as removed already.
     """
-    out = np.iinfo(np.int64).max
-    levels, queue, base = np.full(len(starts) - 1, out), np.empty_like(order), 1
+    removed = np.iinfo(np.int64).max
+    levels, queue, base = np.full(len(starts) - 1, removed), np.empty_like(order), 1
     for node in order:
         levels[node] = 0
     pending = [(0, len(order))]
     while pending:
         low, high = pending.pop()
-        # Each connected part, in the order of a search from a node that the last one left far out.
-        ends = [low]
+        # Find the connected components. The last node that each search reaches is nearly
+        # peripheral, and so starts the search whose levels are the candidate separators.
+        bounds = [low]
         for q in range(low, high):
             if levels[order[q]] < base:
-                queue[ends[-1]] = order[q]
-                ends.append(_search(starts, indices, levels, queue, ends[-1], ends[-1] + 1, base))
+                queue[bounds[-1]] = order[q]
+                bounds.append(
+                    _search(starts, indices, levels, queue, bounds[-1], bounds[-1] + 1, base)
+                )
         base += high - low
         for q in range(low, high):
             order[q] = queue[q]
-        for part in range(len(ends) - 1):
-            low, high = ends[part], ends[part + 1]
+        for part in range(len(bounds) - 1):
+            low, high = bounds[part], bounds[part + 1]
             if high - low <= _LEAF:
                 continue
             queue[low] = order[high - 1]
@@ -64,7 +77,7 @@ def dissect(starts: Array, indices: Array, order: Array) -> None:
                     if cost < best and min(start - low, high - q) > _BALANCE * (high - low):
                         best, first, last = cost, start, q
                     start = q
-            if first == last:  # no level will do
+            if first == last:  # No level gives a balanced cut.
                 continue
             kept, cut = low, high
             for q in range(low, high):
@@ -74,7 +87,7 @@ def dissect(starts: Array, indices: Array, order: Array) -> None:
                         separates |= levels[indices[k]] == levels[node] + 1
                 if separates:
                     cut -= 1
-                    order[cut], levels[node] = node, out
+                    order[cut], levels[node] = node, removed
                 else:
                     order[kept] = node
                     kept += 1

@@ -1,7 +1,10 @@
-"""The exact fill of a factor whose pivots stay on the diagonal, and its fronts.
+"""The elimination tree and the column counts of a factor with diagonal pivots.
 
-A graph is the pointers and indices of a symmetric pattern. `order` lists its nodes as they are
-eliminated, and `place` is the inverse. A tree is each node's parent, which comes after it.
+SciPy has neither, and gives the exact fill only by factoring the matrix.
+
+A graph is given by the pointers and indices of a symmetric pattern. `order` lists its nodes as they
+are eliminated, and `place` is the inverse permutation. A tree is given by each node's parent, which
+comes after the node.
 """
 
 import numpy as np
@@ -12,7 +15,7 @@ from ...resources.jit import compiled
 
 @compiled
 def postorder(parent: Array, sizes: Array, positions: Array) -> None:
-    """Fill in each subtree's size, and places at which it is one run. One more node is the root."""
+    """Fill in each subtree's size and each node's position in a postorder. Node n is the root."""
     n = len(parent)
     for j in range(n + 1):
         sizes[j] = 1
@@ -26,7 +29,7 @@ def postorder(parent: Array, sizes: Array, positions: Array) -> None:
 
 @compiled
 def elimination_tree(starts: Array, indices: Array, order: Array, place: Array) -> Array:
-    """The parent of a column is the first row below its diagonal in L, or else n."""
+    """Return each column's parent: the first row below its diagonal in L, or else n."""
     n = len(order)
     parent, ancestor = np.empty(n, np.int64), np.empty(n, np.int64)
     for i in range(n):
@@ -45,10 +48,10 @@ def elimination_tree(starts: Array, indices: Array, order: Array, place: Array) 
 def column_counts(
     starts: Array, indices: Array, order: Array, place: Array, parent: Array
 ) -> Array:
-    """The entries below the diagonal in each column of L, for a tree in postorder.
+    """Count the entries below the diagonal in each column of L, for a tree in postorder.
 
     Row i of L is the union of the paths to i from the entries in row i of the matrix. Each path
-    adds one where it starts, and takes it away where it meets the one before (Gilbert, Ng and
+    adds one where it starts, and subtracts one where it meets the previous path (Gilbert, Ng and
     Peyton, SIAM J. Matrix Anal. Appl. 15, 1994).
     """
     n = len(order)

@@ -1,4 +1,13 @@
-"""Checked solves with A + σE, within a budget of threads and memory."""
+"""The pool of factors: checked solves with A + σE, within a budget of threads and memory.
+
+`FactorPool` joins the parts that every back end needs:
+
+* `schedule` factors the announced shifts ahead in threads, and evicts factors.
+* `budget` counts the memory, and `refusal` words the error if it is too little.
+* `accuracy` checks each residual, and refines.
+* `fallback` turns to the next back end if one fails.
+* `half_size` solves for a structure's whole state with its half-size factor.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -19,23 +28,29 @@ from ..pencil import Pencil
 from ..registry import resolve
 from ..stats import Stats, count_solve, counted_factor
 from .accuracy import checked_solve
-from .budget import Budget, Ledger
+from .budget import Budget, Reservations
 from .fallback import Fallback
-from .half_size import FullSize
+from .half_size import FullSizeFactor
 from .refusal import budget_error, future_bytes, recommended_budget
 from .schedule import Schedule
 
 Result = TypeVar("Result")
 
-_TIGHT = 0.2  # the share of the budget above which what the allocator keeps could break it
-_SLIGHT = 16e6  # bytes of set-up that are never refused, as the refusal after them knows more
-_SOLVE_ARRAYS = 4  # as large as its solution, that a checked solve takes
+# Above this share of the budget, the allocator is made to return freed memory at once. Less keeps
+# to the budget more surely, and slows more calls with page faults.
+_TIGHT = 0.2
+# A set-up of up to this many bytes is never refused, because a refusal after it can recommend a
+# budget more exactly. More lets a call overrun a small budget further.
+_NEVER_REFUSED = 16e6
+# A checked solve takes this many arrays of the size of its solution.
+_SOLVE_ARRAYS = 4
 
 
 class FactorPool:
-    """The factors of one pencil for the length of one call. One thread uses it, in a `with` block.
+    """The factors of one pencil, for the length of one call.
 
-    The caller announces the shifts that it will solve with, so that they are factored meanwhile.
+    One thread uses it, in a `with` block. The caller announces the shifts that it will solve with,
+    so that they can be factored in the background.
     """
 
     def __init__(
@@ -50,7 +65,7 @@ class FactorPool:
         self.back_ends = Fallback(pencil, resolve(solver), work or Workload(), self.stats)
         self.workers, self.memory = worker_count(workers), memory_budget(memory)
         self._upcoming: list[complex] = []
-        self._ledger, self._tight = Ledger(self.memory), False
+        self._reservations, self._tight = Reservations(self.memory), False
         self._schedule: Schedule | None = None
         self._exit = ExitStack()
 
@@ -65,7 +80,7 @@ class FactorPool:
 
     @property
     def schedule(self) -> Schedule:
-        """That of the back end in use, which analyses the pencil at first use."""
+        """The schedule of the back end in use. The first access analyses the pencil."""
         if self._schedule is None:
             self.admit_pencil()
             factored = self.pencil.factored
@@ -73,56 +88,60 @@ class FactorPool:
             self.reserve("transposed", 0 if factored.symmetric else layout_bytes(factored))
             if self.pencil.half_size and not self.back_ends.work.builds_basis:
                 self.reserve("full size", *full_size_bytes(factored))
-            spare = self.memory - self._ledger.total()
-            analysis = self.back_ends.analyze(spare, self._admit_analysis)
+            free_bytes = self.memory - self._reservations.total()
+            analysis = self.back_ends.analyze(free_bytes, self._admit_analysis)
             make = partial(self._make, analysis)
-            lanes = 1 if analysis._one_at_a_time else self.workers
-            self._schedule = Schedule(Budget(analysis, self._ledger), lanes, make)
-            self._exit.enter_context(serial_blas)  # the back end may have brought its own
+            concurrency = 1 if analysis._one_at_a_time else self.workers
+            self._schedule = Schedule(Budget(analysis, self._reservations), concurrency, make)
+            self._exit.enter_context(serial_blas)  # The back end may have loaded its own BLAS.
         return self._schedule
 
     @property
     def analysis(self) -> Analysis:
+        """The analysis of the back end in use."""
         return self.schedule.budget.analysis
 
     def admit_pencil(self) -> None:
         """Raise unless there is room to lay the pencil out and examine it."""
-        if "pencil" not in self._ledger.held:
+        if "pencil" not in self._reservations.persistent:
             factored = self.pencil.factored
-            self._ledger.held["pencil"] = pencil_bytes(factored)
+            self._reservations.persistent["pencil"] = pencil_bytes(factored)
             self._admit(
                 "Examining the matrices", examination_bytes(factored), PencilSummary.without_layout
             )
 
     @property
-    def spare(self) -> int:
-        """What is left of the budget, before any factor."""
-        return max(self.memory - self._ledger.total(), 1)
+    def free_bytes(self) -> int:
+        """The part of the budget that is not reserved. Factors are not counted."""
+        return max(self.memory - self._reservations.total(), 1)
 
     @property
     def factor_workspace(self) -> int:
-        """What a real factor takes besides itself while it is made."""
+        """The extra memory that it takes to make a real factor."""
         return self.schedule.budget.workspace(0.0)
 
     def least_bytes(self, without: str = "") -> int:
-        """What the call holds with one real factor, but for what is reserved under that name."""
-        solves, held = self.schedule.budget.local_bytes([0.0]), self._ledger.held
-        return solves + sum(held.values()) - held.get(without, 0)
+        """Return the call's memory with one real factor, leaving out the named reservation."""
+        solves, persistent = self.schedule.budget.local_bytes([0.0]), self._reservations.persistent
+        return solves + sum(persistent.values()) - persistent.get(without, 0)
 
     def enough_for(self, purpose: str, nbytes: int) -> int:
-        """A budget that leaves that much for this purpose, and lets a factor be made beside it."""
-        arrays = self._ledger.total() - self._ledger.held.get(purpose, 0) + nbytes
-        return self._enough(arrays, PencilSummary.of)
+        """Return a budget that has `nbytes` for this purpose, and room to make a factor."""
+        arrays = self._reservations.total() - self._reservations.persistent.get(purpose, 0) + nbytes
+        return self._recommended_budget(arrays, PencilSummary.of)
 
-    def reserve(self, purpose: str, nbytes: int, passing: int = 0) -> None:
-        """Count arrays of the caller against the budget, in place of the last ones so named.
+    def reserve(self, purpose: str, nbytes: int, temporary: int = 0) -> None:
+        """Count arrays of the caller against the budget, replacing any of the same purpose.
 
-        `passing` is for work arrays besides, which are gone whenever the caller waits for a factor.
+        `temporary` is for work arrays, which must be gone whenever the caller waits for a factor.
         """
-        self._ledger.held[purpose], self._ledger.passing[purpose] = int(nbytes), int(passing)
+        self._reservations.persistent[purpose], self._reservations.temporary[purpose] = (
+            int(nbytes),
+            int(temporary),
+        )
         if self._schedule and not self.analysis.remote():
             self._schedule.make_room(self._upcoming)
-        self._note_peak()
+        self._record_peak()
 
     def announce(self, shifts: Iterable[complex], *, keep_others: bool = False) -> None:
         """Say which shifts the next solves have, in order and with repeats."""
@@ -130,7 +149,7 @@ class FactorPool:
         if not keep_others:
             self.schedule.release(self.schedule.jobs.keys() - self._upcoming)
         self.schedule.look_ahead(self._upcoming)
-        self._note_peak()
+        self._record_peak()
 
     def release(self, shifts: Iterable[complex]) -> None:
         """Free these factors. Unlike `schedule`, this opens no back end."""
@@ -140,43 +159,43 @@ class FactorPool:
     def solve(
         self, shift: complex, rhs: Array, transpose: bool = False, tolerance: float = 0.0
     ) -> Array:
-        """x with (A + shift·E) x = rhs, for an n×k rhs.
+        """Solve (A + shift·E) x = rhs for an n×k array, and check the residual.
 
-        For a structure, an rhs of half that length is solved with `Pencil.half_size`.
-        An iterative back end may stop at the relative residual `tolerance`.
+        For a structure, a right-hand side of half that length is solved with `Pencil.half_size`. An
+        iterative back end may stop at the relative residual `tolerance`.
         """
         shift = plain(shift)
 
         def solve() -> Array:
-            self._make_way(shift, rhs)
+            self._reserve_for_solve(shift, rhs)
             return self._checked(self._factor(shift), rhs, transpose, tolerance)
 
-        return self._at(shift, solve)
+        return self._with_fallback(shift, solve)
 
     def positive_pivots(self, shift: float) -> int | None:
-        """The positive eigenvalues of a symmetric A + shift·E, if its factor tells them."""
+        """Count the positive eigenvalues of a symmetric A + shift·E, if its factor tells them."""
         shift = plain(shift).real
-        factor = self._at(shift, partial(self._factor, shift))
+        factor = self._with_fallback(shift, partial(self._factor, shift))
         return 0 if factor.definite else factor.positives
 
     @contextmanager
     def beside(
         self, pencil: Pencil, solver: Solver | None = None, alone: bool = False
     ) -> Iterator["FactorPool"]:
-        """A pool for one factor of another matrix, in the memory that this one can spare.
+        """Open a pool for one factor of another pencil, in the memory that this one leaves.
 
-        With `alone`, this one holds no factor meanwhile.
+        With `alone`, the caller promises that this pool holds no factor meanwhile.
         """
-        spare = self.memory - self.least_bytes() + alone * self.schedule.budget.size(0.0)
+        free_bytes = self.memory - self.least_bytes() + alone * self.schedule.budget.size(0.0)
         chosen = solver or self.back_ends.requested or "auto"
-        with FactorPool(pencil, chosen, self.workers, max(spare, 1), Workload(1, 1, 2)) as own:
+        with FactorPool(pencil, chosen, self.workers, max(free_bytes, 1), Workload(1, 1, 2)) as own:
             try:
                 yield own
             finally:
                 self.stats.factorizations += own.stats.factorizations
 
-    def _at(self, shift: complex, work: Callable[[], Result]) -> Result:
-        """Do work that needs the factor at this shift, by the next back end if one fails."""
+    def _with_fallback(self, shift: complex, work: Callable[[], Result]) -> Result:
+        """Do work that needs the factor at this shift, and repeat it if the back end fails."""
         if self._upcoming[:1] != [shift]:
             self._upcoming.insert(0, shift)
         try:
@@ -192,34 +211,35 @@ class FactorPool:
         finally:
             del self._upcoming[0]
 
-    def _make_way(self, shift: complex, rhs: Array) -> None:
-        """Count what solving for this takes."""
-        ledger, budget, half = self._ledger, self.schedule.budget, self.pencil.half_size
+    def _reserve_for_solve(self, shift: complex, rhs: Array) -> None:
+        """Count the work arrays of this solve against the budget."""
+        reservations, budget, half = self._reservations, self.schedule.budget, self.pencil.half_size
         work = _SOLVE_ARRAYS * rhs.size * max(rhs.itemsize, itemsize(shift))
-        if half and len(rhs) > half.n and "full size" not in ledger.held:
+        if half and len(rhs) > half.n and "full size" not in reservations.persistent:
             self.reserve("full size", *full_size_bytes(half))
-        elif work <= ledger.passing.get("solve", 0):
+        elif work <= reservations.temporary.get("solve", 0):
             return
-        self.reserve("solve", 0, max(work, ledger.passing.get("solve", 0)))
+        self.reserve("solve", 0, max(work, reservations.temporary.get("solve", 0)))
         if shift in self.schedule.jobs and not budget.admits(shift, made=True):
             raise self._refusal(shift)
 
     def _factor(self, shift: complex) -> Factor:
+        """Return the factor at this shift, or raise if it does not fit."""
         schedule, budget = self.schedule, self.schedule.budget
         schedule.look_ahead(self._upcoming)
         if shift in schedule.used:
             return schedule.factor(shift)
         if shift in schedule.jobs:
-            self._note_peak()
-            was_sure = budget.is_sure(shift)
+            self._record_peak()
+            was_known = budget.is_known(shift)
             budget.measure(factor := schedule.factor(shift))
-            self._note_peak()
-            if budget.admits(shift, made=was_sure):
+            self._record_peak()
+            if budget.admits(shift, made=was_known):
                 return factor
         raise self._refusal(shift)
 
     def _make(self, analysis: Analysis, shift: complex) -> Factor:
-        """On any thread."""
+        """Make a factor. This may run on any thread."""
         if self._tight:
             allocator.trim()
         return counted_factor(self.stats, analysis, shift)
@@ -227,7 +247,7 @@ class FactorPool:
     def _checked(self, factor: Factor, rhs: Array, transpose: bool, tolerance: float) -> Array:
         pencil, name, before = self.pencil.factored, self.stats.solver, factor.iterations
         whole = len(rhs) > pencil.n
-        system = (FullSize(pencil, factor), self.pencil) if whole else (factor, pencil)
+        system = (FullSizeFactor(pencil, factor), self.pencil) if whole else (factor, pencil)
         tolerance = tolerance if self.analysis.iterative else 0.0
         with self.stats.timing("solve"), failures_of(name):
             x, backward = checked_solve(*system, rhs, transpose, tolerance, name)
@@ -244,54 +264,59 @@ class FactorPool:
         nbytes: int,
         summarise: Callable[[Pencil], PencilSummary] = PencilSummary.of,
     ) -> None:
-        """Raise unless a step of the set-up fits. The other reserved arrays come after it."""
+        """Raise unless this step of the set-up fits. Other reserved arrays are made later."""
         beside = scaling_bytes(self.pencil.factored) * self.back_ends.work.builds_basis
         least = (
-            sum(self._ledger.held.get(made, 0) for made in ("problem", "pencil")) + nbytes + beside
+            sum(self._reservations.persistent.get(made, 0) for made in ("problem", "pencil"))
+            + nbytes
+            + beside
         )
-        if least > _SLIGHT and not self._ledger.allows(least):
-            arrays = max(least, self._ledger.total()) + future_bytes(
+        if least > _NEVER_REFUSED and not self._reservations.allows(least):
+            arrays = max(least, self._reservations.total()) + future_bytes(
                 self.pencil, self.back_ends.work
             )
             what = f"{what} needs about {format_bytes(nbytes)}"
-            enough = self._enough(arrays, summarise)
-            raise budget_error(what, least, self.memory, enough, self.back_ends.requested)
-        self._expect(least)
+            recommended = self._recommended_budget(arrays, summarise)
+            raise budget_error(what, least, self.memory, recommended, self.back_ends.requested)
+        self._tighten_allocator(least)
 
     def _refusal(self, shift: complex) -> MemoryBudgetError:
+        """Return the error for a factor that does not fit."""
         budget = self.schedule.budget
         what = f"One {self.stats.solver} factor needs about {format_bytes(budget.size(shift))}"
         if self.analysis.remote():
             free = format_bytes(budget.capacity)
             return MemoryBudgetError(f"{what}, but the cluster has room for {free}.")
-        arrays = self._ledger.total() + future_bytes(self.pencil, self.back_ends.work)
-        enough = self._enough(arrays, PencilSummary.of, shift)
+        arrays = self._reservations.total() + future_bytes(self.pencil, self.back_ends.work)
+        recommended = self._recommended_budget(arrays, PencilSummary.of, shift)
         return budget_error(
-            what, budget.least(shift), self.memory, enough, self.back_ends.requested
+            what, budget.least(shift), self.memory, recommended, self.back_ends.requested
         )
 
-    def _enough(
+    def _recommended_budget(
         self, arrays: int, summarise: Callable[[Pencil], PencilSummary], shift: complex = 0
     ) -> int:
-        known, sure, back_ends = 0, False, self.back_ends
+        solver_bytes, is_known, back_ends = 0, False, self.back_ends
         if self._schedule:
             budget, shift = self._schedule.budget, shift if back_ends.work.builds_basis else 1j
-            known = budget.local_bytes([shift]) + budget.workspace(shift)
-            sure = budget.is_sure(shift)
+            solver_bytes = budget.local_bytes([shift]) + budget.workspace(shift)
+            is_known = budget.is_known(shift)
         summary = summarise(self.pencil.factored)
-        return recommended_budget(summary, back_ends.work, back_ends.requested, arrays, known, sure)
+        return recommended_budget(
+            summary, back_ends.work, back_ends.requested, arrays, solver_bytes, is_known
+        )
 
-    def _note_peak(self) -> None:
-        counted, schedule = self._ledger.total(), self._schedule
+    def _record_peak(self) -> None:
+        counted, schedule = self._reservations.total(), self._schedule
         if schedule and not schedule.budget.analysis.remote():
             factors = schedule.budget.local_bytes(schedule.jobs)
             workspace = schedule.load() + schedule.budget.analysis.nbytes - factors
-            counted = self._ledger.total(workspace) + factors
+            counted = self._reservations.total(workspace) + factors
         self.stats.peak_bytes = max(self.stats.peak_bytes, int(counted))
-        self._expect(counted)
+        self._tighten_allocator(counted)
 
-    def _expect(self, nbytes: int) -> None:
-        """Once the call takes a fair share of its budget, keep the allocator from adding to it."""
+    def _tighten_allocator(self, nbytes: int) -> None:
+        """Once the call takes much of its budget, stop the allocator from adding to that."""
         if not self._tight and nbytes > _TIGHT * self.memory:
             self._exit.enter_context(allocator.eager_release(self.memory))
             self._tight = True

@@ -1,4 +1,4 @@
-"""The back end in use, and those that are next if it fails."""
+"""The back end in use, and the fallback to the next one if it fails."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -13,16 +13,19 @@ from ..stats import Stats
 
 @dataclass
 class Fallback:
-    """It chooses at first use, and keeps `stats` told of which back end runs and why."""
+    """The back ends that a call may use. It chooses at first use, and records why in `stats`."""
 
     pencil: Pencil
-    requested: Solver | None  #: None for "auto"
+    requested: Solver | None  #: It is None for "auto".
     work: Workload
     stats: Stats
     candidates: list[Solver] = field(default_factory=list)
 
     def analyze(self, memory: int, admit: Callable[[Solver], None]) -> Analysis:
-        """By the first candidate that can. `admit` raises for the name of one that does not fit."""
+        """Analyse the pencil with the first back end that can.
+
+        `admit` is called before each attempt, and raises if that back end's analysis does not fit.
+        """
         with self.stats.timing("analysis"):
             if not self.candidates:
                 choice = choose(self.pencil, memory, self.work, self.requested)
@@ -39,7 +42,10 @@ class Fallback:
                     self.give_up(error)
 
     def give_up(self, error: SolverError) -> None:
-        """Drop the candidate that failed with this error, which is raised if it was the last."""
+        """Drop the back end that failed, or raise its error if it was the last.
+
+        After a lack of memory, those that are predicted to be larger are dropped too.
+        """
         if isinstance(error, MemoryBudgetError) and len(self.candidates) > 1:
             summary, item = PencilSummary.of(self.pencil.factored), self.work.itemsize
             sizes = [solver._estimate_bytes(summary, item) for solver in self.candidates]

@@ -15,8 +15,8 @@ from ..base import Factor
 from ..pencil import Pencil
 
 
-class FullSize(Factor):
-    """A + σE, from a factor of P(σ) that stays its owner's to close."""
+class FullSizeFactor(Factor):
+    """A factor of A + σE that is built on one of P(σ). Closing it leaves that one open."""
 
     def __init__(self, half: Pencil, inner: Factor) -> None:
         super().__init__(2 * half.n, inner.shift)

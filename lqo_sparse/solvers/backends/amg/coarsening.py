@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from ....model.arrays import Array, Matrix
 from ....resources.threads import parallel_map
 from ...pencil import Pencil
-from ...sparsity import with_mirror
+from ...sparsity import with_transpose
 
 COARSEST = 300  #: unknowns: a dense solve with more costs more than another level
 _DAMPING = 1.6  # of a prolongator's Jacobi step: above the usual 4/3, as row sums overrate a norm
@@ -74,7 +74,7 @@ def _symmetrising_row_scale(A: Matrix) -> Array:
     diagonal = A.diagonal()
     if not diagonal.all():
         return np.ones(len(diagonal))
-    both, sizes = with_mirror(A), abs(diagonal)
+    both, sizes = with_transpose(A), abs(diagonal)
     own, facing = abs(both.data.real), abs(both.data.imag)
     as_given = asymmetry(own, facing)
     own /= np.repeat(sizes, np.diff(both.indptr))
@@ -84,7 +84,7 @@ def _symmetrising_row_scale(A: Matrix) -> Array:
 
 def _prolongator_and_upwinding(A: Matrix, strength: float) -> tuple[Matrix | None, Matrix]:
     """The second is just enough diffusion that advection does not make the smoother diverge."""
-    both = with_mirror(A)
+    both = with_transpose(A)
     even, pattern = (both.data.real + both.data.imag) / 2, (both.indices, both.indptr)
     added = np.maximum(abs(both.data.real - even) - abs(even), 0)
     del both

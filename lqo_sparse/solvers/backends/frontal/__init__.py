@@ -13,7 +13,7 @@ from ...base import Analysis, Factor, Solver, itemsize
 from ...cost import Cost, PencilSummary, Workload
 from ...pencil import Pencil, evaluate
 from ...residual import trial_error
-from ...sparsity import with_mirror
+from ...sparsity import with_transpose
 from ..companion import WithCompanions
 from ..pardiso import Pardiso
 from ..superlu import SuperLU
@@ -102,7 +102,7 @@ def _places(pencil: Pencil) -> list[Matrix]:
     lower = pencil.with_values(np.arange(1, pencil.nnz + 1, dtype=index)).T
     upper = lower.T.tocsr()
     if not np.array_equal(lower.indices, upper.indices):
-        both = with_mirror(lower)
+        both = with_transpose(lower)
         lower, upper = (
             sp.csr_array((part.astype(index), both.indices, both.indptr), both.shape)
             for part in (both.data.real, both.data.imag)
