@@ -61,9 +61,9 @@ def kept_ranks():
     started = {}
 
     def ranks(processes):
-        if processes not in started or not started[processes].in_step:
+        if processes not in started or not started[processes].is_usable:
             started[processes] = Spawned(processes, 1, None)
-        return SimpleNamespace(run=started[processes].run, in_step=True, release=lambda: None)
+        return SimpleNamespace(run=started[processes].run, is_usable=True, release=lambda: None)
 
     yield ranks
     for spawned in started.values():
@@ -72,12 +72,12 @@ def kept_ranks():
 
 @pytest.fixture
 def one_rank(kept_ranks, monkeypatch):
-    monkeypatch.setattr("lqo_sparse.solvers.backends.mumps.given_ranks", lambda: kept_ranks(1))
+    monkeypatch.setattr("lqo_sparse.solvers.backends.mumps.launcher_ranks", lambda: kept_ranks(1))
 
 
 @pytest.fixture
 def two_ranks(kept_ranks, monkeypatch):
-    monkeypatch.setattr("lqo_sparse.solvers.backends.mumps.given_ranks", lambda: kept_ranks(2))
+    monkeypatch.setattr("lqo_sparse.solvers.backends.mumps.launcher_ranks", lambda: kept_ranks(2))
 
 
 @pytest.fixture

@@ -133,7 +133,7 @@ def compare_solvers(
         report("Finding the start" if task.omega is None else "Solving for the reference", 0.0)
         start, error_of = _start_and_reference(problem, task, workers, memory)
         benchmark = Benchmark(_without_first_order_form(system), task, start, repeats, options)
-        runs = {
+        runs: Mapping[str, Callable[[], Outcome]] = {
             k: partial(run_isolated, benchmark, solver, time_limit, limit)
             for k, solver in labelled_solvers.items()
         }

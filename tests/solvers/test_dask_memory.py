@@ -119,14 +119,14 @@ def test_a_study_s_task_does_not_wait_for_ever_on_a_paused_worker(client, worker
 def test_factors_survive_a_spill(client, workers):
     analysis = analysed(client)
     factor = analysis.factor(-1.0)
-    before, key = holdings(client), factor.ticket.key
+    before, key = holdings(client), factor.handle.key
     set_levels(client, target=ALWAYS, spill=ALWAYS)
     spilled = lambda dask_worker: bool(dask_worker.data.slow) and not dask_worker.data.fast  # noqa: E731
     assert eventually(lambda: all(client.run(spilled).values()))
     assert holdings(client) == before
-    assert solves(factor) and factor.ticket.key == key and solves(analysis.factor(-2.0))
+    assert solves(factor) and factor.handle.key == key and solves(analysis.factor(-2.0))
     for holder in *analysis.factors, *analysis.workers.values():
-        holder.ticket.release()  # as when the driver is killed
+        holder.handle.release()  # as when the driver is killed
     assert is_empty(client)
 
 
@@ -147,8 +147,8 @@ def test_the_room_follows_the_worker_s_own_levels(client, workers, levels, lowes
     analysis = analysed(client)
     for address, (limit, used) in client.run(memory).items():
         worker = analysis.workers[address]
-        assert 0.9 * lowest < (worker.room + used) / limit < lowest + 0.01
-        assert (worker.facts.largest + used) / limit == pytest.approx(first_step, abs=0.01)
+        assert 0.9 * lowest < (worker.capacity + used) / limit < lowest + 0.01
+        assert (worker.info.largest + used) / limit == pytest.approx(first_step, abs=0.01)
     analysis.close()
 
 

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import spsolve
 import lqo_sparse as lqo
 from lqo_sparse.resources.threads import allowing_threads
 from lqo_sparse.solvers import Frontal, Pencil, ordering
-from lqo_sparse.solvers.backends.frontal import plan
+from lqo_sparse.solvers.backends.frontal import symbolic
 from lqo_sparse.solvers.ordering import Elimination
 
 from ..support import python
@@ -45,7 +45,7 @@ def test_any_pattern_is_solved_as_a_dense_matrix_is(kind, n, back, seed):
     edges = graph(kind, n, rng)
     A, shift = dominant(edges + back * edges.T), (-0.5, -1 + 2j)[seed % 2]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(plan, "_WORTH_LANES", seed % 3 * 500)
+        patch.setattr(symbolic, "_MIN_PARALLEL_ENTRIES", seed % 3 * 500)
         factor = Frontal().analyze(Pencil(A)).factor(shift)
     assert not factor.by_companion
     b, K = rng.standard_normal((n, 1 + seed % 7)), A.toarray() + shift * np.eye(n)
@@ -85,7 +85,7 @@ def test_any_number_of_threads_give_the_same_digits():
         with allowing_threads(threads):
             analysis = Frontal().analyze(pencil)
             found.append(analysis.factor(-3.0).solve(b))
-    assert len(analysis.plan.lanes) > 5
+    assert len(analysis.symbolic.groups) > 5
     assert np.array_equal(found[0], found[1]) and np.array_equal(found[0], found[2])
     assert abs(pencil.at(-3.0) @ found[0] - b).max() < 1e-11
 
@@ -122,8 +122,8 @@ import os
 os.environ["NUMBA_DISABLE_JIT"] = "1"
 import numpy as np, scipy.sparse as sp, lqo_sparse as lqo
 from lqo_sparse.projection import tall
-from lqo_sparse.solvers.backends.frontal import plan
-plan._WORTH_LANES = tall.TALL = 0
+from lqo_sparse.solvers.backends.frontal import symbolic
+symbolic._MIN_PARALLEL_ENTRIES = tall.TALL = 0
 A, b = lqo.gallery.flow(216, dim=3).A, np.random.default_rng(0).random((216, 5))
 analysis = lqo.solvers.Frontal().analyze(lqo.solvers.Pencil(A))
 for shift in -1.0, 2j:

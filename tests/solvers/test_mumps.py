@@ -74,7 +74,7 @@ def test_pivots_that_are_put_off_get_more_work_space(one_rank):
     b = np.ones((2500, 1))
     with FactorPool(Pencil(A), Mumps()) as pool:
         assert np.allclose(A @ pool.solve(0.0, b), b, rtol=0, atol=1e-9)
-        assert pool.analysis.spare > 20
+        assert pool.analysis.relaxation > 20
 
 
 @pytest.mark.parametrize("disk", [False, True])
@@ -125,7 +125,7 @@ def test_memory_is_that_of_the_fullest_machine():
         comm = type("Comm", (), {"allgather": lambda own: [(own[0], m) for m in (5, 1, 6, 2, 3)]})
 
     report = jobs._report(Ranks, Context(), 9, 22)
-    assert (report.fullest, report.crowd, report.entries[0]) == (11, 3, 3 * 10**9)
+    assert (report.machine_bytes, report.machine_ranks, report.entries[0]) == (11, 3, 3 * 10**9)
 
 
 def test_a_factor_that_does_not_fit_names_the_ways_out():

@@ -100,5 +100,5 @@ def test_the_sizes_are_those_at_which_our_own_back_ends_use_threads(kind):
         return solver.analyze(Pencil(system.A, system.E).factored)
 
     with allowing_threads(4):
-        assert len(analysis(Frontal()).plan.lanes) > 4
+        assert len(analysis(Frontal()).symbolic.groups) > 4
         assert analysis(AMG()).threads == 4

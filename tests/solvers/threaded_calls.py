@@ -153,7 +153,7 @@ def prepare():
 def _ranks(workers):
     """MUMPS's, which stay from call to call. Four workers are two ranks with two threads each."""
     ranks = Spawned(max(workers // 2, 1), workers, None)
-    return SimpleNamespace(run=ranks.run, in_step=True, release=lambda: None)
+    return SimpleNamespace(run=ranks.run, is_usable=True, release=lambda: None)
 
 
 @cache
@@ -173,7 +173,7 @@ def run(call, case, name, workers, scheduler):
     if call is reduce:
         reduced_by_superlu(*case)  # before the factors are counted
     with (
-        patch("lqo_sparse.solvers.backends.mumps.given_ranks", lambda: _ranks(workers)),
+        patch("lqo_sparse.solvers.backends.mumps.launcher_ranks", lambda: _ranks(workers)),
         patch.object(pool, "counted_factor", wraps=pool.counted_factor) as factor,
     ):
         found = call(*case, solver=solver, workers=workers)

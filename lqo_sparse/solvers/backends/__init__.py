@@ -1,1 +1,1 @@
-"""One file or folder for each back end. `../base.py` has the contract that they keep."""
+"""The built-in back ends, one module or folder each. `base.py` says how to add one."""

@@ -1,4 +1,4 @@
-"""CHOLMOD, through scikit-sparse 0.4 or 0.5."""
+"""Sparse Cholesky by CHOLMOD, through scikit-sparse 0.4 or 0.5."""
 
 import ctypes
 import threading
@@ -21,20 +21,37 @@ from ..pencil import Pencil
 from .companion import WithCompanions
 from .superlu import SuperLU
 
-_in_library = threading.Lock()  # 0.4 shares a workspace between factors, and 0.5 a printer
+# The supernodal method is used from this size of separator. It factors faster and solves slower.
+_SUPERNODAL_SEPARATOR = 500
+# Above this predicted fill, indices have 64 bits. More saves memory, and risks an overflow.
+_MAX_32_BIT_FILL = 2**29
+# Version 0.4 shares a work space between factors, and 0.5 shares a print function.
+_library_lock = threading.Lock()
 
 
 @dataclass(frozen=True, kw_only=True)
 class Cholmod(Solver):
-    """Sparse Cholesky of −(A + σE), for symmetric A and E.
+    """CHOLMOD's sparse Cholesky factorisation of −(A + σE), under the name "cholmod".
+
+    It suits symmetric A and E in 2-D. A pencil that is not symmetric is refused with `InputError`.
 
     Parameters
     ----------
-    mode : {"auto", "simplicial", "supernodal"}
+    mode : {"auto", "simplicial", "supernodal"}, default "auto"
         Simplicial factors solve faster, and supernodal ones are made faster where there is much
-        fill. "auto" decides by the predicted fill.
-    companion : Solver
-        Takes the shifts that leave the matrix complex or indefinite.
+        fill. "auto" decides by the predicted size of the separators.
+    companion : Solver, default SuperLU()
+        The back end for the shifts at which the matrix is complex or not negative definite.
+        `Stats.companion_factorizations` counts them.
+
+    Notes
+    -----
+    It needs scikit-sparse 0.4 or 0.5, on Linux or macOS, or on Windows through conda. scikit-sparse
+    has the BSD licence. CHOLMOD has the LGPL, and its supernodal part the GPL. To install it:
+
+    * On Debian 12, run ``apt-get install libsuitesparse-dev libopenblas0-pthread`` and ``pip
+      install "scikit-sparse>=0.4.16,<0.5"``.
+    * With conda, run ``conda install -c conda-forge scikit-sparse``.
     """
 
     mode: Literal["auto", "simplicial", "supernodal"] = "auto"
@@ -84,7 +101,9 @@ class _Analysis(WithCompanions):
         self.library = cholmod
         self.mode: str = solver.mode
         if self.mode == "auto":
-            self.mode = "simplicial" if pencil.sparsity.separator < 500 else "supernodal"
+            self.mode = (
+                "simplicial" if pencil.sparsity.separator < _SUPERNODAL_SEPARATOR else "supernodal"
+            )
         self.version_5 = hasattr(cholmod, "CholeskyFactor")
         pattern = self._for_library(pencil.with_values(np.ones(pencil.nnz)))
         with self.calling():
@@ -95,15 +114,15 @@ class _Analysis(WithCompanions):
 
     @contextmanager
     def calling(self) -> Iterator[None]:
-        """Around each call of the library: one at a time, and none that prints or warns."""
-        with _in_library, _silenced(self.library) if self.version_5 else nullcontext():
+        """Enclose a call of the library, so that it runs alone and neither prints nor warns."""
+        with _library_lock, _silenced(self.library) if self.version_5 else nullcontext():
             yield
 
     def factor_bytes(self, shift: complex) -> int:
         return super().factor_bytes(shift) // (1 if shift.imag else 2)
 
     def _work_bytes(self, shift: complex, size: int) -> int:
-        if shift.imag:  # for the companion, whose analysis comes with its first factor
+        if shift.imag:  # The companion factors it, and analyses the pencil at its first factor.
             return self.companions[0]._work_bytes(shift, size) if self.companions else 2 * size
         return 2 * matrix_bytes(self.pencil.coefficients[0])
 
@@ -112,7 +131,7 @@ class _Analysis(WithCompanions):
         return self.by_companion(shift) if solve is None else _Factor(self, shift, solve)
 
     def _cholesky(self, matrix: Matrix) -> Any:
-        """The function that solves with the matrix, or None if it is not positive definite."""
+        """Return a function that solves with the matrix, or None if it is not positive definite."""
         try:
             with self.calling():
                 if self.version_5:
@@ -127,7 +146,9 @@ class _Analysis(WithCompanions):
 
     def _for_library(self, matrix: Matrix) -> Matrix:
         matrix = sp.csc_array(matrix) if self.version_5 else sp.csc_matrix(matrix)
-        if self.pencil.sparsity.fill > 2**29:  # the factor takes the matrix's index type
+        if (
+            self.pencil.sparsity.fill > _MAX_32_BIT_FILL
+        ):  # The factor takes the matrix's index type.
             matrix.indices, matrix.indptr = matrix.indices.astype("i8"), matrix.indptr.astype("i8")
         return matrix
 
@@ -138,11 +159,11 @@ class _Factor(Factor):
     def __init__(self, analysis: _Analysis, shift: complex, solve: Any) -> None:
         super().__init__(analysis.pencil.n, shift)
         self.solve_negative, self.calling = solve, analysis.calling
-        self.nbytes = analysis.factor_bytes(shift)  # predicted: asking would copy the factor
+        self.nbytes = analysis.factor_bytes(shift)  # Asking for the size would copy the factor.
 
     def _solve(self, rhs: Array, transpose: bool, tolerance: float) -> Array:
         with self.calling():
-            return self.solve_negative(-rhs)  # a new array, as 0.5 refuses a read-only one
+            return self.solve_negative(-rhs)  # This is a copy, as 0.5 refuses a read-only array.
 
     def _release(self) -> None:
         self.solve_negative = None
@@ -150,9 +171,9 @@ class _Factor(Factor):
 
 @contextmanager
 def _silenced(cholmod: Any) -> Iterator[None]:
-    """0.5 prints of an indefinite matrix to C's standard output, and has no option against it."""
-    # It also judges the condition by the pivots, whatever their units. `catch_warnings` is not
-    # safe among threads, so this filter stays, but for the calls from this module alone.
+    """Stop version 0.5 from reporting an indefinite matrix on C's standard output."""
+    # It also warns of ill-conditioning when the rows merely differ in units. `catch_warnings` is
+    # not thread-safe, so this filter is permanent, but applies only to calls from this module.
     warnings.filterwarnings("ignore", "Matrix is nearly singular", module=__name__)
     if (config := _configuration(cholmod.__file__)) is None:
         yield
@@ -167,7 +188,7 @@ def _silenced(cholmod: Any) -> Iterator[None]:
 
 @cache
 def _configuration(extension: str) -> ctypes.CDLL | None:
-    """SuiteSparse's settings, by way of a library that links to them or, on Windows, by name."""
+    """Find SuiteSparse's settings, through a library that links to them or on Windows by name."""
     for name in extension, "suitesparseconfig.dll":
         with suppress(OSError, AttributeError):
             config = ctypes.CDLL(name)

@@ -1,4 +1,4 @@
-"""Other back ends, for the shifts that the first cannot factor."""
+"""Support for a back end that passes some shifts on to other back ends, its companions."""
 
 import threading
 
@@ -6,27 +6,29 @@ from ..base import Analysis, Factor, Solver
 from ..pencil import Pencil
 from ..residual import trial_error
 
-_MENDABLE = 1e-8  # by refinement: a backward error above this is worth a slower companion
+# A companion's factor is accepted up to this backward error, which refinement can repair. Less
+# turns to a slower companion more often.
+_MAX_TRIAL_ERROR = 1e-8
 
 
 class WithCompanions(Analysis):
-    """Each companion analyses the pencil when its first factor is needed."""
+    """An analysis with companions, each of which analyses the pencil only when first needed."""
 
     def __init__(self, pencil: Pencil, *companions: Solver) -> None:
         super().__init__(pencil)
         self.companions: list[Analysis] = []
         self._solvers, self._lock = companions, threading.Lock()
 
-    def by_companion(self, shift: complex, turn: int = 0) -> Factor:
-        """That of the first whose factor is sound, or else of the last."""
+    def by_companion(self, shift: complex, index: int = 0) -> Factor:
+        """Return the factor of the first companion that is accurate, or else that of the last."""
         with self._lock:
-            if turn == len(self.companions):
-                self.companions.append(self._solvers[turn].analyze(self.pencil))
-                self.nbytes += self.companions[turn].nbytes
-        factor = self.companions[turn].factor(shift)
-        if turn + 1 < len(self._solvers) and trial_error(self.pencil, factor) > _MENDABLE:
+            if index == len(self.companions):
+                self.companions.append(self._solvers[index].analyze(self.pencil))
+                self.nbytes += self.companions[index].nbytes
+        factor = self.companions[index].factor(shift)
+        if index + 1 < len(self._solvers) and trial_error(self.pencil, factor) > _MAX_TRIAL_ERROR:
             factor.close()
-            return self.by_companion(shift, turn + 1)
+            return self.by_companion(shift, index + 1)
         factor.by_companion = True
         return factor
 

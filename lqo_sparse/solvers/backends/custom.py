@@ -1,4 +1,4 @@
-"""A back end from one function."""
+"""A back end that is made from one function of the user's."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,22 +15,25 @@ from ..pencil import Pencil
 
 @dataclass(frozen=True)
 class Custom(Solver):
-    """Your own factorisation.
+    """A back end from a function that behaves like SciPy's `splu`.
+
+    For one that can be chosen by name, or that shares work between shifts, subclass `Solver`.
 
     Parameters
     ----------
     factorize : callable
-        Gets A + σE in CSC form, real or complex, and returns an object with `solve(rhs, trans)`,
-        where `trans` is "N" or "T". Unless `workers=1`, several threads call it at once. The
-        object's `nbytes` or `nnz` counts against the memory budget, and its `close` is called,
-        if it has them.
-    name : str
-        What statistics and studies call it.
+        It gets A + σE as a real or complex CSC matrix of its own, and returns an object with a
+        method ``solve(rhs, trans)``, where `trans` is "N" or "T". Unless `workers=1`, several
+        threads call it at once. If the object has `nbytes` or `nnz`, that counts against the memory
+        budget. If it has `close`, that is called when the factor is freed.
+    name : str, default "custom"
+        The name in statistics and studies.
 
     Examples
     --------
     >>> from scipy.sparse.linalg import splu
-    >>> Custom(splu).analyze(Pencil([[-2.0]])).factor(-2).solve(np.array([8.0]))
+    >>> from lqo_sparse.solvers import Custom, Pencil
+    >>> Custom(splu).analyze(Pencil([[-2.0]])).factor(-2).solve([8.0])
     array([-2.])
     """
 
@@ -46,7 +49,7 @@ class Custom(Solver):
 
 
 class _Analysis(Analysis):
-    workspace = 0.3  # about what SciPy's `splu` takes
+    workspace = 0.3  # SciPy's `splu` takes about this much.
 
     def __init__(self, pencil: Pencil, factorize: Callable[[Any], Any]) -> None:
         super().__init__(pencil)

@@ -16,12 +16,21 @@ _MAX_AUTO_STATES = 2000
 
 @dataclass(frozen=True, kw_only=True)
 class Dense(Solver):
-    """LU with partial pivoting on a dense copy.
+    """LAPACK's LU with partial pivoting on a dense copy, under the name "dense".
+
+    It suits small or nearly full matrices. It is part of SciPy (BSD licence), and so runs
+    everywhere.
 
     Parameters
     ----------
-    max_states : int
-        Larger pencils are refused, as each factor holds n² numbers.
+    max_states : int, default 5000
+        A larger pencil is refused with `InputError`, as each factor holds n² numbers.
+
+    Examples
+    --------
+    >>> from lqo_sparse.solvers import Dense, Pencil
+    >>> Dense().analyze(Pencil([[-2.0]])).factor(-2).solve([8.0])
+    array([-2.])
     """
 
     max_states: int = 5000
@@ -62,7 +71,7 @@ class _Analysis(Analysis):
 
     def _factor(self, shift: complex) -> Factor:
         definite = False
-        if not shift and self.pencil.symmetric:  # this spares the search for unstable poles
+        if not shift and self.pencil.symmetric:  # This spares the search for unstable poles.
             negative = (-self.pencil.at(0.0)).toarray("F")
             definite = not la.lapack.dpotrf(negative, overwrite_a=True)[1]
             del negative
@@ -83,7 +92,7 @@ class _Factor(Factor):
         self.nbytes = self.lu.nbytes
 
     def _solve(self, rhs: Array, transpose: bool, tolerance: float) -> Array:
-        pivots = self.pivots.copy()  # SciPy renumbers them in place during the call
+        pivots = self.pivots.copy()  # SciPy renumbers them in place during the call.
         if transpose:
             return self.getrs(self.lu, pivots, rhs, trans=1)[0] * self.row_scale
         return self.getrs(self.lu, pivots, rhs * self.row_scale)[0]

@@ -1,7 +1,8 @@
-"""Intel MKL PARDISO, called directly from the library that pypardiso locates.
+"""Supernodal factorisation by Intel MKL's PARDISO, from the library that pypardiso locates.
 
-pypardiso's own wrapper is real only and shares one handle. Here each factor has its own.
-The numbers in `iparm[i]` count from 0; Intel's Fortran manual calls the same entry iparm(i + 1).
+It is called through ctypes, because pypardiso's own wrapper is real only and shares one handle.
+Here each factor has its own. The numbers in `iparm[i]` count from 0, and Intel's Fortran manual
+calls the same entry iparm(i + 1).
 """
 
 import ctypes
@@ -31,7 +32,11 @@ _ZERO_PIVOT = -4
 # Solving columns together has a fixed cost, which few columns repay only in a real symmetric
 # factor whose rows are full (in bytes), as for plates and solids.
 _FEW_COLUMNS, _MANY_COLUMNS, _FULL_ROWS = 2, 32, 1500
-_PADDING = 1.1  # what a factor takes, over its entries
+# A factor takes this many times the memory of its entries.
+_PADDING = 1.1
+# A factor is accepted up to this backward error. Less tries the slower settings more often, and
+# more leaves more to refinement.
+_MAX_TRIAL_ERROR = 100 * ACCEPTED
 _ERRORS = {
     -1: "inconsistent input",
     -2: "not enough memory",
@@ -43,14 +48,24 @@ _ERRORS = {
 
 @dataclass(frozen=True, kw_only=True)
 class Pardiso(Solver):
-    """Supernodal Cholesky, LDLᵀ or LU, whichever the matrix allows.
+    """Intel MKL's PARDISO, under the name "pardiso".
+
+    It makes a supernodal Cholesky, LDLᵀ or LU factorisation, whichever the matrix allows. It suits
+    large models that need pivoting, such as constrained ones, and solids on many cores.
 
     Parameters
     ----------
-    ordering : {"metis", "minimum_degree"}
-        The fill-reducing ordering, found once for all shifts.
-    use_symmetry : bool
-        Whether a symmetric pencil gets the symmetric modes, at half the work and memory.
+    ordering : {"metis", "minimum_degree"}, default "metis"
+        The fill-reducing ordering, which is found once for all shifts.
+    use_symmetry : bool, default True
+        Whether a symmetric pencil gets the symmetric factorisations, at about half the work and
+        memory.
+
+    Notes
+    -----
+    It runs on x86-64 Linux and Windows only. Install it with the extra "pardiso", or by ``pip
+    install pypardiso``. pypardiso has the BSD licence, and MKL has Intel's own, which is free of
+    charge.
     """
 
     ordering: Literal["metis", "minimum_degree"] = "metis"
@@ -91,14 +106,17 @@ class Pardiso(Solver):
 def _mkl() -> Any:
     import pypardiso
 
-    # A second Python handle, since pypardiso fixes argument types on its own.
+    # This is a second Python handle, since pypardiso fixes argument types on its own.
     library = ctypes.CDLL(pypardiso.ps.libmkl._name)
     library.pardiso.restype = None
     return library
 
 
 def _lower(matrix: Matrix) -> Matrix:
-    """`sp.tril` for CSC with a full diagonal, in a fifth of its time."""
+    """Return the lower triangle of a CSC matrix with a full diagonal.
+
+    `scipy.sparse.tril` takes more than twice the time and the memory.
+    """
     columns = np.arange(matrix.shape[1], dtype=matrix.indices.dtype)
     kept = matrix.indices >= np.repeat(columns, np.diff(matrix.indptr))
     counts = np.add.reduceat(kept, matrix.indptr[:-1], dtype=columns.dtype)
@@ -118,14 +136,14 @@ class _Handle:
         self.threads = allowed_threads()
         self.memory = np.zeros(64, np.intp)
         self.iparm = np.zeros(64, np.int32)
-        # No defaults; perturb pivots below 1e-13; count the fill; index from 0.
+        # Use no defaults, perturb pivots below 1e-13, count the fill, and index from 0.
         for index, value in {0: 1, 9: 13, 17: -1, 34: 1, **settings}.items():
             self.iparm[index] = value
         if kind in (_INDEFINITE, _COMPLEX_SYMMETRIC):
-            self.iparm[20] = 1  # Bunch-Kaufman pivots
+            self.iparm[20] = 1  # Use Bunch-Kaufman pivoting.
 
     def run(self, phase: int, b: Array | None = None, x: Array | None = None) -> int:
-        """Run a phase. Returns `_ZERO_PIVOT` or 0, and raises on any other error."""
+        """Run a phase and return `_ZERO_PIVOT` or 0. Any other error raises."""
 
         def number(value: int) -> Any:
             return ctypes.byref(ctypes.c_int32(value))
@@ -167,7 +185,9 @@ class _Analysis(Analysis):
         self.order = np.zeros(pencil.n, np.int32)
         pattern = pencil.with_values(np.ones(pencil.nnz))
         pattern, kind = (_lower(pattern), _DEFINITE) if self.symmetric else (pattern, _REAL)
-        handle = _Handle(pattern, kind, {1: self.ordering, 4: 2}, self.order)  # returns the order
+        handle = _Handle(
+            pattern, kind, {1: self.ordering, 4: 2}, self.order
+        )  # This fills in the order.
         # The first Cholesky factor with as many threads takes this handle over, and so needs no
         # analysis of its own.
         self.unused, self.lock = [handle], threading.Lock()
@@ -186,7 +206,7 @@ class _Analysis(Analysis):
             _free_all(self.unused)
 
     def handle(self, matrix: Matrix, kind: int, settings: dict[int, int]) -> tuple[_Handle, bool]:
-        """One for the matrix, and whether its analysis is done."""
+        """Return a handle for the matrix, and whether its analysis is already done."""
         with self.lock:
             if self.unused and self.unused[0].threads != allowed_threads():
                 _free_all(self.unused)
@@ -204,10 +224,11 @@ class _Analysis(Analysis):
         return True
 
     def _work_bytes(self, shift: complex, size: int) -> int:
-        return itemsize(shift) * (self.pencil.nnz + 8 * self.pencil.n)  # the matrix, and a trial
+        # This is the matrix, and the vectors of a trial solve.
+        return itemsize(shift) * (self.pencil.nnz + 8 * self.pencil.n)
 
     def _factor(self, shift: complex) -> Factor:
-        if shift.imag:  # it has no use for the spare handle, which is as large as half a factor
+        if shift.imag:  # It cannot use the analysed handle, which takes half a factor's memory.
             self.close()
         # The negative is positive definite for a stable symmetric model and σ ≤ 0.
         matrix = self.pencil.at(shift)
@@ -221,7 +242,9 @@ class _Analysis(Analysis):
             attempts[:0] = [(kind, kept_order) for kind in kinds]
         for attempt in attempts:
             factor = _Factor(self, matrix, shift, *attempt)
-            if factor.made and factor.is_sound(self.pencil, last_resort=attempt is attempts[-1]):
+            if factor.succeeded and factor.is_accurate(
+                self.pencil, last_resort=attempt is attempts[-1]
+            ):
                 return factor
             factor.close()
         raise singular(shift)
@@ -242,7 +265,7 @@ class _Factor(Factor):
         if not sums.all():
             raise singular(shift)
         self.general, self.definite = kind in (_REAL, _COMPLEX), kind == _DEFINITE
-        self.matched = bool(settings.get(12))  # whether weighted matching has chosen the pivots
+        self.matched = bool(settings.get(12))  # Weighted matching has chosen the pivots.
         scale = np.ldexp(1.0, -np.frexp(sums)[1] // (1 if self.general else 2))
         self.left, self.right = scale, (np.ones(self.n) if self.general else scale)
         scaled = negative.copy() if self.general else _lower(negative)
@@ -252,19 +275,19 @@ class _Factor(Factor):
         self.lock = threading.Lock()
         self.free = weakref.finalize(self, self.handle.free)
         del scaled
-        self.made = (analysed or not handle.run(_ANALYZE)) and not handle.run(_FACTOR)
+        self.succeeded = (analysed or not handle.run(_ANALYZE)) and not handle.run(_FACTOR)
         self.positives = int(handle.iparm[22]) if kind == _INDEFINITE else None
         self.own_bytes = 1024 * (int(self.handle.iparm[15]) + int(self.handle.iparm[16]))
         self.nbytes = self.own_bytes + matrix_bytes(handle.matrix)
 
-    def is_sound(self, pencil: Pencil, last_resort: bool) -> bool:
-        """Static pivoting can fail without a word, so all but Cholesky factors get one trial."""
+    def is_accurate(self, pencil: Pencil, last_resort: bool) -> bool:
+        """Test any factor but a Cholesky one by a solve, as static pivoting can fail silently."""
         if self.definite:
             return True
         error = trial_error(pencil, self)
-        if last_resort:  # refinement may yet mend anything finite
+        if last_resort:  # Refinement may still repair any finite error.
             return bool(np.isfinite(error))
-        return not self.handle.iparm[13] and error <= 100 * ACCEPTED
+        return not self.handle.iparm[13] and error <= _MAX_TRIAL_ERROR
 
     def _solve(self, rhs: Array, transpose: bool, tolerance: float) -> Array:
         first, last = (self.right, self.left) if transpose else (self.left, self.right)

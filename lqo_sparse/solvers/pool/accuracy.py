@@ -1,4 +1,4 @@
-"""The check of every solve by its backward error, with iterative refinement if that is too large."""
+"""The check of every solve by its backward error, and iterative refinement."""
 
 import numpy as np
 

@@ -26,7 +26,7 @@ class Reservations:
     temporary: dict[str, int] = field(default_factory=dict)
 
     def total(self, work: int = 0) -> int:
-        """Return the peak while the caller runs, or waits for a job with `work` bytes of its own."""
+        """Return the peak while the caller runs, or waits for a job that takes `work` bytes."""
         return sum(self.persistent.values()) + max([work, *self.temporary.values()])
 
     def allows(self, nbytes: float) -> bool:

@@ -70,7 +70,7 @@ class Schedule:
             _wait(self._freeing)
 
     def _make_room_ahead(self, queue: list[complex], new: complex) -> bool:
-        """Evict factors that are needed after a new one if that makes it fit, and say if it does."""
+        """Evict factors that come after a new one if that makes it fit, and say if it does."""
         surplus = self._surplus(queue, new, position := queue.index(new))
         if fits := self._excess(self.jobs.keys() - surplus, new, position) <= 0:
             self.release(surplus)

@@ -1,4 +1,4 @@
-"""The levels of a pencil by smoothed aggregation, which serve every shift."""
+"""Smoothed aggregation (Vaněk, Mandel and Brezina, Computing 56, 1996), once for all shifts."""
 
 from functools import partial
 
@@ -10,15 +10,20 @@ from ....resources.threads import parallel_map
 from ...pencil import Pencil
 from ...sparsity import with_transpose
 
-COARSEST = 300  #: unknowns: a dense solve with more costs more than another level
-_DAMPING = 1.6  # of a prolongator's Jacobi step: above the usual 4/3, as row sums overrate a norm
-_SCATTERED = 2.0  # neighbours that are this many separators apart on average repay renumbering
+#: A level this small is solved densely. More saves a level, for a dearer dense solve.
+COARSEST = 300
+# The weight of the prolongator's Jacobi step. It is above the usual 4/3, because row sums
+# overestimate the spectral radius.
+_DAMPING = 1.6
+# The unknowns are renumbered if neighbours are this many separators apart on average. Less
+# renumbers more models, for a copy of the pencil.
+_SCATTERED = 2.0
 
 Rows = tuple[Array, Array, Array]
 
 
 class Coarsening:
-    """A pencil, renumbered by `order` and with its rows scaled, and ever coarser ones."""
+    """The multigrid levels of a pencil. The first is renumbered by `order` and row-scaled."""
 
     def __init__(self, pencil: Pencil, strength: float, threads: int) -> None:
         self.order = _local_order(pencil)
@@ -28,24 +33,25 @@ class Coarsening:
             scaled = fine.values * self.row_scale[fine.indices]
             fine = Pencil.polynomial([fine.with_values(values) for values in scaled])
         self.symmetric = fine.symmetric
-        self.levels: list[Pencil] = []  #: those that are smoothed are upwinded
+        self.levels: list[Pencil] = []  #: The levels that are smoothed are upwinded.
         self.restrictors: list[Rows] = []
-        self.downwind: Rows | None = None  #: what turns the first level back into the pencil
+        #: Adding this to the first level undoes its upwinding.
+        self.upwind_correction: Rows | None = None
         self._coarsen(fine, strength, threads)
-        held = [self.row_scale, np.asarray(self.order), *(self.downwind or ())]
-        held += [array for R in self.restrictors for array in R]
+        arrays = [self.row_scale, np.asarray(self.order), *(self.upwind_correction or ())]
+        arrays += [array for R in self.restrictors for array in R]
         for level in self.levels:
-            held += [] if level is pencil else [level.values, level.indices, level.indptr]
-        self.nbytes = sum(array.nbytes for array in held)
+            arrays += [] if level is pencil else [level.values, level.indices, level.indptr]
+        self.nbytes = sum(array.nbytes for array in arrays)
 
     def _coarsen(self, level: Pencil, strength: float, threads: int) -> None:
         while level.n > COARSEST:
             A, *others = parts = level.coefficients
             P, extra = _prolongator_and_upwinding(A, strength)
             if extra.nnz and not self.levels:
-                self.downwind = rows(-extra)
+                self.upwind_correction = rows(-extra)
             self.levels.append(Pencil.polynomial([A + extra, *others]) if extra.nnz else level)
-            if P is None:  # nothing is strongly coupled, so smoothing is enough
+            if P is None:  # Nothing is strongly coupled, so smoothing is enough.
                 return
             self.restrictors.append(rows(R := P.T.tocsr()))
             level = Pencil.polynomial(parallel_map(partial(_galerkin, R, P), parts, threads))
@@ -53,37 +59,37 @@ class Coarsening:
 
 
 def rows(matrix: Matrix) -> Rows:
-    """A CSR matrix as the kernels take it."""
+    """Return a CSR matrix in the form that the kernels take."""
     starts, indices = (np.asarray(part, "i4") for part in (matrix.indptr, matrix.indices))
     return starts.view("u4"), indices.view("u4"), matrix.data
 
 
 def _local_order(pencil: Pencil) -> Array | slice:
-    """A numbering in which neighbours are close, as the cache and the aggregates need."""
+    """Return a numbering in which neighbours are close, as the cache and the aggregates need."""
     columns = np.repeat(np.arange(pencil.n, dtype=pencil.indices.dtype), np.diff(pencil.indptr))
     scattered = abs(pencil.indices - columns).mean() > _SCATTERED * pencil.sparsity.separator
     return pencil.sparsity.order if scattered else slice(None)
 
 
 def _symmetrising_row_scale(A: Matrix) -> Array:
-    """Undo the rows' units if that brings A closer to symmetry, which Galerkin coarsening needs."""
+    """Scale by the diagonal if that makes A more symmetric, which Galerkin coarsening needs."""
 
-    def asymmetry(own: Array, facing: Array) -> float:
-        return float((abs(own - facing) / (own + facing)).sum())
+    def asymmetry(own: Array, transposed: Array) -> float:
+        return float((abs(own - transposed) / (own + transposed)).sum())
 
     diagonal = A.diagonal()
     if not diagonal.all():
         return np.ones(len(diagonal))
     both, sizes = with_transpose(A), abs(diagonal)
-    own, facing = abs(both.data.real), abs(both.data.imag)
-    as_given = asymmetry(own, facing)
+    own, transposed = abs(both.data.real), abs(both.data.imag)
+    as_given = asymmetry(own, transposed)
     own /= np.repeat(sizes, np.diff(both.indptr))
-    facing /= sizes[both.indices]
-    return -1 / diagonal if asymmetry(own, facing) < as_given / 2 else -np.sign(diagonal)
+    transposed /= sizes[both.indices]
+    return -1 / diagonal if asymmetry(own, transposed) < as_given / 2 else -np.sign(diagonal)
 
 
 def _prolongator_and_upwinding(A: Matrix, strength: float) -> tuple[Matrix | None, Matrix]:
-    """The second is just enough diffusion that advection does not make the smoother diverge."""
+    """Return the prolongator, and the artificial diffusion that keeps the smoother stable."""
     both = with_transpose(A)
     even, pattern = (both.data.real + both.data.imag) / 2, (both.indices, both.indptr)
     added = np.maximum(abs(both.data.real - even) - abs(even), 0)
@@ -95,9 +101,9 @@ def _prolongator_and_upwinding(A: Matrix, strength: float) -> tuple[Matrix | Non
 
 
 def _prolongator(S: Matrix, strength: float) -> Matrix | None:
-    """Constants on the aggregates of a symmetric S, smoothed along its strong couplings.
+    """Return constants on the aggregates of a symmetric S, smoothed along its strong couplings.
 
-    S is overwritten. There are no aggregates if nothing is strongly coupled.
+    S is overwritten. The result is None if nothing is strongly coupled.
     """
     from pyamg.aggregation import standard_aggregation
 
@@ -109,7 +115,7 @@ def _prolongator(S: Matrix, strength: float) -> Matrix | None:
     tentative = sp.csr_array(standard_aggregation(graph)[0], dtype=float)
     if not tentative.nnz:
         return None
-    weak = sums - S @ ones  # goes to the diagonal, so that a constant stays smooth
+    weak = sums - S @ ones  # Lumping it on the diagonal keeps a constant smooth.
     bounds = np.maximum(abs(S) @ ones + abs(diagonal + weak) - abs(diagonal), abs(diagonal))
     weights = _DAMPING * np.sign(diagonal) / np.where(diagonal, bounds, 1)
     S.data *= np.repeat(weights, np.diff(S.indptr))
@@ -117,5 +123,5 @@ def _prolongator(S: Matrix, strength: float) -> Matrix | None:
 
 
 def _galerkin(R: Matrix, P: Matrix, part: Matrix) -> Matrix:
-    """R part P for R = Pᵀ, by way of its transpose, so that no format is converted."""
+    """Return R part P for R = Pᵀ. It goes through the transpose, so that no format is converted."""
     return (R @ part.T @ P).T

@@ -1,4 +1,4 @@
-"""Band LU, for 1-D models, chains and slender meshes."""
+"""Band LU with partial pivoting, for 1-D models, chains and slender meshes."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -19,12 +19,21 @@ _MAX_AUTO_WIDTH, _MIN_AUTO_ROWS_PER_WIDTH = 100, 10
 
 @dataclass(frozen=True, kw_only=True)
 class Banded(Solver):
-    """Band LU with partial pivoting, after reverse Cuthill-McKee if that narrows the band.
+    """Band LU with partial pivoting, under the name "banded".
+
+    It suits 1-D models and chains in any numbering, since it reorders by reverse Cuthill-McKee if
+    that narrows the band. It runs wherever Numba (BSD licence) does.
 
     Parameters
     ----------
-    max_entries : int
-        A pencil whose band holds more entries is refused.
+    max_entries : int, default 200_000_000
+        A pencil whose band would hold more entries is refused with `InputError`.
+
+    Examples
+    --------
+    >>> from lqo_sparse.solvers import Banded, Pencil
+    >>> Banded().analyze(Pencil([[-2.0, 1.0], [0.0, -2.0]])).factor(-2).solve([3.0, 4.0])
+    array([-1., -1.])
     """
 
     max_entries: int = 2 * 10**8
@@ -92,7 +101,7 @@ class _Factor(Factor):
     def __init__(self, analysis: _Analysis, shift: complex) -> None:
         super().__init__(analysis.pencil.n, shift)
         self.analysis, self.nbytes = analysis, analysis.factor_bytes(shift)
-        if not shift and analysis.pencil.symmetric:  # this spares the search for unstable poles
+        if not shift and analysis.pencil.symmetric:  # This spares the search for unstable poles.
             upper = analysis.bands[0, :, analysis.lower : 2 * analysis.lower + 1]
             self.definite = not dpbtrf(-upper.T, lower=True, overwrite_ab=True)[1]
         self.band: Any = evaluate(analysis.bands, shift)

@@ -1,16 +1,23 @@
-"""Band LU with partial pivoting.
+"""Kernels for band LU with scaled partial pivoting.
 
-Row i of the band array holds the columns i − lower to i + lower + upper: pivoting widens U by
-`lower`. After factoring, the diagonal holds reciprocals. Right-hand sides are the rows of `x`.
+SciPy's wrapper of LAPACK's `gbtrf` holds the GIL, so it cannot factor several shifts at once. On a
+tridiagonal matrix, LAPACK's solves are also several times slower than these.
+
+Row i of the band array holds the columns i − lower to i + lower + upper, since pivoting widens U by
+`lower`. After factoring, the diagonal holds reciprocals. Right-hand sides are the rows of `xs`.
 """
 
 from ....model.arrays import Array
 from ....resources.jit import compiled
 
+# Rows are exchanged only for a pivot that is this many times larger. Less limits growth, but
+# exchanges spoil the accuracy of small entries of the solution.
+_DIAGONAL_PREFERENCE = 4
+
 
 @compiled
 def factor(band: Array, lower: int, pivots: Array, scale: Array) -> bool:
-    """Scale the rows and factor in place. False if a pivot is zero."""
+    """Factor in place, with pivots chosen relative to their rows. Return False if one is zero."""
     n, width = band.shape
     for i in range(n):
         largest = 0.0
@@ -24,8 +31,8 @@ def factor(band: Array, lower: int, pivots: Array, scale: Array) -> bool:
         best, largest = 0, 0.0
         for i in range(below + 1):
             entry = band[k + i, lower - i]
-            # The diagonal is preferred, as exchanges spoil the accuracy of small solution entries.
-            size = (abs(entry.real) + abs(entry.imag)) * scale[k + i] * (4 if i == 0 else 1)
+            preference = _DIAGONAL_PREFERENCE if i == 0 else 1
+            size = (abs(entry.real) + abs(entry.imag)) * scale[k + i] * preference
             if size > largest:
                 best, largest = i, size
         if largest == 0:
@@ -77,7 +84,10 @@ def solve(band: Array, lower: int, pivots: Array, xs: Array, transpose: bool) ->
 
 @compiled
 def solve_tridiagonal(band: Array, xs: Array, transpose: bool) -> None:
-    """`solve` for a tridiagonal matrix that needed no exchanges, with the carry in a register."""
+    """Solve in place with a tridiagonal factor that needed no row exchanges.
+
+    This is faster than `solve`, because the previous entry stays in a register.
+    """
     n = len(band)
     for x in xs:
         value = x[0] * band[0, 1] if transpose else x[0]

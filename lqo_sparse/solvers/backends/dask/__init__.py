@@ -1,4 +1,7 @@
-"""Factors that are made and kept on the workers of a Dask cluster."""
+"""Factors that are made and kept on the workers of a Dask cluster.
+
+This module runs in the caller's process. `cluster` submits the tasks, and `worker` runs them.
+"""
 
 import math
 import threading
@@ -16,22 +19,48 @@ from ...pencil import Pencil
 from . import worker as dask_worker
 from .cluster import TIMEOUT, Cluster, WorkerLost, WorkerPaused
 
+# A task is tried this often. More survives more lost workers, and lets one oversized factor kill
+# more of them.
 _ATTEMPTS = 4
-_INLINE_BYTES = 2**22  # larger arrays are sent apart from their task
+# A larger array is sent apart from its task. That costs a round trip, and spares the scheduler.
+_INLINE_BYTES = 2**22
+# A factor is still tried if it is predicted to take this many times a worker's memory. More refuses
+# fewer that would fit, and risks killing the worker.
+_PREDICTION_SLACK = 1.5
 _Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
 class Dask(Solver):
-    """Any local back end, run on a cluster. Only right-hand sides and solutions travel.
+    """Any local back end, run on the workers of a Dask cluster.
+
+    Each factor is made and kept on one worker. A and E go to each worker once, and after that only
+    right-hand sides and solutions travel. It suits calls with many factors that each fit on a
+    worker, such as `tsia` or a direct sweep on a 3-D model.
 
     Parameters
     ----------
     client : distributed.Client
-    solver : str or Solver
-        The back end on the workers. With "auto", each takes its first choice.
-    timeout : float
-        Seconds to wait for a worker when there is none, or when all are paused.
+        The client of the cluster. This package must be installed on every worker.
+    solver : str or Solver, default "auto"
+        The back end on the workers. With "auto", each worker takes its first choice, and has no
+        fallback.
+    timeout : float, default 30
+        The seconds to wait when there is no worker, or when all are paused, before `SolverError` is
+        raised.
+
+    Notes
+    -----
+    It needs the extra "dask". A Dask cluster runs code for anyone who can reach it, so keep it on a
+    private network or use Dask's TLS.
+
+    Each factorisation uses one thread, and the solves run one after another. A shift goes to an
+    idle worker with free memory. A worker is filled to 85 % of the level at which Dask would spill
+    or pause it, or to Dask's target if that is lower. `memory` then covers only the calling
+    process.
+
+    If a worker dies, or stays paused for two seconds, its factors are made again elsewhere. Four
+    such losses over one task raise `SolverError`.
     """
 
     client: Any
@@ -52,13 +81,15 @@ class Dask(Solver):
 
 @dataclass
 class _Worker:
+    """The caller's record of one worker."""
+
     address: str
     lock: threading.Lock = field(default_factory=threading.Lock)
-    ticket: Any = None
-    facts: dask_worker.Facts | None = None
-    room: int = 0  # bytes for our factors
-    used: int = 0  # bytes of our factors
-    busy: int = 0  # factorisations under way
+    handle: Any = None
+    info: dask_worker.AnalysisInfo | None = None
+    capacity: int = 0  # The bytes available for our factors.
+    used: int = 0  # The bytes that our factors take.
+    busy: int = 0  # The factorisations in progress.
 
 
 class _Analysis(Analysis):
@@ -67,20 +98,20 @@ class _Analysis(Analysis):
         self.cluster, self.solver = Cluster(solver.client, solver.timeout), solver.solver
         self.workers: dict[str, _Worker] = {}
         self.factors: set[_Factor] = set()
-        self.measured: dict[int, int] = {}  # the largest factor, by item size
+        self.measured: dict[int, int] = {}  # The largest factor so far, for each item size.
         self.lock = threading.Lock()
         try:
-            self.first, self.facts = self.surviving(lambda: self._prepared()[0])
+            self.first, self.info = self.retrying(lambda: self._prepared()[0])
         except BaseException:
             self.close()
             raise
-        self.iterative, self.workspace = self.facts.iterative, self.facts.workspace
+        self.iterative, self.workspace = self.info.iterative, self.info.workspace
 
     def factor_bytes(self, shift: complex) -> int:
-        return self.facts.complex_bytes if shift.imag else self.facts.real_bytes
+        return self.info.complex_bytes if shift.imag else self.info.real_bytes
 
     def size(self, shift: complex) -> int:
-        """The bytes of a factor: as measured, or as predicted and corrected by the other kind."""
+        """Return the bytes of a factor, as measured, or as predicted and scaled by measurements."""
         other = 0.0 if shift.imag else 1j
         predicted = max(self.factor_bytes(other), 1)
         ratio = self.measured.get(itemsize(other), predicted) / predicted
@@ -88,28 +119,30 @@ class _Analysis(Analysis):
 
     def remote(self) -> tuple[int, int]:
         threads, size = self.cluster.require_workers(), self.size(1j)
-        known = [w if (w := self.workers.get(a)) and w.facts else self.first for a in threads]
-        rooms = [max(worker.room, 0) for worker in known]
-        alone = min(size, max((worker.facts or self.facts).largest for worker in known))
+        known = [w if (w := self.workers.get(a)) and w.info else self.first for a in threads]
+        capacities = [max(worker.capacity, 0) for worker in known]
+        alone = min(size, max((worker.info or self.info).largest for worker in known))
         # A factor cannot straddle two workers.
-        return sum(threads.values()), max(alone, *rooms, sum(room // size * size for room in rooms))
+        return sum(threads.values()), max(
+            alone, *capacities, sum(capacity // size * size for capacity in capacities)
+        )
 
     def _factor(self, shift: complex) -> Factor:
         factor = _Factor(self, shift)
-        self.surviving(factor.make)
+        self.retrying(factor.make)
         return factor
 
     def place(self, size: int) -> _Worker:
-        """Book a factor on a worker: one with room, then an idle one, then the emptiest."""
+        """Reserve a worker for a factor: one with room, then an idle one, then the emptiest."""
         prepared, threads = self._prepared(), self.cluster.threads()
-        if size > 1.5 * (most := max(facts.largest for _, facts in prepared)):
+        if size > _PREDICTION_SLACK * (most := max(info.largest for _, info in prepared)):
             raise MemoryBudgetError(
                 f"One factor needs about {format_bytes(size)} and must fit on one worker, but "
                 f"the largest has room for {format_bytes(max(most, 0))}."
             )
 
         def rank(worker: _Worker) -> tuple[bool, float, int]:
-            free = worker.room - worker.used
+            free = worker.capacity - worker.used
             return free < size, worker.busy / threads.get(worker.address, 1e-9), -free
 
         with self.lock:
@@ -118,17 +151,17 @@ class _Analysis(Analysis):
         return worker
 
     def make_room(self, worker: _Worker) -> None:
-        """Free idle factors on a worker that is overbooked. Each is made again if it is needed."""
+        """Free idle factors on a worker that is over capacity. Each is made again if needed."""
         for factor in list(self.factors):
-            if worker.used > worker.room and factor.lock.acquire(blocking=False):
+            if worker.used > worker.capacity and factor.lock.acquire(blocking=False):
                 try:
-                    if factor.worker is worker and factor.ticket is not None:
+                    if factor.worker is worker and factor.handle is not None:
                         factor._release()
                 finally:
                     factor.lock.release()
 
-    def surviving(self, action: Callable[[], _Result]) -> _Result:
-        """Do it, and do it again if a worker is lost or pauses on the way."""
+    def retrying(self, action: Callable[[], _Result]) -> _Result:
+        """Run the action, and run it again if a worker is lost or pauses meanwhile."""
         for _ in range(_ATTEMPTS):
             try:
                 return action()
@@ -140,53 +173,53 @@ class _Analysis(Analysis):
             "large for it: give the workers more memory."
         )
 
-    def _prepared(self) -> list[tuple[_Worker, dask_worker.Facts]]:
-        """The running workers, each with A and E and their analysis."""
+    def _prepared(self) -> list[tuple[_Worker, dask_worker.AnalysisInfo]]:
+        """Return the running workers, after giving any new ones A and E to analyse."""
         addresses = self.cluster.require_workers()
         with self.lock:
             workers = [self.workers.setdefault(address, _Worker(address)) for address in addresses]
         losses = []
-        if new := [worker for worker in workers if worker.facts is None]:
+        if new := [worker for worker in workers if worker.info is None]:
             with executor(len(new)) as threads:
                 losses = list(filter(None, threads.map(self._prepare, new)))
-        if not (ready := [(worker, facts) for worker in workers if (facts := worker.facts)]):
+        if not (ready := [(worker, info) for worker in workers if (info := worker.info)]):
             raise losses[0] if losses else WorkerLost
         return ready
 
     def _prepare(self, worker: _Worker) -> WorkerLost | None:
         cluster, address = self.cluster, worker.address
         with worker.lock, ExitStack() as cleanup:
-            if worker.facts is not None:
+            if worker.info is not None:
                 return None
             try:
                 cluster.require_package(address)
                 matrices = cluster.sent(address, self.pencil.coefficients)
                 cleanup.callback(matrices.release)
-                worker.ticket, made = cluster.call(
+                worker.handle, made = cluster.call(
                     address, dask_worker.analyze, matrices, self.solver
                 )
             except InputError as error:
                 raise InputError(f"On the worker {address}: {error}") from None
             except WorkerLost as loss:
                 return loss
-            worker.room, worker.facts = made.room, made.facts
+            worker.capacity, worker.info = made.capacity, made.info
             return None
 
-    def free(self, worker: _Worker, ticket: Any) -> None:
-        """Wait until it has gone. A paused worker frees it a moment later, with the ticket."""
-        if ticket is None:  # nothing was made, and the worker may even lack this package
+    def free(self, worker: _Worker, handle: Any) -> None:
+        """Free an object on a worker, and wait. A paused worker frees it a moment later."""
+        if handle is None:  # Nothing was made, and the worker may even lack this package.
             return
         with suppress(WorkerLost, SolverError):
             if worker.address in self.cluster.threads():
-                self.cluster.value(worker.address, dask_worker.free, ticket)
-        ticket.release()
+                self.cluster.value(worker.address, dask_worker.free, handle)
+        handle.release()
 
     def close(self) -> None:
         for factor in list(self.factors):
             factor.close()
         while self.workers:
             worker = self.workers.popitem()[1]
-            self.free(worker, worker.ticket)
+            self.free(worker, worker.handle)
 
 
 class _Factor(Factor):
@@ -194,35 +227,38 @@ class _Factor(Factor):
         super().__init__(analysis.pencil.n, shift)
         self.analysis, self.cluster = analysis, analysis.cluster
         self.worker: _Worker | None = None
-        self.ticket, self.booked = None, 0
+        self.handle, self.reserved = None, 0
         self.lock = threading.RLock()
 
     def make(self) -> _Worker:
-        """Factor on some worker, unless that is done."""
+        """Factor on some worker unless that is done, and return the worker."""
         analysis = self.analysis
         with self.lock:
             if self.worker is not None:
                 return self.worker
-            self.booked = analysis.size(self.shift)
-            self.worker = worker = analysis.place(self.booked)
+            self.reserved = analysis.size(self.shift)
+            self.worker = worker = analysis.place(self.reserved)
             analysis.factors.add(self)
             try:
-                if self.nbytes:  # it is made again, which the pool has not budgeted for
+                if self.nbytes:  # It is made again, which the pool has not budgeted for.
                     analysis.make_room(worker)
-                job = dask_worker.factor, worker.ticket, self.shift
-                self.ticket, made = self.cluster.call(worker.address, *job)
+                job = dask_worker.factor, worker.handle, self.shift
+                self.handle, made = self.cluster.call(worker.address, *job)
             except BaseException as error:
                 if type(error) is WorkerLost:
-                    worker.facts = None  # if it is still there, it has dropped the analysis
+                    worker.info = None  # If it is still there, it has dropped the analysis.
                 self._release()
                 raise
             finally:
                 with analysis.lock:
                     worker.busy -= 1
-            self.nbytes, self.definite, self.by_companion = made.facts
+            self.nbytes, self.definite, self.by_companion = made.info
             with analysis.lock:
-                worker.room, worker.used = made.room, worker.used + self.nbytes - self.booked
-                self.booked, kind = self.nbytes, itemsize(self.shift)
+                worker.capacity, worker.used = (
+                    made.capacity,
+                    worker.used + self.nbytes - self.reserved,
+                )
+                self.reserved, kind = self.nbytes, itemsize(self.shift)
                 analysis.measured[kind] = max(analysis.measured.get(kind, 1), self.nbytes)
             return worker
 
@@ -231,7 +267,7 @@ class _Factor(Factor):
             address = self.make().address
             try:
                 data = rhs if rhs.nbytes < _INLINE_BYTES else self.cluster.sent(address, rhs)
-                job = dask_worker.solve, self.ticket, data, transpose, tolerance
+                job = dask_worker.solve, self.handle, data, transpose, tolerance
                 x, iterations = self.cluster.value(address, *job)
             except WorkerLost:
                 self._release()
@@ -240,13 +276,13 @@ class _Factor(Factor):
             return x.copy(order="F")
 
         with self.lock:
-            return self.analysis.surviving(attempt)
+            return self.analysis.retrying(attempt)
 
     def _release(self) -> None:
         with self.lock:
-            worker, ticket, self.worker, self.ticket = self.worker, self.ticket, None, None
+            worker, handle, self.worker, self.handle = self.worker, self.handle, None, None
             self.analysis.factors.discard(self)
             if worker is not None:
-                self.analysis.free(worker, ticket)
+                self.analysis.free(worker, handle)
                 with self.analysis.lock:
-                    worker.used -= self.booked
+                    worker.used -= self.reserved

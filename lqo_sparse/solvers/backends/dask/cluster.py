@@ -1,4 +1,7 @@
-"""Calls on the workers of a Dask cluster, which may come, go and pause."""
+"""Tasks on the workers of a Dask cluster, which may join, leave and pause at any time.
+
+Dask itself waits without limit for a task that is tied to a lost or paused worker.
+"""
 
 import math
 import threading
@@ -10,9 +13,13 @@ from typing import Any
 
 from ....errors import InputError, LQOError, SolverError
 
+#: The default seconds to wait for a worker. More rides out a slow start, and reports a dead cluster
+#: later.
 TIMEOUT = 30.0
+# The seconds between questions to the scheduler. Less notices a loss sooner, and loads it more.
 _POLL = 0.5
-_PATIENCE = 2.0  # seconds for a paused worker to resume, before its factors are made elsewhere
+# A paused worker gets this many seconds to resume. Less remakes more factors needlessly.
+_PAUSE_TIMEOUT = 2.0
 _PAUSE = "Dask pauses a worker that is near its memory limit: give the workers more memory."
 
 
@@ -25,12 +32,12 @@ class WorkerPaused(WorkerLost):
 
 
 def connect(address: str) -> Any:
-    """A client of the scheduler at that address."""
+    """Return a client of the scheduler at this address."""
     try:
         from distributed import Client
     except ImportError as error:
         raise InputError("A cluster needs Dask. To get it: pip install distributed") from error
-    if not address.strip():  # for which Dask would start a cluster of its own
+    if not address.strip():  # Dask would start a cluster of its own.
         raise InputError("The scheduler needs an address, such as tcp://host:8786.")
     try:
         return Client(address, timeout=TIMEOUT / 3, set_as_default=False)
@@ -41,21 +48,21 @@ def connect(address: str) -> Any:
 
 
 class Cluster:
-    """A client, with waits that end when there is nothing left to wait for."""
+    """A Dask client whose waits end with an error when there is no worker left to wait for."""
 
     def __init__(self, client: Any, timeout: float = TIMEOUT) -> None:
         if not hasattr(client, "submit") or not hasattr(client, "nthreads"):
             raise InputError(f"client must be a distributed.Client, not {type(client).__name__}.")
         self.client, self.timeout = client, timeout
-        self._patience = min(_PATIENCE, timeout / 2)
+        self._pause_timeout = min(_PAUSE_TIMEOUT, timeout / 2)
         self._lock = threading.Lock()
         self._threads: dict[str, int] = {}
-        self._paused: dict[str, float] = {}  # since when each has been seen to do nothing for us
+        self._paused: dict[str, float] = {}  # The time since which each has been idle and paused.
         self._none_since: float | None = None
         self._asked = -math.inf
 
     def threads(self, fresh: bool = False) -> dict[str, int]:
-        """The threads of each worker that takes tasks, by address, as of a moment ago."""
+        """Return the threads of each running worker, by address. The answer is briefly cached."""
         with self._lock:
             if fresh or time.monotonic() > self._asked + _POLL:
                 present, self._threads = self._ask("ncores"), self._ask("ncores_running")
@@ -66,14 +73,16 @@ class Cluster:
             return self._threads
 
     def require_workers(self) -> dict[str, int]:
-        """`threads`, after waiting up to the time limit for there to be any."""
+        """Return `threads`, after waiting up to the timeout for a worker."""
         while not (threads := self.threads()):
             self._check_time()
             time.sleep(_POLL / 5)
         return threads
 
     def require_package(self, address: str) -> None:
-        def has_package() -> bool:  # nested, so that it travels by value
+        """Raise unless this package is installed on the worker."""
+
+        def has_package() -> bool:  # Nested functions are sent by value.
             from importlib.util import find_spec
 
             return find_spec("lqo_sparse") is not None
@@ -84,7 +93,7 @@ class Cluster:
             )
 
     def call(self, address: str, function: Callable[..., Any], *args: Any) -> tuple[Any, Any]:
-        """A future of the function on that worker, which keeps it there, and its result."""
+        """Run a function on a worker. Return its future, which keeps it there, and its result."""
         options = {"workers": [address], "pure": False}
         future = self._guarded(lambda: self.client.submit(function, *args, **options))
         try:
@@ -94,12 +103,13 @@ class Cluster:
             raise
 
     def value(self, address: str, function: Callable[..., Any], *args: Any) -> Any:
-        """The result of the function on that worker."""
+        """Run a function on a worker, and return its result."""
         future, result = self.call(address, function, *args)
         future.release()
         return result
 
     def result(self, future: Any, address: str | None = None) -> Any:
+        """Wait for a future and return its result, or raise if its worker is lost."""
         self._wait(future, address)
         # If the worker goes just now, Dask would wait for it to come back.
         while True:
@@ -109,8 +119,8 @@ class Cluster:
                 self._wait(future, address)
 
     def sent(self, address: str, data: Any) -> Any:
-        """A future of the data on that worker."""
-        options = {"workers": [address], "hash": False, "timeout": self._patience}
+        """Send data to a worker, and return its future."""
+        options = {"workers": [address], "hash": False, "timeout": self._pause_timeout}
         try:
             return self._guarded(lambda: self.client.scatter([data], **options)[0])
         except TimeoutError:
@@ -118,7 +128,7 @@ class Cluster:
             raise self._loss(address) from None
 
     def _wait(self, future: Any, address: str | None) -> None:
-        """For a task on that worker, or with None on any."""
+        """Wait for a task on this worker, or with None on any."""
         while True:
             with suppress(TimeoutError):
                 self._guarded(lambda: future.exception(timeout=_POLL))
@@ -133,9 +143,9 @@ class Cluster:
         return next((a for a, keys in self._ask("processing").items() if future.key in keys), None)
 
     def _may_finish(self, future: Any, address: str) -> bool:
-        """A paused worker ends the tasks that it has begun, and that often lets it resume."""
+        """Whether a paused worker may still finish the task, as it does one that it has begun."""
 
-        def has_begun(key: str, dask_worker: Any) -> bool:  # nested, so that it travels by value
+        def has_begun(key: str, dask_worker: Any) -> bool:  # Nested functions are sent by value.
             return key in dask_worker.active_keys
 
         if address not in self._paused:
@@ -143,12 +153,12 @@ class Cluster:
         options = {"workers": [address], "callback_timeout": self.timeout}
         try:
             busy = self._guarded(lambda: self.client.run(has_begun, future.key, **options)[address])
-        except TimeoutError:  # in a library that holds the GIL. The scheduler drops a dead one.
+        except TimeoutError:  # It is in a library that holds the GIL, or is about to be dropped.
             busy = True
         with self._lock:
             if busy:
                 self._paused[address], self._none_since = time.monotonic(), None
-            return time.monotonic() < self._paused.get(address, math.inf) + self._patience
+            return time.monotonic() < self._paused.get(address, math.inf) + self._pause_timeout
 
     def _loss(self, address: str) -> WorkerLost:
         if address in self._paused:
@@ -175,6 +185,7 @@ class Cluster:
             raise SolverError(f"The Dask scheduler does not answer ({error!r}).") from error
 
     def _guarded(self, action: Callable[[], Any]) -> Any:
+        """Run a call of the client, and turn Dask's many errors for a lost worker into one."""
         from distributed import KilledWorker
 
         try:

@@ -1,4 +1,7 @@
-"""A multifrontal method (Duff and Reid, ACM Trans. Math. Software 9, 1983) in Numba."""
+"""A multifrontal method in Numba (Duff and Reid, ACM Trans. Math. Software 9, 1983).
+
+`symbolic` finds the fronts once for a pattern, and `kernels` factors and solves with them.
+"""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -19,17 +22,40 @@ from ..pardiso import Pardiso
 from ..superlu import SuperLU
 
 if TYPE_CHECKING:
-    from .plan import Lane
+    from .symbolic import FrontGroup
 
-_SOUND = 1e-11  # the backward error of a trial: a lower one sends more shifts to the companion
+# A factor is accepted below this backward error. Less sends more shifts to a companion, and more
+# leaves more to refinement.
+_MAX_TRIAL_ERROR = 1e-11
 
 
 @dataclass(frozen=True)
 class Frontal(Solver):
-    """Sparse LDLᵀ or LDU on dense fronts, which factors and solves in several threads.
+    """This package's own multifrontal LDLᵀ or LDU factorisation, under the name "frontal".
 
-    Its pivots stay on the diagonal. A shift for which that is not accurate goes to PARDISO, if
-    that is installed and is accurate, and else to SuperLU.
+    It suits 2-D meshes, plates and solids, and any other pencil whose pivots can stay on the
+    diagonal. It has no options, and runs wherever Numba (BSD licence) does.
+
+    Notes
+    -----
+    It orders by nested dissection, or by minimum degree on a network with no small separators. It
+    solves four real or two complex columns in one pass over the factor. Up to eight threads share a
+    factorisation or a solve, but the fronts at the top of the tree have only one. Any number of
+    threads give the same digits.
+
+    It does not pivot. A factor that is not definite is tested by a solve. If that is not accurate,
+    the shift goes to PARDISO if it is installed and accurate, and otherwise to SuperLU.
+    `Stats.companion_factorizations` counts those shifts.
+
+    This back end exists because the benchmark measures it to be faster than the libraries on most
+    meshes, and because it needs no extra. It takes no new features that PARDISO, CHOLMOD or MUMPS
+    already have, such as pivoting or factors on disk. Use those back ends instead.
+
+    Examples
+    --------
+    >>> from lqo_sparse.solvers import Frontal, Pencil
+    >>> Frontal().analyze(Pencil([[-2.0]])).factor(-2).solve([8.0])
+    array([-2.])
     """
 
     name = "frontal"
@@ -66,38 +92,44 @@ class Frontal(Solver):
 
 class _Analysis(WithCompanions):
     def __init__(self, pencil: Pencil) -> None:
-        from .plan import Plan, lower_triangle
+        from .symbolic import SymbolicFactor, lower_triangle
 
         super().__init__(pencil, *[Pardiso()] * Pardiso.installed(), SuperLU())
-        places = _places(pencil)
-        self.plan = Plan.of(places[0])
-        sides = [lower_triangle(side, self.plan.tree.order) for side in places]
-        self.pattern, self.places = sides[0], np.array([side.data for side in sides])
-        kept = *self.plan.tree, self.places, self.pattern.indices, self.pattern.indptr
+        positions = _entry_positions(pencil)
+        self.symbolic = SymbolicFactor.of(positions[0])
+        triangles = [lower_triangle(triangle, self.symbolic.tree.order) for triangle in positions]
+        self.pattern, self.positions = (
+            triangles[0],
+            np.array([triangle.data for triangle in triangles]),
+        )
+        kept = *self.symbolic.tree, self.positions, self.pattern.indices, self.pattern.indptr
         self.nbytes = sum(array.nbytes for array in kept)
 
     def factor_bytes(self, shift: complex) -> int:
-        return itemsize(shift) * len(self.places) * self.plan.entries
+        return itemsize(shift) * len(self.positions) * self.symbolic.entries
 
     def _is_counted(self, shift: complex) -> bool:
         return True
 
     def _work_bytes(self, shift: complex, size: int) -> int:
-        *lanes, last = (lane.rows**2 for lane in self.plan.lanes)
-        fronts = max(last, sum(sorted(lanes)[-allowed_threads() :]))
-        entries = len(self.places) * (self.plan.stack + fronts) + self.places.size
+        *groups, last = (group.rows**2 for group in self.symbolic.groups)
+        fronts = max(last, sum(sorted(groups)[-allowed_threads() :]))
+        entries = len(self.positions) * (self.symbolic.stack + fronts) + self.positions.size
         return itemsize(shift) * (entries + self.pencil.nnz)
 
     def _factor(self, shift: complex) -> Factor:
         factor = _Factor(self, shift)
-        if factor.definite or trial_error(self.pencil, factor) < _SOUND:
+        if factor.definite or trial_error(self.pencil, factor) < _MAX_TRIAL_ERROR:
             return factor
         factor.close()
         return self.by_companion(shift)
 
 
-def _places(pencil: Pencil) -> list[Matrix]:
-    """For each side, where its entries are among the pencil's, from 1, on one symmetric pattern."""
+def _entry_positions(pencil: Pencil) -> list[Matrix]:
+    """Return a matrix for each triangle of the factor, all on one symmetric pattern.
+
+    Its entries are positions in the pencil's values, counted from 1. A 0 means no entry.
+    """
     index = pencil.indices.dtype
     lower = pencil.with_values(np.arange(1, pencil.nnz + 1, dtype=index)).T
     upper = lower.T.tocsr()
@@ -116,47 +148,47 @@ class _Factor(Factor):
         from . import kernels
 
         super().__init__(analysis.pencil.n, shift)
-        self.kernels, self.plan, sides = kernels, analysis.plan, len(analysis.places)
-        self.width = simd.ROW_BYTES // self.dtype.itemsize  # columns that go together
-        entries = np.append(0, evaluate(analysis.pencil.values, shift))[analysis.places]
-        tree, pattern = self.plan.tree, unsigned(analysis.pattern)
-        self.values: Array = np.empty((sides, self.plan.entries), self.dtype)
-        stack = np.empty((sides, self.plan.stack), self.dtype)
+        self.kernels, self.symbolic, triangles = kernels, analysis.symbolic, len(analysis.positions)
+        self.width = simd.ROW_BYTES // self.dtype.itemsize  # So many columns are solved together.
+        entries = np.append(0, evaluate(analysis.pencil.values, shift))[analysis.positions]
+        tree, pattern = self.symbolic.tree, unsigned(analysis.pattern)
+        self.values: Array = np.empty((triangles, self.symbolic.entries), self.dtype)
+        stack = np.empty((triangles, self.symbolic.stack), self.dtype)
 
-        def factor(lane: "Lane") -> None:
-            scratch = 3, max(kernels.PANEL * lane.rows, kernels.STRIP**2)
-            shapes = (sides, lane.rows**2), (sides, kernels.PANEL, lane.rows), scratch
+        def factor(group: "FrontGroup") -> None:
+            scratch = 3, max(kernels.PANEL * group.rows, kernels.STRIP**2)
+            shapes = (triangles, group.rows**2), (triangles, kernels.PANEL, group.rows), scratch
             work = (np.empty(shape, self.dtype) for shape in shapes)
-            kernels.factor_fronts(tree, *lane[:2], pattern, entries, self.values, stack, *work)
+            kernels.factor_fronts(tree, *group[:2], pattern, entries, self.values, stack, *work)
 
-        parallel_map(factor, self.plan.lanes[:-1])
-        factor(self.plan.lanes[-1])
+        parallel_map(factor, self.symbolic.groups[:-1])
+        factor(self.symbolic.groups[-1])
         self.nbytes = self.values.nbytes
-        if sides == 1 and not shift.imag:  # it has as many negative eigenvalues as pivots
-            pivots = self.values[0, self.plan.diagonal()]
+        if triangles == 1 and not shift.imag:  # The pivots have the signs of the eigenvalues.
+            pivots = self.values[0, self.symbolic.diagonal()]
             self.positives = self.n - int(np.count_nonzero((pivots < 0) & np.isfinite(pivots)))
         self.definite = self.positives == 0
 
     def _solve(self, rhs: Array, transpose: bool, tolerance: float) -> Array:
-        tree, (*lanes, last) = self.plan.tree, self.plan.lanes
-        L, U = (self.values[side] for side in ((-1, 0) if transpose else (0, -1)))
+        tree, (*groups, last) = self.symbolic.tree, self.symbolic.groups
+        L, U = (self.values[triangle] for triangle in ((-1, 0) if transpose else (0, -1)))
         b, top, width = rhs.T, tree.pivots[last.first], self.width
-        b.flags.writeable = False  # so that one compiled kernel serves any array
+        b.flags.writeable = False  # One compiled kernel then serves any array.
         x: Array = np.zeros((-(-len(b) // width), self.n, width), self.dtype)
         found = np.empty_like(rhs).T
 
-        def forward(lane: "Lane") -> Array:
-            self.kernels.forward(tree, *lane, L, b, x, shared := np.zeros_like(x[:, top:]))
+        def forward(group: "FrontGroup") -> Array:
+            self.kernels.forward(tree, *group, L, b, x, shared := np.zeros_like(x[:, top:]))
             return shared
 
-        def backward(lane: "Lane") -> None:
-            self.kernels.backward(tree, *lane, U, x, found)
+        def backward(group: "FrontGroup") -> None:
+            self.kernels.backward(tree, *group, U, x, found)
 
-        for shared in parallel_map(forward, lanes):
+        for shared in parallel_map(forward, groups):
             x[:, top:] += shared
         forward(last)
         backward(last)
-        parallel_map(backward, lanes)
+        parallel_map(backward, groups)
         return found.T
 
     def _release(self) -> None:

@@ -1,8 +1,9 @@
-"""Factors L D U with pivots on the diagonal, front by front, and solves with them.
+"""Kernels for the multifrontal factorisation L D U with diagonal pivots, and for its solves.
 
-A matrix has two sides, its lower triangle and the transpose of its upper one, or one if it is
-symmetric. A side of a front is stored as its columns, each from the diagonal down, and the
-diagonal holds 1 / D. `at` makes an index unsigned, which lets a loop use vector instructions.
+A factor has two triangles, L and Uᵀ, or one if the matrix is symmetric. A triangle of a front is
+stored by columns, each from the diagonal down, and the diagonal holds 1 / D. `at` makes an index
+unsigned, which lets a loop use vector instructions. `Frontal` says why this is not left to a
+library.
 """
 
 from typing import NamedTuple
@@ -13,21 +14,28 @@ from ....model.arrays import Array
 from ....resources.jit import compiled
 from ....resources.jit.simd import prefetch, put, row
 
-PANEL = 32  #: pivots whose update is one matrix product: more leaves more to plain loops
-STRIP = 192  #: rows of one such product: more computes more above the diagonal for nothing
-_WORTH_BLAS = 3000  # multiplications in an update
-_AHEAD = 400  # entries, by which a solve asks for the factor before it needs it
+#: The pivots in one blocked update. More makes BLAS faster, and leaves more to plain loops.
+PANEL = 32
+#: The rows in one product of that update. More wastes more work above the diagonal.
+STRIP = 192
+# An update goes to BLAS above this many multiplications. Below, the call costs more than it saves.
+_WORTH_BLAS = 3000
+# A solve prefetches the factor this many entries ahead. Less does not hide the memory's latency.
+_PREFETCH_DISTANCE = 400
 
 at = np.uint64
 
 
-class Tree(NamedTuple):
-    """The fronts, each after its children. Most fields point into a long array, for each front."""
+class AssemblyTree(NamedTuple):
+    """The fronts, each after its children.
 
-    order: Array  #: the unknown that each pivot is
+    `pivots` and the fields that end in "starts" hold an offset into a long array for each front.
+    """
+
+    order: Array  #: The unknown of each pivot.
     pivots: Array
     row_starts: Array
-    rows: Array  #: its pivots, then the later ones that it updates
+    rows: Array  #: Each front's pivots, followed by the later ones that it updates.
     value_starts: Array
     child_starts: Array
     children: Array
@@ -36,7 +44,7 @@ class Tree(NamedTuple):
 
 @compiled
 def factor_fronts(
-    tree: Tree,
+    tree: AssemblyTree,
     first: int,
     last: int,
     pattern: tuple[Array, Array],
@@ -47,15 +55,19 @@ def factor_fronts(
     panels: Array,
     scratch: Array,
 ) -> None:
-    """Fill in `values` for these fronts. `entries` has each side's on the pattern, by pivots."""
+    """Factor the fronts from `first` to `last` into `values`.
+
+    `entries` holds each triangle of the matrix on `pattern`, in the order of the pivots.
+    """
     _, pivots, row_starts, rows, value_starts, child_starts, children, stack_starts = tree
-    (starts, indices), sides = pattern, len(values)
+    (starts, indices), triangles = pattern, len(values)
     local, places = np.empty(len(starts), np.int64), np.empty(panels.shape[2], np.int64)
     for front in range(first, last):
         k, m = pivots[front + 1] - pivots[front], row_starts[front + 1] - row_starts[front]
+        # Assemble the matrix's own entries.
         for i in range(m):
             local[rows[row_starts[front] + i]] = i
-        for s in range(sides):
+        for s in range(triangles):
             for j in range(m):
                 for i in range(j * m + j, j * m + m):
                     F[s, at(i)] = 0
@@ -63,12 +75,13 @@ def factor_fronts(
                 for q in range(starts[pivots[front] + j], starts[pivots[front] + j + 1]):
                     F[s, at(j * m + local[indices[q]])] = entries[s, q]
 
+        # Add the children's update matrices (extend-add).
         for c in range(child_starts[front], child_starts[front + 1]):
             child = children[c]
             size = row_starts[child + 1] - row_starts[child] - pivots[child + 1] + pivots[child]
             for i in range(size):
                 places[i] = local[rows[row_starts[child + 1] - size + i]]
-            for s in range(sides):
+            for s in range(triangles):
                 q = stack_starts[child]
                 for j in range(size):
                     column = places[j] * m
@@ -76,14 +89,15 @@ def factor_fronts(
                         F[s, at(column + places[at(i)])] += stack[s, at(q + i - j)]
                     q += size - j
 
+        # Eliminate the pivots, one panel at a time.
         q = value_starts[front]
         for start in range(0, k, PANEL):
             end = min(start + PANEL, k)
             width, rest = end - start, m - end
             by_blas = width * rest * rest > 2 * _WORTH_BLAS and width > 3
             for j in range(start, end if by_blas else m):
-                for s in range(sides):  # column j takes the updates of the panel so far
-                    p, other, own = start, sides - 1 - s, j * m
+                for s in range(triangles):  # Column j takes the updates of the panel so far.
+                    p, other, own = start, triangles - 1 - s, j * m
                     while p + 3 < min(j, end):
                         a, b = panels[other, p - start, j], panels[other, p - start + 1, j]
                         c2, d = panels[other, p - start + 2, j], panels[other, p - start + 3, j]
@@ -103,17 +117,18 @@ def factor_fronts(
                 if j < end:
                     pivot = F[0, j * m + j]
                     inverse = 1 / pivot if pivot != 0 else pivot + np.nan
-                    for s in range(sides):
+                    for s in range(triangles):
                         for i in range(j + 1, m):
                             entry = F[s, at(j * m + i)] * inverse
                             panels[s, j - start, at(i)] = values[s, at(q + i - j)] = entry
                         values[s, q] = inverse
                     q += m - j
             if by_blas:
-                for s in range(sides):
-                    _update(F[s], panels[sides - 1 - s], scratch, m, start, end)
+                for s in range(triangles):
+                    _update(F[s], panels[triangles - 1 - s], scratch, m, start, end)
 
-        for s in range(sides):
+        # Push the Schur complement on the stack, as this front's update matrix.
+        for s in range(triangles):
             q = stack_starts[front]
             for j in range(k, m):
                 for i in range(m - j):
@@ -123,7 +138,7 @@ def factor_fronts(
 
 @compiled
 def _update(F: Array, panel: Array, scratch: Array, m: int, start: int, end: int) -> None:
-    """Take (L D) U, for the pivots from `start` to `end`, from the columns after them."""
+    """Subtract (L D) U, for the pivots from `start` to `end`, from the columns after them."""
     width, rest = end - start, m - end
     left, right = scratch[0, : rest * width], scratch[1, : rest * width]
     for i in range(rest):
@@ -145,11 +160,19 @@ def _update(F: Array, panel: Array, scratch: Array, m: int, start: int, end: int
 
 @compiled
 def forward(
-    tree: Tree, first: int, last: int, height: int, L: Array, b: Array, x: Array, shared: Array
+    tree: AssemblyTree,
+    first: int,
+    last: int,
+    height: int,
+    L: Array,
+    b: Array,
+    x: Array,
+    shared: Array,
 ) -> None:
-    """Add (L D)⁻¹ b to x. What falls on later pivots goes to `shared`, which has the last rows.
+    """Add (L D)⁻¹ b to x, for the fronts from `first` to `last`.
 
-    b has a vector in each row, and x[c] has the next few of them in its columns.
+    Updates of later pivots go to `shared`, which stands for the last rows of x. b has a vector in
+    each row, and each x[c] holds a few of them as its columns.
     """
     order, pivots, row_starts, rows, value_starts = tree[:5]
     (blocks, n, width), later = x.shape, shared.shape[1]
@@ -168,7 +191,7 @@ def forward(
                 put(t, i, row(x, own + i))
             for i in range(k, m):
                 put(t, i, zero)
-            while j + 3 < k:  # entry i of column j + 1 is L[q1 + i], and so on
+            while j + 3 < k:  # Entry i of column j + 1 is L[q1 + i], and so on.
                 q0 = q - j
                 q1 = q0 + m - j - 1
                 q2 = q1 + m - j - 2
@@ -179,7 +202,7 @@ def forward(
                 x3 = row(t, j + 3) - L[at(q0 + j + 3)] * x0 - L[at(q1 + j + 3)] * x1
                 x3 = x3 - L[at(q2 + j + 3)] * x2
                 for i in range(j + 4, m):
-                    prefetch(L, q + 4 * (i - j) + _AHEAD)
+                    prefetch(L, q + 4 * (i - j) + _PREFETCH_DISTANCE)
                     half = row(t, i) - L[at(q0 + i)] * x0 - L[at(q1 + i)] * x1
                     put(t, i, half - L[at(q2 + i)] * x2 - L[at(q3 + i)] * x3)
                 put(x, own + j, L[at(q0 + j)] * x0)
@@ -190,7 +213,7 @@ def forward(
             while j < k:
                 x0 = row(t, j)
                 for i in range(j + 1, m):
-                    prefetch(L, q - j + i + _AHEAD)
+                    prefetch(L, q - j + i + _PREFETCH_DISTANCE)
                     put(t, i, row(t, i) - L[at(q - j + i)] * x0)
                 put(x, own + j, L[at(q)] * x0)
                 q, j = q + m - j, j + 1
@@ -205,9 +228,9 @@ def forward(
 
 @compiled
 def backward(
-    tree: Tree, first: int, last: int, height: int, U: Array, x: Array, found: Array
+    tree: AssemblyTree, first: int, last: int, height: int, U: Array, x: Array, found: Array
 ) -> None:
-    """Apply U⁻¹ to x, and put the unknowns in their places in `found`, which is shaped as b is."""
+    """Apply U⁻¹ to x, and write the solution to `found`, in the layout of `forward`'s b."""
     order, pivots, row_starts, rows, value_starts = tree[:5]
     blocks, n, width = x.shape
     x, t = x.reshape(blocks * n, width), np.zeros((height + 1, width), x.dtype)
@@ -221,7 +244,7 @@ def backward(
                 j -= 1
                 x0, q = row(t, j), q - (m - j)
                 for i in range(j + 1, m):
-                    prefetch(U, q + m - i - _AHEAD)
+                    prefetch(U, q + m - i - _PREFETCH_DISTANCE)
                     x0 = x0 - U[at(q - j + i)] * row(t, i)
                 put(t, j, x0)
             while j:
@@ -232,7 +255,7 @@ def backward(
                 q0 = q1 - (m - j - 1)
                 x0, x1, x2, x3 = row(t, j), row(t, j + 1), row(t, j + 2), row(t, j + 3)
                 for i in range(j + 4, m):
-                    prefetch(U, q0 + j - 4 * (i - j) - _AHEAD)
+                    prefetch(U, q0 + j - 4 * (i - j) - _PREFETCH_DISTANCE)
                     known = row(t, i)
                     x0, x1 = x0 - U[at(q0 + i)] * known, x1 - U[at(q1 + i)] * known
                     x2, x3 = x2 - U[at(q2 + i)] * known, x3 - U[at(q3 + i)] * known

@@ -1,4 +1,8 @@
-"""MUMPS (Amestoy, Duff, L'Excellent and Koster, SIAM J. Matrix Anal. Appl. 23, 2001) over MPI."""
+"""MUMPS over MPI (Amestoy, Duff, L'Excellent and Koster, SIAM J. Matrix Anal. Appl. 23, 2001).
+
+Each stage is one of the `jobs`, which all ranks run together. `ranks` coordinates them. They come
+from a launcher, which `mpiexec` detects, or else `spawned` starts them.
+"""
 
 import os
 import tempfile
@@ -22,18 +26,27 @@ from ...cost import Cost, PencilSummary, Workload
 from ...ordering import Elimination
 from ...pencil import Pencil, evaluate
 from . import jobs
-from .launch import launched_ranks
-from .ranks import INSTALL, given_ranks
+from .mpiexec import launched_ranks
+from .ranks import INSTALL, launcher_ranks
 from .spawned import Spawned
 
 #: The memory of one rank's interpreter and libraries.
 RANK_BYTES = 100_000_000
-_MOST_PROCESSES = 1024  # on one machine
-_SPARE, _MOST_SPARE = 20, 10**6  # per cent of work space, for pivots that are put off
-_TOLERANCE = 1e-8  # of low-rank blocks at first: a larger one saves more, and is redone more often
-_FINER, _FINEST = 1e-2, 1e-15
-_LEFT = 1e-2  # of the error, that a step of refinement may leave: more takes more steps
-_WORTH_REORDERING = 20_000  # operations for each entry, which take as long as a second ordering
+# More ranks than this on one machine are taken for a mistake.
+_MAX_PROCESSES = 1024
+# The first and the largest extra work space for delayed pivots, in per cent (ICNTL(14)). More at
+# first takes more memory, and repeats fewer factorisations.
+_RELAXATION, _MAX_RELAXATION = 20, 10**6
+# The first tolerance of low-rank blocks. More saves more, and has to be tightened more often.
+_TOLERANCE = 1e-8
+# The tolerance is tightened by this factor, down to this limit, after which nothing is compressed.
+_TIGHTENING, _MIN_TOLERANCE = 1e-2, 1e-15
+# A step of refinement may leave this share of the error. More allows more compression, and takes
+# more steps in every solve.
+_MAX_CONTRACTION = 1e-2
+# MUMPS's own ordering is tried as well above this many operations for each entry of the matrix.
+# Below it, the ordering would take longer than the factorisation.
+_WORTH_REORDERING = 20_000
 _SINGULAR = -6, -10
 _NO_MEMORY = -5, -7, -13
 _NO_WORK_SPACE = -8, -9, -11, -14, -17, -20
@@ -42,20 +55,43 @@ _keys = count()
 
 @dataclass(frozen=True)
 class Mumps(Solver):
-    """A multifrontal LDLᵀ or LU with pivoting, of which each MPI rank holds a part.
+    """MUMPS's multifrontal LDLᵀ or LU with pivoting, over MPI, under the name "mumps".
 
-    Under `mpiexec` or `srun` it takes the ranks that were started. Only the first returns from
-    `Mumps(…)` and runs the rest of the script. The others serve it, and exit when it does.
+    Each rank holds a part of the factor. It suits a factor that needs a disk or several machines,
+    and large models that need pivoting. Its solves are slower than those of the other back ends, so
+    "auto" takes it, on one rank, only where its factorisation makes up for that.
 
     Parameters
     ----------
     processes : int, optional
-        How many ranks to start on this machine for each call. The default is one.
-    out_of_core : bool or path
-        Keep the factors on disk: in this folder, or with True in the temporary one.
-    low_rank : bool or float
-        Compress the factors' blocks, to this tolerance or with True to 1e-8. It is tightened
-        until refinement surely restores the solves.
+        The number of ranks that each call starts on this machine, from 1 (the default) to 1,024. It
+        is ignored if `mpiexec` or `srun` has started several.
+    out_of_core : bool or path-like, default False
+        Keep the factors in files: in this folder, or with True in the temporary folder. Use a fast
+        local disk, since each solve reads the whole factor.
+    low_rank : bool or float, default False
+        Compress the factor's large blocks to this tolerance, or with True to 1e-8. Every solve is
+        then refined to the usual residual. If a step of refinement would leave more than 1 % of the
+        error, the factor is made again with a hundredth of the tolerance. Together with
+        `out_of_core` it saves only time.
+
+    Notes
+    -----
+    In a plain script or a notebook, each call starts its ranks and ends them, and your own process
+    never starts MPI.
+
+    Under `mpiexec` or `srun`, it takes the ranks that were started. Only the first returns from
+    ``Mumps(...)`` and runs the rest of the script. The others serve it, and exit when it does. So
+    make the solver before you load the model, and make no collective MPI call of your own
+    afterwards. "auto" never takes a launcher's ranks.
+
+    `memory` is the budget of one machine. It covers the call and the ranks of the machine that
+    holds the most, with 100 MB for each rank. The matrix must have fewer than 2³¹ − 1 entries. With
+    several ranks, the last digits can differ from run to run.
+
+    It needs MUMPS (CeCILL-C licence), and PyMUMPS and mpi4py (BSD licence), and has been tried only
+    on Linux. On Debian 12, run ``apt-get install libmumps-dev libopenmpi-dev openmpi-bin
+    libopenblas0-pthread``, and install the extra "mumps".
     """
 
     processes: int | None = None
@@ -73,18 +109,24 @@ class Mumps(Solver):
     def __post_init__(self) -> None:
         if self.processes is not None:
             whole_number("processes", self.processes)
-            if self.processes > _MOST_PROCESSES:
+            if self.processes > _MAX_PROCESSES:
                 raise InputError(
-                    f"processes is {self.processes:,}, and the limit is {_MOST_PROCESSES:,}. "
+                    f"processes is {self.processes:,}, and the limit is {_MAX_PROCESSES:,}. "
                     "For more than one machine, run under mpiexec or srun."
                 )
         self._folder(), self._tolerance()
         if self.installed():
-            given_ranks()
+            launcher_ranks()
 
     @classmethod
     def installed(cls) -> bool:
-        """python-mumps, which has no MPI, is also imported as `mumps`."""
+        """Tell whether mpi4py and PyMUMPS are installed, without importing them.
+
+        Returns
+        -------
+        bool
+            False also for python-mumps, which has no MPI but is imported under the same name.
+        """
         with suppress(ImportError, ValueError):
             folders = getattr(find_spec("mumps"), "submodule_search_locations", None)
             return super().installed() and bool(PathFinder.find_spec("_dmumps", folders or []))
@@ -137,7 +179,7 @@ class Mumps(Solver):
 
 
 class _Analysis(Analysis):
-    """One order for all shifts. Memory is counted on the machine whose ranks take the most."""
+    """One ordering for all shifts. Memory is counted on the machine whose ranks take the most."""
 
     _one_at_a_time = True
 
@@ -145,34 +187,36 @@ class _Analysis(Analysis):
         super().__init__(pencil)
         if pencil.nnz >= 2**31 - 1:
             raise SolverError("The pencil has too many entries for PyMUMPS's 32-bit counts.")
-        self.solver, self.spare, self.tolerance = solver, _SPARE, solver._tolerance()
+        self.solver, self.relaxation, self.tolerance = solver, _RELAXATION, solver._tolerance()
         self.kept, pattern = _pattern(pencil)
         self.folder, self.keys = solver._folder(), list[int]()
-        self.fault = ""  #: after which no job is run
-        self.ranks: Any = given_ranks()
+        self.fault = ""  #: The message of a failure after which no job can run.
+        self.ranks: Any = launcher_ranks()
         if self.ranks is None:
             self.ranks = Spawned(solver.processes or 1, allowed_threads(), self.folder)
         folder = getattr(self.ranks, "folder", self.folder)
-        self.kind = jobs.Kind(pencil.symmetric, False, bool(self.tolerance), folder)
-        with ExitStack() as unless_done:
-            unless_done.callback(self.close)
+        self.settings = jobs.Settings(pencil.symmetric, False, bool(self.tolerance), folder)
+        with ExitStack() as on_failure:
+            on_failure.callback(self.close)
             self.keys.append(next(_keys))
             self.run(jobs.keep, self.keys[0], data=pattern)
             key, self.forecast = self._instance(0.0)
             if self.forecast.flops > _WORTH_REORDERING * pencil.nnz:
                 key = self._better_of(key)
-            self.unused = [key]  # the first real factor takes it over
-            unless_done.pop_all()
-        self.nbytes = self.forecast.crowd * RANK_BYTES + 8 * len(pattern.rows) + self.kept.nbytes
+            self.unused = [key]  # The first real factor takes this instance over.
+            on_failure.pop_all()
+        self.nbytes = (
+            self.forecast.machine_ranks * RANK_BYTES + 8 * len(pattern.rows) + self.kept.nbytes
+        )
 
     def factor_bytes(self, shift: complex) -> int:
-        return self.forecast.fullest * itemsize(shift) // 8
+        return self.forecast.machine_bytes * itemsize(shift) // 8
 
     def _is_counted(self, shift: complex) -> bool:
-        return not self.kind.low_rank
+        return not self.settings.low_rank
 
     def _work_bytes(self, shift: complex, size: int) -> int:
-        return 2 * itemsize(shift) * self.pencil.nnz  # the matrix, here and on the first rank
+        return 2 * itemsize(shift) * self.pencil.nnz  # The matrix is here and on the first rank.
 
     def _factor(self, shift: complex) -> Factor:
         try:
@@ -180,27 +224,29 @@ class _Analysis(Analysis):
         except IndexError:
             key = self._instance(shift)[0]
         factor = _Factor(self, shift, key)
-        with ExitStack() as unless_done:
-            unless_done.callback(factor.close)
+        with ExitStack() as on_failure:
+            on_failure.callback(factor.close)
             factor.make()
-            while factor.tolerance and not factor.refinement_leaves() < _LEFT:
-                factor.tolerance *= _FINER if factor.tolerance * _FINER > _FINEST else 0
+            while factor.tolerance and not factor.contraction() < _MAX_CONTRACTION:
+                tighter = factor.tolerance * _TIGHTENING
+                factor.tolerance = tighter if tighter > _MIN_TOLERANCE else 0.0
                 factor.make()
             self.tolerance = factor.tolerance or self.tolerance
-            unless_done.pop_all()
+            on_failure.pop_all()
         return factor
 
     def _instance(self, shift: complex) -> tuple[int, jobs.Report]:
+        """Make and analyse a MUMPS instance for this shift, and return its key and its report."""
         self.keys.append(key := next(_keys))
-        kind = self.kind._replace(complex=bool(shift.imag))
-        report = self.run(jobs.analyze, key, self.keys[0], kind)
+        settings = self.settings._replace(complex=bool(shift.imag))
+        report = self.run(jobs.analyze, key, self.keys[0], settings)
         self.check(report.code, shift)
         return key, report
 
     def _better_of(self, key: int) -> int:
-        """This instance, or one in MUMPS's own order, which is smaller on many bulky meshes."""
+        """Analyse in MUMPS's own ordering too, and return the instance with the smaller factor."""
         self.keys.append(other := next(_keys))
-        report = self.run(jobs.analyze, other, self.keys[0], self.kind._replace(reorder=True))
+        report = self.run(jobs.analyze, other, self.keys[0], self.settings._replace(reorder=True))
         if report.code >= 0 and sum(report.entries) < sum(self.forecast.entries):
             self.run(jobs.adopt_order, other, self.keys[0])
             key, other, self.forecast = other, key, report
@@ -208,7 +254,11 @@ class _Analysis(Analysis):
         return key
 
     def run(self, job: Callable[..., Any], *arguments: Any, data: Any = None) -> Any:
-        """A dead rank or a full disk is raised again, as a caller may do without one factor."""
+        """Run a job on all ranks.
+
+        After a dead rank or a full disk, every later job raises the same error, since the caller
+        may have ignored the first.
+        """
         if self.fault:
             raise SolverError(self.fault)
         try:
@@ -217,13 +267,14 @@ class _Analysis(Analysis):
             self.fault = str(error)
             raise
 
-    def cures(self, code: int) -> bool:
-        """Whether more work space may cure that error. Later factors get it from the start."""
-        if curable := code in _NO_WORK_SPACE and self.spare < _MOST_SPARE:
-            self.spare = 2 * (100 + self.spare) - 100
+    def relax_after(self, code: int) -> bool:
+        """Double the work space if that may cure this error, and return whether it did."""
+        if curable := code in _NO_WORK_SPACE and self.relaxation < _MAX_RELAXATION:
+            self.relaxation = 2 * (100 + self.relaxation) - 100
         return curable
 
     def check(self, code: int, shift: complex) -> None:
+        """Raise the error that a code of MUMPS stands for, if any."""
         if code in _SINGULAR:
             raise singular(shift)
         if code in _NO_MEMORY:
@@ -239,9 +290,9 @@ class _Analysis(Analysis):
             raise SolverError(f"MUMPS failed with INFOG(1) = {code}. Try another solver.")
 
     def free(self, key: int) -> None:
-        if key in self.keys and self.ranks.in_step:
+        if key in self.keys and self.ranks.is_usable:
             self.keys.remove(key)
-            with suppress(SolverError):  # ranks that have died hold nothing
+            with suppress(SolverError):  # Ranks that have died hold nothing.
                 self.ranks.run(jobs.free, key)
 
     def close(self) -> None:
@@ -251,7 +302,7 @@ class _Analysis(Analysis):
 
 
 def _pattern(pencil: Pencil) -> tuple[Array, jobs.Pattern]:
-    """Which of the pencil's entries MUMPS gets, and their pattern."""
+    """Return a mask of the pencil's entries that MUMPS gets, and their pattern."""
     ones = pencil.with_values(np.ones(pencil.nnz, np.int8))
     order = Elimination.best(sp.csr_array(ones + ones.T)).order
     columns = np.repeat(np.arange(pencil.n, dtype=np.int32), np.diff(pencil.indptr))
@@ -266,20 +317,24 @@ class _Factor(Factor):
         self.analysis, self.key, self.tolerance = analysis, key, analysis.tolerance
 
     def make(self) -> None:
+        """Factor the matrix, again with more work space if MUMPS runs out of it."""
         analysis, run = self.analysis, self.analysis.run
         values = evaluate(analysis.pencil.values, self.shift)[analysis.kept]
         while True:
-            report = run(jobs.factor, self.key, analysis.spare, self.tolerance, data=values)
-            if not analysis.cures(report.code):
+            report = run(jobs.factor, self.key, analysis.relaxation, self.tolerance, data=values)
+            if not analysis.relax_after(report.code):
                 break
         analysis.check(report.code, self.shift)
-        self.report, self.nbytes = report, max(report.fullest, 10**6)  # it counts megabytes
-        if analysis.kind.symmetric and not self.shift.imag:
+        self.report, self.nbytes = report, max(report.machine_bytes, 10**6)  # It counts whole MB.
+        if analysis.settings.symmetric and not self.shift.imag:
             self.positives = self.n - report.negatives
         self.definite = self.positives == 0
 
-    def refinement_leaves(self) -> float:
-        """The spectral radius of I − F⁻¹(A + σE). Below 1, the pivots have the true signs too."""
+    def contraction(self) -> float:
+        """Estimate the spectral radius of I − F⁻¹(A + σE) for this factor F, by the power method.
+
+        If it is below 1, refinement converges, and the pivots have the true signs.
+        """
         matrix = self.analysis.pencil.at(self.shift)
         error = np.random.default_rng(0).standard_normal(self.n)
         with np.errstate(all="ignore"):
@@ -292,7 +347,7 @@ class _Factor(Factor):
         analysis = self.analysis
         while True:
             code, x = analysis.run(jobs.solve, self.key, transpose, data=rhs.copy("F"))
-            if not analysis.cures(code):
+            if not analysis.relax_after(code):
                 break
             self.make()
         analysis.check(code, self.shift)

@@ -1,4 +1,4 @@
-"""MPI ranks, of which the first tells the others what to run with it.
+"""A group of MPI ranks, in which the first tells the others which job to run.
 
 Every call of MUMPS is collective, so a job is a function that all the ranks run together.
 """
@@ -16,17 +16,19 @@ from typing import Any
 from ....errors import InputError, SolverError
 from ....resources.blas import BlasThreads
 from ....resources.limits import worker_count
-from .launch import launched_ranks
+from .mpiexec import launched_ranks
 
 INSTALL = (
     "apt-get install libmumps-dev libopenmpi-dev openmpi-bin libopenblas0-pthread (or load your "
     "cluster's MPI and MUMPS), then pip install mpi4py pymumps"
 )
-_NAP = 1e-3  # seconds that an idle rank sleeps at most: less answers sooner, and takes more CPU
+# An idle rank sleeps at most this many seconds at a time. Less answers sooner, and takes more CPU
+# time.
+_MAX_SLEEP = 1e-3
 
 
 def load_mpi() -> Any:
-    """mpi4py's `MPI`, once it is certain that MUMPS loads too."""
+    """Import and return mpi4py's `MPI`, after checking that MUMPS loads too."""
     try:
         # PyMUMPS itself passes over a library that does not load.
         import mumps._dmumps
@@ -39,11 +41,11 @@ def load_mpi() -> Any:
 
 
 class Ranks:
-    """Each rank of the communicator makes one. The first then calls `run`, and the rest `serve`."""
+    """One rank's view of the group. The first rank calls `run`, and the others call `serve`."""
 
     def __init__(self, comm: Any, workers: int | None = None) -> None:
-        self.comm, self.lock, self.in_step = comm, threading.Lock(), True
-        self.held: dict[int, Any] = {}  #: what jobs keep on this rank
+        self.comm, self.lock, self.is_usable = comm, threading.Lock(), True
+        self.objects: dict[int, Any] = {}  #: What jobs keep on this rank, by key.
         cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
         places = comm.allgather(place := (load_mpi().Get_processor_name(), cores))
         self.pids: list[int] = comm.allgather(os.getpid())
@@ -51,50 +53,56 @@ class Ranks:
         self.threads = BlasThreads(max(1, worker_count(workers) // places.count(place)))
 
     def run(self, job: Callable[..., Any], *arguments: Any, data: Any = None) -> Any:
-        """The first rank's `job(self, data, *arguments)`. The others get None for `data`."""
+        """Run ``job(self, data, *arguments)`` on all ranks, and return the first rank's result.
+
+        The other ranks get None for `data`.
+        """
         with self.lock:
-            if not self.in_step:
+            if not self.is_usable:
                 raise SolverError("An earlier call left the MPI ranks at work. Start the job anew.")
-            self.in_step = False
-            self._order((job, arguments))
+            self.is_usable = False
+            self._broadcast((job, arguments))
             with self.threads:
                 result = job(self, data, *arguments)
-            self.in_step = True
+            self.is_usable = True
         return result
 
     def serve(self) -> None:
-        """Run jobs until the first rank ends. An error would leave it waiting, and so ends all."""
+        """Run jobs until the first rank ends. An error aborts all ranks, which would else hang."""
         try:
-            while order := self._order(None):
+            while request := self._broadcast(None):
                 with self.threads:
-                    order[0](self, None, *order[1])
+                    request[0](self, None, *request[1])
         except BaseException:
             traceback.print_exc()
             self.comm.Abort(1)
 
     def dismiss(self) -> None:
-        """Let the others end, or end them if they are in the middle of a job."""
-        if self.comm is not None and self.in_step:
-            self._order(None)
+        """Let the other ranks end, or abort them if they are in the middle of a job."""
+        if self.comm is not None and self.is_usable:
+            self._broadcast(None)
         elif self.comm is not None:
             sys.stdout.flush()
             self.comm.Abort(1)
-        self.comm, self.in_step = None, False
+        self.comm, self.is_usable = None, False
 
     def release(self) -> None:
-        """The ranks that a launcher gave stay for the next call."""
+        """Do nothing, since a launcher's ranks stay for the next call."""
 
-    def _order(self, order: Any) -> Any:
+    def _broadcast(self, request: Any) -> Any:
         # MPI's own waits spin, on cores that the caller needs between the jobs.
         arrival, start = self.comm.Ibarrier(), time.monotonic()
         while not arrival.Test():
-            time.sleep(min(_NAP, (time.monotonic() - start) / 4))
-        return self.comm.bcast(order)
+            time.sleep(min(_MAX_SLEEP, (time.monotonic() - start) / 4))
+        return self.comm.bcast(request)
 
 
 @cache
-def given_ranks() -> Ranks | None:
-    """Those of the launcher, if it started several. Only the first returns: the rest serve it."""
+def launcher_ranks() -> Ranks | None:
+    """Return the launcher's ranks, or None unless it has started several.
+
+    Only the first rank returns. The others serve it, and then exit.
+    """
     if (launched := launched_ranks()) == 1:
         return None
     if "mpi4py.futures" in sys.orig_argv:

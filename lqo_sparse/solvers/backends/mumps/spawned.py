@@ -94,7 +94,7 @@ class Spawned:
         return self._exchange((job, arguments, data), _RANK_DIED)
 
     @property
-    def in_step(self) -> bool:
+    def is_usable(self) -> bool:
         return self.release.alive
 
     def _exchange(self, request: Any, failure: str, timeout: float = float("inf")) -> Any:
@@ -102,10 +102,10 @@ class Spawned:
 
         A job cannot be cancelled, so any exception meanwhile, even Ctrl-C, ends the ranks.
         """
-        with self.lock, ExitStack() as unless_answered:
-            if not self.in_step:
+        with self.lock, ExitStack() as on_failure:
+            if not self.is_usable:
                 raise SolverError("The ranks of MUMPS have ended.")
-            unless_answered.callback(self.release)
+            on_failure.callback(self.release)
             self.idle.clear()
             deadline = time.monotonic() + timeout
             try:
@@ -118,7 +118,7 @@ class Spawned:
                 answer = pickle.load(self.stream)
             except (OSError, EOFError, pickle.UnpicklingError):
                 raise SolverError(failure + self._output()) from None
-            unless_answered.pop_all()
+            on_failure.pop_all()
             self.idle.set()
         return answer
 

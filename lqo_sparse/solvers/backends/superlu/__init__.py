@@ -1,4 +1,4 @@
-"""SuperLU, through SciPy."""
+"""Sparse LU by SuperLU, through SciPy."""
 
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -14,22 +14,33 @@ from ...ordering import Elimination, pivoting, superlu_order
 from ...pencil import Pencil, equilibrate, evaluate
 
 _ORDERINGS = ("auto", "MMD_AT_PLUS_A", "MMD_ATA", "COLAMD", "NATURAL")
-_NEARLY_SYMMETRIC = 1.1  # A + Aᵀ may have this many times the entries, and still tell the fill
+# The fill is counted on A + Aᵀ if that has at most this many times the entries of A. More counts it
+# for more pencils, and overestimates it further.
+_NEARLY_SYMMETRIC = 1.1
 
 
 @dataclass(frozen=True, kw_only=True)
 class SuperLU(Solver):
-    """Sparse LU for any pencil, with one ordering kept across all shifts.
+    """SciPy's sparse LU, with one ordering for all shifts, under the name "superlu".
+
+    It takes any pencil, and suits small models and those that need pivoting. It is part of SciPy
+    (BSD licence), and so runs everywhere.
 
     Parameters
     ----------
-    ordering : str
-        A `permc_spec` of `scipy.sparse.linalg.splu`. "auto" takes minimum degree on A + Aᵀ where
-        the pencil is symmetric or its diagonal is strong enough to pivot on, and COLAMD, which
-        allows for any row exchanges, elsewhere.
+    ordering : {"auto", "MMD_AT_PLUS_A", "MMD_ATA", "COLAMD", "NATURAL"}, default "auto"
+        The `permc_spec` of `scipy.sparse.linalg.splu`. "auto" takes minimum degree on A + Aᵀ if the
+        pivots are likely to stay on the diagonal. Otherwise it takes COLAMD, which allows for any
+        row exchanges.
     pivot_threshold : float, optional
-        A diagonal entry is the pivot if it is this fraction of the largest in its column.
-        The default is 0.01 with "MMD_AT_PLUS_A" and 1 otherwise.
+        A diagonal entry is the pivot if it is at least this fraction of the largest in its column.
+        The default is 0.01 with "MMD_AT_PLUS_A", and 1 otherwise.
+
+    Examples
+    --------
+    >>> from lqo_sparse.solvers import Pencil, SuperLU
+    >>> SuperLU(ordering="COLAMD").analyze(Pencil([[-2.0]])).factor(-2).solve([8.0])
+    array([-2.])
     """
 
     ordering: Literal["auto", "MMD_AT_PLUS_A", "MMD_ATA", "COLAMD", "NATURAL"] = "auto"
@@ -82,7 +93,7 @@ class _Analysis(Analysis):
         return bool(self.entries)
 
     def _work_bytes(self, shift: complex, size: int) -> int:
-        # SuperLU's own factor, whose supernodes share their indices, its panels, and the matrix.
+        # This is SuperLU's own factor, whose supernodes share indices, its panels and the matrix.
         return int(0.83 * size) + itemsize(shift) * (self.pencil.nnz + 10 * self.pencil.n)
 
     def factor_bytes(self, shift: complex) -> int:
@@ -97,7 +108,7 @@ class _Analysis(Analysis):
 
 
 class _Factor(Factor):
-    """L and U, copied out of SuperLU, whose own solves are slower and tie it to one thread."""
+    """L and U, copied out of SuperLU so that any thread may free them. See `kernels`."""
 
     def __init__(self, analysis: _Analysis, shift: complex) -> None:
         from ....resources.jit import unsigned
@@ -145,7 +156,7 @@ class _Factor(Factor):
 
 
 def splu(matrix: Matrix, shift: complex, **options: Any) -> Any:
-    """SciPy's `splu`, with its failures named."""
+    """Call SciPy's `splu`, and turn its failures into this package's errors."""
     import scipy.sparse.linalg
 
     try:

@@ -1,7 +1,8 @@
-"""Triangular solves with CSC matrices.
+"""Kernels for triangular solves with CSC matrices.
 
-Index arrays are unsigned, which spares Numba's test for negative indices. The loops take four
-columns at a time in scalars, so that a matrix is read once for all four.
+They are somewhat faster than SuperLU's own solve, whose factor must also be freed by the thread
+that made it. SciPy's `spsolve_triangular` is many times slower. `eliminate` takes up to four
+columns at a time, so that the matrix is read once for all.
 """
 
 from ....model.arrays import Array

@@ -1,16 +1,18 @@
-"""The fronts of an elimination tree."""
+"""Kernels that build the fronts from an elimination tree. SciPy has no symbolic factorisation."""
 
 import numpy as np
 
 from ....model.arrays import Array
 from ....resources.jit import compiled
 
-_FREE_ZEROS, _ZEROS = 64, 0.04  # that joining two fronts may store: so many, and of the child's
+# A child is merged into its parent if that stores at most this many zeros, plus this share of the
+# child's entries. More gives larger and faster fronts, and a larger factor.
+_FREE_ZEROS, _ZERO_SHARE = 64, 0.04
 
 
 @compiled
 def last_of_front(parent: Array, counts: Array) -> Array:
-    """For each column, the last of those that are eliminated with it in one dense matrix."""
+    """Amalgamate columns into fronts, and return for each column the last one in its front."""
     n = len(parent)
     pivots, last = np.empty(n, np.int64), np.empty(n, np.int64)
     for j in range(n):
@@ -18,7 +20,7 @@ def last_of_front(parent: Array, counts: Array) -> Array:
     for j in range(n):
         if parent[j] < n:
             zeros = pivots[j] * (pivots[parent[j]] + counts[parent[j]] - counts[j])
-            if zeros <= _FREE_ZEROS + _ZEROS * pivots[j] * counts[j]:
+            if zeros <= _FREE_ZEROS + _ZERO_SHARE * pivots[j] * counts[j]:
                 pivots[parent[j]] += pivots[j]
                 last[j] = parent[j]
     for j in range(n - 1, -1, -1):
@@ -33,31 +35,31 @@ def front_rows(
     order: Array,
     front_of: Array,
     parent: Array,
-    ends: Array,
+    cursors: Array,
     rows: Array,
 ) -> None:
-    """List each front's rows, in rising order. `ends` says where they begin, and is moved on."""
+    """List each front's rows in rising order, from its entry in `cursors`, which is advanced."""
     for i in range(len(order)):
         own = front_of[order[i]]
-        rows[ends[own]] = i
-        ends[own] += 1
+        rows[cursors[own]] = i
+        cursors[own] += 1
         for k in range(starts[order[i]], starts[order[i] + 1]):
             front = front_of[indices[k]]
-            while front < own and rows[ends[front] - 1] != i:
-                rows[ends[front]] = i
-                ends[front] += 1
+            while front < own and rows[cursors[front] - 1] != i:
+                rows[cursors[front]] = i
+                cursors[front] += 1
                 front = parent[front]
 
 
 @compiled
-def stack_places(parent: Array, lane: Array, sizes: Array, places: Array, peaks: Array) -> None:
-    """Where on its lane's stack each update waits for its parent, and how high that gets."""
+def stack_places(parent: Array, group: Array, sizes: Array, places: Array, peaks: Array) -> None:
+    """Find the offset of each update matrix on its group's stack, and each stack's peak."""
     top, freed = 0, sizes * 0
     for front in range(len(parent)):
-        if front and lane[front] != lane[front - 1]:
+        if front and group[front] != group[front - 1]:
             top = 0
         places[front] = top - freed[front]
         top = places[front] + sizes[front]
-        peaks[lane[front]] = max(peaks[lane[front]], top)
-        if parent[front] < len(parent) and lane[parent[front]] == lane[front]:
+        peaks[group[front]] = max(peaks[group[front]], top)
+        if parent[front] < len(parent) and group[parent[front]] == group[front]:
             freed[parent[front]] += sizes[front]

@@ -1,4 +1,4 @@
-"""Whether `mpiexec` or `srun` started this process, which is told without starting MPI."""
+"""Detecting whether `mpiexec` or `srun` started this process, without starting MPI."""
 
 import os
 import sys
@@ -7,7 +7,7 @@ from ....resources.processes import RANK_COUNTS
 
 
 def launched_ranks() -> int:
-    """How many ranks the job has that this process is one of, or 1."""
+    """Return the number of ranks in this process's MPI job, or 1 if it is in none."""
     MPI = sys.modules.get("mpi4py.MPI")
     running = MPI.COMM_WORLD.size if MPI and MPI.Is_initialized() and not MPI.Is_finalized() else 1
     told = next((os.environ[name] for name in RANK_COUNTS if name in os.environ), "")
