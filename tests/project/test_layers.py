@@ -1,4 +1,9 @@
-"""Each layer imports only from those below it, and no modules import each other in a cycle."""
+"""The rules of the architecture.
+
+Each layer imports only from its own and those below, and there is no import cycle. Only back ends
+import solver libraries, only kernel files use Numba, and only `resources/` starts threads and
+processes.
+"""
 
 import ast
 from graphlib import TopologicalSorter
@@ -8,6 +13,7 @@ from pathlib import Path
 import pytest
 
 import lqo_sparse as lqo
+from lqo_sparse.solvers.registry import BUILT_IN
 
 from ..support import python
 
@@ -29,7 +35,13 @@ LAYERS = [
 ]
 LAYER = {name: level for level, names in enumerate(LAYERS) for name in names.split()}
 TOP = len(LAYERS) - 1
-LIBRARIES = "numba", "pyamg", "pypardiso", "sksparse", "distributed", "mpi4py", "mumps"
+#: The libraries of the back ends, and Numba.
+LIBRARIES = ("dask", "distributed", "mumps", *(b.requires for b in BUILT_IN.values() if b.requires))
+PROCESSES = (
+    *("subprocess.", "multiprocessing", "concurrent.futures.ProcessPoolExecutor", "psutil.Popen"),
+    *("os.fork", "os.popen", "os.posix_spawn", "os.spawn", "os.system"),
+)
+THREADS = "threading.Thread", "concurrent.futures.ThreadPoolExecutor", "threadpoolctl"
 FACTORISATIONS = tuple(f"scipy.sparse.linalg.{name}" for name in ("sp", "factorized", "inv"))
 FILES = sorted(path.relative_to(ROOT) for path in ROOT.rglob("*.py"))
 
@@ -54,13 +66,34 @@ def test_imports_point_down(path):
     for name in imports(path):
         if name.startswith("lqo_sparse."):
             assert LAYER.get(name.split(".")[1], TOP) <= LAYER[own], name
-        if name.startswith("numba"):
-            assert own == "resources" or path.stem.endswith("kernels"), name
-        else:
-            assert own == "solvers" or not name.startswith(LIBRARIES + FACTORISATIONS), name
+        if name.startswith(("numba", "llvmlite", "lqo_sparse.resources.jit.compiled")):
+            assert "jit" in path.parts or path.stem.endswith("kernels"), name
+        elif name.startswith(LIBRARIES):
+            assert "backends" in path.parts, name
+        assert own == "solvers" or not name.startswith(FACTORISATIONS), name
         assert "backends" not in path.parts or ".solvers.pool" not in name, name
     prints = any(isinstance(node, ast.Name) and node.id == "print" for node in nodes(path))
     assert LAYER[own] == TOP or not prints
+
+
+def calls(path):
+    return {ast.unparse(node.func) for node in nodes(path) if isinstance(node, ast.Call)}
+
+
+@pytest.mark.parametrize("path", FILES, ids=str)
+def test_one_launcher_starts_every_process_and_resources_has_the_threads(path):
+    used = {*imports(path), *calls(path)}
+    if path != Path("resources/processes.py"):
+        assert not any(name.startswith(PROCESSES) for name in used)
+    if path.parts[0] != "resources":
+        assert not any(name.startswith(THREADS) for name in used)
+
+
+def test_the_pool_and_auto_know_no_back_end_but_the_default():
+    for path in FILES:
+        if path.parts[:2] in (("solvers", "pool"), ("solvers", "auto.py"), ("solvers", "cost.py")):
+            named = {name.rpartition(".")[2] for name in imports(path) if ".backends." in name}
+            assert named <= {"SuperLU"}, path
 
 
 def test_there_is_no_import_cycle():

@@ -1,15 +1,12 @@
-"""Products with tall matrices, and the threads that share them."""
-
-import threading
+"""Products with tall matrices."""
 
 import numpy as np
-import pytest
 import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lqo_sparse.projection import tall
-from lqo_sparse.resources.threads import allowing_threads, parallel_map
+from lqo_sparse.resources.threads import allowing_threads
 
 
 @settings(max_examples=15)
@@ -33,14 +30,3 @@ def test_the_products_are_numpys_whatever_the_threads(widths, k, seed):
     for right, one, many in zip(expected, *found, strict=True):
         assert one.shape == right.shape and np.allclose(one, right, rtol=0, atol=1e-10)
         assert np.array_equal(one, many)
-
-
-def test_spread_keeps_the_order_raises_what_a_task_does_and_leaves_no_thread():
-    before = threading.active_count()
-    with allowing_threads(3):
-        assert parallel_map(lambda i: sum(parallel_map(abs, [-i, i])), range(40)) == list(
-            range(0, 80, 2)
-        )
-        with pytest.raises(ZeroDivisionError):
-            parallel_map(lambda i: 1 / (i - 7), range(40))
-    assert threading.active_count() == before

@@ -2,9 +2,12 @@
 
 import os
 
+import numpy as np
 import pytest
 
+import lqo_sparse as lqo
 from lqo_sparse.resources import limits
+from lqo_sparse.resources.limits import memory_budget
 
 
 @pytest.fixture
@@ -74,3 +77,10 @@ def test_a_memory_limit_of_version_1_under_a_joint_name(tree):
     files = {"memory.limit_in_bytes": 8000, "memory.stat": "rss 1\ntotal_rss 3000"}
     tree("2:blkio,memory:/job", {f"blkio,memory/job/{name}": text for name, text in files.items()})
     assert limits.free_memory() == 5000
+
+
+def test_memory_as_text():
+    assert [memory_budget(m) for m in ("4GB", "1.5 GiB", 1e6)] == [4e9, 1.5 * 2**30, 1e6]
+    for bad in "lots", -1, True, np.nan:
+        with pytest.raises(lqo.InputError, match="memory"):
+            memory_budget(bad)

@@ -1,15 +1,19 @@
-"""What a child process imports, and which of the environment it keeps."""
+"""The launcher of child processes: what a child imports, inherits and outlives."""
 
 import os
+import signal
 import sys
 
 import pytest
 
 import lqo_sparse as lqo
-from lqo_sparse.resources.processes import child_environment
+from lqo_sparse.resources.processes import ProcessTree, child_environment, launch, python_command
+from lqo_sparse.resources.scratch import Scratch
 from lqo_sparse.solvers.backends.mumps.spawned import _environment
 
-from ..support import need
+from ..support import eventually, has_ended, need
+
+posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX sessions and a shell")
 
 SETTINGS = {
     "OMPI_MCA_btl": "^openib",
@@ -75,3 +79,102 @@ def test_a_child_loses_the_rank_and_keeps_the_cluster_s_settings(monkeypatch, tm
     assert child_environment() == SETTINGS
     ranks = _environment(2, tmp_path)
     assert SETTINGS.items() <= ranks.items() and "OMPI_MCA_btl_tcp_if_include" not in ranks
+
+
+def output_of(code, log, *arguments, **options):
+    with launch(python_command(code, *arguments), log, **options) as child:
+        assert child.wait(60) == 0, log.read_text()
+    return log.read_text().split()
+
+
+def written(log):
+    """Wait for the first line of a running child, and return its numbers."""
+    assert eventually(lambda: log.read_text().endswith("\n"), 60)
+    return [int(word) for word in log.read_text().split()]
+
+
+def test_a_child_gets_its_arguments_and_our_module_path_and_logs_both_streams(
+    tmp_path, monkeypatch
+):
+    (tmp_path / "only_here.py").write_text("NAME = 'found'")
+    monkeypatch.syspath_prepend(tmp_path)
+    code = "import only_here; print(*sys.argv[1:], flush=True); sys.stderr.write(only_here.NAME)"
+    assert output_of(code, tmp_path / "log", 7, "a;b") == ["7", "a;b", "found"]
+
+
+def test_a_child_is_no_rank_unless_it_is_given_that_environment(tmp_path, monkeypatch):
+    monkeypatch.setenv("PMI_SIZE", "4")
+    code, log = "import os; print(os.getenv('PMI_SIZE'))", tmp_path / "log"
+    assert output_of(code, log) == ["None"]
+    assert output_of(code, log, environment=os.environ) == ["4"]
+
+
+@posix
+@pytest.mark.parametrize("new_session", [False, True])
+def test_only_a_child_in_our_session_can_get_our_ctrl_c(tmp_path, new_session):
+    code = "import os; print(os.getsid(0))"
+    [session] = output_of(code, tmp_path / "log", new_session=new_session)
+    assert (int(session) != os.getsid(0)) == new_session
+
+
+WAITING_CHILD = """import os, pathlib, time
+from lqo_sparse.resources.processes import exit_with_parent
+exit_with_parent(pathlib.Path(sys.argv[1]).touch)
+print(os.getpid(), len(sys.stdin.read()), flush=True)
+time.sleep(120)
+"""
+WAITING_PARENT = """import pathlib, time
+from lqo_sparse.resources.processes import launch, python_command
+child = launch(python_command(*sys.argv[2:]), pathlib.Path(sys.argv[1]))
+time.sleep(120)
+"""
+
+
+@pytest.fixture
+def generations(tmp_path):
+    """A child of the test, its tree, and the id of the grandchild that it has launched."""
+    (log := tmp_path / "log").touch()
+    command = python_command(WAITING_PARENT, log, WAITING_CHILD, tmp_path / "cleaned")
+    with launch(command) as child:
+        tree = ProcessTree(child.pid)
+        try:
+            grandchild, input_length = written(log)
+            assert input_length == 0
+            tree.track()
+            yield child, tree, grandchild
+        finally:
+            tree.kill()
+
+
+def test_a_child_cleans_up_and_exits_when_its_parent_is_killed(generations, tmp_path):
+    child, tree, grandchild = generations
+    assert tree.all_alive()
+    child.kill()
+    assert eventually(lambda: has_ended(grandchild)) and (tmp_path / "cleaned").exists()
+    assert not tree.all_alive()
+
+
+def test_a_tree_is_measured_and_killed_as_a_whole(generations):
+    child, tree, grandchild = generations
+    assert 0 < tree.resident_bytes(False) < tree.resident_bytes(True)
+    tree.kill()
+    assert has_ended(child.pid) and has_ended(grandchild)
+    assert child.wait() != 0 and tree.resident_bytes(True) == 0
+
+
+@posix
+def test_a_scratch_folder_goes_at_the_end_of_its_block(tmp_path):
+    with Scratch(str(tmp_path)) as folder:
+        (folder / "file").touch()
+    assert not list(tmp_path.iterdir())
+
+
+@posix
+def test_a_scratch_folder_goes_when_its_process_is_killed(tmp_path):
+    code = (
+        "import os; from lqo_sparse.resources.scratch import Scratch; "
+        "kept = Scratch(sys.argv[1]); (kept.path / 'file').touch(); os.kill(os.getpid(), 9)"
+    )
+    with launch(python_command(code, tmp_path)) as child:
+        assert child.wait(60) == -signal.SIGKILL
+    assert eventually(lambda: not list(tmp_path.iterdir()))

@@ -11,6 +11,7 @@ from threadpoolctl import ThreadpoolController
 
 import lqo_sparse as lqo
 from lqo_sparse.resources.limits import loaded_code
+from lqo_sparse.resources.threads import allowing_threads, parallel_map
 
 from ..support import need, python
 
@@ -146,3 +147,14 @@ def test_the_caller_does_the_work_if_no_thread_can_start(monkeypatch):
     monkeypatch.setattr(threading.Thread, "start", refuse)
     X = lqo.solve_sylvester(-np.eye(2), -np.diag([1.0, 3]), np.ones((2, 2)), workers=2)
     assert pytest.approx(np.array([[0.5, 0.25]] * 2)) == X
+
+
+def test_parallel_map_keeps_the_order_raises_what_a_task_does_and_leaves_no_thread():
+    before = threading.active_count()
+    with allowing_threads(3):
+        assert parallel_map(lambda i: sum(parallel_map(abs, [-i, i])), range(40)) == list(
+            range(0, 80, 2)
+        )
+        with pytest.raises(ZeroDivisionError):
+            parallel_map(lambda i: 1 / (i - 7), range(40))
+    assert threading.active_count() == before

@@ -142,3 +142,17 @@ def test_close_gives_the_memory_back(solver):
     cycle(30)
     assert resident() - before < 10 * closed[0].nbytes
     analysis.close()
+
+
+@pytest.mark.parametrize("name", BACK_ENDS)
+@pytest.mark.parametrize("model", ["heat", "flow"])
+def test_all_give_the_same_reduced_model(name, model):
+    system = getattr(lqo.gallery, model)(625)
+    if (name, model) == ("cholmod", "flow"):
+        with pytest.raises(lqo.InputError, match="symmetric"):
+            lqo.reduce(system, 6, solver=need(name))
+        return
+    result = lqo.reduce(system, 6, solver=need(name), effort=0)
+    assert result.stats.solver == name
+    expected = lqo.reduce(system, 6, solver=Custom(splu), effort=0).error
+    assert result.error == pytest.approx(expected, rel=1e-4)

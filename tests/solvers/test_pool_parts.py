@@ -1,4 +1,4 @@
-"""Each part of the pool alone, on a back end that only pretends."""
+"""Each part of the pool alone, on a fake back end."""
 
 import threading
 
@@ -15,7 +15,7 @@ from lqo_sparse.solvers.stats import Stats, counted_factor
 PENCIL = Pencil([[-1.0]])
 
 
-class Pretence(Analysis):
+class FakeAnalysis(Analysis):
     """It predicts 100 bytes for a real factor, which then takes 120."""
 
     nbytes = 50
@@ -49,7 +49,7 @@ class Logged(Factor):
 
 
 def test_the_budget_doubts_a_prediction_and_trusts_a_measurement():
-    analysis = Pretence()
+    analysis = FakeAnalysis()
     budget = Budget(analysis, Reservations(200, {"bases": 70}))
     assert (budget.capacity, budget.size(1.0), budget.size(1j)) == (80, 100, 200)
     assert budget.admits(1.0) and not budget.admits(1j)
@@ -59,7 +59,7 @@ def test_the_budget_doubts_a_prediction_and_trusts_a_measurement():
 
 
 def test_a_factor_s_work_space_takes_turns_with_the_caller_s():
-    analysis = Pretence()
+    analysis = FakeAnalysis()
     analysis.workspace, analysis._is_counted = 0.5, lambda shift: True
     budget = Budget(analysis, Reservations(200, {"bases": 30}, {"solve": 20, "surrogate": 10}))
     assert (budget.least(1.0), budget.least(1.0, made=True)) == (230, 200)
@@ -68,7 +68,7 @@ def test_a_factor_s_work_space_takes_turns_with_the_caller_s():
 
 @pytest.mark.parametrize("finished", [False, True])
 def test_what_is_made_ahead_does_not_depend_on_timing(finished):
-    analysis, go = Pretence(), threading.Event()
+    analysis, go = FakeAnalysis(), threading.Event()
     analysis.workspace, analysis._is_counted = 1.0, lambda shift: True
     schedule = Schedule(
         Budget(analysis, Reservations(400)), 2, lambda shift: go.wait(60) and analysis.factor(shift)
@@ -88,7 +88,7 @@ def test_what_is_made_ahead_does_not_depend_on_timing(finished):
 
 
 def test_the_schedule_drops_the_factor_that_is_needed_last():
-    analysis, upcoming = Pretence(), [1.0, 2.0, 3.0, 1.0, 2.0, 3.0]
+    analysis, upcoming = FakeAnalysis(), [1.0, 2.0, 3.0, 1.0, 2.0, 3.0]
     schedule = Schedule(Budget(analysis, Reservations(300)), 1, analysis.factor)
     while upcoming:
         schedule.look_ahead(upcoming)
@@ -100,7 +100,7 @@ def test_the_schedule_drops_the_factor_that_is_needed_last():
 
 @pytest.mark.parametrize(("memory", "ahead"), [(200, [1]), (660, [1, 2]), (1000, [1, 2, 3])])
 def test_the_schedule_looks_as_far_ahead_as_fits(memory, ahead):
-    analysis = Pretence()
+    analysis = FakeAnalysis()
     schedule = Schedule(Budget(analysis, Reservations(memory)), 2, analysis.factor)
     schedule.look_ahead([1.0, 2.0, 3.0])
     started = list(schedule.jobs)
@@ -109,10 +109,10 @@ def test_the_schedule_looks_as_far_ahead_as_fits(memory, ahead):
 
 
 def test_the_counters_take_a_failed_factor_too():
-    stats, analysis = Stats(solver="pretence"), Pretence()
+    stats, analysis = Stats(solver="fake"), FakeAnalysis()
     counted_factor(stats, analysis, 1.0)
     analysis.log = None
-    with pytest.raises(lqo.SolverError, match="pretence failed"):
+    with pytest.raises(lqo.SolverError, match="fake failed"):
         counted_factor(stats, analysis, 2.0)
     assert (stats.factorizations, stats.factor_bytes) == (2, 120)
 

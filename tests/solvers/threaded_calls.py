@@ -1,4 +1,4 @@
-"""The calls that `test_workers.py` makes in a child process, and what each is held against."""
+"""The calls that `test_contract_threads.py` makes in a child process, and their references."""
 
 import os
 import warnings
@@ -62,7 +62,7 @@ def gap(found, right):
 
 
 def solve_sylvester(kind, unknowns, shifts, **options):
-    """Against the residual."""
+    """Return the relative residual."""
     system, rate = model(kind, unknowns)
     H, F = rate * POLES[shifts], np.random.default_rng(0).standard_normal((system.n, 4))
     X = lqo.solve_sylvester(system.A, H, F, E=system.E, **options)
@@ -86,7 +86,7 @@ class Stepped(Exception):
 
 
 def tsia(kind, unknowns, shifts, **options):
-    """Against the same step by SciPy."""
+    """Compare one step with the same step by SciPy."""
 
     def stop(step):
         raise Stepped(step)
@@ -117,7 +117,7 @@ reduced_by_superlu = cache(lambda *case: _reduced(*case, solver="superlu", worke
 
 
 def reduce(*case, **options):
-    """Against SuperLU with one thread."""
+    """Compare with SuperLU on one thread."""
     return max(map(gap, _reduced(*case, **options), reduced_by_superlu(*case)))
 
 
@@ -133,7 +133,7 @@ def swept_by_scipy(kind, unknowns, shifts):
 
 
 def sweep(kind, unknowns, shifts, **options):
-    """Against SciPy's direct solves."""
+    """Compare with SciPy's direct solves."""
     system, (omega, right) = model(kind, unknowns)[0], swept_by_scipy(kind, unknowns, shifts)
     found = lqo.frequency_response(system, omega, -omega, **options)
     return gap(found[[1, -1], -1].reshape(2, -1), right)

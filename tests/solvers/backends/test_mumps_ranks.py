@@ -15,7 +15,7 @@ import pytest
 import lqo_sparse as lqo
 from lqo_sparse.solvers import Mumps, Pencil
 
-from ..support import eventually, has_ended, need
+from ...support import eventually, has_ended, need
 
 FLOW = lqo.gallery.flow(900)
 MPIEXEC = ["mpiexec", "-n", "2", "--oversubscribe", "--allow-run-as-root"]

@@ -11,7 +11,7 @@ from lqo_sparse.cli import main
 from lqo_sparse.solvers import Custom, Dask, Pardiso, Pencil
 from lqo_sparse.solvers.backends.dask import worker as dask_worker
 
-from ..support import eventually, has_ended, local_cluster
+from ...support import eventually, has_ended, local_cluster
 
 FLOW = lqo.gallery.flow(900)
 

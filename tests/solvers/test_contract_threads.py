@@ -29,7 +29,7 @@ REFUSALS = {
     ("cholmod", "nonsymmetric"): (lqo.InputError, "not symmetric"),
     ("amg", "saddle-point"): (lqo.SolverError, "Multigrid does not suit"),
 }
-PATIENCE = 240  # seconds, after which a call has hung
+TIMEOUT = 240  # seconds, after which a call has hung
 
 
 class Child:
@@ -44,7 +44,7 @@ class Child:
             self.executor = ProcessPoolExecutor(1, spawn, threaded_calls.prepare)
             self.process = psutil.Process(self.executor.submit(os.getpid).result())
         try:
-            return self.executor.submit(function, *arguments).result(PATIENCE)
+            return self.executor.submit(function, *arguments).result(TIMEOUT)
         except (BrokenProcessPool, TimeoutError) as error:
             self.end()
             pytest.fail("The process hung." if isinstance(error, TimeoutError) else "It crashed.")

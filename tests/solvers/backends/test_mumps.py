@@ -16,23 +16,23 @@ from lqo_sparse.solvers.auto import Workload, choose
 from lqo_sparse.solvers.backends.mumps import jobs
 from lqo_sparse.solvers.pool import FactorPool
 
-from ..support import need, strip
+from ...support import need, strip
 
 
 @pytest.mark.slow
 def test_a_solid_on_two_ranks_has_the_error_of_a_local_run(two_ranks):
     system = lqo.gallery.solid(3000)
-    spread, local = (lqo.reduce(system, 16, effort=0, solver=s) for s in (Mumps(), "frontal"))
-    assert spread.stats.solver == "mumps"
-    errors = [lqo.h2_error(system, result.rom) for result in (spread, local)]
+    distributed, local = (lqo.reduce(system, 16, effort=0, solver=s) for s in (Mumps(), "frontal"))
+    assert distributed.stats.solver == "mumps"
+    errors = [lqo.h2_error(system, result.rom) for result in (distributed, local)]
     assert errors[0] == pytest.approx(errors[1], rel=1e-6)
 
 
-def test_so_has_a_flow_with_complex_shifts(two_ranks):
+def test_a_flow_with_complex_shifts_on_two_ranks_has_the_error_of_a_local_run(two_ranks):
     system = lqo.gallery.flow(900)
-    spread, local = (lqo.tsia(system, 6, solver=s) for s in (Mumps(), "superlu"))
-    assert spread.history[-1].poles.imag.any()
-    errors = [lqo.h2_error(system, result.rom) for result in (spread, local)]
+    distributed, local = (lqo.tsia(system, 6, solver=s) for s in (Mumps(), "superlu"))
+    assert distributed.history[-1].poles.imag.any()
+    errors = [lqo.h2_error(system, result.rom) for result in (distributed, local)]
     assert errors[0] == pytest.approx(errors[1], rel=1e-6)
 
 
@@ -180,14 +180,14 @@ def test_a_missing_package_gets_the_install_lines(monkeypatch, missing):
         lqo.h2_norm(lqo.gallery.heat(100), solver=Mumps(2))
 
 
-def test_so_does_the_other_package_of_that_name(monkeypatch, tmp_path):
+def test_python_mumps_is_not_taken_for_pymumps(monkeypatch, tmp_path):
     (tmp_path / "mumps").mkdir()
     (tmp_path / "mumps/__init__.py").touch()
     monkeypatch.syspath_prepend(tmp_path)
     assert "mumps" not in lqo.solvers.available()
 
 
-def test_and_a_library_that_does_not_load(monkeypatch, tmp_path):
+def test_a_library_that_does_not_load_gets_the_install_lines(monkeypatch, tmp_path):
     need("mumps")
     monkeypatch.setenv("MPI4PY_LIBMPI", str(tmp_path / "libmpi.so"))
     with pytest.raises(lqo.SolverError, match=r"does not load.*apt-get install libmumps-dev"):

@@ -13,7 +13,7 @@ from lqo_sparse.solvers import Custom, Dask, Pencil
 from lqo_sparse.solvers.backends.dask.cluster import Cluster, WorkerPaused
 from lqo_sparse.solvers.pool import FactorPool
 
-from ..support import eventually
+from ...support import eventually
 from .test_dask import holdings, is_empty
 
 HEAT = lqo.gallery.heat(100)

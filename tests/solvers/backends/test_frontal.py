@@ -13,7 +13,7 @@ from lqo_sparse.solvers import Frontal, Pencil, ordering
 from lqo_sparse.solvers.backends.frontal import symbolic
 from lqo_sparse.solvers.ordering import Elimination
 
-from ..support import python
+from ...support import python
 
 KINDS = "scattered", "mesh", "tree", "star", "islands", "full", "diagonal"
 
