@@ -275,7 +275,7 @@ class Solver(ABC):
     A back end need not check its answers. The calls of this package measure the backward error of
     every solve, and refine it if that is above 1e-14. If it stays above 1e-12, they raise
     `SolverError`, or with "auto" they warn and turn to the next back end. An iterative back end
-    also passes if it meets the tolerance that it was given. Its other exceptions become a
+    also passes if it meets the tolerance that it was given. Any exception from a back end becomes a
     `SolverError` that names it.
 
     A package makes its back end available by name with an entry point in its pyproject.toml. "auto"

@@ -33,7 +33,10 @@ class Workload(NamedTuple):
 
 
 class Cost(NamedTuple):
-    """The time of each stage of a back end, in nanoseconds on the benchmark's machine."""
+    """The time of each stage of a back end, in nanoseconds on the benchmark's machine.
+
+    The choice between back ends depends only on the ratios of these times.
+    """
 
     analysis: float
     factor: float

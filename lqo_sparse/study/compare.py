@@ -61,7 +61,7 @@ def compare_solvers(
 
         * "reduce" is a whole `reduce`, on the `band` if there is one.
         * "sweep" is a `frequency_response`: the linear part, and the quadratic part at (ω, −ω). It
-        needs `band` or `omega`.
+          needs `band` or `omega`.
         * "tsia" is `steps` steps of the two-sided iteration, the paper's Algorithm 1.
         * "sylvester" is one pair of its Sylvester equations.
 

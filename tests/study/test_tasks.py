@@ -87,7 +87,7 @@ def test_a_sweep_of_a_singular_model_at_given_frequencies():
 
 
 def test_a_structure_keeps_its_rayleigh_factors_in_the_other_process():
-    sent = pickle.dumps(compare._lean(beam(4, rayleigh=(1, 1e-5))[0]))
+    sent = pickle.dumps(compare._without_first_order_form(beam(4, rayleigh=(1, 1e-5))[0]))
     again = pickle.dumps(pickle.loads(sent))  # as a cluster's worker does
     assert pickle.loads(again)._structure.rayleigh == (1, 1e-5)
 

@@ -52,6 +52,8 @@ class Cholmod(Solver):
     * On Debian 12, run ``apt-get install libsuitesparse-dev libopenblas0-pthread`` and ``pip
       install "scikit-sparse>=0.4.16,<0.5"``.
     * With conda, run ``conda install -c conda-forge scikit-sparse``.
+    * With Homebrew, which has not been tried, run ``brew install suite-sparse`` and
+      ``pip install scikit-sparse``.
     """
 
     mode: Literal["auto", "simplicial", "supernodal"] = "auto"

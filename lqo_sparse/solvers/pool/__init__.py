@@ -135,10 +135,8 @@ class FactorPool:
 
         `temporary` is for work arrays, which must be gone whenever the caller waits for a factor.
         """
-        self._reservations.persistent[purpose], self._reservations.temporary[purpose] = (
-            int(nbytes),
-            int(temporary),
-        )
+        self._reservations.persistent[purpose] = int(nbytes)
+        self._reservations.temporary[purpose] = int(temporary)
         if self._schedule and not self.analysis.remote():
             self._schedule.make_room(self._upcoming)
         self._record_peak()

@@ -119,9 +119,8 @@ class _Analysis(Analysis):
     def __init__(self, pencil: Pencil, solver: AMG) -> None:
         super().__init__(pencil)
         self.solver = solver
-        self.threads = (
-            min(allowed_threads(), _MAX_THREADS) if pencil.nnz > _MIN_THREADED_ENTRIES else 1
-        )
+        is_large = pencil.nnz > _MIN_THREADED_ENTRIES
+        self.threads = min(allowed_threads(), _MAX_THREADS) if is_large else 1
         self.coarsening = Coarsening(pencil, solver.strength, self.threads)
         coarse = sum(level.n for level in self.coarsening.levels[1:])
         # Each factor counts the vectors of one thread.

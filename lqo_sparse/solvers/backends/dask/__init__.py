@@ -123,9 +123,8 @@ class _Analysis(Analysis):
         capacities = [max(worker.capacity, 0) for worker in known]
         alone = min(size, max((worker.info or self.info).largest for worker in known))
         # A factor cannot straddle two workers.
-        return sum(threads.values()), max(
-            alone, *capacities, sum(capacity // size * size for capacity in capacities)
-        )
+        whole_factors = sum(capacity // size * size for capacity in capacities)
+        return sum(threads.values()), max(alone, *capacities, whole_factors)
 
     def _factor(self, shift: complex) -> Factor:
         factor = _Factor(self, shift)
@@ -254,10 +253,8 @@ class _Factor(Factor):
                     worker.busy -= 1
             self.nbytes, self.definite, self.by_companion = made.info
             with analysis.lock:
-                worker.capacity, worker.used = (
-                    made.capacity,
-                    worker.used + self.nbytes - self.reserved,
-                )
+                worker.capacity = made.capacity
+                worker.used += self.nbytes - self.reserved
                 self.reserved, kind = self.nbytes, itemsize(self.shift)
                 analysis.measured[kind] = max(analysis.measured.get(kind, 1), self.nbytes)
             return worker
