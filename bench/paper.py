@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import lqo_sparse as lqo
-from lqo_sparse.study.judge import Judge
+from lqo_sparse.study.h2_reference import H2Reference
 from lqo_sparse.study.results import environment
 
 from . import pages
@@ -41,9 +41,9 @@ _STYLES = ("-", "--", "-.", ":", (0, (1, 3)))
 def experiments(docs: Path) -> None:
     warnings.simplefilter("ignore", lqo.ConvergenceWarning)
     system = lqo.gallery.advection_diffusion(3000)
-    judge, results = Judge(system), [method(system, 30) for method in METHODS.values()]
+    reference, results = H2Reference(system), [method(system, 30) for method in METHODS.values()]
     errors = _outputs(system, results, docs)
-    errors["Squared H2"] = [(judge.error(result.rom) or np.nan) ** 2 for result in results]
+    errors["Squared H2"] = [(reference.error(result.rom) or np.nan) ** 2 for result in results]
     steps = {"Steps": [result.iterations for result in results[:3]]}
     blocks = {
         "paper errors": _beside(errors, ".2e", list(METHODS)),
@@ -52,7 +52,7 @@ def experiments(docs: Path) -> None:
     pages.fill(docs, blocks | {"paper machine": pages.machine(environment())})
     print(*blocks.values(), sep="\n\n")
     _convergence(system, results, docs)
-    _orders(system, judge, docs)
+    _orders(system, reference, docs)
 
 
 def _beside(ours: dict[str, list[Any]], form: str, methods: list[str]) -> str:
@@ -104,11 +104,11 @@ def _convergence(system: lqo.LQOSystem, results: list[Any], docs: Path) -> None:
     pages.save(figure, docs, "paper_convergence")
 
 
-def _orders(system: lqo.LQOSystem, judge: Judge, docs: Path) -> None:
+def _orders(system: lqo.LQOSystem, reference: H2Reference, docs: Path) -> None:
     figure, orders = pages.figure(8, 4), range(2, 31, 2)
     ax = figure.subplots()
     for (label, method), marker in zip(METHODS.items(), "sx+^.", strict=True):
-        errors = [judge.error(method(system, order).rom) or np.nan for order in orders]
+        errors = [reference.error(method(system, order).rom) or np.nan for order in orders]
         ax.semilogy(orders, np.square(errors), marker=marker, fillstyle="none", lw=0.7, label=label)
     ax.set(xlabel="order", ylabel="squared relative H2 error", xticks=orders)
     ax.legend()

@@ -61,9 +61,9 @@ def kept_ranks():
     started = {}
 
     def ranks(processes):
-        if processes not in started or not started[processes].in_step:
+        if processes not in started or not started[processes].is_usable:
             started[processes] = Spawned(processes, 1, None)
-        return SimpleNamespace(run=started[processes].run, in_step=True, release=lambda: None)
+        return SimpleNamespace(run=started[processes].run, is_usable=True, release=lambda: None)
 
     yield ranks
     for spawned in started.values():
@@ -72,18 +72,18 @@ def kept_ranks():
 
 @pytest.fixture
 def one_rank(kept_ranks, monkeypatch):
-    monkeypatch.setattr("lqo_sparse.solvers.backends.mumps.given_ranks", lambda: kept_ranks(1))
+    monkeypatch.setattr("lqo_sparse.solvers.backends.mumps.launcher_ranks", lambda: kept_ranks(1))
 
 
 @pytest.fixture
 def two_ranks(kept_ranks, monkeypatch):
-    monkeypatch.setattr("lqo_sparse.solvers.backends.mumps.given_ranks", lambda: kept_ranks(2))
+    monkeypatch.setattr("lqo_sparse.solvers.backends.mumps.launcher_ranks", lambda: kept_ranks(2))
 
 
 @pytest.fixture
 def no_warm_up(monkeypatch):
     """A study's processes skip it. It takes seconds each time, and serves only the timings."""
-    from lqo_sparse.study import isolation
+    from lqo_sparse.resources import isolation
 
-    skip = "from lqo_sparse.study import compare; compare.warm_up = lambda solver: None; serve("
+    skip = "from lqo_sparse.study import timing; timing.warm_up = lambda solver: None; serve("
     monkeypatch.setattr(isolation, "_BOOT", isolation._BOOT.replace("serve(", skip))

@@ -1,4 +1,4 @@
-"""Back ends by name, those of other packages included."""
+"""The list of built-in back ends, and the look-up of a back end or a plug-in by name."""
 
 from importlib.metadata import entry_points
 
@@ -13,6 +13,9 @@ from .backends.pardiso import Pardiso
 from .backends.superlu import SuperLU
 from .base import Solver
 
+# A new built-in back end is added to both lists below. The first exports its class from
+# `lqo.solvers`. The second gives it to `solver=`, to "auto", to studies and to the tests.
+__all__ = ["AMG", "Banded", "Cholmod", "Dense", "Frontal", "Mumps", "Pardiso", "SuperLU"]
 BUILT_IN: dict[str, type[Solver]] = {
     backend.name: backend
     for backend in (Frontal, SuperLU, Banded, Cholmod, Pardiso, Mumps, AMG, Dense)
@@ -21,7 +24,13 @@ ENTRY_POINT_GROUP = "lqo_sparse.solvers"
 
 
 def available() -> list[str]:
-    """The names that `solver=` accepts here, besides "auto".
+    """List the names that `solver=` accepts on this machine, besides "auto".
+
+    Returns
+    -------
+    list of str
+        The built-in back ends whose libraries are installed, followed by the plug-ins that other
+        packages have registered. None of them is imported.
 
     Examples
     --------
@@ -32,12 +41,12 @@ def available() -> list[str]:
 
 
 def plugin_names() -> list[str]:
-    """The back ends that other packages have registered. None is imported."""
+    """List the back ends that other packages have registered, without importing them."""
     return sorted(entry_points(group=ENTRY_POINT_GROUP).names - set(BUILT_IN) - {"auto"})
 
 
 def resolve(solver: str | Solver) -> Solver | None:
-    """The solver that a user asked for, or None for "auto"."""
+    """Return the solver that the user asked for, or None for "auto"."""
     if isinstance(solver, str):
         if solver == "auto":
             return None
@@ -46,9 +55,9 @@ def resolve(solver: str | Solver) -> Solver | None:
         elif solver in plugin_names():
             solver = _load_plugin(solver)
     if not isinstance(solver, Solver):
-        advice = " For a function, use lqo.solvers.Custom(function)." if callable(solver) else ""
+        hint = " For a function, use lqo.solvers.Custom(function)." if callable(solver) else ""
         names = ", ".join(["auto", *BUILT_IN, *plugin_names()])
-        raise InputError(f"Unknown solver {solver!r}. The names are: {names}.{advice}")
+        raise InputError(f"Unknown solver {solver!r}. The names are: {names}.{hint}")
     if not solver.installed():
         raise InputError(f"The solver {solver.name} is not installed. To get it: {solver.install}")
     return solver

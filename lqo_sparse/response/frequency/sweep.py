@@ -28,7 +28,7 @@ from ...projection.operator import OutputBlock
 from ...solvers.auto import Workload, seconds
 
 # An entry counts as zero, as by symmetry, if its share of the largest one stays at the level of
-# rounding. That level is kept within these bounds. Higher ones would cost small entries their digits.
+# rounding. That level is kept within these bounds. Higher ones would cost small entries digits.
 _ZERO_SHARE = 1e-8, 1e-6
 # The error of such an entry is measured against this share of the largest. Less takes more columns.
 _ZERO_SCALE = 1e-3
