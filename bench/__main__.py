@@ -11,7 +11,7 @@ from typing import Any
 
 from lqo_sparse.study.results import environment
 
-from . import memory, models, reading, suites, sweep, timing
+from . import memory, models, paper, reading, report, suites, sweep, timing
 
 _NOISE = 1.25  # a slowdown below this, or within the spread of the repeats, is not reported
 
@@ -99,13 +99,9 @@ def main(arguments: list[str] | None = None) -> int:
     if options.command == "memory":
         return memory.run(options.docs)
     if options.command == "report":
-        from .report import report
-
-        report(json.loads(options.results.read_text()), options.docs)
+        report.report(json.loads(options.results.read_text()), options.docs)
     if options.command == "paper":
-        from .paper import experiments
-
-        experiments(options.docs)
+        paper.experiments(options.docs)
     return {"run": run, "diff": diff}.get(options.command, lambda _: 0)(options)
 
 

@@ -3,19 +3,16 @@
 import time
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.sparse.linalg import eigsh
 
 import lqo_sparse as lqo
 
-from . import modal, peers
+from . import baselines, modal
 from .pages import table
+from .results import Results, seconds, size
 from .timing import Case, Timed
-
-if TYPE_CHECKING:
-    from .report import Results
 
 LARGE, ORDER, BAND = "lossy plate, 2e5", 50, lqo.Band(0, 250, unit="Hz")
 OMEGA, TOL, SAMPLED = 2 * np.pi * np.linspace(0.5, 250, 500), 1e-6, slice(12, None, 120)
@@ -24,11 +21,11 @@ COMPARED = {
     "lossy plate, 2e4": (BAND, (20, 50, 100)),
     "solid, 8e3": (lqo.Band(0, 2000, unit="Hz"), (16, 32, 48)),
 }
-_MODES = 70  # that the dominant ones are chosen from: more than any of the bands holds
+_MODES = 70  # The dominant modes are chosen from so many, which is more than any band holds.
 
 
 def cases() -> list[Case]:
-    timed = {"modal analysis": unit, "sweep": sweep, "reduce on a band": reduction}
+    timed = {"modal analysis": modal_analysis, "sweep": sweep, "reduce on a band": reduction}
     return [
         *(Case(LARGE, ORDER, label, work) for label, work in timed.items()),
         Case(LARGE, ORDER, "direct sweep", direct_sweep, 1),
@@ -39,12 +36,12 @@ def cases() -> list[Case]:
     ]
 
 
-def unit(system: lqo.LQOSystem, order: int) -> Timed:
-    return replace(peers.modal_analysis(system, order), rom=None)
+def modal_analysis(system: lqo.LQOSystem, order: int) -> Timed:
+    return replace(baselines.modal_analysis(system, order), rom=None)
 
 
 def sweep(system: lqo.LQOSystem, order: int) -> Timed:
-    """The mean square curve."""
+    """Time the mean square response at all the frequencies."""
     began = time.perf_counter()
     curve = lqo.frequency_response(system, OMEGA, -OMEGA, tol=TOL)
     return Timed(
@@ -53,7 +50,7 @@ def sweep(system: lqo.LQOSystem, order: int) -> Timed:
 
 
 def direct_sweep(system: lqo.LQOSystem, order: int) -> Timed:
-    """The time of ten points that are solved directly, scaled to all, and a few of the values.
+    """Time ten direct solves, extrapolate to all frequencies, and keep a few of the values.
 
     Its damping is made viscous first, so that one analysis serves all the points, as it would in
     a sweep that was written for the purpose. The values are those with the loss factor.
@@ -77,7 +74,7 @@ def reduction(system: lqo.LQOSystem, order: int) -> Timed:
 
 
 def beside_modes(system: lqo.LQOSystem, _: int, band: lqo.Band, orders: tuple[int, ...]) -> Timed:
-    """By order, the errors of the lowest modes, of the dominant ones, and of `reduce`."""
+    """Compute each order's error for the lowest modes, the dominant modes and `reduce`."""
     began, (K, _, mass) = time.perf_counter(), system._structure.matrices
     squares, shapes = eigsh(K, _MODES, mass, sigma=0)
     dominant, errors = modal.by_dominance(system, shapes, band), {}
@@ -90,9 +87,7 @@ def beside_modes(system: lqo.LQOSystem, _: int, band: lqo.Band, orders: tuple[in
     return Timed(time.perf_counter() - began, facts={"errors": errors, "modes": modes})
 
 
-def band_times(get: "Results") -> str:
-    from .report import seconds, size
-
+def band_times(get: Results) -> str:
     swept, direct, reduced = (
         get(LARGE, ORDER, x) for x in ("sweep", "direct sweep", "reduce on a band")
     )
@@ -115,7 +110,7 @@ def band_times(get: "Results") -> str:
     return f"{table([*header, 'Times faster than a direct sweep'], rows)}\n\n{units}"
 
 
-def band_errors(get: "Results") -> str:
+def band_errors(get: Results) -> str:
     rows = []
     for model, (band, _) in COMPARED.items():
         case = get(model, 0, "beside modes")
@@ -126,4 +121,4 @@ def band_errors(get: "Results") -> str:
                 [where, order, *errors, f"**{lowest / ours:.2f}**", f"{dominant / ours:.2f}"]
             )
     header = "Model and band", "Order", "Lowest modes", "Dominant modes", "`reduce`"
-    return table([*header, "Lowest over ours", "Dominant over ours"], rows)
+    return table([*header, "Lowest ÷ `reduce`", "Dominant ÷ `reduce`"], rows)

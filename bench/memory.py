@@ -26,11 +26,11 @@ _ALLOWED = 1.2  # the growth that is promised, over the budget
 _OSCILLATORS = la.block_diag(*([[-rate, rate], [-rate, -rate]] for rate in (1.0, 2, 4, 8)))
 
 
-def _tsia(system: lqo.LQOSystem, **means: Any) -> object:
-    """From complex poles, which take the most memory."""
+def _tsia(system: lqo.LQOSystem, **options: Any) -> object:
+    """Take one step from complex poles, which need the most memory."""
     rng, M = np.random.default_rng(0), [None if M is None else np.eye(8) for M in system.M]
     start = lqo.LQOSystem(_OSCILLATORS, rng.random((8, system.m)), rng.random((system.p, 8)), M)
-    return lqo.tsia(system, 8, start=start, max_iter=1, **means)
+    return lqo.tsia(system, 8, start=start, max_iter=1, **options)
 
 
 CALLS: dict[str, Callable[..., object]] = {
@@ -38,9 +38,11 @@ CALLS: dict[str, Callable[..., object]] = {
     "tsia": _tsia,
     "h2_norm": lqo.h2_norm,
     "frequency_response": partial(lqo.frequency_response, omega=np.arange(1.0, 7)),
-    "simulate": lambda s, **means: lqo.simulate(s, [0, 1e-4], np.ones((2, s.m)), tol=1e-6, **means),
-    "solve_sylvester": lambda s, **means: lqo.solve_sylvester(
-        s.A, _OSCILLATORS, np.broadcast_to(1.0, (s.n, 8)), E=s.E, **means
+    "simulate": lambda s, **options: lqo.simulate(
+        s, [0, 1e-4], np.ones((2, s.m)), tol=1e-6, **options
+    ),
+    "solve_sylvester": lambda s, **options: lqo.solve_sylvester(
+        s.A, _OSCILLATORS, np.broadcast_to(1.0, (s.n, 8)), E=s.E, **options
     ),
 }
 
@@ -106,7 +108,7 @@ CASES = [
 
 
 def rows(case: Case) -> Iterator[list[str]]:
-    """Its own, and if it is refused, that of the budget which the refusal advises."""
+    """Yield the case's row, and after a refusal the row for the budget that it advises."""
     for _ in range(2):
         outcome = isolated(packed(case.growth), 300, free_memory())
         if outcome.status != "ok":
@@ -123,12 +125,12 @@ def rows(case: Case) -> Iterator[list[str]]:
 
 
 def run(docs: Path) -> int:
-    """Measure each case in a process of its own, and fill the docs' table. 1 if one overgrows."""
+    """Measure each case, and fill the docs' table. Return 1 if any exceeds its budget."""
     table = []
     for case in CASES:
         for row in rows(case) if case.solver in ("auto", "Custom", *available()) else ():
             print(*row, sep="  ", flush=True)
             table.append(row)
-    header = ["Back end", "Model", "Call", "`memory=`", "Growth", "Growth ÷ budget", "End"]
+    header = ["Back end", "Model", "Call", "`memory=`", "Growth", "Growth ÷ budget", "Outcome"]
     pages.fill(docs, {"memory": pages.table(header, table)})
     return int(any(float(row[5]) > _ALLOWED for row in table))

@@ -1,4 +1,4 @@
-"""Modal truncation: what engineers do with the modes that they have."""
+"""Modal truncation, on the lowest modes or on the dominant ones."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -8,7 +8,7 @@ from lqo_sparse.model.arrays import Array
 
 
 def truncated(system: lqo.LQOSystem, shapes: Array) -> lqo.LQOSystem:
-    """The structure on these modes, with all its damping. It may then be complex."""
+    """Project the structure on these modes, with all its damping. The result may be complex."""
     structure, h = system._structure, system.n // 2
     K, D, mass = (shapes.T @ (X @ shapes) for X in structure.matrices)
     on_q = [None if M is None else shapes.T @ (sp.csr_array(M)[:h, :h] @ shapes) for M in system.M]
@@ -18,7 +18,7 @@ def truncated(system: lqo.LQOSystem, shapes: Array) -> lqo.LQOSystem:
 
 
 def by_dominance(system: lqo.LQOSystem, shapes: Array, band: lqo.Band) -> Array:
-    """The modes' numbers, by the error on the band that leaving out each alone would make."""
+    """Rank the modes by the error on the band that leaving out each alone would cause."""
     whole, modes = truncated(system, shapes), np.eye(shapes.shape[1])
     losses = [
         lqo.h2_error(whole, truncated(whole, np.delete(modes, j, axis=1)), band=band)

@@ -18,18 +18,26 @@ _GALLERY = {
     "3-D flow": lambda n: gallery.flow(n, dim=3),
     "membrane": gallery.membrane,
     "plate": gallery.plate,
-    "lossy plate": lambda n: _with_loss(gallery.plate(n, damping=0), 0.001),
+    "lossy plate": lambda n: _damped(gallery.plate(n, damping=0), loss_factor=0.001),
+    "plate with a damping ratio": lambda n: _damped(
+        gallery.plate(n, damping=0), damping_ratio=0.02
+    ),
+    "heat with 30 inputs": lambda n: _with_point_sources(gallery.heat(n), 30),
     "solid": gallery.solid,
     "Stokes": gallery.stokes,
 }
 
 
-def _with_loss(system: lqo.LQOSystem, loss_factor: float) -> lqo.LQOSystem:
+def _damped(system: lqo.LQOSystem, **damping: float) -> lqo.LQOSystem:
     (K, D, mass), h = system._structure.matrices, system.n // 2
     mean_square = system.M[0][:h, :h]
-    return lqo.second_order(
-        mass, D, K, system.B[h:], quadratic=mean_square, loss_factor=loss_factor
-    )
+    return lqo.second_order(mass, D, K, system.B[h:], quadratic=mean_square, **damping)
+
+
+def _with_point_sources(system: lqo.LQOSystem, count: int) -> lqo.LQOSystem:
+    B = np.zeros((system.n, count))
+    B[np.random.default_rng(0).choice(system.n, count, replace=False), range(count)] = 1
+    return lqo.LQOSystem(system.A, B, system.C, system.M, E=system.E)
 
 
 def is_public(name: str) -> bool:

@@ -4,7 +4,7 @@ from functools import partial
 
 import lqo_sparse as lqo
 
-from . import bands, peers, reading, spread, works
+from . import bands, baselines, calls, mumps, reading, simulation
 from .timing import Case
 
 FLOW, HEAT, CUBE = "2-D flow, 100489", "2-D symmetric, 100489", "3-D flow, 1e5"
@@ -38,21 +38,21 @@ SOLVERS = {
 
 
 def reduce(model: str, order: int, label: str = "reduce", repeats: int = 3, **options) -> Case:
-    return Case(model, order, label, partial(works.reduction, **options), repeats)
+    return Case(model, order, label, partial(calls.reduction, **options), repeats)
 
 
 def headline(model: str, order: int, repeats: int = 3, lu: int = 5, **options) -> list[Case]:
-    """`reduce` with and without the extras, and the unit to measure it in."""
-    work = partial(works.reduction, **options)
+    """Make the cases for `reduce` with and without the extras, and for one LU."""
+    work = partial(calls.reduction, **options)
     return [
-        *[Case(model, order, "LU", peers.one_lu, lu)] * bool(lu),
+        *[Case(model, order, "LU", baselines.one_lu, lu)] * bool(lu),
         Case(model, order, "reduce", work, repeats),
         Case(model, order, "reduce without extras", work, repeats, hidden=EXTRAS),
     ]
 
 
 def step(model: str, order: int, label: str = "step", repeats: int = 1, **options) -> Case:
-    return Case(model, order, label, partial(works.tsia_step, **options), repeats)
+    return Case(model, order, label, partial(calls.tsia_step, **options), repeats)
 
 
 def groups() -> dict[str, list[Case] | list[reading.Case]]:
@@ -60,7 +60,6 @@ def groups() -> dict[str, list[Case] | list[reading.Case]]:
         "headline": [
             *headline(FLOW, 16, 5),
             reduce(FLOW, 16, "tsia", method=lqo.tsia),
-            Case(FLOW, 16, "simulate", works.simulation),
             *headline(HEAT, 8, 5),
             *headline(RAIL, 20, 5),
             *headline(CUBE, 16, lu=1),
@@ -71,29 +70,30 @@ def groups() -> dict[str, list[Case] | list[reading.Case]]:
             case
             for model, order in STRUCTURES.items()
             for case in (
-                Case(model, order, "modal analysis", peers.modal_analysis),
+                Case(model, order, "modal analysis", baselines.modal_analysis),
                 *headline(model, order, lu=0),
             )
         ],
         "band": bands.cases(),
+        "simulation": simulation.cases(),
         "reading": reading.cases(),
         "million": [
             *headline("2-D flow, 1e6", 16, 1, lu=1),
             reduce("3-D flow, 1e6", 16, repeats=1),
-            Case(HUGE, 8, "reduce", works.unjudged, 1),
+            Case(HUGE, 8, "reduce", calls.reduction_with_estimate, 1),
         ],
         "scipy": [
             reduce(PAPER, 30, repeats=5),
-            Case(PAPER, 30, "SciPy Algorithm 1", peers.scipy_algorithm_1),
+            Case(PAPER, 30, "SciPy Algorithm 1", baselines.scipy_algorithm_1),
         ],
         "pymor": [
             reduce(LINEAR, 20, repeats=5),
             step(LINEAR, 20),
-            Case(LINEAR, 20, "pyMOR balanced truncation", peers.pymor_truncation, 1),
-            Case(LINEAR, 20, "pyMOR TSIA", peers.pymor_tsia_extrapolated, 1),
+            Case(LINEAR, 20, "pyMOR balanced truncation", baselines.pymor_truncation, 1),
+            Case(LINEAR, 20, "pyMOR TSIA", baselines.pymor_tsia_extrapolated, 1),
             reduce(SMALL_LINEAR, 20),
-            Case(SMALL_LINEAR, 20, "pyMOR balanced truncation", peers.pymor_truncation, 1),
-            Case(SMALL_LINEAR, 20, "pyMOR TSIA", peers.pymor_tsia, 1),
+            Case(SMALL_LINEAR, 20, "pyMOR balanced truncation", baselines.pymor_truncation, 1),
+            Case(SMALL_LINEAR, 20, "pyMOR TSIA", baselines.pymor_tsia, 1),
         ],
         "parts": [
             *(
@@ -103,15 +103,15 @@ def groups() -> dict[str, list[Case] | list[reading.Case]]:
                     reduce(model, order, repeats=5),
                     reduce(model, order, "one start", effort=0),
                     reduce(model, order, "balanced_truncation", method=lqo.balanced_truncation),
-                    Case(model, order, "h2_norm", works.norm),
+                    Case(model, order, "h2_norm", calls.norm),
                 )
             ),
             *(step(FLOW, 16, f"step, {k} threads", 3, workers=k) for k in (1, 2)),
             *(step(LINE, 14, f"step, {name}", 3, solver=name) for name in ("banded", "superlu")),
-            Case(RAIL, 20, "accelerated", works.tsia_on_surrogate, 1),
-            Case(RAIL, 20, "plain", partial(works.tsia_on_surrogate, safeguard=False), 1),
+            Case(RAIL, 20, "accelerated", calls.tsia_on_surrogate, 1),
+            Case(RAIL, 20, "plain", partial(calls.tsia_on_surrogate, safeguard=False), 1),
             reduce(MEMBRANE, 20),
-            Case(MEMBRANE, 20, "doubled", works.doubled, 1),
+            Case(MEMBRANE, 20, "doubled", calls.as_first_order, 1),
         ],
         "solvers": [
             case
@@ -124,7 +124,7 @@ def groups() -> dict[str, list[Case] | list[reading.Case]]:
             for order in orders
             for case in quality(model, order)
         ],
-        "spread": spread.cases() if "mumps" in lqo.solvers.available() else [],
+        "spread": mumps.cases() if "mumps" in lqo.solvers.available() else [],
         "cluster": [
             *(cluster(model, 16, 1) for model in CLUSTER),
             cluster(CLUSTER[-1], 16, 2),
@@ -133,13 +133,13 @@ def groups() -> dict[str, list[Case] | list[reading.Case]]:
 
 
 def solvers(model: str, order: int, names: tuple[str, ...]) -> list[Case]:
-    """Multigrid off its ground, and factors in 3-D, are far behind: one limited run shows it."""
+    """Make a case for each back end. One that is known to be far slower gets one limited run."""
     cases = [reduce(model, order, repeats=5)]
     for name in (name for name in names if name in lqo.solvers.available()):
-        behind = (name == "amg") != (model == CUBE)
-        work = partial(works.reduction, solver=name)
+        is_slow = (name == "amg") != (model == CUBE)
+        work = partial(calls.reduction, solver=name)
         cases.append(
-            Case(model, order, f"reduce, {name}", work, *((1, 30) if behind else (3, 300)))
+            Case(model, order, f"reduce, {name}", work, *((1, 30) if is_slow else (3, 300)))
         )
     return cases
 
@@ -154,17 +154,17 @@ def quality(model: str, order: int) -> list[Case]:
 
 def cluster(model: str, order: int, workers: int) -> Case:
     solver = "pardiso" if "pardiso" in lqo.solvers.available() else "superlu"
-    work = partial(works.cluster_step, workers=workers, solver=solver)
+    work = partial(calls.cluster_step, workers=workers, solver=solver)
     return Case(model, order, f"step, {workers} workers", work, 1)
 
 
 def suite(name: str) -> list[Case | reading.Case]:
-    """A suite or a group by name."""
+    """Return the cases of a suite or a group."""
     if name == "smoke":
         model = "2-D flow, 900"
         return [
             *headline(model, 4, 1),
-            Case(model, 4, "SciPy Algorithm 1", peers.scipy_algorithm_1, 1),
+            Case(model, 4, "SciPy Algorithm 1", baselines.scipy_algorithm_1, 1),
         ]
     names = {"quick": ["headline", "scipy"], "full": list(groups())}.get(name, [name])
     return [case for group in names for case in groups()[group]]

@@ -51,11 +51,11 @@ class Case:
 
 
 def measure(cases: list[Case], folder: Path | None) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Each case's key and record."""
+    """Yield each case's key and record."""
     first = {case.model: i for i, case in reversed(list(enumerate(cases)))}
     for model, group in groupby(sorted(cases, key=lambda c: first[c.model]), lambda c: c.model):
-        # Not kept until a model is to be judged, as the largest leave no room for a second copy.
-        n, judge = build(model, folder).n, None
+        # The model is built again if an error is needed, as the largest fit in memory only once.
+        n, reference = build(model, folder).n, None
         for case in group:
             job = packed(partial(case.timings, folder))
             outcome = isolated(job, case.time_limit, free_memory())
@@ -69,6 +69,6 @@ def measure(cases: list[Case], folder: Path | None) -> Iterator[tuple[str, dict[
                 record |= {"seconds": median(times), "times": times, **runs[-1].facts}
                 record |= {"spread": max(times) - min(times), "peak_bytes": outcome.peak_bytes}
                 if rom := runs[-1].rom:
-                    judge = judge or H2Reference(build(model, folder))
-                record["error"] = judge and judge.error(rom)
+                    reference = reference or H2Reference(build(model, folder))
+                record["error"] = reference and reference.error(rom)
             yield case.key, record

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import lqo_sparse as lqo
-from bench import pages, peers
+from bench import baselines, pages
 from bench.__main__ import main
 
 from .. import reference
@@ -33,7 +33,7 @@ def test_the_smallest_suite_and_the_comparison(tmp_path, capsys):
 
 def test_the_scipy_baseline_reaches_the_optimum():
     system = lqo.gallery.advection_diffusion()
-    rom = peers.scipy_algorithm_1(system, 4).rom
+    rom = baselines.scipy_algorithm_1(system, 4).rom
     assert lqo.h2_error(system, rom) ** 2 == pytest.approx(1.719721e-3, rel=2e-3)
 
 
@@ -41,7 +41,7 @@ def test_the_modal_analysis_keeps_the_lowest_modes():
     need("pardiso")
     system = lqo.gallery.solid(500)
     stiffness, _, mass = reference.blocks(system)
-    rom = peers.modal_analysis(system, 10).rom
+    rom = baselines.modal_analysis(system, 10).rom
     omega = reference.modes(stiffness, mass)[0][:5]
     assert np.sort(abs(np.linalg.eigvals(rom.A)))[::2] == pytest.approx(omega)
     at_resonance = (lqo.frequency_response(s, omega[:1])[0, 0, 1] for s in (system, rom))

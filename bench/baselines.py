@@ -1,4 +1,4 @@
-"""What users would run without this package."""
+"""The baselines: what users would run without this package."""
 
 import time
 from typing import Any
@@ -16,7 +16,7 @@ from .timing import Timed
 
 
 def one_lu(system: lqo.LQOSystem, order: int) -> Timed:
-    """The unit: one default `splu` of A − E."""
+    """Time one default `splu` of A − E."""
     matrix = sp.csc_matrix(system.A - _mass(system))
     began = time.perf_counter()
     splu(matrix)
@@ -24,7 +24,7 @@ def one_lu(system: lqo.LQOSystem, order: int) -> Timed:
 
 
 def modal_analysis(system: lqo.LQOSystem, order: int, modes: int = 50) -> Timed:
-    """The unit for structures: `eigsh` on a PARDISO Cholesky factor. It keeps the lowest modes."""
+    """Time `eigsh` on a PARDISO Cholesky factor, and truncate to the lowest modes."""
     from pypardiso import PyPardisoSolver
 
     K, D, mass = Problem(system).structure.matrices
@@ -102,7 +102,7 @@ def pymor_tsia(system: lqo.LQOSystem, order: int, **options: Any) -> Timed:
 
 
 def pymor_tsia_extrapolated(system: lqo.LQOSystem, order: int) -> Timed:
-    """Two steps on the model, times the steps that the whole run takes on a close surrogate."""
+    """Time two steps, and multiply by the steps of a whole run on an accurate surrogate."""
     from pymor.reductors.h2 import TSIAReductor
 
     start = lqo.interop.to_pymor(lqo.balanced_truncation(system, order).rom)

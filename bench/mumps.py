@@ -1,4 +1,4 @@
-"""One factor on several ranks, on disk or compressed, and what that projects to on a cluster."""
+"""MUMPS on several ranks, out of core and with low-rank compression, and its extrapolation."""
 
 import time
 from collections.abc import Callable
@@ -15,23 +15,24 @@ from lqo_sparse.resources.limits import peak_memory
 from lqo_sparse.solvers.backends.mumps import RANK_BYTES
 
 from .pages import table
+from .results import Results, name, seconds, size
 from .timing import Case, Timed
 
 ORDER = 16
 SOLIDS = "solid, 1e5", "solid, 3e5", "solid, 1.2e6"
 CUBE = "3-D flow, 3e5"
 #: The threads of the call, and the options of `Mumps`.
-WAYS: dict[str, tuple[int, dict[str, Any]]] = {
+SETTINGS: dict[str, tuple[int, dict[str, Any]]] = {
     "1 rank, 1 thread": (1, {}),
     "2 ranks": (2, {"processes": 2}),
     "1 rank, 2 threads": (2, {}),
     "2 ranks, out of core": (2, {"processes": 2, "out_of_core": True}),
     "2 ranks, low rank": (2, {"processes": 2, "low_rank": True}),
 }
-ONE, TWO, *_OTHERS = WAYS
+ONE, TWO, *_OTHERS = SETTINGS
 RUNS = {
     SOLIDS[0]: (ONE, TWO),
-    SOLIDS[1]: tuple(WAYS),
+    SOLIDS[1]: tuple(SETTINGS),
     SOLIDS[2]: (ONE, TWO),
     CUBE: (TWO, *_OTHERS[1:]),
 }
@@ -41,15 +42,15 @@ _USABLE = 0.9  # of a node's memory
 
 def cases() -> list[Case]:
     return [
-        Case(model, ORDER, f"mumps, {way}", partial(reduction, way=way), 1, 600)
-        for model, ways in RUNS.items()
-        for way in ways
+        Case(model, ORDER, f"mumps, {setting}", partial(reduction, setting=setting), 1, 600)
+        for model, settings in RUNS.items()
+        for setting in settings
     ]
 
 
-def reduction(system: lqo.LQOSystem, order: int, way: str) -> Timed:
-    """`reduce` with its own error, and what the ranks held of its largest factor."""
-    (workers, options), reports, pencils = WAYS[way], [], []
+def reduction(system: lqo.LQOSystem, order: int, setting: str) -> Timed:
+    """Time `reduce`, and record how its largest factor was distributed over the ranks."""
+    (workers, options), reports, pencils = SETTINGS[setting], [], []
 
     class Watched(lqo.solvers.Mumps):
         def analyze(self, pencil: lqo.solvers.Pencil) -> Any:
@@ -82,21 +83,19 @@ def _share(case: dict[str, Any], of: str = "entries") -> float:
     return max(case[of]) / sum(case[of])
 
 
-def _gain(get: Any) -> float:
-    one, two = (get(SOLIDS[-1], ORDER, f"mumps, {way}") for way in (ONE, TWO))
+def _gain(get: Results) -> float:
+    one, two = (get(SOLIDS[-1], ORDER, f"mumps, {setting}") for setting in (ONE, TWO))
     return _factor_seconds(one) / _factor_seconds(two)
 
 
-def ranks(get: Any) -> str:
-    from .report import name, seconds, size
-
+def ranks(get: Results) -> str:
     rows = [
-        [name(c) * (way == ways[0]), way, f"{_factor_seconds(c):.3g} s", seconds(c),
+        [name(c) * (setting == settings[0]), setting, f"{_factor_seconds(c):.3g} s", seconds(c),
          f"{sum(c['entries']) / 1e6:,.0f}", f"{100 * _share(c):.0f} %",
          " + ".join(map(size, c["rank_bytes"])), f"{c['own_error']:.5g}"]
-        for model, ways in RUNS.items()
-        for way in ways
-        for c in [get(model, ORDER, f"mumps, {way}")]
+        for model, settings in RUNS.items()
+        for setting in settings
+        for c in [get(model, ORDER, f"mumps, {setting}")]
     ]  # fmt: skip
     header = "Model", "MUMPS on", "A factor", "`reduce`", "Entries, millions", "Largest share"
     two = get(SOLIDS[-1], ORDER, f"mumps, {TWO}")
@@ -107,11 +106,9 @@ def ranks(get: Any) -> str:
     )
 
 
-def projection(get: Any) -> str:
-    """Nested dissection in 3-D gives the powers of n, and the measurements their factors."""
-    from .report import size
-
-    ones, twos = ([get(m, ORDER, f"mumps, {way}") for m in SOLIDS] for way in (ONE, TWO))
+def projection(get: Results) -> str:
+    """Extrapolate with the powers of n for nested dissection in 3-D, fitted to the measurements."""
+    ones, twos = ([get(m, ORDER, f"mumps, {setting}") for m in SOLIDS] for setting in (ONE, TWO))
     n, last = np.array([case["n"] / 2 for case in ones]), twos[-1]
 
     def fitted(values: list[float], power: float) -> Callable[[float], float]:

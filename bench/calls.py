@@ -1,11 +1,10 @@
-"""What is timed of this package."""
+"""The calls of this package that are timed."""
 
 import time
 from collections.abc import Callable
 from statistics import median
 from typing import Any
 
-import numpy as np
 import psutil
 import scipy.sparse as sp
 
@@ -29,44 +28,36 @@ def norm(system: lqo.LQOSystem, order: int) -> Timed:
     return Timed(time.perf_counter() - began, facts={"norm": value})
 
 
-def unjudged(system: lqo.LQOSystem, order: int, **options: Any) -> Timed:
-    """`reduce` with its own error, for a model that leaves no room to compute that afresh."""
+def reduction_with_estimate(system: lqo.LQOSystem, order: int, **options: Any) -> Timed:
+    """Time `reduce` and keep its error estimate, where a separate check would not fit in memory."""
     began = time.perf_counter()
     result = lqo.reduce(system, order, **options)
     return Timed(time.perf_counter() - began, facts=_facts(result) | {"own_error": result.error})
 
 
-def simulation(system: lqo.LQOSystem, order: int) -> Timed:
-    """101 times of a sine in each input, over two periods of the first."""
-    t, rates = np.linspace(0, 1, 101), 4 * np.pi * np.arange(1, system.m + 1)
-    began = time.perf_counter()
-    lqo.simulate(system, t, lambda now: np.sin(rates * now))
-    return Timed(time.perf_counter() - began)
-
-
 def tsia_step(system: lqo.LQOSystem, order: int, **options: Any) -> Timed:
-    """The median of three steps of Algorithm 1 from balanced truncation."""
+    """Time the median of three steps of Algorithm 1 from balanced truncation."""
     start = lqo.balanced_truncation(system, order).rom
     result = lqo.tsia(system, order, start=start, safeguard=False, tol=0, max_iter=3, **options)
     return Timed(median(step.seconds for step in result.history), result.rom, _facts(result))
 
 
 def tsia_on_surrogate(system: lqo.LQOSystem, order: int, **options: Any) -> Timed:
-    """For counting steps, which a close surrogate shares with the model."""
+    """Count the steps on an accurate surrogate, which takes as many as the model."""
     small = lqo.surrogate(system, tol=1e-5)
     start = lqo.balanced_truncation(small, order).rom
     return reduction(small.system, order, lqo.tsia, start=start, **options)
 
 
-def doubled(system: lqo.LQOSystem, order: int) -> Timed:
-    """`reduce` with the two block rows scaled by 2, which hides a structure from the solvers."""
+def as_first_order(system: lqo.LQOSystem, order: int) -> Timed:
+    """Time `reduce` with the equations scaled by 2, which hides a structure from the solvers."""
     two = sp.eye_array(system.n) * 2
     hidden = lqo.LQOSystem(two @ system.A, 2 * system.B, system.C, system.M, E=two @ system.E)
     return reduction(hidden, order)
 
 
 def cluster_step(system: lqo.LQOSystem, order: int, workers: int, solver: str) -> Timed:
-    """The median of three steps of Algorithm 1 on one-thread workers, and the bytes moved."""
+    """Time three steps of Algorithm 1 on one-thread workers, and count the bytes moved."""
     from distributed import Client, LocalCluster
 
     start = lqo.balanced_truncation(system, order, solver="amg").rom
