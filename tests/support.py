@@ -10,6 +10,7 @@ import numpy as np
 import psutil
 import pytest
 import scipy.sparse as sp
+from scipy.sparse.linalg import splu
 
 import lqo_sparse as lqo
 from lqo_sparse.solvers.registry import BUILT_IN
@@ -162,3 +163,21 @@ def linked(stiffness, elements=20):
     stretch, tip = np.eye(n)[-1] - np.eye(n)[-3], np.eye(n)[-1]
     K = np.pi * K + stiffness * sp.csr_array(np.outer(stretch, stretch))
     return lqo.second_order(M, None, K, tip, C=tip, rayleigh=RAYLEIGH)
+
+
+class Counting:
+    """A back end that notes its factors and the columns that they solve for."""
+
+    def __init__(self):
+        self.factors, self.columns, self.solver = [], 0, lqo.solvers.Custom(self.factor)
+
+    def factor(self, matrix):
+        self.factors.append(matrix.dtype.kind)
+        lu, outer = splu(matrix), self
+
+        class Factor:
+            def solve(self, rhs, trans):
+                outer.columns += rhs.shape[1]
+                return lu.solve(rhs, trans)
+
+        return Factor()

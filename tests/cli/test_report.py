@@ -12,8 +12,8 @@ from lqo_sparse.reduction.search import Search
 from lqo_sparse.reduction.survey import Survey
 from lqo_sparse.solvers.pool import FactorPool
 
+from .. import descriptor_cases as cases
 from .. import reference
-from ..singular import cases
 from ..support import random_system, rod
 
 FLOW = lqo.gallery.flow(64)

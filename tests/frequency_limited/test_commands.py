@@ -9,10 +9,10 @@ import scipy.io
 import lqo_sparse as lqo
 from lqo_sparse.cli import report
 
+from .. import quadrature
+from ..band_cases import structure
 from ..cli.test_cli import run  # noqa: F401
 from ..support import strip
-from . import quadrature
-from .cases import structure
 
 K, MASS = strip(10)
 TIP = np.eye(20)[-2]

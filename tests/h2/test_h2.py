@@ -57,14 +57,14 @@ def test_norms_of_public_models_with_quadratic_outputs(models):
 
 @pytest.mark.parametrize("size", [1e-4, 1e-10])
 def test_a_tiny_error_has_no_cancellation(size):
-    """The system is the reduced model plus a faint linear one, so the error is that one's norm."""
-    rom, faint = random_system(0, 6, mass=False), changed(lqo.gallery.flow(484), M=None)
-    gain = size * lqo.h2_norm(rom) / lqo.h2_norm(faint)
+    """The system is the reduced model plus a small linear one, so the error is that one's norm."""
+    rom, small = random_system(0, 6, mass=False), changed(lqo.gallery.flow(484), M=None)
+    gain = size * lqo.h2_norm(rom) / lqo.h2_norm(small)
     system = lqo.LQOSystem(
-        sp.block_diag([rom.A, faint.A]),
-        np.vstack([rom.B, faint.B]),
-        np.hstack([rom.C, gain * faint.C]),
-        [sp.block_diag([rom.M[0], sp.csr_array(faint.A.shape)]), None],
+        sp.block_diag([rom.A, small.A]),
+        np.vstack([rom.B, small.B]),
+        np.hstack([rom.C, gain * small.C]),
+        [sp.block_diag([rom.M[0], sp.csr_array(small.A.shape)]), None],
     )
     assert lqo.h2_error(system, rom) == pytest.approx(size, rel=0.01)
 

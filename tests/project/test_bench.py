@@ -1,4 +1,4 @@
-"""That the benchmark works. No time is judged here."""
+"""That the benchmark works. No test here depends on a time."""
 
 import json
 import shutil

@@ -46,13 +46,13 @@ FACTORISATIONS = tuple(f"scipy.sparse.linalg.{name}" for name in ("sp", "factori
 FILES = sorted(path.relative_to(ROOT) for path in ROOT.rglob("*.py"))
 
 
-def nodes(path):
-    return ast.walk(ast.parse((ROOT / path).read_text("utf-8")))
+def nodes(path, root=ROOT):
+    return ast.walk(ast.parse((root / path).read_text("utf-8")))
 
 
-def imports(path):
-    package = ".".join(["lqo_sparse", *path.parent.parts])
-    for node in nodes(path):
+def imports(path, root=ROOT):
+    package = ".".join([root.name, *path.parent.parts])
+    for node in nodes(path, root):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -96,16 +96,24 @@ def test_the_pool_and_auto_know_no_back_end_but_the_default():
             assert named <= {"SuperLU"}, path
 
 
-def test_there_is_no_import_cycle():
+@pytest.mark.parametrize(
+    ("folder", "first", "later"),
+    [("lqo_sparse", "krylov.greedy", "reduction.reduce"), ("bench", "results", "report")],
+)
+def test_there_is_no_import_cycle(folder, first, later):
     """Imports inside functions count, and so do those for type checking."""
-    modules = {".".join(["lqo_sparse", *path.with_suffix("").parts]): path for path in FILES}
+    root = ROOT.parent / folder
+    paths = [path.relative_to(root) for path in root.rglob("*.py")]
+    modules = {".".join([folder, *path.with_suffix("").parts]): path for path in paths}
     modules = {name.removesuffix(".__init__"): path for name, path in modules.items()}
     graph = {
-        module: {name if name in modules else name.rpartition(".")[0] for name in imports(path)}
+        module: {
+            name if name in modules else name.rpartition(".")[0] for name in imports(path, root)
+        }
         for module, path in modules.items()
     }
     order = list(TopologicalSorter(graph).static_order())  # which raises for a cycle
-    assert order.index("lqo_sparse.krylov.greedy") < order.index("lqo_sparse.reduction.reduce")
+    assert order.index(f"{folder}.{first}") < order.index(f"{folder}.{later}")
 
 
 @pytest.mark.parametrize("path", FILES, ids=str)

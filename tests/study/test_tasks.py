@@ -16,9 +16,9 @@ from lqo_sparse.solvers import Custom
 from lqo_sparse.study import compare, h2_reference, timing
 from lqo_sparse.study.sweep import SweepReference
 
-from ..frequency_limited import quadrature
-from ..frequency_limited.cases import beam
-from ..singular import cases
+from .. import descriptor_cases as cases
+from .. import quadrature
+from ..band_cases import beam
 from ..support import python
 
 BAND = lqo.Band(5, 250, unit="Hz")
@@ -144,7 +144,7 @@ def test_the_command_names_a_free_structure_s_pole_at_zero(tmp_path, capsys):
 LOADED = """
 import sys, lqo_sparse as lqo
 from lqo_sparse.study.warmup import warm_up
-from tests.frequency_limited.cases import beam
+from tests.band_cases import beam
 
 def loaded():
     kernels = [vars(m).items() for name, m in list(sys.modules.items()) if name.endswith("kernels")]

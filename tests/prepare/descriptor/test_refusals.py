@@ -9,9 +9,9 @@ import scipy.sparse as sp
 
 import lqo_sparse as lqo
 
-from .. import reference
-from ..support import BACK_ENDS, RAYLEIGH, changed, need, printed, strip
-from .cases import beam, shuffled, stokes
+from ... import reference
+from ...descriptor_cases import beam, shuffled, stokes
+from ...support import BACK_ENDS, RAYLEIGH, changed, need, printed, strip
 
 
 def without_reference(n):

@@ -5,7 +5,7 @@ import pytest
 import lqo_sparse as lqo
 from lqo_sparse.krylov.greedy import RationalKrylov
 
-from ..krylov.test_rounding import ROM, linked
+from ..accuracy.test_rounding import ROM, linked
 
 
 @pytest.mark.parametrize("error", [lqo.ConvergenceError, lqo.SolverError])

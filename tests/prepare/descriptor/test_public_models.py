@@ -8,8 +8,8 @@ from scipy.sparse.linalg import splu
 
 import lqo_sparse as lqo
 
-from .. import reference
-from ..support import changed
+from ... import reference
+from ...support import changed
 
 
 def direct(system, omega):

@@ -6,10 +6,9 @@ import scipy.sparse as sp
 
 import lqo_sparse as lqo
 
-from ..support import strip
-from . import quadrature
-from .cases import structure
-from .test_response import Counting
+from ... import quadrature
+from ...band_cases import structure
+from ...support import Counting, strip
 
 BAND, RAYLEIGH = (30, 800), {"rayleigh": (2, 1e-6)}
 OMEGA = np.linspace(*BAND, 40)

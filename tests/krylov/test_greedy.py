@@ -75,7 +75,7 @@ def test_a_block_that_nearly_fills_the_space():
 
 
 @given(st.integers(0, 999), st.sampled_from([30, 3 * SKETCH_ROWS]), st.integers(0, 15))
-def test_a_span_takes_what_is_new_and_stays_well_conditioned(seed, n, digits):
+def test_a_basis_takes_what_is_new_and_stays_well_conditioned(seed, n, digits):
     rng = np.random.default_rng(seed)
     weights = 10 ** rng.uniform(-3, 3, n)
     first = np.hstack([rng.standard_normal((n, 4)), np.eye(n, 6)]) / weights[:, None]

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 import lqo_sparse as lqo
 
-from ..reference import full
+from .reference import full
 
 
 @dataclass

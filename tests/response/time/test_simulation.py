@@ -1,3 +1,5 @@
+"""`simulate` and `output_bound`, against dense exponentials and closed forms."""
+
 import numpy as np
 import pytest
 import scipy.io
@@ -8,13 +10,13 @@ from hypothesis import strategies as st
 
 import lqo_sparse as lqo
 
-from .. import reference
-from ..support import RAYLEIGH, changed, random_system, rod, strip
+from ... import reference
+from ...support import RAYLEIGH, changed, random_system, rod, strip
 
 
 @settings(max_examples=15)
 @given(st.integers(0, 999), st.sampled_from(["general", "stiff", "light"]))
-def test_both_steppers_agree_with_exact_stepping(seed, kind):
+def test_both_integrators_agree_with_exact_stepping(seed, kind):
     rng = np.random.default_rng(seed)
     system = changed(random_system(seed, 50, kind=kind), D=np.eye(2), offset=[1, 2])
     t = np.cumsum(10 ** rng.uniform(-4, 0.3, 12))

@@ -7,11 +7,10 @@ from scipy.optimize import minimize
 
 import lqo_sparse as lqo
 
-from .. import reference
+from .. import quadrature, reference
+from ..band_cases import beam
+from ..quadrature import Model
 from ..support import cantilever, changed, random_system, with_energy
-from . import quadrature
-from .cases import beam
-from .quadrature import Model
 
 MODELS = {
     "plate": (lambda: lqo.gallery.plate(50), (0, 600)),

@@ -12,8 +12,8 @@ import lqo_sparse as lqo
 from lqo_sparse.krylov import limits
 
 from .. import reference
+from ..band_cases import beam, structure
 from ..support import cantilever, need, sheet, strip
-from .cases import beam, structure
 
 K, MASS = strip(10)
 TIP = np.eye(20)[-2]

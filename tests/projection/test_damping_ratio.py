@@ -8,8 +8,8 @@ import lqo_sparse as lqo
 from lqo_sparse.krylov import limits
 
 from .. import reference
+from ..quadrature import modal_damping
 from ..support import strip
-from .quadrature import modal_damping
 
 SOLVERS = pytest.mark.parametrize("solver", ["auto", "superlu"])
 

@@ -9,11 +9,10 @@ from scipy.sparse.linalg import splu
 
 import lqo_sparse as lqo
 
-from .. import reference
+from .. import quadrature, reference
+from ..band_cases import beam, case, structure
+from ..quadrature import Model
 from ..support import BACK_ENDS, cantilever, changed, linked, need, random_system, rod, sheet, strip
-from . import quadrature
-from .cases import beam, case, structure
-from .quadrature import Model
 
 SOLVERS = pytest.mark.parametrize("solver", ["auto", "superlu"])
 
@@ -155,7 +154,7 @@ def test_a_structure_in_another_form_with_an_input_on_its_displacements(solver):
     assert found == pytest.approx(quadrature.norm(Model.of(own), [500, 900]), rel=1e-6)
 
 
-def test_fixed_unknowns_leave_a_complex_stiffness_too():
+def test_dirichlet_unknowns_leave_a_complex_stiffness_too():
     (K, mass), held = strip(20, clamped=False), sp.diags_array(1e25 * (np.arange(42) < 2))
     system = lqo.second_order(mass, None, (K + held) * (1 + 0.02j), np.eye(42)[-2], quadratic=mass)
     K, mass = strip(20)

@@ -7,9 +7,9 @@ import scipy.sparse as sp
 
 import lqo_sparse as lqo
 
-from .. import reference
-from ..support import sheet, strip
+from . import reference
 from .quadrature import Model, modal_damping
+from .support import sheet, strip
 
 
 class Case(NamedTuple):

@@ -9,8 +9,8 @@ import scipy.sparse as sp
 
 import lqo_sparse as lqo
 
-from ..reference import full
-from ..support import RAYLEIGH, strip
+from .reference import full
+from .support import RAYLEIGH, strip
 
 MASSES = ("massless", "turned", "multipliers", "both")
 DAMPINGS = ("rayleigh", "mass", "matrix", "elements", "dashpot", "maxwell", "ratio", "ratio and b")

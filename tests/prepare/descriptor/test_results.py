@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import lqo_sparse as lqo
 
-from ..reference import full
-from .cases import DAMPINGS, LOSSES, MASSES, beam, circuit, hidden, shuffled, stokes
+from ...descriptor_cases import DAMPINGS, LOSSES, MASSES, beam, circuit, hidden, shuffled, stokes
+from ...reference import full
 
 ENERGIES = "tip", "square", "strain", "kinetic"
 PROPER = {
@@ -154,7 +154,7 @@ def test_a_simulation_stays_in_its_steady_state(build, solver):
 
 @pytest.mark.parametrize("damping", ["rayleigh", "ratio and b"])
 def test_a_step_on_a_massless_unknown_is_followed_with_a_lag(damping):
-    """The surrogate is an ordinary model, whose norm the dense solves have vouched for."""
+    """The surrogate is an ordinary model, whose norm the dense solves confirm."""
     case = beam("massless", damping, "moment", elements=4, sensors=("turn", "spin"))
     t, small = np.linspace(0, 4e-4, 5), lqo.surrogate(case.system).system
     assert lqo.h2_norm(small) == pytest.approx(case.measures(), rel=1e-6)

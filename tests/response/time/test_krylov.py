@@ -1,15 +1,17 @@
-"""Many steps of a large model from one Krylov space."""
+"""The Krylov integrator: its accuracy, and the solves that its windows take."""
 
 import numpy as np
 import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import lqo_sparse as lqo
 from lqo_sparse.response.time.shift_invert import ShiftInvert
 from lqo_sparse.solvers.pool import FactorPool
 
-from ..support import rod
+from ...support import rod
 
 FLOW, TIMES = lqo.gallery.flow(441), np.linspace(0, 10, 101)
 
@@ -50,7 +52,7 @@ def test_a_flow_takes_fewer_solves_than_it_has_times(calls, duration, start):
     assert calls[0].factorizations <= 3
 
 
-def test_inputs_that_move_together_count_as_one_and_a_faint_one_counts(calls):
+def test_inputs_that_move_together_count_as_one_and_a_small_one_counts(calls):
     system = lqo.LQOSystem(FLOW.A, FLOW.B * [1, 1e14], FLOW.C, FLOW.M)
     for rates in [1, 1], [1, 1 + 1e-6]:
         u = np.sin(np.outer(TIMES, rates))
@@ -96,6 +98,46 @@ def test_a_wave_goes_on_step_by_step_where_one_space_will_not_do(monkeypatch):
     system, u = lqo.gallery.advection_diffusion(420, 1e-4), np.ones((9, 2))
     assert error(lqo.simulate(system, TIMES[:9], u), stepped(system, 0.1, u)) < 1e-8
     assert len(single) >= 8
+
+
+@pytest.mark.filterwarnings("ignore:.*look fixed")  # The decays are uncoupled.
+@settings(max_examples=20)
+@given(st.integers(0, 999), st.sampled_from([0, 1, 4]), st.booleans())
+def test_oscillators_among_decays_on_any_grid(seed, oscillators, logarithmic):
+    """Each mode's response to a constant input is known in closed form."""
+    rng = np.random.default_rng(seed)
+    decays = -np.geomspace(1, 10 ** rng.uniform(2, 7), 420)
+    omega = 10 ** rng.uniform(0, 3, oscillators)
+    pairs = -omega * (10 ** rng.uniform(-5, -1, oscillators) + 1j)
+    rotations = [[[pole.real, -pole.imag], [pole.imag, pole.real]] for pole in pairs]
+    A = sp.block_diag([sp.diags_array(decays), *map(np.array, rotations)], format="csr")
+    b, c, x0 = rng.standard_normal((3, A.shape[0]))
+    t = np.append(0, np.geomspace(1e-5, 1, 30) if logarithmic else np.cumsum(rng.random(30)) / 15)
+
+    def in_modes(x):
+        return np.append(x[:420], x[420:].view(complex))
+
+    poles = np.append(decays, pairs)
+    growth = np.expm1(np.outer(t, poles))
+    states = in_modes(x0) * (1 + growth) + in_modes(b) / poles * growth
+    y = lqo.simulate(lqo.LQOSystem(A, b, c), t, np.ones(31), x0=x0)[:, 0]
+    assert error(y, (states @ in_modes(c).conj()).real) < 1e-7
+
+
+def test_many_independent_inputs_do_not_widen_the_blocks(calls):
+    rng = np.random.default_rng(0)
+    system = lqo.LQOSystem(FLOW.A, rng.standard_normal((FLOW.n, 40)), FLOW.C, FLOW.M)
+    u = rng.standard_normal((21, 40))
+    assert error(lqo.simulate(system, TIMES[:21], u), stepped(system, 0.1, u)) < 1e-9
+    assert calls[0].columns < 30 * 20
+
+
+@pytest.mark.slow
+def test_a_ritz_value_on_the_positive_real_axis_is_no_test_pole(calls):
+    """It would count as a pole at zero, where the test is singular, and steps would be halved."""
+    solid = lqo.gallery.solid(1500)
+    lqo.simulate(solid, np.linspace(0, 2e-3, 21), np.ones((21, solid.m)))
+    assert calls[0].solves < 1200
 
 
 def test_an_unstable_model_grows_until_it_overflows():

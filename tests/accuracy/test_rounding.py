@@ -62,7 +62,7 @@ CALLS = {
 
 
 @pytest.mark.parametrize("name", CALLS)
-def test_a_spring_that_swamps_the_digits_is_warned_of(name):
+def test_a_spring_that_hides_other_entries_in_rounding_is_warned_of(name):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         soft, stiff = (CALLS[name](linked(stiffness)) for stiffness in (1e9, 1e10))
@@ -72,7 +72,7 @@ def test_a_spring_that_swamps_the_digits_is_warned_of(name):
 
 
 @pytest.mark.parametrize("stiffness", np.geomspace(1e14, 8e15, 12))
-def test_a_nudge_is_not_lost_in_the_last_digit(stiffness):
+def test_a_perturbation_is_not_lost_in_the_last_digit(stiffness):
     with pytest.warns(lqo.ConvergenceWarning, match="the response"):
         lqo.frequency_response(linked(stiffness), 37.0)
 
@@ -84,7 +84,7 @@ def test_a_pole_that_rounding_may_have_moved_is_not_blamed_on_the_model():
         lqo.h2_norm(growing)
 
 
-def test_a_doubtful_reduction_does_not_count_as_converged():
+def test_a_reduction_with_a_warning_does_not_count_as_converged():
     with pytest.warns(lqo.ConvergenceWarning, match="Rounding may have changed the error"):
         assert not lqo.reduce(linked(2e16), 4).converged
 
