@@ -12,6 +12,8 @@ _MOVED = {
     "structures": "model.second_order",
     "surrogate.gramian": "h2.gramian_factor",
     "response.simulation": "response.time.simulation",
+    "io.exports.labels": "io.labels",
+    "io.exports.axes": "io.axes",
     **{f"solvers.{name}": f"solvers.backends.{name}" for name in _BACK_ENDS},
 }
 #: Modules whose private classes a pickled `Surrogate` of version 0.2.0 holds.

@@ -8,7 +8,7 @@ from typing import NoReturn
 
 from .. import __version__, gallery
 from ..errors import InputError
-from ..io.reading import ROLES
+from ..io.models.loading import ROLES
 from ..model.band import Band
 from ..study.work import POINTS, WORK
 

@@ -14,10 +14,10 @@ import scipy.sparse as sp
 
 from .. import read_matrices, second_order
 from ..errors import FileError, InputError
-from ..io.exports import Matrices
-from ..io.exports.labels import direction_name, unpacked
-from ..io.exports.node_file import read_nodes
-from ..io.reading import DAMPING, ROLES
+from ..io.exports.matrices import Matrices
+from ..io.formats.inp.node_list import read_nodes
+from ..io.labels import direction_name, unpacked
+from ..io.models.loading import DAMPING, ROLES
 from ..model.arrays import Array, file_path
 from ..model.system import Derived, LQOSystem
 from ..prepare.problem import Problem

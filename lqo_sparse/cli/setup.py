@@ -12,12 +12,13 @@ from typing import Any
 
 from .. import gallery
 from ..errors import FileError, InputError, warn
-from ..io.exports import is_export
-from ..io.exports.kinds import kind_of
-from ..io.reading import DAMPING, ROLES, read
-from ..io.spectrum import motions, read_spectrum
-from ..io.variables import Unreadable, unreadable
-from ..io.writing import require_model_path, require_writable
+from ..io.errors import Unreadable, unreadable
+from ..io.exports.file_sets import is_export
+from ..io.formats import export_format
+from ..io.models.loading import DAMPING, ROLES, read
+from ..io.models.saving import require_model_path
+from ..io.spectra.reading import motions, read_spectrum
+from ..io.writing import require_writable
 from ..model.arrays import file_path
 from ..model.band import Band
 from ..model.damping import checked_structure
@@ -133,7 +134,7 @@ def _read(options: Namespace) -> Model:
 def _is_bare(path: Path) -> bool:
     """Whether it is a matrix in a format that `read_matrices` takes."""
     with suppress(Unreadable), unreadable(""):
-        return path.is_file() and kind_of(path) is not None
+        return path.is_file() and export_format(path) is not None
     return False
 
 

@@ -5,7 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
-from ..io.exports import Matrices
+from ..io.exports.matrices import Matrices
 from ..model.system import LQOSystem, describe, is_viscous
 from ..response.frequency.curves import Curve
 from ..text import count

@@ -1,7 +1,1 @@
-"""The matrices that finite-element codes export."""
-
-from .matrices import Matrices
-from .reading import read_matrices
-from .siblings import is_export
-
-__all__ = ["Matrices", "is_export", "read_matrices"]
+"""Assembling a finite-element export from its files, for `read_matrices`."""

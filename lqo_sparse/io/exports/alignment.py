@@ -6,63 +6,55 @@ import scipy.sparse as sp
 from ...errors import warn
 from ...model.arrays import Array, Matrix
 from ...text import count, size
-from ..variables import Unreadable
-from .abaqus import BY_ELEMENT
-from .abaqus import FORMAT as MATRIX_INPUT
-from .labels import MAX_NODE, label, unpacked
-from .stored import Stored
+from ..errors import Unreadable
+from ..formats.abaqus.matrix_input import MATRIX_INPUT, zero_entry
+from ..formats.base import FileMatrix
+from ..labels import label
 
 _CODES = ("Ansys", "Abaqus", "CalculiX", "Nastran")
-_DAMPERS = 6  # unknowns, up to which a damping that stops early is a few dampers and no cut file
+_FEW_DAMPERS = (
+    6  # unknowns, up to which a damping that stops early is a few dampers and no cut file
+)
 
 
 def aligned(
-    name: str, stored: Stored, stiffness: Stored, other: str, square: bool = True
+    name: str, part: FileMatrix, stiffness: FileMatrix, other: str, square: bool = True
 ) -> Matrix:
     """The matrix of the file `name`, or its loads, on the unknowns of the stiffness in `other`."""
-    X, n = sp.csr_array(stored.matrix), stiffness.matrix.shape[0]
-    apart = f"{name} and {other} do not belong together"
-    codes = {code for code in _CODES for one in (stored, stiffness) if one.format.startswith(code)}
+    X, n = sp.csr_array(part.matrix), stiffness.matrix.shape[0]
+    mismatch = f"{name} and {other} do not belong together"
+    codes = {code for code in _CODES for one in (part, stiffness) if one.format.startswith(code)}
     if len(codes) > 1:
         raise Unreadable(
-            f"{apart}: they are from {' and '.join(sorted(codes))}. Export both from one."
+            f"{mismatch}: they are from {' and '.join(sorted(codes))}. Export both from one."
         )
-    if stored.keys is None or stiffness.keys is None:
-        if stored.keys is not None or (stiffness.named and X.shape[1]):
+    if part.keys is None or stiffness.keys is None:
+        if part.keys is not None or (stiffness.has_own_labels and X.shape[1]):
             raise Unreadable(
-                f"{apart}: only one of them names its rows by node and direction. Export both in "
-                "the same format."
+                f"{mismatch}: only one of them names its rows by node and direction. Export both "
+                "in the same format."
             )
         if X.shape != (n, n if square else X.shape[1]):
-            cut = stiffness.open_ended and X.shape[0] > n
+            cut = stiffness.may_be_truncated and X.shape[0] > n
             raise Unreadable(
-                f"{apart}: they are {size(X.shape)} and {n}×{n}. Export both from one analysis."
+                f"{mismatch}: they are {size(X.shape)} and {n}×{n}. Export both from one analysis."
                 + f" {other} may be truncated. If its last rows are empty, end it with the line "
                 f"'{(last := X.shape[0] - 1 + (stiffness.base or 0))} {last} 0'." * cut
             )
         return X
-    if np.array_equal(stored.keys, stiffness.keys):
+    if np.array_equal(part.keys, stiffness.keys):
         return X
     order = np.argsort(stiffness.keys, kind="stable")
-    rows = order[np.searchsorted(stiffness.keys, stored.keys, sorter=order) % n]
-    if len(strangers := stored.keys[stiffness.keys[rows] != stored.keys]):
-        line = _zero_entry(stiffness, strangers[0])
+    rows = order[np.searchsorted(stiffness.keys, part.keys, sorter=order) % n]
+    if len(missing := part.keys[stiffness.keys[rows] != part.keys]):
+        line = zero_entry(stiffness, missing[0])
         raise Unreadable(
-            f"{apart}: {other} lacks {count(len(strangers), 'unknown')} of {name}, such as "
-            f"{label(strangers[0])}. It may be truncated. Export both from one analysis."
+            f"{mismatch}: {other} lacks {count(len(missing), 'unknown')} of {name}, such as "
+            f"{label(missing[0])}. It may be truncated. Export both from one analysis."
             + f" For an unknown that has no stiffness, add a line such as '{line}'."
             * stiffness.format.startswith(MATRIX_INPUT)
         )
     return placed(X, rows, n, square)
-
-
-def _zero_entry(stored: Stored, key: int) -> str:
-    """A line for Abaqus's file that names this unknown, if need be in an element of its own."""
-    node, direction = unpacked(key)
-    return (
-        f"{MAX_NODE}, " * (stored.format == BY_ELEMENT)
-        + f"{node},{direction}, {node},{direction}, 0"
-    )
 
 
 def placed(X: Matrix, rows: Array, n: int, square: bool = True) -> Matrix:
@@ -72,25 +64,25 @@ def placed(X: Matrix, rows: Array, n: int, square: bool = True) -> Matrix:
     return sp.csr_array((X.data, places), shape=(n, n if square else X.shape[1]))
 
 
-def check_end(name: str, stored: Stored, stiffness: Stored, is_mass: bool) -> None:
+def warn_if_truncated(name: str, part: FileMatrix, stiffness: FileMatrix, is_mass: bool) -> None:
     """Warn of a matrix that stops early, as one does whose last lines are lost.
 
     Massless rotations leave gaps all through a mass, so only a longer one at its end counts.
     Multipliers, which have no stiffness of their own, do not count.
     """
-    if not stored.open_ended:
+    if not part.may_be_truncated:
         return
     own = stiffness.matrix.diagonal() != 0
-    if stored.named and stiffness.keys is not None:
-        given = np.isin(stiffness.keys, np.asarray(stored.keys))
-        abaqus = stored.format.startswith("Abaqus")
-        line = _zero_entry(stored, stiffness.keys[-1]) if abaqus else "ENDDATA"
+    if part.has_own_labels and stiffness.keys is not None:
+        given = np.isin(stiffness.keys, np.asarray(part.keys))
+        abaqus = part.format.startswith("Abaqus")
+        line = zero_entry(part, stiffness.keys[-1]) if abaqus else "ENDDATA"
     else:
-        given, last = np.diff(stored.matrix.indptr) > 0, len(own) - 1 + (stored.base or 0)
+        given, last = np.diff(part.matrix.indptr) > 0, len(own) - 1 + (part.base or 0)
         line = f"{last} {last} 0"
     rows = np.flatnonzero(given[own])
     gaps = np.diff(rows, prepend=-1, append=own.sum()) - 1
-    if gaps[-1] > gaps[:-1].max(initial=0) and (is_mass or len(rows) > _DAMPERS):
+    if gaps[-1] > gaps[:-1].max(initial=0) and (is_mass or len(rows) > _FEW_DAMPERS):
         warn(
             f"{name} has no entry for the last {count(int(gaps[-1]), 'unknown')}, so the "
             f"{'mass' if is_mass else 'damping'} is zero there. If it is truncated or from another "

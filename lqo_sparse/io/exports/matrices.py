@@ -13,9 +13,9 @@ from ...errors import InputError, warn
 from ...model.arrays import MAX_DENSE_ENTRIES, Array, Matrix
 from ...model.quadratic import Factored
 from ...text import count
-from .axes import LocalAxes
-from .calculix import INNER
-from .labels import MAX_NODE, SCALAR, Labels, direction_name, unpacked
+from ..axes import LocalAxes
+from ..formats.calculix.inner_nodes import INNER
+from ..labels import MAX_NODE, SCALAR, Labels, direction_name, unpacked
 from .places import ANY, Place, Unknowns, within
 
 _REMOVING = ("Ansys", "CalculiX", "Nastran")  # Abaqus keeps fixed unknowns, with a penalty
@@ -177,12 +177,14 @@ class Matrices:
     def _may_lack(self, places: list[Place]) -> bool:
         if not self._constraint:
             return False
-        if (suspects := self._dependent) is None:
+        if (candidates := self._dependent) is None:
             if any(place.first < place.last for place in places):
                 return True
-            suspects = np.unique(np.array([place.first for place in places], "i8"))
+            candidates = np.unique(np.array([place.first for place in places], "i8"))
         for (directions, _), group in self._grouped(places).items():
-            wanted = suspects[within(suspects, group)[0], None] << 32 | np.array(directions, "i8")
+            wanted = candidates[within(candidates, group)[0], None] << 32 | np.array(
+                directions, "i8"
+            )
             if not np.isin(wanted, self._keys()).all():
                 return True
         return False

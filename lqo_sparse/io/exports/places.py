@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...model.arrays import Array, Matrix
-from .axes import LocalAxes
-from .labels import DIRECTIONS, MAX_DIRECTION, direction_code, unpacked
+from ..axes import LocalAxes
+from ..labels import DIRECTIONS, MAX_DIRECTION, direction_code, unpacked
 
 ANY = -1  #: in the place of a direction that is not given
 _PLACE = re.compile(r"(-?\d{1,10})(?:\s*-\s*(-?\d{1,10}))?(?:\s*:\s*(\w+))?", re.A)
@@ -71,7 +71,7 @@ class Unknowns(NamedTuple):
         return cls(
             np.append(nodes, more_nodes),
             np.append(directions, more_directions + _HIDDEN),
-            np.append(directions + _HIDDEN * axes.is_turned(keys), more_directions),
+            np.append(directions + _HIDDEN * axes.is_rotated(keys), more_directions),
             sp.vstack([rows, combinations], format="csr"),
         )
 

@@ -1,0 +1,1 @@
+"""The matrices and loads that Abaqus exports, and what its input deck adds to them."""

@@ -1,0 +1,1 @@
+"""The input deck, job.inp, whose syntax Abaqus and CalculiX share."""

@@ -1,0 +1,1 @@
+"""Nastran's DMIG cards and bulk data, and its OP4 files, which are only recognised."""

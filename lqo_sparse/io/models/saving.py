@@ -1,0 +1,96 @@
+"""TODO."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...errors import FileError
+from ...model.arrays import Matrix, file_path
+from ...model.quadratic import Factored
+from ...model.structure import Structure
+from ...model.system import LQOSystem, is_viscous, require_system
+from ..formats import WRITERS
+from ..formats.base import Writer
+from ..writing import replacing, require_writable, staged, synced
+from .manifest import FORMAT_NAME, LISTED_IN, PLAIN, STRUCTURE, is_saved_name, variable_list
+
+
+def save(path: str | os.PathLike[str], system: LQOSystem) -> None:
+    """TODO."""
+    variables, path = _variables(require_system("system", system)), require_model_path(path)
+    writer = _writer(path)
+    for name, matrix in variables.items():
+        if (12 * matrix.nnz if sp.issparse(matrix) else matrix.nbytes) >= writer.max_bytes:
+            raise FileError(
+                f"Cannot write {path}: {name} is over the format's {writer.max_bytes / 2**30:g} "
+                "GB. Use .npz."
+            )
+    comments = variable_list(list(variables)[::-1], writer.comment_width)
+    if not writer.folder:
+        with replacing(path) as file:
+            writer.write(file, variables, comments)
+        return
+    with staged(path) as folder:
+        folder.mkdir()
+        for name, matrix in variables.items():
+            with synced(folder / f"{name}{writer.suffix}") as file:
+                writer.write(file, {name: matrix}, comments if name in LISTED_IN else [])
+
+
+def require_model_path(path: str | os.PathLike[str]) -> Path:
+    """Return the path, or raise if a model cannot be saved there."""
+    path = file_path("path", path)
+    writer = _writer(path)
+    if writer.folder and path.exists():
+        files = list(path.iterdir()) if path.is_dir() else [path]
+        only_saved = all(f.suffix == writer.suffix and is_saved_name(f.stem) for f in files)
+        if files and not (only_saved and any(file.stem == FORMAT_NAME for file in files)):
+            raise FileError(
+                f"Cannot write the folder {path}: it exists, and holds more than a model that was "
+                "saved here. Give a new name."
+            )
+    return require_writable(path, folder=writer.folder)
+
+
+def _writer(path: Path) -> Writer:
+    if writer := WRITERS.get(path.suffix.lower() or ".mtx"):
+        return writer
+    suffixes = ", ".join(suffix for suffix, writer in WRITERS.items() if not writer.folder)
+    raise FileError(
+        f"Cannot write {path}: the suffix picks the format, and must be {suffixes}, or .mtx for a "
+        "folder of Matrix Market files."
+    )
+
+
+def _variables(system: LQOSystem) -> dict[str, Matrix]:
+    structure = None if is_viscous(system) else system._structure
+    variables = _of_structure(structure) if structure else {"A": system.A}
+    variables |= {"B": system.B, "C": system.C, "D": system.D}
+    if not structure and system.E is not None:
+        variables["E"] = system.E
+    if system.offset.any():
+        variables["offset"] = system.offset[:, None]
+    for k, M in enumerate(system.M, 1):
+        if isinstance(M, Factored):
+            variables |= {f"M{k}_L": M.L, f"M{k}_weights": M.weights[:, None]}
+        elif M is not None:
+            variables["M" if system.p == 1 else f"M{k}"] = M
+    # First, so that a file cut short between two variables is known by its missing A.
+    version = np.array([[STRUCTURE if structure else PLAIN]], float)
+    return {FORMAT_NAME: version} | dict(reversed(variables.items()))
+
+
+def _of_structure(structure: Structure) -> dict[str, Matrix]:
+    """Each is always there, so that a lost one is missed."""
+    zero = sp.csr_array(structure.mass.shape)
+    return {
+        "K": structure.stiffness,
+        "loss": zero if structure.loss is None else structure.loss,
+        "mass": structure.mass,
+        "damping": zero if structure.rayleigh else structure.damping,
+        "rayleigh": np.reshape(structure.rayleigh or (0.0, 0.0), (2, 1)),
+        "damping_ratio": np.array([[structure.damping_ratio]]),
+        "loss_factor": np.array([[structure.loss_factor]]),
+    }

@@ -1,0 +1,1 @@
+"""Reading a power spectral density from a CSV file."""

@@ -1,0 +1,190 @@
+"""A power spectral density from a CSV file, as spreadsheets save it."""
+
+import csv
+import os
+import re
+import unicodedata
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import FileError, InputError
+from ...model.arrays import Array, file_path
+from ...model.band import Band
+from ..errors import Unreadable, unreadable
+from ..text.dialect import GROUPED, decimal_mark
+from ..text.encoding import opened, plain
+from .headings import (
+    frequency_column,
+    frequency_unit,
+    has_another_convention,
+    in_words,
+    motion_in,
+    names_a_frequency,
+    require_densities,
+    require_independent,
+)
+
+MAX_CHARACTERS = 2**24
+_SEPARATORS = "\t", ";", ",", "|", " "  # in the order in which a tie is settled
+_NUMBER = re.compile(r"[+-]?(\d[\d.,' ]*|[.,]\d+)(e[+-]?\d+)?", re.I | re.A)
+_SUM = re.compile(r"^\W*(grand |sub)?(total|sum|overall|g? ?rms|mean|average)", re.I)
+# What may part headings that hold blanks: a separator, a unit's bracket, or a blank before a word.
+_BREAKS = r"[\t;,|]", r"(?<=[)\]]) +(?![/^(\[])", r"(?<![ /])(?<! in) +(?![ /(\[]|in )"
+
+
+class _Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+    @property
+    def numeric(self) -> list[int]:
+        return [i for i, cell in enumerate(self.cells) if _NUMBER.fullmatch(cell)]
+
+    @property
+    def is_heading(self) -> bool:
+        words = [cell for cell in self.cells if cell]
+        return len(words) > 1 and not self.numeric and not re.match(r"[-+.]?\d|#|n/?a", words[0])
+
+    @property
+    def is_sum(self) -> bool:
+        return bool(_SUM.search(next(cell for cell in self.cells if cell)))
+
+
+class _Spectrum(NamedTuple):
+    frequencies: Array
+    unit: str
+    values: Array
+    headings: list[str]  #: of the values
+    title: str
+
+
+def read_spectrum(path: str | os.PathLike[str]) -> Band:
+    """One column of frequencies, in Hz unless its heading says otherwise, and those of values."""
+    spectrum = _read(path)
+    try:
+        return Band.psd(spectrum.frequencies, spectrum.values, unit=spectrum.unit)
+    except InputError as error:
+        raise FileError(f"Cannot use {path}: {error}") from None
+
+
+def motions(path: str | os.PathLike[str]) -> list[str | None]:
+    """For each column of values, such as "an acceleration" if the file says that it is one."""
+    spectrum = _read(path)
+    return [motion_in(heading, spectrum.title) for heading in spectrum.headings]
+
+
+def _read(path: str | os.PathLike[str]) -> _Spectrum:
+    try:
+        if not (file := file_path("path", path)).is_file():
+            raise Unreadable("there is no such file.")
+        with unreadable(""), opened(file) as text:
+            rows = _rows(text.read(MAX_CHARACTERS + 1))
+        headings, columns, data = _table(rows)
+        numbers = _numbers(data, columns)
+        if not any(headings) and data[0].cells == [*map(str, range(len(data[0].cells)))]:
+            raise Unreadable(
+                f"line {data[0].line} may be the columns' numbers, as pandas writes them. Put "
+                "headings in its place, or above it if it is data."
+            )
+        first = frequency_column(headings)
+        factor, unit = frequency_unit(headings.pop(first))
+        require_densities(headings)
+    except Unreadable as error:
+        raise FileError(f"Cannot read {path}: {error}") from error.__cause__
+    above = [" ".join(row.cells) for row in rows if row.line < data[0].line and not row.is_heading]
+    values = np.delete(numbers, first, axis=1)
+    return _Spectrum(factor * numbers[:, first], unit, values, headings, " ".join(above))
+
+
+def _rows(text: str) -> list[_Row]:
+    """Split by the separator that gives most rows with two numbers."""
+    if len(text) > MAX_CHARACTERS:
+        raise Unreadable(f"it is longer than the limit of {MAX_CHARACTERS:,} characters.")
+    if text.startswith("PK") or "\0" in text.rstrip("\0"):
+        raise Unreadable("it is not text. If it is a workbook, save its sheet as CSV.")
+    text = unicodedata.normalize("NFKC", plain(text.rstrip("\0")))
+    # A comment may be the headings, or a row that is not to count.
+    lines = re.sub(r"(?m)^#[ \t]*([-+.\d].*)?", "", text).split("\n")
+
+    def split(separator: str) -> list[_Row]:
+        tidy = [line.strip() for line in lines] if separator == " " else lines
+        reader = csv.reader(tidy, delimiter=separator, skipinitialspace=True)
+        return [_Row(reader.line_num, [cell.strip(" \t='\"") for cell in row]) for row in reader]
+
+    tables = {separator: split(separator) for separator in _SEPARATORS if separator in text}
+    best = max(tables, key=lambda key: sum(len(row.numeric) > 1 for row in tables[key]), default="")
+    rows = [row for row in tables.get(best, []) if any(row.cells)]
+    first = next((i for i, row in enumerate(rows) if len(row.numeric) > 1), 0)
+    for i in range(max(first - 2, 0), first):
+        split_too_often = best == " " and len(rows[i].cells) != len(rows[first].cells)
+        not_split = i == first - 1 and not any(rows[i].cells[1:])
+        if split_too_often or not_split:
+            rows[i] = _split_headings(rows[i], len(rows[first].cells), i == first - 1)
+    return rows
+
+
+def _split_headings(row: _Row, width: int, last: bool) -> _Row:
+    """Headings that the numbers' separator does not part rightly, as one for each column."""
+    text = " ".join(row.cells).strip()
+    if 0 in row.numeric or not names_a_frequency(words := in_words(text)):
+        return row
+    for pattern in _BREAKS:
+        if len(cells := re.split(pattern, text)) == width:
+            return _Row(row.line, [cell.strip() for cell in cells])
+    if last and has_another_convention(words):
+        raise Unreadable(
+            f"line {row.line} has {text[:80]!r}, which cannot be matched to the columns. Give each "
+            "column one heading, with its unit in brackets."
+        )
+    return row
+
+
+def _table(rows: list[_Row]) -> tuple[list[str], list[int], list[_Row]]:
+    """The headings and places of the columns that hold numbers, and the rows of the table."""
+    full = [i for i, row in enumerate(rows) if len(row.numeric) > 1]
+    if not full:
+        raise Unreadable("it has no row with a frequency and a value, both as plain numbers.")
+    columns = sorted({i for at in full for i in rows[at].numeric})
+    heads = [i for i, row in enumerate(rows[: full[0]]) if row.is_heading]
+    above = [rows[i].cells for i in heads if i >= heads[-1] - 1]
+    # Below the headings, a row with any number is one of the table's, though it may have a fault.
+    own = [i for i, row in enumerate(rows) if set(row.numeric) & set(columns) and not row.is_sum]
+    start = heads[-1] + 1 if heads else min(own + full)
+    data = [row for row in rows[start : max(own, default=0) + 1] if row.cells not in above]
+    every = [
+        in_words(" ".join(cells[i] for cells in above if i < len(cells)).strip())
+        for i in range(max([columns[-1] + 1, *map(len, above)]))
+    ]
+    require_independent(every)  # a column of complex numbers would pass for text
+    headings = [every[i] for i in columns]
+    counted = [row.cells[columns[0]] if columns[0] < len(row.cells) else "" for row in data]
+    numbering = any(counted == [str(k + first) for k in range(len(data))] for first in (0, 1))
+    unnamed = any(headings[1:]) and not names_a_frequency(headings[0])
+    if numbering and len(columns) > 2 and unnamed:
+        del columns[0], headings[0]
+    return headings, columns, data
+
+
+def _numbers(data: list[_Row], columns: list[int]) -> Array:
+    cells = [(row.line, (row.cells + [""] * columns[-1])[i]) for row in data for i in columns]
+    for line, cell in cells:
+        if not _NUMBER.fullmatch(cell):
+            found = repr(cell[:40]) if cell else "an empty cell"
+            raise Unreadable(f"line {line} has {found} where a number must be.")
+    mark = decimal_mark(cells)
+
+    def number(line: int, cell: str) -> float:
+        whole, point, rest = cell.partition(mark)
+        try:
+            return float(
+                (re.sub(r"[.,' ]", "", whole) if GROUPED.fullmatch(whole) else whole)
+                + "." * bool(point)
+                + rest
+            )
+        except ValueError:
+            raise Unreadable(
+                f"line {line} has {cell[:40]!r}, but the decimal mark elsewhere is {mark!r}."
+            ) from None
+
+    return np.reshape([number(*cell) for cell in cells], (len(data), len(columns)))

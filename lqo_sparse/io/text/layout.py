@@ -1,0 +1,89 @@
+"""How a text file with no header sets out its numbers, from its first lines."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import chain
+from pathlib import Path
+from statistics import mode
+from typing import NamedTuple
+
+from ..errors import Unreadable
+from .chunks import chunks, untruncated
+from .dialect import FAULTY_CELL, NUMBER, Dialect, cleaned, decimal_mark
+from .encoding import opened
+
+_COMMENTS = "%#"
+_TITLES = 10  # lines above the numbers. With more, prose would pass for a table.
+_SAMPLE = 200  # lines that show the separator and the decimal mark
+_CELL = re.compile(r"[^\s,;|\"]+")
+
+
+class Layout(NamedTuple):
+    start: int  #: the characters before the first number
+    rows: list[list[str]]  #: the cells of the first lines
+    dialect: Dialect
+
+    @property
+    def width(self) -> int:
+        return mode(map(len, self.rows))
+
+
+def start_of_numbers(text: str) -> int | None:
+    """After any comments, titles and headings. None if the text is no table."""
+    titles = 0
+    for found in re.finditer(r".+", text):
+        line = found[0].strip()
+        if re.search(r"[\0-\x08]|matrixmarket", line, re.I):
+            return None
+        comment = line.startswith((*_COMMENTS, "**")) and not re.match(FAULTY_CELL, line)
+        if comment or not (cells := _CELL.findall(line)):
+            continue
+        numeric = [bool(NUMBER.fullmatch(cell)) for cell in cells]
+        # A line that is nearly all numbers is a damaged one, and must not be skipped as a title.
+        if 3 * sum(numeric) >= 2 * len(cells):
+            return found.start()
+        if (titles := titles + 1) > _TITLES:
+            return None
+    return None
+
+
+def layout_of(text: str, decimal: str = "") -> Layout:
+    """`mark` is the decimal one of the model's other files, which one column does not show."""
+    if (start := start_of_numbers(text)) is None:
+        raise Unreadable("it holds no numbers.")
+    lines = text[start:].split("\n", _SAMPLE)[:_SAMPLE]
+    sample = cleaned("\n".join(lines), Dialect(comments=_COMMENTS))
+    separator = next((sign for sign in ";|" if sign in sample), None)
+    blanks = re.search(r"[\d.][ \t]+[-+.\d]", sample.partition("\n")[0])
+    one_column = decimal == "," and not re.search(r"\.|,.*,", sample)
+    if not separator and "," in sample and not blanks and not one_column:
+        separator = ","
+    dialect = Dialect(separator, ".", _COMMENTS)
+    lines = cleaned(sample, dialect).split("\n")
+    rows = [[cell.strip() for cell in line.split(separator)] for line in lines if line.strip()]
+    if separator == ";" or (separator != "," and "," in sample):
+        cells = [(line, cell) for line, row in enumerate(rows, 1) for cell in row]
+        dialect = dialect._replace(decimal=decimal_mark(cells))
+    counted = [cell for cell in rows[0] if cell] == [
+        str(k) for k in range(len(rows[0]) - (not rows[0][0]))
+    ]
+    if (
+        counted
+        and len(rows) > 1
+        and (not rows[0][0] or (len(rows[0]) > 1 and "." in "".join(rows[1])))
+    ):
+        raise Unreadable(
+            "its first line counts the columns, as pandas does. Write it with header=False and "
+            "index=False, or if that line is data, write its first number as 0.0."
+        )
+    return Layout(start, rows, dialect)
+
+
+@contextmanager
+def open_table(path: Path, decimal: str = "") -> Iterator[tuple[Layout, Iterator[str]]]:
+    """The layout, and the chunks from the first number on."""
+    with opened(path) as text:
+        parts = untruncated(chunks(text))
+        layout = layout_of(first := next(parts, ""), decimal)
+        yield layout, chain([first[layout.start :]], parts)
