@@ -1,6 +1,5 @@
 """A power spectral density from a CSV file, as spreadsheets save it."""
 
-import csv
 import os
 import re
 import unicodedata
@@ -12,7 +11,13 @@ from ...errors import FileError, InputError
 from ...model.arrays import Array, file_path
 from ...model.band import Band
 from ..errors import Unreadable, unreadable
-from ..text.dialect import GROUPED, decimal_mark
+from ..text.dialect import (
+    SPREADSHEET_NUMBER,
+    cell_value,
+    sniff_decimal_mark,
+    sniff_separator,
+    split_lines,
+)
 from ..text.encoding import opened, plain
 from .headings import (
     frequency_column,
@@ -26,8 +31,6 @@ from .headings import (
 )
 
 MAX_CHARACTERS = 2**24
-_SEPARATORS = "\t", ";", ",", "|", " "  # in the order in which a tie is settled
-_NUMBER = re.compile(r"[+-]?(\d[\d.,' ]*|[.,]\d+)(e[+-]?\d+)?", re.I | re.A)
 _SUM = re.compile(r"^\W*(grand |sub)?(total|sum|overall|g? ?rms|mean|average)", re.I)
 # What may part headings that hold blanks: a separator, a unit's bracket, or a blank before a word.
 _BREAKS = r"[\t;,|]", r"(?<=[)\]]) +(?![/^(\[])", r"(?<![ /])(?<! in) +(?![ /(\[]|in )"
@@ -39,7 +42,7 @@ class _Row(NamedTuple):
 
     @property
     def numeric(self) -> list[int]:
-        return [i for i, cell in enumerate(self.cells) if _NUMBER.fullmatch(cell)]
+        return [i for i, cell in enumerate(self.cells) if SPREADSHEET_NUMBER.fullmatch(cell)]
 
     @property
     def is_heading(self) -> bool:
@@ -107,17 +110,11 @@ def _rows(text: str) -> list[_Row]:
     # A comment may be the headings, or a row that is not to count.
     lines = re.sub(r"(?m)^#[ \t]*([-+.\d].*)?", "", text).split("\n")
 
-    def split(separator: str) -> list[_Row]:
-        tidy = [line.strip() for line in lines] if separator == " " else lines
-        reader = csv.reader(tidy, delimiter=separator, skipinitialspace=True)
-        return [_Row(reader.line_num, [cell.strip(" \t='\"") for cell in row]) for row in reader]
-
-    tables = {separator: split(separator) for separator in _SEPARATORS if separator in text}
-    best = max(tables, key=lambda key: sum(len(row.numeric) > 1 for row in tables[key]), default="")
-    rows = [row for row in tables.get(best, []) if any(row.cells)]
+    separator = sniff_separator(lines, thousands=True)
+    rows = [_Row(line, cells) for line, cells in split_lines(lines, separator) if any(cells)]
     first = next((i for i, row in enumerate(rows) if len(row.numeric) > 1), 0)
     for i in range(max(first - 2, 0), first):
-        split_too_often = best == " " and len(rows[i].cells) != len(rows[first].cells)
+        split_too_often = separator == " " and len(rows[i].cells) != len(rows[first].cells)
         not_split = i == first - 1 and not any(rows[i].cells[1:])
         if split_too_often or not_split:
             rows[i] = _split_headings(rows[i], len(rows[first].cells), i == first - 1)
@@ -169,19 +166,14 @@ def _table(rows: list[_Row]) -> tuple[list[str], list[int], list[_Row]]:
 def _numbers(data: list[_Row], columns: list[int]) -> Array:
     cells = [(row.line, (row.cells + [""] * columns[-1])[i]) for row in data for i in columns]
     for line, cell in cells:
-        if not _NUMBER.fullmatch(cell):
+        if not SPREADSHEET_NUMBER.fullmatch(cell):
             found = repr(cell[:40]) if cell else "an empty cell"
             raise Unreadable(f"line {line} has {found} where a number must be.")
-    mark = decimal_mark(cells)
+    mark = sniff_decimal_mark(cells)
 
     def number(line: int, cell: str) -> float:
-        whole, point, rest = cell.partition(mark)
         try:
-            return float(
-                (re.sub(r"[.,' ]", "", whole) if GROUPED.fullmatch(whole) else whole)
-                + "." * bool(point)
-                + rest
-            )
+            return cell_value(cell, mark)
         except ValueError:
             raise Unreadable(
                 f"line {line} has {cell[:40]!r}, but the decimal mark elsewhere is {mark!r}."

@@ -1,27 +1,77 @@
-"""TODO."""
+"""The sniffer for delimited text: which separator and which decimal mark a table has.
 
+Matrices and spectra both use it. `csv.reader` splits the lines, but `csv.Sniffer` does not choose
+the separator, because it takes the comma in "1,5;2,5" for one, and gives up on a table with a
+title or with a single column.
+"""
+
+import csv
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from ..errors import Unreadable
 
+#: A number as Fortran writes it too: 1.5D+02, or 1.5-102 with no letter before a long exponent.
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([edq][+-]?\d+|[+-]\d{3})?|[+-]?(inf|nan)", re.I | re.A)
 FAULTY_CELL = r"#(?:N/A|[A-Z/0]+[!?])"  #: such as a spreadsheet's #REF!, which is no comment
 _QUOTED_COMMA = re.compile(r'"[+-]?\d+(,\d+([eE][+-]?\d+)?|(,\d{3})+(\.\d*)?)"')
-GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(\1\d{3})*")
+#: A cell that is meant as a number, with any thousands separators and either decimal mark.
+SPREADSHEET_NUMBER = re.compile(r"[+-]?(\d[\d.,' ]*|[.,]\d+)(e[+-]?\d+)?", re.I | re.A)
+SEPARATORS = "\t;|, "  #: in order of preference, where two fit equally well
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(\1\d{3})*")
+_WITH_THOUSANDS = re.compile(rf"{_THOUSANDS.pattern}([.,]\d*)?(e[+-]?\d+)?", re.I)
+#: A cell of numbers that another separator would have split, such as "5;2" or "5 2".
+_UNSPLIT = re.compile(r"(?=.*[\s;|])[-+.\d\s,;|edq]*", re.I)
 
 
 class Dialect(NamedTuple):
-    separator: str | None = None  #: or any blanks
-    decimal: str = "."  #: the decimal one
-    comments: str = "%"  #: the characters that begin one
+    """How the numbers of a table are written."""
+
+    separator: str | None = None  #: None stands for any run of blanks.
+    decimal: str = "."
+    comments: str = "%"  #: the characters that begin a comment
 
 
-def decimal_mark(cells: list[tuple[int, str]]) -> str:
+def sniff_separator(lines: list[str], candidates: str = SEPARATORS, thousands: bool = False) -> str:
+    """Return the separator that gives most lines with at least two numbers.
+
+    A tie goes to the one that leaves fewest numbers joined by another separator, and then to the
+    first candidate. With `thousands`, a number may have thousands separators.
+    """
+    present = [sign for sign in candidates if any(sign in line for line in lines)]
+
+    def is_number(cell: str) -> bool:
+        if thousands:
+            return bool(SPREADSHEET_NUMBER.fullmatch(cell))
+        return bool(NUMBER.fullmatch(cell.replace(",", ".")))
+
+    def is_unsplit(cell: str) -> bool:
+        return bool(_UNSPLIT.fullmatch(cell)) and not (
+            thousands and _WITH_THOUSANDS.fullmatch(cell)
+        )
+
+    def score(separator: str) -> tuple[int, int]:
+        rows = [cells for _, cells in split_lines(lines, separator)]
+        with_two_numbers = sum(sum(map(is_number, cells)) > 1 for cells in rows)
+        return with_two_numbers, -sum(is_unsplit(cell) for cells in rows for cell in cells)
+
+    return max(present, key=score) if len(present) > 1 else "".join(present) or " "
+
+
+def split_lines(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
+    """Yield each row's line number and its cells, without blanks and quotes around them."""
+    lines = [line.strip() for line in lines] if separator == " " else lines
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    for row in reader:
+        yield reader.line_num, [cell.strip(" \t='\"") for cell in row]
+
+
+def sniff_decimal_mark(cells: list[tuple[int, str]]) -> str:
     """By a number in which it cannot separate thousands."""
     marked = [(line, cell) for line, cell in cells if re.search("[.,]", cell)]
     for _, cell in marked:
-        if not GROUPED.fullmatch(cell):
+        if not _THOUSANDS.fullmatch(cell):
             return re.findall("[.,]", cell)[-1]
     if marked:
         line, cell = marked[0]
@@ -30,6 +80,14 @@ def decimal_mark(cells: list[tuple[int, str]]) -> str:
             "Write it without a thousands separator, or with one more digit."
         )
     return "."
+
+
+def cell_value(cell: str, decimal: str) -> float:
+    """Return the number in a cell that may have thousands separators, or raise ValueError."""
+    whole, mark, rest = cell.partition(decimal)
+    if _THOUSANDS.fullmatch(whole):
+        whole = re.sub(r"[.,' ]", "", whole)
+    return float(whole + "." * bool(mark) + rest)
 
 
 def cleaned(text: str, dialect: Dialect) -> str:

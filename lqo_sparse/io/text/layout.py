@@ -10,12 +10,21 @@ from typing import NamedTuple
 
 from ..errors import Unreadable
 from .chunks import chunks, untruncated
-from .dialect import FAULTY_CELL, NUMBER, Dialect, cleaned, decimal_mark
+from .dialect import (
+    FAULTY_CELL,
+    NUMBER,
+    SEPARATORS,
+    Dialect,
+    cleaned,
+    sniff_decimal_mark,
+    sniff_separator,
+)
 from .encoding import opened
 
 _COMMENTS = "%#"
 _TITLES = 10  # lines above the numbers. With more, prose would pass for a table.
 _SAMPLE = 200  # lines that show the separator and the decimal mark
+_SAMPLE_WIDTH = 200  # characters of each. More would slow the detection of a dense matrix.
 _CELL = re.compile(r"[^\s,;|\"]+")
 
 
@@ -54,30 +63,37 @@ def layout_of(text: str, decimal: str = "") -> Layout:
         raise Unreadable("it holds no numbers.")
     lines = text[start:].split("\n", _SAMPLE)[:_SAMPLE]
     sample = cleaned("\n".join(lines), Dialect(comments=_COMMENTS))
-    separator = next((sign for sign in ";|" if sign in sample), None)
-    blanks = re.search(r"[\d.][ \t]+[-+.\d]", sample.partition("\n")[0])
-    one_column = decimal == "," and not re.search(r"\.|,.*,", sample)
-    if not separator and "," in sample and not blanks and not one_column:
-        separator = ","
+    separator = _separator(sample, decimal)
     dialect = Dialect(separator, ".", _COMMENTS)
     lines = cleaned(sample, dialect).split("\n")
     rows = [[cell.strip() for cell in line.split(separator)] for line in lines if line.strip()]
     if separator == ";" or (separator != "," and "," in sample):
         cells = [(line, cell) for line, row in enumerate(rows, 1) for cell in row]
-        dialect = dialect._replace(decimal=decimal_mark(cells))
-    counted = [cell for cell in rows[0] if cell] == [
-        str(k) for k in range(len(rows[0]) - (not rows[0][0]))
-    ]
-    if (
-        counted
-        and len(rows) > 1
-        and (not rows[0][0] or (len(rows[0]) > 1 and "." in "".join(rows[1])))
-    ):
+        dialect = dialect._replace(decimal=sniff_decimal_mark(cells))
+    if _counts_columns(rows):
         raise Unreadable(
             "its first line counts the columns, as pandas does. Write it with header=False and "
             "index=False, or if that line is data, write its first number as 0.0."
         )
     return Layout(start, rows, dialect)
+
+
+def _separator(sample: str, decimal: str) -> str | None:
+    """Return the separator of a matrix, or None for any run of tabs and spaces."""
+    candidates = SEPARATORS
+    if decimal == "," and not re.search(r"\.|,.*,", sample):  # one column with decimal commas
+        candidates = candidates.replace(",", "")
+    if '"' in sample:  # Quotes are read only in a file that has a separator.
+        candidates = candidates.replace(" ", "")
+    starts = [line[:_SAMPLE_WIDTH].replace("\t", " ") for line in sample.split("\n")]
+    return sniff_separator(starts, candidates).strip() or None
+
+
+def _counts_columns(rows: list[list[str]]) -> bool:
+    """Return whether the first row is 0, 1, 2, …, above an index column or above real numbers."""
+    first, has_index = rows[0], not rows[0][0]
+    counts = [cell for cell in first if cell] == [str(k) for k in range(len(first) - has_index)]
+    return counts and len(rows) > 1 and (has_index or (len(first) > 1 and "." in "".join(rows[1])))
 
 
 @contextmanager
