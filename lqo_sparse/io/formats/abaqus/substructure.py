@@ -68,7 +68,11 @@ class Substructure:
 
 
 def matches(head: Head) -> bool:
-    return bool(_HEADER.search(head.text)) and not INPUT_DECK.search(head.text)
+    text = head.text
+    # Numbers have no U, and one letter is far quicker to search for than the pattern.
+    return bool(
+        ("U" in text or "u" in text) and _HEADER.search(text) and not INPUT_DECK.search(text)
+    )
 
 
 def read_substructure(path: Path) -> Substructure:

@@ -32,6 +32,9 @@ _CARD = re.compile(
     r"|(=))",  # which replicates the card before
     re.I,
 )
+# Every match of _CARD has one of these characters, and numbers have none. Searching for single
+# characters is many times quicker than the pattern, so most chunks of a matrix are skipped.
+_IN_EVERY_CARD = "RCTrct="
 _MAX_THRU = 10**6  # grids of one range that are taken as fixed. Any more may get a false warning.
 _END = re.compile(r"\n[ \t]*ENDDATA\b", re.I)
 
@@ -69,6 +72,9 @@ class GridCards:
         self._seen.add(path.resolve())
         held = "\n"
         for part in parts:
+            if held == "\n" and not any(sign in part for sign in _IN_EVERY_CARD):
+                yield part
+                continue
             text, held = held + part + "\n" * (not part.endswith("\n")), "\n"
             end = len(text.rstrip("\n"))
             for card in _CARD.finditer(text):
