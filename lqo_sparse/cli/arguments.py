@@ -1,4 +1,4 @@
-"""The flags."""
+"""The parser of the command line. The longer help texts are in `help_texts`."""
 
 import argparse
 import re
@@ -11,28 +11,35 @@ from ..errors import InputError
 from ..io.models.loading import ROLES
 from ..model.band import Band
 from ..study.work import POINTS, WORK
+from . import help_texts
 
 METHODS = ("reduce", "tsia", "plain-tsia", "balanced-truncation")
 _ALIASES = {"bt": "balanced-truncation", "balanced": "balanced-truncation", "auto": "reduce"}
 _MODEL = (
-    "a file, a folder, a finite-element code's exported stiffness, or a gallery name "
+    "a model's file or folder, a file of a finite-element export, or a gallery name "
     f"({', '.join(gallery.__all__)}) with optional arguments, as in flow:n=100000,dim=3"
 )
-_BAND = "the frequencies with their unit, as in 0:250Hz, 1:5kHz or 10:300rad/s"
+_BAND = "the range of frequencies with its unit, as in 0:250Hz, 1:5kHz or 10:300rad/s"
 _ROLES = {
-    "A": "state matrix",
-    "E": "mass matrix, in E x' = A x + B u",
-    "M": "quadratic outputs x'Mx (not the mass)",
-    "B": "input matrix",
-    "C": "linear outputs",
-    "D": "feedthrough",
-    "offset": "constant added to the outputs",
-    "mass": "second order: mass matrix; for an export, its file",
-    "damping": "second order: damping matrix; for an export, its file",
-    "stiffness": "second order: stiffness matrix",
-    "quadratic": "second order: quadratic outputs on displacements",
-    "C_velocity": "second order: linear outputs on velocities",
-    "quadratic_velocity": "second order: quadratic outputs on velocities",
+    "A": "the state matrix",
+    "E": "the mass matrix, in E x' = A x + B u",
+    "M": "the quadratic outputs x^T M x (not the mass)",
+    "B": "the input matrix",
+    "C": "the linear outputs",
+    "D": "the feedthrough",
+    "offset": "the constant that is added to the outputs",
+    "mass": (
+        "a structure's mass. For an export, give its file if that is not named like MODEL, which "
+        "is then the stiffness."
+    ),
+    "damping": (
+        "a structure's damping. For an export, give its file if that is not named like MODEL, or "
+        '"none" to leave it out.'
+    ),
+    "stiffness": "a structure's stiffness",
+    "quadratic": "a structure's quadratic outputs on displacements",
+    "C_velocity": "a structure's linear outputs on velocities",
+    "quadratic_velocity": "a structure's quadratic outputs on velocities",
 }
 
 
@@ -43,7 +50,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parsed(arguments: Sequence[str]) -> argparse.Namespace:
-    """Abaqus has negative node numbers, and argparse would take -3:UY for a flag."""
+    """Parse the arguments. A negative node, as in --force -3:UY, must not pass for a flag."""
     words: list[str] = []
     for word in arguments:
         joined = words[-1:] in (["--force"], ["--sense"]) and re.match(r"-\d", word)
@@ -52,131 +59,157 @@ def parsed(arguments: Sequence[str]) -> argparse.Namespace:
 
 
 def parser() -> argparse.ArgumentParser:
+    """Return the parser with all its commands. The manual's reference is generated from it."""
     top = _Parser(
         prog="lqo-sparse",
-        description="H2-optimal reduction of large sparse models with quadratic outputs.",
-        epilog="Exit status: 0 done, 1 not converged or a solver failed, 2 bad input.",
+        description=help_texts.DESCRIPTION,
+        epilog=help_texts.EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     top.add_argument("--version", action="version", version=f"lqo-sparse {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, summary: str, model: bool = True) -> argparse.ArgumentParser:
-        description = f"{summary[0].upper()}{summary[1:]}."
-        sub = commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
+    def command(name: str, model: bool = True) -> argparse.ArgumentParser:
+        summary, description, epilog = help_texts.COMMANDS[name]
+        sub = commands.add_parser(
+            name,
+            help=summary,
+            # The full list of flags would bury the message of a usage error.
+            usage="%(prog)s" + " MODEL" * model + " ROM" * (name == "error") + " [flags]",
+            description=description,
+            epilog=epilog,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
         if model:
             sub.add_argument("model", metavar="MODEL", help=_MODEL)
-        sub.add_argument("--json", action="store_true", help="print one JSON object")
+        sub.add_argument("--json", action="store_true", help="print the result as one JSON object")
         return sub
 
-    demo = command("demo", "reduce a built-in model with 100,489 states", model=False)
+    demo = command("demo", model=False)
     demo.set_defaults(model="flow:n=100489")
-    _reduction(demo, order=16)
-    _resources(demo)
+    _add_reduction(demo, order=16)
+    _add_resources(demo)
 
-    reduce = command("reduce", "reduce a model")
-    _reduction(reduce, order=None)
-    _resources(reduce)
-    _reading(reduce)
+    reduce = command("reduce")
+    _add_reduction(reduce, order=None)
+    _add_resources(reduce)
+    _add_reading(reduce)
 
-    error = command("error", "measure a stored reduced model")
+    error = command("error")
     error.add_argument("rom", metavar="ROM", help="the reduced model's file")
-    _band(error)
-    _weights(error)
-    _resources(error)
-    _reading(error)
+    _add_band(error)
+    _add_weights(error)
+    _add_resources(error)
+    _add_reading(error)
 
-    sweep = command("sweep", "compute the response to a sine against frequency")
+    sweep = command("sweep")
     add = sweep.add_argument
-    add("--band", type=_ends, required=True, metavar="LOW:HIGH", help=_BAND)
-    add("--points", type=int, default=500, metavar="N", help="default: 500")
+    add("--band", type=_band_argument, required=True, metavar="LOW:HIGH", help=f"required: {_BAND}")
+    about = "the number of frequencies (default: 500; at most 1,000,000)"
+    add("--points", type=int, default=500, metavar="N", help=about)
     add("--log", action="store_true", help="space the frequencies evenly in their logarithm")
-    add("--tol", type=float, default=1e-6, help="relative accuracy (default: 1e-6)")
-    add("--csv", metavar="FILE", help="write the curves")
+    add("--tol", type=float, default=1e-6, help="the relative accuracy (default: 1e-6)")
+    add("--csv", metavar="FILE", help="write the curves to this file")
     add("--plot", metavar="FILE", help="draw the curves, as .png, .pdf or .svg")
-    _resources(sweep)
-    _reading(sweep)
+    _add_resources(sweep)
+    _add_reading(sweep)
 
-    random = command("random", "compute each output's mean, variance and rms under noise")
-    _band(random)
-    random.add_argument("--csv", metavar="FILE", help="write the table")
-    _resources(random)
-    _reading(random)
+    random = command("random")
+    _add_band(random)
+    random.add_argument("--csv", metavar="FILE", help="write the table to this file")
+    _add_resources(random)
+    _add_reading(random)
 
-    info = command("info", "show a model's sizes, structure, frequencies and solver")
-    about = "how many of a structure's lowest frequencies to give (default: 10; 0 for none)"
+    info = command("info")
+    about = "how many natural frequencies to give (default: 10; at most 1,000; 0 for none)"
     info.add_argument("--modes", type=int, metavar="N", help=about)
-    _resources(info, solver=False, cluster=False)
-    _reading(info)
+    _add_resources(info, solver=False, cluster=False)
+    _add_reading(info)
 
-    command("solvers", "show which solvers are installed, and how to get the rest", model=False)
+    command("solvers", model=False)
 
-    compare = command("compare", "time the solvers on a model")
+    compare = command("compare")
     add = compare.add_argument
-    add("--order", type=int, metavar="R", help="order of the reduced model; a sweep needs none")
-    add("--solvers", type=_words, metavar="A,B", help="default: all that are installed")
-    add("--work", choices=WORK, default="reduce", help="what is timed (default: reduce)")
-    _band(compare)
-    add("--points", type=int, metavar="N", help=f"for --work sweep (default: {POINTS})")
-    add("--steps", type=int, default=3, metavar="N", help="for --work tsia (default: 3)")
-    add("--repeats", type=int, default=3, metavar="N", help="default: 3")
-    add("--time-limit", type=float, default=600, metavar="SECONDS", help="per run (default: 600)")
-    add("--memory-limit", metavar="SIZE", help="per process (default: what is free)")
-    add("--csv", metavar="FILE", help="write the table")
+    add("--order", type=int, metavar="R", help="the order of the reduced model; a sweep needs none")
+    about = "the solvers to time (default: all that are installed)"
+    add("--solvers", type=_words, metavar="A,B", help=about)
+    about = (
+        "what is timed: one pair of Sylvester equations, some steps of tsia, a whole reduction "
+        "(the default), or a sweep over --band"
+    )
+    add("--work", choices=WORK, default="reduce", help=about)
+    _add_band(compare)
+    about = f"the number of frequencies for --work sweep (default: {POINTS})"
+    add("--points", type=int, metavar="N", help=about)
+    about = "the number of steps for --work tsia (default: 3)"
+    add("--steps", type=int, default=3, metavar="N", help=about)
+    add("--repeats", type=int, default=3, metavar="N", help="runs of each solver (default: 3)")
+    about = "the limit for each run (default: 600)"
+    add("--time-limit", type=float, default=600, metavar="SECONDS", help=about)
+    add("--memory-limit", metavar="SIZE", help="the limit for each process (default: what is free)")
+    add("--csv", metavar="FILE", help="write the table to this file")
     add("--plot", metavar="FILE", help="draw the times, as .png, .pdf or .svg")
-    _resources(compare, solver=False)
-    _reading(compare)
+    _add_resources(compare, solver=False)
+    _add_reading(compare)
     return top
 
 
-def _reduction(sub: argparse.ArgumentParser, order: int | None) -> None:
+def _add_reduction(sub: argparse.ArgumentParser, order: int | None) -> None:
     add = sub.add_argument
-    add("--order", type=int, default=order, metavar="R", help="order of the reduced model")
-    about = "find the smallest order with this relative H2 error"
+    about = "the order of the reduced model, or with --max-error the highest order to try"
+    add("--order", type=int, default=order, metavar="R", help=about)
+    about = "find the smallest order whose relative H2 error is at most this"
     add("--max-error", type=float, metavar="E", help=about)
-    _band(sub)
-    add("-o", "--output", metavar="FILE", help="save the reduced model as .mat, .npz or .mtx")
+    _add_band(sub)
+    about = "save the reduced model as .mat, .npz, or .mtx for a folder of Matrix Market files"
+    add("-o", "--output", metavar="FILE", help=about)
     add("--plot", metavar="FILE", help="draw a one-page report, as .png, .pdf or .svg")
     add(
         "--method",
         type=lambda name: _ALIASES.get(name, name.replace("_", "-")),
         choices=METHODS,
         default="reduce",
-        help="reduce (default) searches on a surrogate; tsia iterates on the full model; "
-        "plain-tsia does so without a safeguard, as in the paper",
+        help="reduce (the default) searches on a Krylov surrogate, and is the only one that takes "
+        "a band. tsia iterates on the full model, and plain-tsia does so without a safeguard, as "
+        "in the paper. balanced-truncation does not optimise.",
     )
-    about = "depth of the search (default: 1; 0 for one start)"
+    about = "how widely to search for the best minimum (default: 1; 0 for a single start)"
     add("--effort", type=float, metavar="X", help=about)
-    add("--tol", type=float, help="optimality at which to stop (default: 1e-8)")
-    add("--max-iter", type=int, metavar="N", help="default: 500")
-    add("--checkpoint", metavar="FILE", help="keep finished work here, and resume from it")
-    _weights(sub)
+    add("--tol", type=float, help="the optimality at which to stop (default: 1e-8)")
+    add("--max-iter", type=int, metavar="N", help="the most steps to take (default: 500)")
+    add("--checkpoint", metavar="FILE", help="keep finished work in this file, and resume from it")
+    _add_weights(sub)
 
 
-def _band(sub: argparse.ArgumentParser) -> None:
+def _add_band(sub: argparse.ArgumentParser) -> None:
     add = sub.add_mutually_exclusive_group().add_argument
-    add("--band", type=_ends, metavar="LOW:HIGH", help=_BAND)
-    about = "a spectrum as CSV: frequencies, and one-sided densities per Hz for all inputs or each"
+    add("--band", type=_band_argument, metavar="LOW:HIGH", help=_BAND)
+    about = (
+        "the inputs' spectrum, as a CSV file with a column of frequencies and one of one-sided "
+        "densities per Hz, or one such column for each input"
+    )
     add("--psd", metavar="FILE", help=about)
 
 
-def _weights(sub: argparse.ArgumentParser) -> None:
+def _add_weights(sub: argparse.ArgumentParser) -> None:
     add = sub.add_argument
     add("--input-scale", type=_numbers, metavar="A,B", help="each input's typical amplitude")
     add("--output-weights", type=_numbers, metavar="A,B", help="a factor for each output")
 
 
-def _resources(sub: argparse.ArgumentParser, solver: bool = True, cluster: bool = True) -> None:
+def _add_resources(sub: argparse.ArgumentParser, solver: bool = True, cluster: bool = True) -> None:
     add = sub.add_argument_group("resources").add_argument
     if solver:
-        about = "default: auto; see 'lqo-sparse solvers'"
+        about = 'the linear solver, as "lqo-sparse solvers" lists them (default: auto)'
         add("--solver", default="auto", metavar="NAME", help=about)
-    add("--workers", type=int, metavar="N", help="threads (default: all cores)")
-    add("--memory", metavar="SIZE", help="budget such as 4GB (default: 70%% of what is free)")
+    add("--workers", type=int, metavar="N", help="the number of threads (default: all cores)")
+    about = "the memory budget, such as 4GB (default: 70%% of what is free)"
+    add("--memory", metavar="SIZE", help=about)
     if cluster:
         add("--scheduler", metavar="ADDRESS", help="use this running Dask cluster")
     if solver:
-        about = "Each implies --solver mumps, which under mpiexec or srun takes the ranks started."
-        add = sub.add_argument_group("one factor beyond one process", about).add_argument
+        add = sub.add_argument_group("large factors", help_texts.MUMPS).add_argument
         add("--processes", type=int, metavar="N", help="start this many ranks on this machine")
         about = "keep the factors on disk (default: in the temporary folder)"
         add("--out-of-core", nargs="?", const=True, metavar="FOLDER", help=about)
@@ -184,32 +217,29 @@ def _resources(sub: argparse.ArgumentParser, solver: bool = True, cluster: bool 
         add("--low-rank", nargs="?", const=True, type=float, metavar="TOL", help=about)
 
 
-def _reading(sub: argparse.ArgumentParser) -> None:
+def _add_reading(sub: argparse.ArgumentParser) -> None:
+    add = sub.add_argument_group("finite-element exports", help_texts.EXPORTS).add_argument
     about = (
-        "A PLACE is a node and a direction, as 1171:UY, or without labels a row number from 0. "
-        "--force and --sense may be repeated, in the order of the inputs and the outputs."
+        'add a unit force or moment as an input. "load" adds one input for each of the export\'s '
+        "load vectors that is not zero."
     )
-    add = sub.add_argument_group("finite-element exports", about).add_argument
-    about = "a unit force at a PLACE, or 'load' for the export's own load vectors"
     add("--force", action="append", metavar="PLACE", help=about)
-    about = (
-        "PLACE for its displacement, velocity:PLACE, strain-energy (or energy), kinetic-energy, "
-        "mean-square, or that over some nodes: mean-square:100-200:UZ,305 or mean-square:@FILE"
-    )
-    add("--sense", action="append", metavar="OUTPUT", help=about)
-    about = "the file with each row's node and direction, if it is not found beside MODEL"
+    add("--sense", action="append", metavar="OUTPUT", help="add an output")
+    about = "the file with each row's node and direction, if it is not named like MODEL"
     add("--labels", metavar="FILE", help=about)
 
-    about = "The variable for each role, if it has a name of its own, or 'none' to leave it out."
-    add = sub.add_argument_group("variables in the file", about).add_argument
+    add = sub.add_argument_group("variables in the file", help_texts.VARIABLES).add_argument
     for role in ROLES:
         add("--" + role.replace("_", "-"), dest=f"role_{role}", metavar="NAME", help=_ROLES[role])
     add("--struct", metavar="NAME", help="the MATLAB struct that holds the model")
-    add("--rayleigh", type=_numbers, metavar="A,B", help="add A*mass + B*stiffness to the damping")
-    about = "give every mode this share of critical damping, as 0.02 or 2%%"
-    add("--damping-ratio", type=_share, metavar="X", help=about)
+
+    add = sub.add_argument_group("damping", help_texts.DAMPING).add_argument
+    about = "add A times the mass and B times the stiffness to the damping"
+    add("--rayleigh", type=_numbers, metavar="A,B", help=about)
+    about = "give every mode this fraction of critical damping, as in 0.02 or 2%%"
+    add("--damping-ratio", type=_fraction, metavar="X", help=about)
     about = "multiply the stiffness by 1 + iX, which needs a band"
-    add("--loss-factor", type=_share, metavar="X", help=about)
+    add("--loss-factor", type=_fraction, metavar="X", help=about)
 
 
 def _words(text: str) -> list[str]:
@@ -225,15 +255,15 @@ def _numbers(text: str) -> list[float]:
         ) from None
 
 
-def _share(text: str) -> float:
+def _fraction(text: str) -> float:
     try:
         return float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number such as 0.02 or 2%") from None
 
 
-def _ends(text: str) -> Band:
-    """The unit is required, as a guess could be off by 2π. After the high end it is for both."""
+def _band_argument(text: str) -> Band:
+    """Parse a band. It must have a unit, because a guess could be off by 2π."""
     end = r"\s*([-+]?(?:[\d.]+(?:e[-+]?\d+)?|inf))\s*([a-z/]+)?\s*"
     found = re.fullmatch(f"{end}:{end}", text.lower())
     if not found or not found[4]:
