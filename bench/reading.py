@@ -24,7 +24,7 @@ _BLOCK = 2**19  # lines that are put together at once
 
 
 class Entries(NamedTuple):
-    """In the order of the columns."""
+    """The positions of an n×n matrix's entries, in the order of the columns."""
 
     n: int
     rows: np.ndarray
@@ -49,7 +49,7 @@ class Entries(NamedTuple):
 
 
 def _lines(*columns: tuple[list[str], np.ndarray]) -> Iterator[bytes]:
-    """Each column picks from a list of texts, as formatting 10⁷ lines would be slow."""
+    """Yield lines whose cells are picked from lists of texts, as formatting each is slow."""
     texts = [np.array(words, "S") for words, _ in columns]
     for start in range(0, len(columns[0][1]), _BLOCK):
         cells = [
@@ -60,18 +60,18 @@ def _lines(*columns: tuple[list[str], np.ndarray]) -> Iterator[bytes]:
 
 def _triplets(
     X: Entries, name: str, index: str = "{row} ", form: str = "%.15e\n", letter: str = "e"
-):
+) -> Iterator[bytes]:
     yield from _lines((X.named(index), X.rows), (X.named(index), X.columns), X.values(form, letter))
 
 
-def _market(X: Entries, name: str, **style: str):
+def _market(X: Entries, name: str, **style: str) -> Iterator[bytes]:
     yield b"%%%%MatrixMarket matrix coordinate real symmetric\n%d %d %d\n" % (X.n, X.n, len(X.rows))
     yield from _triplets(X, name, **style)
 
 
 def _harwell_boeing(
     X: Entries, name: str, counts: tuple[int, int], width: int, form: str, end: str
-):
+) -> Iterator[bytes]:
     (indices, reals), count = counts, len(X.rows)
     formats = f"({indices}I{width})".ljust(16) * 2 + f"({reals}D{len(form % -1)}.15)"
     sizes = f"RSA{X.n:25}{X.n:14}{count:14}{0:14}"
@@ -87,19 +87,21 @@ def _harwell_boeing(
         yield from _lines(column, (["", end], ends.astype("i1")))
 
 
-def _dmig(X: Entries, name: str, header: str, column: str, entry: str, form: str, letter: str):
+def _dmig(
+    X: Entries, name: str, header: str, column: str, entry: str, form: str, letter: str
+) -> Iterator[bytes]:
     yield header.replace("?", name).encode()
     first = np.diff(X.columns, prepend=-1) > 0
     heads = [*X.named(column.replace("?", name)), ""], np.where(first, X.columns, -1)
     yield from _lines(heads, (X.named(entry), X.rows), X.values(form, letter))
 
 
-def _petsc(X: Entries, name: str):
+def _petsc(X: Entries, name: str) -> Iterator[bytes]:
     head = [1211216, X.n, X.n, len(X.rows)], np.bincount(X.columns), X.rows
     yield np.concatenate(head).astype(">i4").tobytes() + _VALUES[X.picks].astype(">f8").tobytes()
 
 
-def _dense(X: Entries, name: str):
+def _dense(X: Entries, name: str) -> Iterator[bytes]:
     picks = sp.coo_array((X.picks + 1, (X.rows, X.columns))).toarray().ravel()
     ends = np.arange(1, X.n**2 + 1) % X.n == 0
     cells = (["0", *X.values("%.15e")[0]], picks), ([",", "\n"], ends.astype("i1"))
@@ -167,7 +169,7 @@ class Case(NamedTuple):
         yield time.perf_counter() - start
 
     def measure(self) -> dict[str, Any]:
-        """In a process of its own, whose peak includes Python and the packages."""
+        """Read the file in a new process, whose peak memory includes Python and the packages."""
         with tempfile.TemporaryDirectory() as folder:
             path = self.write(Path(folder))
             outcome = isolated(packed(partial(self.timing, path)), 120, free_memory())

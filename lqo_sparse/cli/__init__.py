@@ -19,9 +19,9 @@ from .commands import COMMANDS, INTERRUPTED
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command. The status is 0 if done, 1 if not converged or failed, and 2 for bad input."""
+    """Run a command, and return the exit status that `lqo-sparse --help` explains."""
     for stream in sys.stdout, sys.stderr:
-        with suppress(AttributeError):  # an old code page should cost a symbol, not the result
+        with suppress(AttributeError):  # On an old code page, lose a symbol and not the result.
             stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     arguments = sys.argv[1:] if arguments is None else arguments
     as_json = "--json" in arguments
@@ -29,17 +29,21 @@ def main(arguments: Sequence[str] | None = None) -> int:
         options = parsed(arguments)
         if "solver" in options:
             options.solver = setup.solver(options)
-        with _second_interrupt_exits(), safe_interrupts(), _noting() as caveats:
+        with (
+            _second_interrupt_exits(),
+            safe_interrupts(),
+            _collecting_warnings() as convergence_warnings,
+        ):
             status, data, text = COMMANDS[options.command](options)
-        for caveat in caveats:
-            if caveat != data.get("message"):  # which the summary says
-                _complain(f"note: {caveat}")
+        for warning in convergence_warnings:
+            if warning != data.get("message"):  # The summary has printed that one.
+                _print_to_stderr(f"note: {warning}")
     except (LQOError, MemoryError, KeyboardInterrupt) as error:
         status = 2 if isinstance(error, InputError) else 1
         message = str(error) if isinstance(error, LQOError) else "Out of memory. Lower --memory."
         if isinstance(error, KeyboardInterrupt):
             status, message = INTERRUPTED, "Interrupted before there was a result."
-        _complain(f"error: {message}")
+        _print_to_stderr(f"error: {message}")
         data, text = {"failure": type(error).__name__, "message": message}, ""
     with suppress(BrokenPipeError):
         if as_json or text:
@@ -48,33 +52,35 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 @contextmanager
-def _noting() -> Iterator[list[str]]:
-    """Print each warning as a note, but collect those that are about the result."""
-    caveats: list[str] = []
+def _collecting_warnings() -> Iterator[list[str]]:
+    """Print each warning as a note, but collect the `ConvergenceWarning`s for the end."""
+    convergence_warnings: list[str] = []
 
     def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
         if not issubclass(category, ConvergenceWarning):
-            _complain(f"note: {message}")
-        elif str(message) not in caveats:
-            caveats.append(str(message))
+            _print_to_stderr(f"note: {message}")
+        elif str(message) not in convergence_warnings:
+            convergence_warnings.append(str(message))
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", ConvergenceWarning)
         warnings.showwarning = show
-        yield caveats
+        yield convergence_warnings
 
 
-def _complain(message: str) -> None:
+def _print_to_stderr(message: str) -> None:
     print(f"lqo-sparse: {printable(message)}", file=sys.stderr)
 
 
 def _finite(data: Any) -> Any:
-    """JSON has no infinity."""
+    """Return the data with None for infinity and NaN, which JSON does not have."""
     return json.loads(json.dumps(data), parse_constant=lambda _: None)
 
 
 @contextmanager
 def _second_interrupt_exits() -> Iterator[None]:
+    """Let a first Ctrl-C raise `KeyboardInterrupt`, and a second end the process at once."""
+
     def first(*_: object) -> None:
         # The system's own action needs no Python code to run, so it works inside a library call.
         signal.signal(signal.SIGINT, signal.SIG_DFL)

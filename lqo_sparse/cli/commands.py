@@ -1,4 +1,7 @@
-"""Each command returns its status, its JSON object and its text."""
+"""The table of commands, and the commands reduce, error, solvers and compare.
+
+Each command returns its exit status, its JSON object and its text.
+"""
 
 import itertools
 import os
@@ -26,8 +29,13 @@ from .summary import LISTED, Model, Output, model_data, model_rows
 from .vibration import naming_a_pole_at_zero, random_command, sweep_command
 
 INTERRUPTED = 130
-_NEGLECTED = 10.0  # times the whole error, from which one output's gets advice. Less would nag.
-_EXACT = 1e-7  # an error below which that ratio is rounding
+# An output with this many times the whole error gets advice on weights. With less, the advice would
+# come too often.
+_NEGLECTED = 10.0
+_EXACT = 1e-7  # Below this error, that ratio is only rounding.
+# A model counts as stationary if its optimality is below this share of its error, or below the
+# default tolerance of `reduce`. A smaller share would reject models that are as good as optimal.
+_STATIONARY, _STATIONARY_FLOOR = 1e-2, 1e-8
 _ITERATION = ("tol", "max_iter", "checkpoint")
 _METHODS: dict[str, tuple[Callable[..., Reduction], tuple[str, ...]]] = {
     "reduce": (reduce, (*_ITERATION, "max_error", "effort")),
@@ -96,7 +104,7 @@ def reduce_command(options: Namespace) -> Output:
 
 
 def _unused_path(output: str) -> str:
-    """Where an unfinished model goes. One that is there already may be finished, and stays."""
+    """Return where an unfinished model goes. An existing file may be a finished one, and stays."""
     path = file_path("--output", output)
     if not path.exists():
         return output
@@ -117,7 +125,10 @@ def _reduced(options: Namespace, model: Model, result: Reduction) -> str:
 def _by_output(
     options: Namespace, model: Model, result: Reduction, errors: list[float]
 ) -> list[tuple[str, str]]:
-    """Each one's error. Those of an export differ in their units, so one may be all but ignored."""
+    """Return the rows with each output's error, and advice if one is neglected.
+
+    The outputs of an export differ in their units, so one may count for almost nothing.
+    """
     shown, more = [f"{error:.2g}" for error in errors[:LISTED]], ["…"] * (len(errors) > LISTED)
     if not model.outputs:
         return [("By output", "  ".join(shown + more))]
@@ -149,7 +160,7 @@ def error_command(options: Namespace) -> Output:
     data |= {"optimality": optimality, "residuals": residuals, "band": band_data(band)}
     verdict = "undefined, as the reduced model is not minimal"
     if optimality is not None:
-        optimal = optimality <= max(1e-2 * error, 1e-8)
+        optimal = optimality <= max(_STATIONARY * error, _STATIONARY_FLOOR)
         verdict = f"{optimality:.1e} ({'' if optimal else 'not '}at a stationary point)"
     rows = [
         *model_rows(options, model),

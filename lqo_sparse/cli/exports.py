@@ -1,4 +1,4 @@
-"""From a finite-element export, `--force` and `--sense` to a model."""
+"""Building a model from a finite-element export and the flags --force and --sense."""
 
 import os
 import re
@@ -32,29 +32,30 @@ _FILE = re.compile(r"@(.+?)(:(?:[1-6]|U[XYZ]|ROT[XYZ]))?", re.I)
 _LOAD = "load vector"
 _MOTIONS = "displacement", "velocity"
 _ROTATION = re.compile(r":(ROT|[456]$)")
-_NAMED = 40  # characters of a set of nodes that its output's name repeats
+# The longest list of nodes that an output's name repeats. More would widen every table.
+_NAMED = 40
 
 
 class _Port(NamedTuple):
     """An input or an output."""
 
-    flag: str  #: as it was typed
+    flag: str  #: the flag and its value, as the user typed them
     name: str
     role: str  #: its keyword in `second_order`
     value: Any
-    touched: Array  #: the unknowns that it acts on, or sees
+    unknowns: Array  #: the unknowns that it acts on, or sees
     files: tuple[Path, ...] = ()
 
 
 def model(options: Namespace) -> Model:
-    """`info` needs no force, sensor or damping, and gets idle ones for those that are missing."""
-    fe, idle = _matrices(options), options.command == "info"
+    """Build the model. For `info`, zeros stand in for a missing force, sensor or damping."""
+    fe, only_info = _matrices(options), options.command == "info"
     n, damping = fe.stiffness.shape[0], fe.damping
     added = {name: value for name in DAMPING if (value := getattr(options, name)) is not None}
     undamped = damping is None and not added and not np.iscomplexobj(fe.stiffness)
     inputs = [port for word in options.force or () for port in _forces(fe, word)]
     outputs = [_sensor(fe, word) for word in options.sense or ()]
-    if not idle:
+    if not only_info:
         _require(options.model, fe, not inputs, not outputs, undamped)
     B = np.column_stack([port.value for port in inputs] or [np.zeros(n)])
     for role in {port.role for port in outputs} or {"C"}:
@@ -67,17 +68,17 @@ def model(options: Namespace) -> Model:
         raise FileError(f"Cannot use {options.model}: {error}") from None
     _require_free(system, inputs + outputs)
     files = [*fe._files, *(file for port in outputs for file in port.files)]
-    forces = tuple(not port.name.startswith(_LOAD) for port in inputs)  # a load may be an inertia
+    forces = tuple(not port.name.startswith(_LOAD) for port in inputs)  # A load may be inertial.
     return Model(system, {}, [], files, fe, _names(inputs), _names(outputs), forces)
 
 
 def own_flags(options: Namespace) -> list[str]:
-    """Those given that only an export takes."""
+    """Return the given flags that only an export takes."""
     return [f"--{flag}" for flag in ("force", "sense", "labels") if getattr(options, flag, None)]
 
 
 def variable_flags(options: Namespace) -> list[str]:
-    """Those given that no export takes."""
+    """Return the given flags that no export takes."""
     roles = [role for role in ROLES if role not in ("mass", "damping")]
     given = [role for role in roles if getattr(options, f"role_{role}") is not None]
     given += ["struct"] * (options.struct is not None)
@@ -119,7 +120,7 @@ def _require(name: str, fe: Matrices, no_force: bool, no_sensor: bool, undamped:
 
 
 def places(fe: Matrices) -> str:
-    """What `--force` and `--sense` can name."""
+    """Return a summary of the places that --force and --sense can name."""
     if fe.labels is None:
         return f"rows 0 to {fe.mass.shape[0] - 1}, as the files have no labels"
     nodes, directions = map(np.unique, unpacked(fe.labels.keys))
@@ -128,7 +129,7 @@ def places(fe: Matrices) -> str:
 
 
 def _example(fe: Matrices) -> str:
-    """The softest unknown with a mass, which no code has fixed unless by a 1."""
+    """Return the softest unknown with a mass, which is unlikely to have a Dirichlet condition."""
     springs = abs(fe.stiffness.diagonal())
     usable = (fe.mass.diagonal() > 0) & (springs > 0) & (springs != 1) & fe._ordinary()
     row = int(np.where(usable, springs, np.inf).argmin())
@@ -175,14 +176,14 @@ def _sensor(fe: Matrices, word: str) -> _Port:
 
 
 def _unit(fe: Matrices, flag: str, word: str) -> tuple[Array, str]:
-    """The column for one place, and that place as the export spells it."""
-    with _blaming(flag):
+    """Return the unit column for one place, and that place as the export spells it."""
+    with _naming_flag(flag):
         return fe.at(word)[:, 0], fe._name(next(fe._places([word])))
 
 
 def _mean_square(fe: Matrices, flag: str, words: str) -> _Port:
     chosen, files = list[Any](), []
-    with _blaming(flag):
+    with _naming_flag(flag):
         for word, file in _listed(words):
             if file is None:
                 chosen.append(word)
@@ -198,9 +199,9 @@ def _mean_square(fe: Matrices, flag: str, words: str) -> _Port:
 
 
 def _listed(words: str) -> Iterator[tuple[str, Path | None]]:
-    """Each place between the commas, or for @FILE:UZ the direction and the file.
+    """Yield each place between the commas, or for @FILE:UZ the direction and the file.
 
-    A file's name may hold commas too, so the longest that exists counts.
+    A file's name may hold commas too, so the longest name that exists counts.
     """
     pieces = words.split(",")
     while pieces:
@@ -223,7 +224,8 @@ def _listed(words: str) -> Iterator[tuple[str, Path | None]]:
 
 
 @contextmanager
-def _blaming(flag: str) -> Iterator[None]:
+def _naming_flag(flag: str) -> Iterator[None]:
+    """Put the flag before the message of an `InputError`."""
     try:
         yield
     except InputError as error:
@@ -231,13 +233,17 @@ def _blaming(flag: str) -> Iterator[None]:
 
 
 def _require_free(system: LQOSystem, ports: list[_Port]) -> None:
-    """Fixed unknowns are told with no port on them, as a port could pass for acting through one."""
+    """Raise if an input or an output is only on unknowns with Dirichlet conditions.
+
+    Those are found on the model without its inputs and outputs, because a force on such an unknown
+    could pass for a prescribed motion.
+    """
     if not ports:
         return
     states = np.zeros(system.n)
     states[Problem(Derived(system._structure, states, states)).kept] = 1
     for port in ports:
-        if port.touched.any() and not states[: len(port.touched)][port.touched].any():
+        if port.unknowns.any() and not states[: len(port.unknowns)][port.unknowns].any():
             effect = "would move nothing" if port.role == "B" else "would always be zero"
             raise InputError(
                 f"{port.flag}: the export holds that place fixed, so the {port.name} {effect}. "
@@ -246,6 +252,6 @@ def _require_free(system: LQOSystem, ports: list[_Port]) -> None:
 
 
 def _names(ports: list[_Port]) -> tuple[str, ...]:
-    """They head columns, so one that is repeated gets its number."""
+    """Return the names. They head columns, so a repeated one gets its number."""
     names = [port.name for port in ports]
     return tuple(name + f" ({k + 1})" * (name in names[:k]) for k, name in enumerate(names))

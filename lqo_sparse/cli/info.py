@@ -1,4 +1,4 @@
-"""The command that says what a model is, and how it would be solved."""
+"""The command info, which says what a model is and how it would be solved."""
 
 from argparse import Namespace
 from typing import Any
@@ -28,9 +28,11 @@ from . import setup
 from .exports import places
 from .summary import Output, model_data, model_rows
 
-MODES = 10
-_MAX_MODES = 1000  # each takes some twenty columns of n numbers
-_QUICK = 1.0  # predicted seconds, up to which a structure that is no export gets them unasked
+MODES = 10  #: the number of natural frequencies that is given by default
+_MAX_MODES = 1000  # Each takes about twenty columns of n numbers.
+# A structure that is no export gets its frequencies without --modes if they are predicted to take
+# at most this many seconds.
+_QUICK = 1.0
 
 
 def info_command(options: Namespace) -> Output:
@@ -77,8 +79,8 @@ def info_command(options: Namespace) -> Output:
         rows += [("Fixed", f"{count(fixed, 'unknown')}, left out of the work" if fixed else none)]
     modes = ""
     if structure:
-        unasked = options.modes is None and not model.export
-        slow = unasked and seconds(name, pencil, workload(wanted)) > _QUICK
+        by_default = options.modes is None and not model.export
+        slow = by_default and seconds(name, pencil, workload(wanted)) > _QUICK
         found, lines, modes = _vibration(structure, 0 if slow else wanted, options)
         data, rows = data | found, rows + lines
     rows += [
@@ -92,7 +94,7 @@ def info_command(options: Namespace) -> Output:
 def _vibration(
     structure: Structure, wanted: int, options: Namespace
 ) -> tuple[dict[str, Any], list[tuple[str, str]], str]:
-    """What a structure adds to the JSON object, to the rows, and below them."""
+    """Return what a structure adds to the JSON object, to the rows, and below the rows."""
     massless, multipliers = (int(which.sum()) for which in massless_unknowns(structure))
     data: dict[str, Any] = {"massless_unknowns": massless, "multipliers": multipliers}
     data |= dict.fromkeys(["rigid_body_modes", "frequencies", "frequencies_message"])
@@ -100,8 +102,10 @@ def _vibration(
     rows += [("Constraints", count(multipliers, "Lagrange multiplier"))] * bool(multipliers)
     message = f"Add --modes {MODES} for the lowest frequencies and the rigid-body modes."
     try:
-        means = options.workers, options.memory
-        found = natural_frequencies(structure, wanted, *means, progress=True) if wanted else None
+        resources = options.workers, options.memory
+        found = (
+            natural_frequencies(structure, wanted, *resources, progress=True) if wanted else None
+        )
     except LQOError as error:  # the other rows still stand
         found, message = None, str(error)
     if found is None:
@@ -111,13 +115,13 @@ def _vibration(
     rigid, hertz = (omega / (2 * np.pi) for omega in found)
     data |= {"rigid_body_modes": len(rigid), "frequencies": hertz.tolist()}
     number = "at least " * (len(rigid) >= MOST_RIGID) + count(len(rigid), "mode")
-    blur = f"{number}, which rounding puts within {abs(rigid).max(initial=0):.2g} Hz of zero"
+    rigid_text = f"{number}, which rounding puts within {abs(rigid).max(initial=0):.2g} Hz of zero"
     which = f"the lowest {len(hertz)} are below; --modes N gives more"
     if len(rigid) >= MOST_RIGID and not len(hertz):
         which = "not computed, behind so many rigid-body modes. Look for parts that are not joined."
     elif len(rigid) < MOST_RIGID and len(hertz) < wanted:
         which = f"it has {len(hertz) or 'none'}" + ", all below" * bool(len(hertz))
-    rows += [("Rigid body", blur if len(rigid) else "no modes"), ("Frequencies", which)]
+    rows += [("Rigid body", rigid_text if len(rigid) else "no modes"), ("Frequencies", which)]
     # A code numbers the rigid-body modes too.
     lines = [(str(k), f"{f:#.8g}".rstrip(".")) for k, f in enumerate(hertz, len(rigid) + 1)]
     header = "mode", "undamped frequency (Hz)"

@@ -1,4 +1,4 @@
-"""Figures for the command line."""
+"""The figures that --plot draws."""
 
 import textwrap
 from collections.abc import Callable
@@ -26,10 +26,13 @@ from ..study.results import Study
 from ..text import count, printable
 from .summary import Model
 
-_DRAWN = 10  # curves in a panel: there are no more colours
-_PANELS = 8  # outputs on a page: more would be too small to read
-_FEWEST_STEPS = 4  # that make a history worth a panel
-_WIDER = 1.6  # the error against the order, over the panels beside it
+_DRAWN = 10  # curves in a panel, which is as many as there are colours
+_PANELS = 8  # outputs on a page. More would be too small to read.
+# The full model's curves are this many times more accurate than the result, and at least this
+# accurate. Finer ones would take longer, and look the same.
+_FINER, _COARSEST = 100, 1e-4
+_FEWEST_STEPS = 4  # A shorter convergence history is not worth a panel.
+_WIDER = 1.6  # the width of the error against the order, over that of the panels beside it
 _LINE, _SMALL_LINE = 130, 180  # characters that fit across a report: in its title, and at its foot
 
 
@@ -52,13 +55,13 @@ class Page(NamedTuple):
 
 
 def reduction_page(path: str, page: Page, **options: Any) -> float | None:
-    """Responses above, and the error against the order below. Returns the result's error."""
+    """Draw the responses above the error against the order, and return the result's error."""
     system, result = page.model.system, page.result
     responses = _curves_page if result.band or page.model.outputs else _plain_page
     figure, place, notes = responses(page, options)
     curves = page.survey.curves(result)
     panels: list[Callable[..., Any]] = [partial(plot.poles, result.rom)]
-    if result.iterations >= _FEWEST_STEPS and not result._search:  # after one, they say little
+    if result.iterations >= _FEWEST_STEPS and not result._search:  # A search's steps say little.
         panels += [partial(plot.convergence, result)]
     elif result.singular_values is not None:
         panels += [partial(_hankel_panel, result)]
@@ -81,12 +84,12 @@ def reduction_page(path: str, page: Page, **options: Any) -> float | None:
 
 
 def _plain_page(page: Page, options: dict[str, Any]) -> tuple[Any, Any, list[str]]:
-    """The figure with its responses, the place that is left below them, and notes for its foot.
+    """Draw the responses, and return the figure, the space below them, and the footnotes.
 
-    A surrogate 100 times closer than the result stands in for the full model.
+    A surrogate that is far more accurate than the result stands in for the full model.
     """
     system, rom, figure = page.model.system, page.result.rom, _figure(13, 8.5)
-    tol = float(np.clip((page.result.error or 1e-4) / 100, 1e-12, 1e-4))
+    tol = _tolerance(page.result, finest=1e-12)
     page.survey.surrogate = None  # the finer one takes its memory, and certifies higher orders
     finer = surrogate(system, tol=tol, **options)
     full, page.survey.surrogate = finer.system, finer._krylov
@@ -110,11 +113,11 @@ def _plain_page(page: Page, options: dict[str, Any]) -> tuple[Any, Any, list[str
 
 
 def _curves_page(page: Page, options: dict[str, Any]) -> tuple[Any, Any, list[str]]:
-    """The same for a band or an export. It has no step, which excites what lies outside a band."""
+    """Do as `_plain_page` for a band or an export, with no step, which would leave the band."""
     model, result = page.model, page.result
     system, rom, band = model.system, result.rom, result.band
-    means = {k: options[k] for k in ("solver", "workers", "memory", "progress")}
-    means["tol"] = float(np.clip((result.error or 1e-4) / 100, 1e-8, 1e-4))
+    keywords = {k: options[k] for k in ("solver", "workers", "memory", "progress")}
+    keywords["tol"] = _tolerance(result, finest=1e-8)
     kinds = _kinds(system)
     panels = min(len(model.outputs), _PANELS) or len(kinds)
     across = 1 + (panels > _PANELS / 2)
@@ -130,21 +133,26 @@ def _curves_page(page: Page, options: dict[str, Any]) -> tuple[Any, Any, list[st
         source = several if system.m > 1 else f"the {model.inputs[0]}"
         notes += [f"Under a sine of amplitude 1 in {source}."]
         notes += [f"The first {panels} of {system.p} outputs are drawn."] * (system.p > panels)
-        _output_panels(axes, model, result, means)
+        _output_panels(axes, model, result, keywords)
     else:
         for ax, quadratic in zip(axes, kinds, strict=True):
-            plot.frequency_response(system, rom, quadratic=quadratic, band=band, ax=ax, **means)
+            plot.frequency_response(system, rom, quadratic=quadratic, band=band, ax=ax, **keywords)
     notes += ["The reduced model promises nothing outside the band."] * bool(band)
     return figure, below, notes
 
 
+def _tolerance(result: Reduction, finest: float) -> float:
+    """Return the accuracy to which the full model's curves are computed."""
+    return float(np.clip((result.error or _COARSEST) / _FINER, finest, _COARSEST))
+
+
 def _kinds(system: LQOSystem) -> list[bool]:
-    """For each kind of output that it has, whether that is quadratic."""
+    """Return False if the system has linear outputs, and then True if it has quadratic ones."""
     return [False] * bool(system.C.any()) + [True] * any(M is not None for M in system.M)
 
 
 def _orders_panel(page: Page, curves: Curves, ax: Any) -> None:
-    """Each marker is a model. The line joins the truncations, or on a band all the models."""
+    """Draw a marker for each model. A line joins the truncations, or on a band all the models."""
     order, band = page.result.rom.n, page.result.band
     searched, optimised, truncated = (
         {k: point.error for k, point in points.items()} for points in curves[1:]
@@ -182,15 +190,17 @@ def _hankel_panel(result: Reduction, ax: Any) -> None:
     plot._finish(ax, "Hankel singular values", "state", "")
 
 
-def _output_panels(axes: list[Any], model: Model, result: Reduction, means: dict[str, Any]) -> None:
-    """One for each output of an export, which is either linear or quadratic."""
+def _output_panels(
+    axes: list[Any], model: Model, result: Reduction, keywords: dict[str, Any]
+) -> None:
+    """Draw a panel for each output of an export, which is either linear or quadratic."""
     system, rom, band = model.system, result.rom, result.band
     poles = np.linalg.eigvals(rom.A)  # those that do not vibrate may lie decades higher
     shown = band or Band(0, max(poles.imag.max(), abs(poles).min()) / radians("Hz"), unit="Hz")
     omega = plot._frequencies(rom, shown)
     x = omega / (unit := radians(shown.unit))
-    full = _by_output(system, omega, **means)
-    reduced = _by_output(rom, omega, means["tol"], workers=1)  # threads would cost more than it
+    full = _by_output(system, omega, **keywords)
+    reduced = _by_output(rom, omega, keywords["tol"], workers=1)  # It is too small for threads.
     shaded = intervals(band).clip(omega[0], omega[-1]) / unit if band else ()
     styles: dict[str, dict[str, Any]] = {
         "full": {"linewidth": 3, "alpha": 0.5},
@@ -214,17 +224,17 @@ def _output_panels(axes: list[Any], model: Model, result: Reduction, means: dict
             ax.legend(fontsize="small")
 
 
-def _by_output(system: LQOSystem, omega: Array, tol: float, **means: Any) -> Array:
-    """Outputs × inputs × frequencies. Each output has one part, so the two can be added."""
+def _by_output(system: LQOSystem, omega: Array, tol: float, **keywords: Any) -> Array:
+    """Return the responses by output, input and frequency. Each is either linear or quadratic."""
     questions = [Question(omega), Question(omega, -omega)]
-    linear, quadratic = answers(system, questions, tol, **means)
+    linear, quadratic = answers(system, questions, tol, **keywords)
     return np.moveaxis(linear + np.diagonal(quadratic, axis1=2, axis2=3).real / 2, 0, -1)
 
 
 def sweep_page(
     path: str, name: str, frequencies: Array, unit: str, found: list[Curve], log: bool
 ) -> None:
-    """A panel for the amplitudes, and one for the means."""
+    """Draw a panel for the amplitudes, and one for the means."""
     groups = {
         "Amplitude under a sine of amplitude 1": [c for c in found if not c.quadratic],
         "Mean of the quadratic part under a sine of amplitude 1": [c for c in found if c.quadratic],

@@ -1,4 +1,4 @@
-"""From flags to a model, a cluster and checked output paths."""
+"""Turning the flags into a model, a band, a solver and checked output paths."""
 
 import inspect
 import os
@@ -38,7 +38,7 @@ _OUTPUTS = {
 
 
 def model(options: Namespace) -> Model:
-    """The model, once it is certain that every output can be written and spares the input."""
+    """Return the model, once it is certain that each output can be written and is not an input."""
     outputs = {
         flag: check(getattr(options, flag))
         for flag, check in _OUTPUTS.items()
@@ -80,9 +80,9 @@ def band(options: Namespace) -> Band | None:
 
 
 def reduced(path: str) -> LQOSystem:
-    """A second model. The flags do not apply to it, so advice that names them is put right."""
+    """Load the reduced model of `error`. The flags do not apply to it, so no advice names them."""
 
-    def mended(message: object) -> str:
+    def without_flags(message: object) -> str:
         text, flags = re.subn(r" \(--[^)]*\)", "", str(message))
         call = f"lqo.save('new.mat', lqo.load({path!r}, ...))"
         return text + f" For this file that needs Python: {call}" * bool(flags)
@@ -91,13 +91,14 @@ def reduced(path: str) -> LQOSystem:
         with warnings.catch_warnings(record=True) as caught:
             system = read(path).system
     except FileError as error:
-        raise FileError(mended(error)) from error.__cause__
+        raise FileError(without_flags(error)) from error.__cause__
     for warning in caught:
-        warn(f"{path}: {mended(warning.message)}", warning.category)
+        warn(f"{path}: {without_flags(warning.message)}", warning.category)
     return system
 
 
 def _read(options: Namespace) -> Model:
+    """Return the gallery model, the export or the model file that MODEL names."""
     name, _, arguments = options.model.partition(":")
     name, own = name.replace("-", "_"), exports.own_flags(options)
     added = {flag: getattr(options, flag, None) for flag in DAMPING}
@@ -115,31 +116,31 @@ def _read(options: Namespace) -> Model:
             f"The gallery has: {', '.join(gallery.__all__)}."
         )
     path = file_path("MODEL", options.model)
-    bare = _is_bare(path)
-    if own and bare and options.role_mass:
+    is_matrix = _is_export_format(path)
+    if own and is_matrix and options.role_mass:
         return exports.model(options)
     if own and os.path.exists(path):
-        raise _no_export(options.model, own, bare)
+        raise _no_export(options.model, own, is_matrix)
     given = {role: getattr(options, f"role_{role}") for role in ROLES}
     names = {role: None if v.lower() == "none" else v for role, v in given.items() if v is not None}
     try:
         return Model(*read(options.model, struct=options.struct, **added, **names))
     except FileError:
         # Names of any kind make an export once --mass pairs them.
-        if bare and not variables and os.path.isfile(options.role_mass or ""):
+        if is_matrix and not variables and os.path.isfile(options.role_mass or ""):
             return exports.model(options)
         raise
 
 
-def _is_bare(path: Path) -> bool:
-    """Whether it is a matrix in a format that `read_matrices` takes."""
+def _is_export_format(path: Path) -> bool:
+    """Return whether the path is a file in a format that `read_matrices` reads."""
     with suppress(Unreadable), unreadable(""):
         return path.is_file() and export_format(path) is not None
     return False
 
 
-def _no_export(name: str, flags: list[str], bare: bool = False) -> InputError:
-    paired = " If it is a stiffness matrix, add --mass with the path of its mass." * bare
+def _no_export(name: str, flags: list[str], is_matrix: bool = False) -> InputError:
+    paired = " If it is a stiffness matrix, add --mass with the path of its mass." * is_matrix
     return InputError(
         f"{flags[0]} is for the matrices that a finite-element code exports, and {name} is taken "
         f"for a model with inputs and outputs of its own. Leave out {' and '.join(flags)}.{paired}"
@@ -147,7 +148,7 @@ def _no_export(name: str, flags: list[str], bare: bool = False) -> InputError:
 
 
 def _damped(system: LQOSystem, added: dict[str, Any]) -> LQOSystem:
-    """A gallery model with the damping of the flags besides its own."""
+    """Return a gallery model with the damping of the flags added to its own."""
     if all(value is None for value in added.values()):
         return system
     if (own := system._structure) is None:
@@ -157,6 +158,7 @@ def _damped(system: LQOSystem, added: dict[str, Any]) -> LQOSystem:
 
 
 def _from_gallery(name: str, arguments: str) -> Any:
+    """Build a gallery model from arguments such as "n=100,dim=3"."""
     build = getattr(gallery, name)
     parameters, values = inspect.signature(build).parameters, {}
     for argument in filter(None, arguments.split(",")):
@@ -172,7 +174,7 @@ def _from_gallery(name: str, arguments: str) -> Any:
 
 
 def solver(options: Namespace) -> str | Solver:
-    """Under a launcher, `Mumps` keeps all ranks but the first from the rest of the command."""
+    """Return the solver. Under an MPI launcher, only the first rank returns from `Mumps`."""
     flags = {name: getattr(options, name) for name in ("processes", "out_of_core", "low_rank")}
     given = {name: value for name, value in flags.items() if value is not None}
     if given and options.solver not in ("auto", Mumps.name):
@@ -182,13 +184,13 @@ def solver(options: Namespace) -> str | Solver:
 
 
 def cluster(options: Namespace) -> AbstractContextManager[Any]:
-    """A client of the scheduler that the user named, or None."""
+    """Open a client of the Dask scheduler that the user named, or yield None."""
     return nullcontext() if options.scheduler is None else connect(options.scheduler)
 
 
 @contextmanager
 def keywords(options: Namespace) -> Iterator[dict[str, Any]]:
-    """Those that every call on the large model takes."""
+    """Yield the keywords that every call on the large model takes."""
     with cluster(options) as client:
         solver = options.solver if client is None else Dask(client, options.solver)
         names = "input_scale", "output_weights", "workers", "memory"

@@ -1,4 +1,4 @@
-"""What every command says of the model."""
+"""The rows and the JSON keys with which every command describes its model."""
 
 import re
 from argparse import Namespace
@@ -15,7 +15,7 @@ LISTED = 12  # items in a row. The rest are in --json.
 
 
 class Model(NamedTuple):
-    """A `Reading`, and what an export adds to that."""
+    """The fields of a `Reading`, and what an export adds to them."""
 
     system: LQOSystem
     roles: dict[str, str]
@@ -65,7 +65,7 @@ def model_rows(options: Namespace, model: Model) -> list[tuple[str, str]]:
 
 
 def named(curve: Curve, model: Model) -> Curve:
-    """With what its output and input are, where that is known, in place of their numbers."""
+    """Return the curve with the names of its output and input in place of their numbers."""
     if not model.outputs:
         return curve
     names = {"output": model.outputs, "input": model.inputs}
@@ -74,7 +74,7 @@ def named(curve: Curve, model: Model) -> Curve:
 
 
 def _damping(options: Namespace, model: Model) -> str:
-    """That which is in no damping matrix, or all that of an export."""
+    """Describe all the damping of an export, or that of another model which is in no matrix."""
     fe, system = model.export, model.system
     if (is_viscous(system) and not fe) or (structure := system._structure) is None:
         return ""

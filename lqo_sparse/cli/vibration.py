@@ -1,4 +1,4 @@
-"""The commands for the response against frequency, and under noise."""
+"""The commands sweep and random, for the response to a sine and to noise."""
 
 import csv
 import io
@@ -64,6 +64,7 @@ def sweep_command(options: Namespace) -> Output:
 
 @contextmanager
 def naming_a_pole_at_zero() -> Iterator[None]:
+    """Turn a solver's failure at the frequency 0 into advice on the band."""
     try:
         yield
     except (SingularShiftError, UnstableError) as error:

@@ -1,4 +1,4 @@
-"""The phrases that tell a user what a file has, and what to pass."""
+"""Phrases that several error messages share: what a file holds, and which option to pass."""
 
 import shlex
 from pathlib import Path
@@ -6,22 +6,23 @@ from pathlib import Path
 from .errors import NeedsConversion
 from .variables import Variables
 
-_LISTED = 40  # names. More would bury the advice.
+_LISTED = 40  # variables that a message names. More would bury its advice.
 
 
 def option(role: str, value: str | None) -> str:
-    """How to say this in Python and on the command line."""
+    """Return how to give a role this value, in Python and on the command line."""
     word = "none" if value is None else shlex.quote(value)
     return f"{role}={value!r} (--{role.replace('_', '-')} {word})"
 
 
 def listing(variables: Variables) -> str:
+    """Return a sentence that lists the variables."""
     names = [*list(variables)[:_LISTED], *["…"] * (len(variables) > _LISTED)]
     return f"Its variables are: {', '.join(names)}." if names else "It has no variables."
 
 
 def unclear_role(path: Path, names: list[str], role: str) -> str:
-    """The message for a file of several matrices whose names do not tell."""
+    """Return the message for a file of several matrices whose names do not show their roles."""
     first, second = (names + names)[:2]
     return (
         f"it holds {', '.join(names[:20])}, and which is the {role} is not clear. If it is not "

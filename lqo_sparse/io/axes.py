@@ -1,4 +1,4 @@
-"""Coordinate systems, and the nodes whose unknowns lie along axes of their own."""
+"""Coordinate systems, and nodes whose unknowns lie along local axes."""
 
 from typing import NamedTuple
 
@@ -8,12 +8,14 @@ import scipy.sparse as sp
 from ..model.arrays import Array, Matrix
 from .labels import unpacked
 
-_ON_THE_AXIS = 1e-7  # a radius over the coordinates, which a deck gives to about eight digits
-_PERPENDICULAR = 1e-12  # a cosine below this is the rounding of a right angle
+# A point is on the axis if its radius is below this share of its coordinates, which a deck gives to
+# about eight digits.
+_ON_THE_AXIS = 1e-7
+_PERPENDICULAR = 1e-12  # A cosine below this is a right angle with rounding error.
 
 
 class CoordinateSystem(NamedTuple):
-    """Rectangular (x, y, z), cylindrical (r, θ, z) or spherical (r, θ, φ), in degrees."""
+    """A rectangular (x, y, z), cylindrical (r, θ, z) or spherical (r, θ, φ) system, in degrees."""
 
     kind: str  #: "R", "C" or "S"
     origin: Array
@@ -21,13 +23,13 @@ class CoordinateSystem(NamedTuple):
 
     @classmethod
     def of(cls, kind: str, origin: Array, z: Array, in_xz: Array) -> "CoordinateSystem":
-        """From its z axis and a vector in its x-z plane. Its axes are NaN if those are parallel."""
+        """Build it from its z axis and a vector in its x-z plane. Parallel ones give NaN."""
         axes = np.array([np.cross(y := np.cross(z, in_xz), z), y, z], float)
         with np.errstate(invalid="ignore"):
             return cls(kind, origin, axes / np.linalg.norm(axes, axis=1, keepdims=True))
 
     def point(self, coordinates: Array) -> Array:
-        """In global coordinates."""
+        """Return the global coordinates of a point that is given in this system."""
         r, second, third = coordinates
         theta, phi = np.radians([second, third])
         if self.kind == "C":
@@ -38,7 +40,7 @@ class CoordinateSystem(NamedTuple):
         return self.origin + coordinates @ self.axes
 
     def directions_at(self, point: Array) -> Array:
-        """Its three directions there, as rows. On the axis the codes differ, and they are NaN."""
+        """Return the three directions at a point as rows. On the axis they are NaN."""
         if self.kind == "R":
             return self.axes
         radius, z = point - self.origin, self.axes[2]
@@ -53,18 +55,20 @@ class CoordinateSystem(NamedTuple):
 
 
 GLOBAL = CoordinateSystem("R", np.zeros(3), np.eye(3))
-UNKNOWN = np.full((3, 3), np.nan)  #: in the place of directions that a deck does not give
+UNKNOWN = np.full((3, 3), np.nan)  #: stands for directions that the deck does not determine
 
 
 class LocalAxes(NamedTuple):
-    source: str  #: what in which deck gives them
+    """The nodes whose unknowns do not lie along the global axes."""
+
+    source: str  #: the keyword or the card that gives them, and its file
     nodes: Array  #: in rising order
     directions: Array  #: for each of those, its three directions as rows in global coordinates
     unknown: Array  #: the nodes that have local axes too, or may have, in unknown directions
 
     @classmethod
     def of(cls, source: str, directions: dict[int, Array]) -> "LocalAxes | None":
-        """None if they are all the global ones."""
+        """Build it from each node's directions, or return None if they are all the global ones."""
         nodes = np.array(sorted(directions), "i8")
         rows = np.reshape([directions[node] for node in nodes.tolist()], (-1, 3, 3))
         unknown = np.isnan(rows).any(axis=(1, 2))
@@ -73,14 +77,15 @@ class LocalAxes(NamedTuple):
         return found if rotated.any() or unknown.any() else None
 
     def is_rotated(self, keys: Array) -> Array:
-        """Whether each is a translation or a rotation along a known local axis."""
+        """Return which of the keys are a translation or a rotation along a known local axis."""
         nodes, components = unpacked(keys)
         return np.isin(nodes, self.nodes) & (components >= 1) & (components <= 6)
 
     def global_components(self, keys: Array) -> tuple[Array, Matrix]:
-        """The keys of those at the turned nodes, and each as a combination of the given unknowns.
+        """Return the keys of the global components at the rotated nodes, and their matrix.
 
-        An unknown that the export lacks is fixed, and adds nothing.
+        Each row of the matrix gives one component as a combination of the unknowns in `keys`. An
+        unknown that the export lacks is fixed, and adds nothing.
         """
         rows = np.flatnonzero(self.is_rotated(keys))
         nodes, components = unpacked(keys[rows])

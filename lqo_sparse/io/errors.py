@@ -1,4 +1,4 @@
-"""TODO."""
+"""The exceptions that readers raise. The public functions turn them into a `FileError`."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,16 +7,19 @@ from ..errors import LQOError
 
 
 class Unreadable(Exception):
-    """What is wrong with a file. `load` adds the file's name."""
+    """A file cannot be read. The message goes after "Cannot read PATH: "."""
 
 
 class NeedsConversion(Unreadable):
-    """The file is in a known format, but another program must first read or write it."""
+    """A file is in a known format, but another program must first read or write it."""
 
 
 @contextmanager
 def unreadable(prefix: str) -> Iterator[None]:
-    """Libraries meet a damaged file with errors of every type. They all mean the same here."""
+    """Turn any error into an `Unreadable` whose message begins with `prefix`.
+
+    Libraries raise errors of every type for a damaged file.
+    """
     try:
         yield
     except (LQOError, UserWarning):  # the user may have made warnings errors

@@ -1,4 +1,4 @@
-"""Names of unknowns. A node and a direction are packed into one integer, its key."""
+"""Labels of unknowns, such as "1171:UY". A node and a direction are packed into an integer key."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -11,11 +11,12 @@ from .errors import Unreadable
 DIRECTIONS = ("UX", "UY", "UZ", "ROTX", "ROTY", "ROTZ")
 SCALAR = 0  #: the direction of Nastran's scalar points
 MAX_NODE = 2**31 - 1
-MAX_DIRECTION = 99  #: that is given as a number. Those above spell a name such as TEMP.
+#: The highest direction that is a number. Higher codes spell a name such as TEMP.
+MAX_DIRECTION = 99
 
 
 def packed(nodes: Array, directions: Array) -> Array:
-    """Keys, which sort by node and then by direction."""
+    """Return the keys of these unknowns. Keys sort by node, and then by direction."""
     wrong = (abs(nodes) > MAX_NODE) | (directions < 0) | (directions > MAX_DIRECTION)
     if nodes.dtype.kind == "f":
         wrong |= (nodes != nodes.round()) | (directions != directions.round())
@@ -26,10 +27,12 @@ def packed(nodes: Array, directions: Array) -> Array:
 
 
 def unpacked(keys: Any) -> tuple[Any, Any]:
+    """Return the nodes and the directions of these keys."""
     return keys >> 32, keys & 0xFFFFFFFF
 
 
 def direction_code(name: str) -> int | None:
+    """Return the number for a direction such as "UY", "2" or "TEMP", or None if it is invalid."""
     name = name.upper()
     if name in DIRECTIONS:
         return DIRECTIONS.index(name) + 1
@@ -41,18 +44,20 @@ def direction_code(name: str) -> int | None:
 
 
 def direction_name(code: int) -> str:
+    """Return the name of a direction, which is the inverse of `direction_code`."""
     if code > MAX_DIRECTION:
         return int(code).to_bytes(4).decode().strip()
     return DIRECTIONS[code - 1] if 1 <= code <= len(DIRECTIONS) else str(code)
 
 
 def label(key: int) -> str:
+    """Return a key as "node:direction"."""
     node, direction = unpacked(int(key))
     return f"{node}:{direction_name(direction)}"
 
 
 class Labels(Sequence[str]):
-    """Each row's "node:direction". The strings are made only when they are asked for."""
+    """A sequence of each row's "node:direction". The strings are made only on demand."""
 
     local: frozenset[int] = frozenset()  #: the nodes with local axes, whose directions are numbers
 
@@ -79,14 +84,14 @@ class Labels(Sequence[str]):
 
 
 class Numbering:
-    """Numbers the keys of a file chunk by chunk, as sorting all at once takes thrice the memory."""
+    """Numbers the keys of a file chunk by chunk. Sorting them all at once triples the memory."""
 
     def __init__(self) -> None:
         self._seen = [np.zeros(0, "i8")]
         self._count = 0
 
     def add(self, keys: Array) -> Array:
-        """Provisional numbers."""
+        """Return a provisional number for each key."""
         # Asking for the first places makes the sort a merge, which is quick on runs in order.
         seen, _, numbers = np.unique(keys.ravel(), return_index=True, return_inverse=True)
         self._seen.append(seen)
@@ -94,6 +99,6 @@ class Numbering:
         return (numbers + (self._count - len(seen))).astype("i4").reshape(keys.shape)
 
     def finish(self) -> tuple[Array, Array]:
-        """The sorted keys, and the place among them of each provisional number."""
+        """Return the sorted keys, and the index among them of each provisional number."""
         keys, places = np.unique(np.concatenate(self._seen), return_inverse=True)
         return keys, places.astype("i4")

@@ -1,4 +1,4 @@
-"""TODO."""
+"""Building sparse matrices from a file's arrays, and completing those stored as one triangle."""
 
 from typing import Any
 
@@ -8,11 +8,16 @@ import scipy.sparse as sp
 from ..model.arrays import Array, Matrix
 from .errors import Unreadable
 
-_ROUNDING = 1e-6  # between an entry and its mirror image, if both were printed with few digits
+# The relative difference that a symmetric pair may have, since files print few digits.
+_ROUNDING = 1e-6
 
 
 def compressed(kind: str, data: Array, indices: Array, starts: Array, shape: Any) -> Matrix:
-    """A CSR or CSC matrix, after the checks that SciPy's compiled code relies on."""
+    """Return a CSR or CSC matrix, after the checks that SciPy's compiled code relies on.
+
+    SciPy's `check_format` is not enough. It accepts fractional indices, and index pointers that are
+    out of order if the last is zero.
+    """
     rows, columns = map(int, shape)
     lines, length = (rows, columns) if kind == "csr" else (columns, rows)
     if any(part.ndim != 1 or part.dtype.kind not in "iu" for part in (indices, starts)):
@@ -31,7 +36,7 @@ def compressed(kind: str, data: Array, indices: Array, starts: Array, shape: Any
 
 
 def triplets(data: Array, rows: Array, columns: Array, shape: Any, base: int = 0) -> Matrix:
-    """A COO matrix from indices that count from `base`."""
+    """Return a COO matrix from indices that count from `base`, or name the entry that is wrong."""
     shape = tuple(map(int, shape))
     for index, length, line in zip((rows, columns), shape, ("row", "column"), strict=True):
         wrong = ~((index >= base) & (index < length + base) & (index == index.round()))
@@ -46,29 +51,31 @@ def triplets(data: Array, rows: Array, columns: Array, shape: Any, base: int = 0
 
 
 def _widened(data: Array) -> Array:
+    """Return the numbers in double precision."""
     if data.dtype.kind not in "biufc":
         raise Unreadable("its entries are not numbers.")
     return data.astype(complex if data.dtype.kind == "c" else float)
 
 
 def count_mirrored_entries(X: Matrix) -> tuple[int, int]:
-    """How many entries off the diagonal have a mirror image, and how many there are."""
+    """Return how many entries off the diagonal have a mirror image, and how many there are."""
     pattern = sp.csr_array((np.ones(X.nnz, bool), X.indices, X.indptr), shape=X.shape)
     diagonal = int(pattern.diagonal().sum())
     return pattern.multiply(pattern.T).nnz - diagonal, X.nnz - diagonal
 
 
 def is_symmetric(X: Matrix) -> bool:
+    """Return whether the matrix is symmetric to the digits that a text file prints."""
     return not ((abs(X - X.T) - _ROUNDING * abs(X)).data > 0).any()
 
 
 def lacks_last_diagonal_entry(X: Matrix) -> bool:
-    """Whether it has no last diagonal entry, with which writers end. A skew matrix has none."""
+    """Return whether the entry that writers end with is missing. A skew matrix needs none."""
     return X.shape[0] - 1 not in X.indices[X.indptr[-2] :] and bool(X.diagonal().any())
 
 
 def mirrored(X: Matrix, sign: int = 1) -> Matrix:
-    """The whole of a CSR matrix that holds one of each pair of entries."""
+    """Return the whole matrix from a CSR matrix that holds one of each pair of entries."""
     image = sp.csr_array(X.T)
     rows = np.repeat(np.arange(X.shape[0], dtype="i4"), np.diff(image.indptr))
     image.data[image.indices == rows] = 0
@@ -77,7 +84,7 @@ def mirrored(X: Matrix, sign: int = 1) -> Matrix:
 
 
 def completed(X: Matrix, sign: int = 1) -> Matrix:
-    """The whole of a matrix that is marked symmetric. Some writers store all of it even so."""
+    """Return the whole of a matrix that is marked symmetric, whether or not it is stored whole."""
     if not count_mirrored_entries(X)[0]:
         return mirrored(X, sign)
     if sign > 0 and is_symmetric(X):
@@ -89,7 +96,7 @@ def completed(X: Matrix, sign: int = 1) -> Matrix:
 
 
 def summed_csr(entries: Matrix) -> Matrix:
-    """CSR with one entry for each place, which SciPy 1.13.0 does not see to by itself."""
+    """Return a CSR matrix with duplicates summed, which SciPy 1.13.0 does not do by itself."""
     X = sp.csr_array(entries)
     X.has_canonical_format = False
     X.sum_duplicates()
@@ -97,7 +104,7 @@ def summed_csr(entries: Matrix) -> Matrix:
 
 
 def assembled(values: Array, rows: Array, columns: Array, shape: tuple[int, int]) -> Matrix:
-    """CSR, for a format that gives no entry twice."""
+    """Return a CSR matrix, for a format that allows no entry twice."""
     X = summed_csr(sp.coo_array((values, (rows, columns)), shape=shape))
     if X.nnz < len(values):
         raise Unreadable(

@@ -1,4 +1,4 @@
-"""What is drawn on a terminal. Users' text is shown as it is, never as markup."""
+"""Tables for a terminal, drawn by Rich. Users' text is shown as it is, and never as markup."""
 
 import sys
 from collections.abc import Iterable, Sequence
@@ -10,7 +10,7 @@ from ..text import printable
 def table(
     rows: Iterable[Sequence[str]], header: Sequence[str] = (), right: Sequence[int] = ()
 ) -> str:
-    """Aligned columns as plain text. The last one wraps at the terminal's width."""
+    """Return aligned columns as plain text. The last one wraps at the terminal's width."""
     from rich import box
     from rich.console import Console
     from rich.table import Table
@@ -33,7 +33,7 @@ def table(
         color_system=None, force_jupyter=False, width=None if sys.stdout.isatty() else 100
     )
     if all(column.no_wrap for column in grid.columns):
-        console.width = 1000  # a cut number is worse than a long line
+        console.width = 1000  # A truncated number is worse than a long line.
     with console.capture() as captured:
         console.print(grid)
     return "\n".join(line.rstrip() for line in captured.get().splitlines())

@@ -1,4 +1,4 @@
-"""What every format gives: named variables that are read only when asked for, within limits."""
+"""The named variables that a format offers to `load`. Each is read only when it is needed."""
 
 import math
 from collections.abc import Callable
@@ -10,26 +10,26 @@ from .errors import Unreadable
 
 
 class Dimensions(NamedTuple):
-    """What a header tells, before any data is read."""
+    """The size of a variable according to its header."""
 
-    shape: tuple[int, ...] | None = None  #: if it is one matrix
+    shape: tuple[int, ...] | None = None  #: None unless the variable is one matrix
     entries: int = 0  #: about how many numbers are stored
 
 
 @dataclass(frozen=True)
 class Variable:
-    """`read` gives an array, a sparse matrix or, for a cell array, a list of them."""
+    """One variable of a file."""
 
-    read: Callable[[], Any]
+    read: Callable[[], Any]  #: gives an array, a sparse matrix, or a cell array as a list
     read_dimensions: Callable[[], Dimensions] = Dimensions
-    fields: Callable[[], "Variables"] | None = None  #: if it is a struct
-    numeric: bool = True  #: not text, a struct or an object
-    conversion_advice: str = (
-        ""  #: if it may hold a model out of reach: why, and the cure, about {name}
-    )
+    fields: Callable[[], "Variables"] | None = None  #: lists the fields, if it is a struct
+    numeric: bool = True  #: False for text, a struct or an object
+    #: For an object or a struct array: how to get a model out of it. {name} stands for its name.
+    conversion_advice: str = ""
 
     @cached_property
     def dimensions(self) -> Dimensions:
+        """The size, or an empty one if the header is damaged."""
         try:
             return self.read_dimensions()
         except Exception:  # `read` names the fault, if the variable is ever needed
@@ -37,7 +37,7 @@ class Variable:
 
     @property
     def is_scalar(self) -> bool:
-        """Whether it is one number."""
+        """Whether the variable is one number."""
         return self.dimensions.shape is not None and math.prod(self.dimensions.shape) == 1
 
 
@@ -45,7 +45,7 @@ Variables: TypeAlias = dict[str, Variable]
 
 
 def unusable(reason: str, **facts: Any) -> Variable:
-    """A variable that is an error to use, and harmless otherwise."""
+    """Return a variable that raises an error when it is read, and is harmless otherwise."""
 
     def read() -> Any:
         raise Unreadable(reason)
@@ -54,5 +54,5 @@ def unusable(reason: str, **facts: Any) -> Variable:
 
 
 def matching_names(variables: Variables, name: str) -> list[str]:
-    """The variables of that name, in either case."""
+    """Return the names of the variables that equal this one but for their case."""
     return [other for other in variables if other.lower() == name.lower()]

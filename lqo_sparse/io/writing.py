@@ -1,4 +1,4 @@
-"""TODO."""
+"""Atomic writing, so that a failed write leaves the old file whole."""
 
 import os
 import shutil
@@ -13,7 +13,7 @@ from ..model.arrays import file_path
 
 
 def require_writable(path: str | os.PathLike[str], folder: bool = False) -> Path:
-    """The path, once a trial file has been made beside it."""
+    """Return the path, once a trial file has been made beside it."""
     path = file_path("path", path)
     if path.exists() and not (path.is_dir() if folder else path.is_file()):
         raise FileError(f"Cannot write {path}: it exists and is not a regular file.")
@@ -31,14 +31,18 @@ def require_writable(path: str | os.PathLike[str], folder: bool = False) -> Path
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` once it is complete."""
+    """Open a file that takes the place of `path` once it is complete."""
     with staged(require_writable(path)) as temporary, synced(temporary) as file:
         yield file
 
 
 @contextmanager
 def staged(path: Path) -> Iterator[Path]:
-    target = path.resolve()  # through a link, not over it
+    """Yield a temporary path, whose file or folder replaces `path` if no error occurs.
+
+    `tempfile` is not used, because it makes files that only their owner can read.
+    """
+    target = path.resolve()  # A link is followed, and not replaced.
     temporary, old = _beside(target), _beside(target)
     try:
         yield temporary
@@ -60,6 +64,7 @@ def staged(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def synced(path: Path) -> Iterator[IO[bytes]]:
+    """Open a new file, and flush it to the disk at the end."""
     with open(path, "x+b") as file:
         yield file
         file.flush()
@@ -67,4 +72,5 @@ def synced(path: Path) -> Iterator[IO[bytes]]:
 
 
 def _beside(path: Path) -> Path:
+    """Return an unused, hidden name in the same folder."""
     return path.with_name(f".{uuid.uuid4().hex[:12]}.partial")

@@ -1,3 +1,5 @@
+"""The commands on ordinary models: their results, their errors and Ctrl-C."""
+
 import json
 import signal
 import subprocess
@@ -152,7 +154,7 @@ def test_swapped_models_get_a_note(run, capsys):
 
 
 @pytest.mark.filterwarnings("default")
-def test_a_doubt_is_said_once_and_supports_are_counted(run, capsys):
+def test_a_warning_is_given_once_and_supports_are_counted(run, capsys):
     lqo.save("stiff.mat", linked(1e15))
     assert main(["reduce", "stiff.mat", "--order", "4", "-o", "rom.mat"]) == 1
     assert " ".join(capsys.readouterr()).count("Rounding") == 1

@@ -1,4 +1,4 @@
-"""A small structure, as each code writes it. The texts are made here, and by no reader's help."""
+"""A small structure in each code's format. The texts are made without the readers' help."""
 
 import warnings
 

@@ -1,4 +1,4 @@
-"""Whether matrices belong together, and each in the order of the stiffness's rows."""
+"""Checking that matrices belong together, and putting them in the row order of the stiffness."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,15 +12,15 @@ from ..formats.base import FileMatrix
 from ..labels import label
 
 _CODES = ("Ansys", "Abaqus", "CalculiX", "Nastran")
-_FEW_DAMPERS = (
-    6  # unknowns, up to which a damping that stops early is a few dampers and no cut file
-)
+# A damping on up to this many unknowns is a few dampers, and may end early. A larger value would
+# miss truncated files.
+_FEW_DAMPERS = 6
 
 
 def aligned(
     name: str, part: FileMatrix, stiffness: FileMatrix, other: str, square: bool = True
 ) -> Matrix:
-    """The matrix of the file `name`, or its loads, on the unknowns of the stiffness in `other`."""
+    """Return the matrix or loads of the file `name` on the unknowns of the stiffness in `other`."""
     X, n = sp.csr_array(part.matrix), stiffness.matrix.shape[0]
     mismatch = f"{name} and {other} do not belong together"
     codes = {code for code in _CODES for one in (part, stiffness) if one.format.startswith(code)}
@@ -58,17 +58,17 @@ def aligned(
 
 
 def placed(X: Matrix, rows: Array, n: int, square: bool = True) -> Matrix:
-    """With its rows at these places among n."""
+    """Return the matrix with its rows, and its columns if it is square, at these indices of n."""
     X, rows = X.tocoo(), rows.astype("i4")
     places = rows[X.row], rows[X.col] if square else X.col
     return sp.csr_array((X.data, places), shape=(n, n if square else X.shape[1]))
 
 
 def warn_if_truncated(name: str, part: FileMatrix, stiffness: FileMatrix, is_mass: bool) -> None:
-    """Warn of a matrix that stops early, as one does whose last lines are lost.
+    """Warn if the last unknowns have no entries, as happens when a file loses its last lines.
 
-    Massless rotations leave gaps all through a mass, so only a longer one at its end counts.
-    Multipliers, which have no stiffness of their own, do not count.
+    Massless rotations leave gaps all through a mass, so only a longer gap at its end counts.
+    Lagrange multipliers, which have no stiffness of their own, do not count.
     """
     if not part.may_be_truncated:
         return

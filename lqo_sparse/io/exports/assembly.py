@@ -19,7 +19,7 @@ from ..limits import require_room
 from .alignment import aligned, placed, warn_if_truncated
 from .file_sets import MatrixPath, labels_file
 from .matrices import Matrices
-from .reader import ExportReader
+from .matrix_reader import ExportReader
 from .roles import Roles, only_candidate
 
 _Sources = dict[str, MatrixPath]

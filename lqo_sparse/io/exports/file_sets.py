@@ -1,4 +1,4 @@
-"""The files of one structure, whose names differ only in the word for the matrix."""
+"""Finding the files of one export, whose names differ only in the word for the matrix."""
 
 import os
 import re
@@ -20,17 +20,18 @@ _WORDS = {
     "stiffness": ("stiffness", "stiff", "stif", "sti", "k", "kk"),
     "mass": ("mass", "mas", "m", "mm"),
     "damping": ("damping", "damp", "dmpv", "dam"),
-    "maybe damping": ("c", "d", "e", "cc", "dd"),  # or the outputs, or the feedthrough
+    "maybe damping": ("c", "d", "e", "cc", "dd"),  # These may also be outputs or a feedthrough.
     "loss": ("dmps",),
     "loads": ("load", "loads", "rhs"),
-    "model": ("a", "b"),  # which make the set one for `load`
+    "model": ("a", "b"),  # With these, the set is a model for `load`.
 }
+# Only a finite-element code gives a file such a name.
 _NATIVE = re.compile(r"\.(sti|mas|dof|mapping)$|(stif|mass|dmpv|load)\d+\.mtx$")
 FileSet = dict[str, list[Path]]
 
 
 class MatrixPath(NamedTuple):
-    """A file, or one of its matrices."""
+    """A file, or one of the matrices in it."""
 
     path: Path
     name: str = ""
@@ -40,7 +41,7 @@ class MatrixPath(NamedTuple):
 
 
 def matrix_path(argument: str, value: object) -> MatrixPath:
-    """From a path, which may end in a matrix's name, as wing.pch:KAAX does."""
+    """Parse a path that may end in a matrix's name, as wing.pch:KAAX does."""
     path = file_path(argument, value)
     file, colon, name = path.name.rpartition(":")
     if colon and file and not os.path.exists(path) and os.path.isfile(path.with_name(file)):
@@ -49,7 +50,7 @@ def matrix_path(argument: str, value: object) -> MatrixPath:
 
 
 def is_export(path: str | os.PathLike[str]) -> bool:
-    """Whether `read_matrices`, and not `load`, is its reader. No matrix is read to tell."""
+    """Return whether the path is for `read_matrices` and not `load`, without reading a matrix."""
     try:
         with unreadable(""):
             file, name = matrix_path("path", path)
@@ -74,7 +75,7 @@ def is_export(path: str | os.PathLike[str]) -> bool:
 
 
 def files_by_role(given: Path) -> FileSet:
-    """The files by role, from any one of them or their folder. A file on its own has none."""
+    """Return an export's files from any one of them or their folder, or none for a lone file."""
     if given.is_dir():
         files = files_in(given)
         sets = _sets(files, files) or [{"stiffness": [file]} for file in _collections(files)]
@@ -91,18 +92,18 @@ def files_by_role(given: Path) -> FileSet:
         sets = _sets(labelled if plain_name(given).endswith(LABEL_SUFFIXES) else [given], files)
     if len(sets) > 1:
         examples = ", ".join(found["stiffness"][0].name for found in sets[:4])
-        cure = "a file of one" if given.is_dir() else "the paths of the stiffness and the mass"
-        raise Unreadable(f"it could stand for several models ({examples}). Give {cure}.")
+        advice = "a file of one" if given.is_dir() else "the paths of the stiffness and the mass"
+        raise Unreadable(f"it could stand for several models ({examples}). Give {advice}.")
     return sets[0] if sets else {}
 
 
 def labels_file(matrix: Path) -> Path | None:
-    """The file of labels that is named like a matrix's."""
+    """Return the file of labels that is named like a matrix's file, if there is one."""
     return next(iter(named_like(matrix, LABEL_SUFFIXES)), None)
 
 
 def _sets(members: list[Path], files: list[Path], whole: bool = True) -> list[FileSet]:
-    """Those that one of the members belongs to. A `whole` one has a stiffness and a mass."""
+    """Return the sets that one of the members is in. A `whole` one has a stiffness and a mass."""
     named, stems = defaultdict(list), {plain_stem(file): file for file in files}
     for file in files:
         named[plain_name(file)].append(file)
@@ -126,7 +127,7 @@ def _sets(members: list[Path], files: list[Path], whole: bool = True) -> list[Fi
         # Of K.csv and K.csv.gz, the one that was given counts.
         found = {role: sorted(given & {*paths}) or paths for role, paths in found.items()}
         if "." in after and (inputs := stems.get(f"{before}b{after.rpartition('.')[0]}")):
-            found["model"] = [inputs]  # in another format
+            found["model"] = [inputs]  # B may be in another format.
         if (_has_stiffness_and_mass(found) or not whole) and found not in sets:
             sets.append(found)
     return sets
@@ -137,10 +138,12 @@ def _has_stiffness_and_mass(found: FileSet) -> bool:
 
 
 def _has_no_inputs(found: FileSet) -> bool:
+    """Return whether the set has no A or B, and is in a format that `read_matrices` reads."""
     return "model" not in found and export_format(found["stiffness"][0]) is not None
 
 
 def _collections(files: list[Path]) -> list[Path]:
+    """Return the files that each hold all the matrices of a structure."""
     found = []
     for file in files:
         with suppress(Unreadable), unreadable(""):

@@ -1,4 +1,4 @@
-"""A structure's matrices, with forces and outputs by node and direction."""
+"""The object that `read_matrices` returns, which places forces and outputs at nodes."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -18,21 +18,31 @@ from ..formats.calculix.inner_nodes import INNER
 from ..labels import MAX_NODE, SCALAR, Labels, direction_name, unpacked
 from .places import ANY, Place, Unknowns, within
 
-_REMOVING = ("Ansys", "CalculiX", "Nastran")  # Abaqus keeps fixed unknowns, with a penalty
+# These codes remove unknowns with Dirichlet conditions. Abaqus keeps them, with a penalty.
+_REMOVING = ("Ansys", "CalculiX", "Nastran")
 _TRANSLATIONS = (1, 2, 3)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Matrices:
-    """What `read_matrices` returns.
+    """The matrices of a finite-element export, as `read_matrices` returns them.
+
+    `at` and `mean_square` turn nodes and directions into the inputs and outputs that
+    `second_order` takes. `read_matrices` has an example.
 
     Attributes
     ----------
-    stiffness, mass, damping : sparse arrays, shape (n, n)
-        Whole, and otherwise as in the files. `damping` may be None.
-    loads : array, shape (n, k), or None
+    stiffness : scipy.sparse.csr_array, shape (n, n)
+        Both triangles, with the values of the file. Penalties and empty rows are kept.
+    mass : scipy.sparse.csr_array, shape (n, n)
+        Both triangles, in the row order of the stiffness. Zero masses are kept.
+    damping : scipy.sparse.csr_array, shape (n, n), or None
+        The viscous damping, if the export has one.
+    loads : numpy.ndarray, shape (n, k), or None
+        The load vectors, if the export has any.
     labels : sequence of str, or None
-        Each row's node and direction, such as "1171:UY". Along a local axis it is "1171:2".
+        Each row's node and direction, such as `"1171:UY"`, if the export gives them. A direction
+        along a local axis is a number, as in `"1171:2"`.
     """
 
     stiffness: Matrix
@@ -40,19 +50,47 @@ class Matrices:
     damping: Matrix | None
     loads: Array | None
     labels: Labels | None
-    _files: list[Path]  #: all that were read
+    _files: list[Path]  #: all the files that were read
     _format: str
     _tied: Array | None = None  #: the keys of expanded nodes that have lost a copy
-    _constraint: str | None = None  #: this and the next two are those of a `Deck`
+    _constraint: str | None = None  #: This and the next two are the fields of a `Deck`.
     _dependent: Array | None = None
     _axes: LocalAxes | None = None
 
     def at(self, *places: str | int | Iterable[str | int]) -> Array:
-        """One unit column for each place: a B for forces, or transposed a C.
+        """Return a unit column for each place. It is a B for forces, and its transpose a C.
 
-        A place is "node:direction", where the direction is UX … ROTZ, 1 … 6 or another that the
-        labels have. Where a node has local axes, 1 … 6 lie along those, and UX … ROTZ along the
-        global ones. Without labels a place is a row number, from 0.
+        Parameters
+        ----------
+        *places : str, int, or lists of them
+            A place is a node and a direction, as in `"12:UY"`. The direction is UX, UY, UZ, ROTX,
+            ROTY, ROTZ or 1 to 6, in either case, or any other that the labels have, such as TEMP.
+            A number alone is a scalar point, or without labels a row number from 0.
+
+        Returns
+        -------
+        numpy.ndarray, shape (n, k)
+            One dense column for each of the k places, in their order.
+
+        Raises
+        ------
+        InputError
+            If there is no place, if one is a range, or if the export has no such node or
+            direction. Most codes remove the unknowns that are fixed.
+
+        Warns
+        -----
+        UserWarning
+            If a global direction is asked of a node whose local axes cannot be worked out, or if
+            a support has removed some of the nodes that CalculiX expands a node to.
+
+        Notes
+        -----
+        Where a node has local axes, 1 to 6 lie along those, and UX to ROTZ along the global
+        axes. The column for a global direction then combines the node's rows.
+
+        CalculiX expands a node of a beam or a shell to several nodes. The place stands for their
+        mean, as it does in CalculiX.
         """
         unknowns, wanted = self._selectable(), list(self._places(places))
         n = self.stiffness.shape[0]
@@ -87,13 +125,36 @@ class Matrices:
         return _means(unknowns, np.concatenate(chosen), which).T.toarray(order="C")
 
     def mean_square(self, *places: str | int | Iterable[str | int]) -> Factored:
-        """The mean over some nodes of the squared displacement, as a quadratic output.
+        """Return the mean over some nodes of the squared displacement, as a quadratic output.
 
-        A place is "12:UY", a node 12 for the sum over its translations, or a range "100-200" or
-        "100-200:UZ" for the nodes that are present in it. With no place, it is all nodes but
-        Abaqus's internal ones. Without labels, places are row numbers from 0, or ranges of them.
+        Parameters
+        ----------
+        *places : str, int, or lists of them
+            `"12:UY"` is the square of one unknown, and the node `12` is the sum over its
+            translations. A range such as `"100-200"` or `"100-200:UZ"` is the same for each node
+            in it that has such an unknown. With no place, the mean is over all nodes that have a
+            translation. Without labels, places are row numbers from 0, or ranges of them.
 
-        It warns if the model's deck has a constraint that may have removed a part of them.
+        Returns
+        -------
+        Factored
+            A sparse term for the `quadratic` or `quadratic_velocity` of `second_order`.
+
+        Raises
+        ------
+        InputError
+            If a place has none of the export's unknowns, or the list of places is empty.
+
+        Warns
+        -----
+        UserWarning
+            If the input deck has a constraint that may have removed some of these unknowns, or if
+            a global direction is asked of a node whose local axes cannot be worked out.
+
+        Notes
+        -----
+        A node that the code removed as fixed does not count in the mean. Abaqus's internal nodes,
+        which have negative numbers, count only if a place names them alone, as `"-3:1"` does.
         """
         unknowns = self._selectable()
         everywhere = Place(int(unknowns.nodes.min()), int(unknowns.nodes.max()))
@@ -125,7 +186,7 @@ class Matrices:
         return f"Matrices({self._format}: {', '.join(facts)})"
 
     def _keys(self) -> Array:
-        """Without labels, a row is a scalar point."""
+        """Return each row's key. Without labels, row k is the scalar point k."""
         n = self.stiffness.shape[0]
         return self.labels.keys if self.labels else np.arange(n, dtype="i8") << 32
 
@@ -133,7 +194,7 @@ class Matrices:
         return Unknowns.of(self._keys(), self._axes)
 
     def _grouped(self, places: list[Place]) -> dict[tuple[tuple[int, ...], bool], list[Place]]:
-        """By the directions that they stand for in a mean, and by whether those are global."""
+        """Group places by the directions that they stand for, and by whether those are global."""
         groups: dict[tuple[tuple[int, ...], bool], list[Place]] = defaultdict(list)
         unnamed = _TRANSLATIONS if self.labels else (SCALAR,)
         for place in places:
@@ -142,7 +203,7 @@ class Matrices:
         return groups
 
     def _name(self, place: Place) -> str:
-        """A single place, as the labels would spell it."""
+        """Return a single place as the labels would spell it."""
         if not self.labels:
             return f"row {place.first}"
         direction = max(place.direction, SCALAR)
@@ -175,6 +236,7 @@ class Matrices:
         )
 
     def _may_lack(self, places: list[Place]) -> bool:
+        """Return whether a constraint may have removed an unknown at one of these places."""
         if not self._constraint:
             return False
         if (candidates := self._dependent) is None:
@@ -190,7 +252,7 @@ class Matrices:
         return False
 
     def _ordinary(self) -> Array:
-        """Whether a row may serve as an example of a place."""
+        """Return which rows may serve as an example of a place in a message."""
         nodes, directions = unpacked(keys := self._keys())
         tied = np.isin(keys, () if self._tied is None else self._tied)
         return ~(tied | np.isin(directions, INNER) | (nodes < 0))
@@ -200,6 +262,7 @@ class Matrices:
         return repr(self.labels[row] if self.labels else row)
 
     def _places(self, values: Iterable[Any]) -> Iterator[Place]:
+        """Parse the user's places, which may be nested in lists."""
         for value in values:
             if isinstance(value, Iterable) and not isinstance(value, str | bytes | Place):
                 yield from self._places(value)
@@ -218,6 +281,7 @@ class Matrices:
             yield place
 
     def _missing(self, place: Place) -> InputError:
+        """Return the error for a place that the export does not have."""
         (first, last, direction, _, step), unknowns = place, self._selectable()
         nodes = unknowns.nodes
         span = f"{first}" if first == last else f"from {first} to {last}"
@@ -245,7 +309,7 @@ class Matrices:
 
 
 def _means(unknowns: Unknowns, chosen: Array, which: Array) -> Matrix:
-    """A row for each value of `which`: the mean of the chosen unknowns that have that value.
+    """Return a matrix with a row for each value of `which`, that averages its chosen unknowns.
 
     CalculiX expands a beam's or a shell's node to several with one label, and reports their mean.
     """

@@ -1,4 +1,4 @@
-"""Places as users write them, and the unknowns that they can stand for."""
+"""Parsing places such as "12:UY" or "100-200", and finding the unknowns that they stand for."""
 
 import numbers
 import re
@@ -11,12 +11,14 @@ from ...model.arrays import Array, Matrix
 from ..axes import LocalAxes
 from ..labels import DIRECTIONS, MAX_DIRECTION, direction_code, unpacked
 
-ANY = -1  #: in the place of a direction that is not given
+ANY = -1  #: stands for a direction that is not given
 _PLACE = re.compile(r"(-?\d{1,10})(?:\s*-\s*(-?\d{1,10}))?(?:\s*:\s*(\w+))?", re.A)
-_HIDDEN = MAX_DIRECTION + 1  # added to a direction, it gives a code that no place can have
+_HIDDEN = MAX_DIRECTION + 1  # Adding this to a direction gives a code that no place can have.
 
 
 class Place(NamedTuple):
+    """A node or a range of nodes, with or without a direction."""
+
     first: int
     last: int
     direction: int = ANY
@@ -25,7 +27,7 @@ class Place(NamedTuple):
 
     @classmethod
     def of(cls, value: Any) -> "Place | None":
-        """From "12", "12:UY" or "100-200:2", or None if it has no such form."""
+        """Parse "12", "12:UY" or "100-200:2", or return None if the value has no such form."""
         known = isinstance(value, str | numbers.Integral)
         if not (found := _PLACE.fullmatch(str(value).strip()) if known else None):
             return None
@@ -36,7 +38,7 @@ class Place(NamedTuple):
 
 
 def within(nodes: Array, places: list[Place]) -> tuple[Array, Array]:
-    """Whether each of these nodes, in rising order, is in a place, and each place has a node."""
+    """Return which of the sorted nodes are in some place, and which places have some node."""
     first, last, _, _, step = np.array(places, "i8").T
     starts: Array = np.searchsorted(nodes, np.asarray(first))
     ends: Array = np.searchsorted(nodes, np.asarray(last) + 1)
@@ -58,8 +60,8 @@ class Unknowns(NamedTuple):
 
     nodes: Array
     numbered: Array  #: the direction by which a place such as "3:1" finds each
-    named: Array  #: the same for one such as "3:UX"
-    of_rows: Matrix  #: each as a combination of the rows
+    named: Array  #: the direction by which a place such as "3:UX" finds each
+    of_rows: Matrix  #: gives each unknown as a combination of the matrices' rows
 
     @classmethod
     def of(cls, keys: Array, axes: LocalAxes | None) -> "Unknowns":
@@ -76,12 +78,12 @@ class Unknowns(NamedTuple):
         )
 
     def along(self, directions: Any, is_global: bool) -> Array:
-        """Those that have one of the directions, by rising node."""
+        """Return the indices of the unknowns that have one of these directions, sorted by node."""
         found = np.flatnonzero(np.isin(self.named if is_global else self.numbered, directions))
         return found[np.argsort(self.nodes[found], kind="stable")]
 
     def directions_in(self, place: Place) -> Array:
-        """Those that its nodes have."""
+        """Return the directions that the nodes of a place have."""
         own = (self.nodes >= place.first) & (self.nodes <= place.last)
         own &= (self.nodes - place.first) % place.step == 0
         found = np.unique((self.named if place.is_global else self.numbered)[own])

@@ -7,7 +7,7 @@ from ...errors import warn
 from ..advice import unclear_role
 from ..errors import Unreadable
 from .file_sets import MatrixPath, files_by_role
-from .reader import UNKNOWN_FORMAT, ExportReader
+from .matrix_reader import UNKNOWN_FORMAT, ExportReader
 
 _Candidates = dict[str, list[MatrixPath]]
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from . import ansys, delimited, harwell_boeing, matrix_market, numpy_arrays, petsc, unsupported
 from .abaqus import loads, matrix_input, substructure
 from .base import Format, Head
-from .matlab import version_4, version_5, version_7_3
+from .matlab import header, version_4, version_5, version_7_3
 from .nastran import dmig, op4
 
 MATRIX_MARKET = Format(
@@ -43,7 +43,7 @@ FORMATS = (
     Format("Octave", unsupported.is_octave, refusal=unsupported.octave),
     Format("gzipped binary", unsupported.is_gzipped_binary, refusal=unsupported.gzipped_binary),
     # Binary formats with a signature.
-    Format("MATLAB 7.3", version_7_3.matches, contents=version_7_3.contents, suffixes="mat"),
+    Format("MATLAB 7.3", header.is_hdf5, contents=version_7_3.contents, suffixes="mat"),
     Format(
         "MATLAB 5",
         version_5.matches,
@@ -86,7 +86,7 @@ FORMATS = (
     Format("Abaqus MATRIX INPUT", matrix_input.matches, matrix=matrix_input.read_matrix),
     DELIMITED,
     # Binary files with no whole signature.
-    Format("truncated MATLAB", version_5.has_title, contents=version_5.incomplete_header),
+    Format("truncated MATLAB", header.has_title, contents=header.incomplete_header),
     MATLAB_4,
 )
 #: The formats that `save` writes, by the suffix that selects each.

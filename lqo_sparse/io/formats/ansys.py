@@ -1,4 +1,8 @@
-"""TODO."""
+"""Recognising what Ansys writes.
+
+Its text exports are Harwell-Boeing (HBMAT) and Matrix Market (*EXPORT), and its mapping file is
+read by `row_labels`. Its binary .full file is refused, with the lines that convert it.
+"""
 
 import re
 
@@ -6,8 +10,9 @@ from ..advice import needs_package
 from ..errors import Unreadable
 from .base import Head
 
-_FULL = b"d\0\0\0", b"\4\0\0\0"  # the standard header's length, and the number of this kind of file
-READ_FULL = """\
+# The first integer of a .full file is its header's length, and the third is its kind.
+_FULL = b"d\0\0\0", b"\4\0\0\0"
+_READ_FULL = """\
 from ansys.mapdl.reader import read_binary
 import scipy.sparse as sp
 labels, K, M = read_binary({path!r}).load_km(sort=True)
@@ -15,6 +20,7 @@ K, M = (X + sp.triu(X, 1).T for X in (K, M))"""
 
 
 def is_from_ansys(title: str) -> bool:
+    """Return whether a Harwell-Boeing title is that of HBMAT."""
     return bool(re.search("matrix from (ansys|mapdl|mechanical apdl)", title, re.I))
 
 
@@ -28,4 +34,4 @@ def is_full_file(head: Head) -> bool:
 
 
 def full_file(head: Head) -> Unreadable:
-    return needs_package(head.path, "an Ansys .full file", "ansys-mapdl-reader", READ_FULL)
+    return needs_package(head.path, "an Ansys .full file", "ansys-mapdl-reader", _READ_FULL)

@@ -1,7 +1,8 @@
-"""Tables with no header: a dense matrix, or triplets of row, column and value.
+"""Delimited text with no header: a dense matrix, or triplets of row, column and value.
 
-Triplets say neither how large the matrix is, nor which triangles they hold, nor where their indices
-begin. So a table is read for a role, in the frame that the model's stiffness or state matrix sets.
+Triplets do not say how large the matrix is, which triangles they hold, or where their indices
+begin. So a table is read for a role, and the model's stiffness or state matrix is the reference
+that settles these. CalculiX's matrices and Abaqus's FORMAT=COORDINATE are triplets too.
 """
 
 from dataclasses import replace
@@ -32,8 +33,10 @@ from .calculix.matrices import (
 _DENSE = "dense table"
 _STRUCTURAL = ("stiffness", "mass", "damping")
 _SQUARE = (*_STRUCTURAL, "A", "E", "M")
-_STATES = {"B": 0, "C": 1}  # the axis that runs over the unknowns
-_NOISE = 1e-10  # of the diagonal. A writer may drop rounding errors from one triangle only.
+_STATES = {"B": 0, "C": 1}  # For B and C, the axis that runs over the unknowns.
+# An entry below this share of the diagonal needs no mirror image, since a writer may drop rounding
+# errors from one triangle only. A larger value would hide lost lines.
+_NOISE = 1e-10
 
 
 def matches(head: Head) -> bool:
@@ -46,7 +49,7 @@ def contents(head: Head) -> Contents:
 
 
 def read_table(request: Request) -> FileMatrix:
-    """`role` is B, C or one of SQUARE. The stiffness or state matrix itself has no `frame`."""
+    """Read a table. The role is B, C, one of `_SQUARE`, or "" if it is not known."""
     path, role, reference, _ = request
     with open_table(path, reference.decimal if reference else "") as (layout, parts):
         table = parse_table(parts, layout.width, 2 * (layout.width in (3, 4)), layout.dialect)
@@ -93,7 +96,7 @@ def read_table(request: Request) -> FileMatrix:
 
 
 def _is_triplets(table: Table, role: str, reference: FileMatrix | None) -> bool:
-    """Three columns may be a dense matrix too, and so may the four of complex triplets."""
+    """Return whether three or four columns are real or complex triplets, or a dense matrix."""
     indices, (lines, width) = table.indices, (len(table.values), 2 + table.values.shape[1])
     if not indices.size:
         return False
@@ -130,12 +133,12 @@ def _is_triplets(table: Table, role: str, reference: FileMatrix | None) -> bool:
 
 
 def _ends_with_size(table: Table) -> bool:
-    """Whether the last line is a zero in the last row and column, as spconvert takes the size."""
+    """Return whether the last line is a zero in the last row and column, as for spconvert."""
     return not table.values[-1].any() and bool((table.indices <= table.indices[-1]).all())
 
 
 def _refuse_a_size_line(table: Table) -> None:
-    """Matrix Market's line of sizes would pass for an entry."""
+    """Raise if the first line is Matrix Market's line of sizes, which would pass for an entry."""
     indices, values = table
     if 1 < values[0, 0] == len(values) - 1 and (indices[0] >= indices.max(axis=0)).all():
         raise Unreadable(
@@ -146,7 +149,7 @@ def _refuse_a_size_line(table: Table) -> None:
 
 
 def _base(indices: Array, role: str, reference: FileMatrix | None) -> int:
-    """1, as in every format, unless the stiffness or state matrix has a row and a column 0."""
+    """Return the first index, which is 1 unless the reference has both a row and a column 0."""
     if not (inside := (indices >= 0) & (indices <= MAX_SIDE)).all():
         entry = int(inside.all(axis=1).argmin())
         raise Unreadable(
@@ -175,7 +178,7 @@ def _base(indices: Array, role: str, reference: FileMatrix | None) -> int:
 def _shape(
     extent: tuple[int, ...], role: str, reference: FileMatrix | None, entries: int, base: int
 ) -> tuple[int, ...]:
-    """Trailing rows that are empty leave no trace in the file."""
+    """Return the matrix's shape, which exceeds the indices' `extent` if its last rows are empty."""
     n = reference.matrix.shape[0] if reference else max(extent)
     require_filled((max(extent),) * 2, entries, n if reference else 0)
     if role in _SQUARE:
@@ -193,7 +196,7 @@ def _shape(
 
 
 def _require_last_diagonal_entry(entries: Matrix, n: int, base: int, is_reference: bool) -> None:
-    """Writers end with the last diagonal entry, so a file without it has lost its last lines."""
+    """Raise if the file lacks the entry that writers end with, and so has lost its last lines."""
     diagonal = entries.row[entries.row == entries.col]
     if n - 1 not in diagonal and (is_reference or len(diagonal)):
         last = entries.shape[0] - 1 + base
@@ -205,6 +208,7 @@ def _require_last_diagonal_entry(entries: Matrix, n: int, base: int, is_referenc
 
 
 def _summed(entries: Matrix, path: Path | None) -> Matrix:
+    """Return a CSR matrix, and warn of repeated entries if there is a path to name."""
     X = summed_csr(entries)
     if path and X.nnz < entries.nnz:
         given = entries.data != 0  # a line that only gives the size repeats nothing
@@ -223,6 +227,7 @@ def _summed(entries: Matrix, path: Path | None) -> Matrix:
 
 
 def _check_triangles(X: Matrix, entries: Matrix, path: Path, role: str, base: int) -> None:
+    """Raise if the file holds only one triangle, and warn if a few mirror images are missing."""
     above, below = (entries.row < entries.col).any(), (entries.row > entries.col).any()
     if not (above or below):
         return

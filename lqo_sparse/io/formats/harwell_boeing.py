@@ -1,4 +1,8 @@
-"""Harwell-Boeing text, as the collection, SciPy and Ansys's HBMAT write it."""
+"""Harwell-Boeing text, as the collection, SciPy and Ansys's HBMAT write it.
+
+`scipy.io.hb_read` is not used. It reads only real, nonsymmetric matrices with no right-hand side,
+and so refuses Ansys's files.
+"""
 
 import re
 from collections.abc import Iterator
@@ -21,7 +25,7 @@ from ..variables import Dimensions, Variable
 from .ansys import is_from_ansys
 from .base import Contents, FileMatrix, Head, Request
 
-#: The title, the counts of lines, the type with the sizes, and the Fortran formats.
+# Its four lines hold the title, the line counts, the type and sizes, and the Fortran formats.
 _HEADER = re.compile(
     r"(?:[ \t]*\n)*?(.*)\n\s*((?:\d+[ \t]+){3,4}\d+)\s*\n\s*([rcpi][suhzr][ae])((?:[ \t]+\d+){3,4})"
     r"\s*\n\s*(\(.*\))[ \t]*\n",
@@ -122,12 +126,13 @@ def _header(text: str) -> _Header:
 
 
 class _Lines:
-    """The rest of the file, whose sections each begin on a new line."""
+    """The lines after the header. Each section of numbers begins on a new line."""
 
     def __init__(self, first: str, parts: Iterator[str]) -> None:
         self._held, self._parts = first, parts
 
     def numbers(self, what: str, count: int, form: tuple[int, int], whole: bool = False) -> Array:
+        """Read the next section. `form` is the number of fields on a line, and their width."""
         found, done = np.empty(count, "i8" if whole else float), 0
         while done < count:
             block, lines = self._take(-(-(count - done) // form[0]))
@@ -148,7 +153,7 @@ class _Lines:
         return not self._held.strip() and not any(map(str.strip, self._parts))
 
     def _take(self, most: int) -> tuple[Array, int]:
-        """Up to so many lines, and their number."""
+        """Return the characters of up to `most` further lines, and how many lines that is."""
         while not self._held or self._held.isspace():
             if not (part := next(self._parts, "")):
                 return encoded(""), 0
@@ -164,12 +169,12 @@ class _Lines:
 
 
 def _packed(data: Array, count: int, per_line: int, width: int, whole: bool) -> Array:
-    """From fields that run together. Old files have a blank for an exponent's plus sign."""
+    """Parse fields that run together. Old files have a blank for an exponent's plus sign."""
     if (blank := ((data[:-1] | 0x21) == ord("e")) & (data[1:] == ord(" "))).any():
         data = np.where(np.append(False, blank), np.uint8(ord("+")), data)
     starts, ends = line_spans(data)
     per_line = min(per_line, count)
-    width -= ends[0] == per_line * (width - 1)  # SciPy's reals are narrower than it says
+    width -= ends[0] == per_line * (width - 1)  # SciPy writes narrower reals than it declares.
     if per_line * width > 2 * (ends[0] + width):
         return np.zeros(0)
     firsts = (starts[:, None] + width * np.arange(per_line)).ravel()[:count]

@@ -1,4 +1,8 @@
-"""Matrix Market text, however it was encoded."""
+"""Matrix Market text.
+
+SciPy writes it, but `scipy.io.mmread` does not read it, because it silently ignores the rest of a
+number that it does not understand: it reads 1.5D+02 and 1.5-102 as 1.5, and 1,5 as 1.
+"""
 
 import re
 from functools import partial
@@ -24,9 +28,9 @@ from .base import Contents, FileMatrix, Head, Request, Writer
 _BANNER = re.compile(r"%+\s*matrixmarket\s+matrix\s+(\S+)\s+(\S+)\s+([\w-]+)")
 _MIRROR = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 _FIELDS = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "pattern": 0, "complex": 2}
-_MAX_COMMENTS = 2**24  # characters
+_MAX_COMMENTS = 2**24  # characters, after which the line of sizes is taken to be missing
 _COMMENT_WIDTH = 1000  # The format allows lines of 1024 characters.
-_MAX_LINE = 160  # characters per entry, on average
+_MAX_LINE = 160  # characters per entry on average. It limits what a gzipped file may unpack to.
 
 
 class MarketHeader(NamedTuple):
@@ -38,7 +42,7 @@ class MarketHeader(NamedTuple):
 
 
 def has_market_banner(head: bytes) -> bool:
-    """Whether a file's first bytes hold the banner."""
+    """Return whether these bytes hold the banner, in any encoding."""
     return b"matrixmarket" in head.replace(b"\0", b"").lower()
 
 
@@ -66,6 +70,9 @@ def _write(file: IO[bytes], variables: dict[str, Matrix], comments: list[str]) -
     from scipy.io import mmwrite
 
     (matrix,) = variables.values()
+    if 0 in matrix.shape and not sp.issparse(matrix):  # SciPy 1.13 never returns from writing this.
+        file.write(b"%%%%MatrixMarket matrix array real general\n%d %d\n" % matrix.shape)
+        return
     comment = "\n".join(f" {line}" for line in comments)
     mmwrite(file, matrix, comment, field="real", precision=17, symmetry="general")
 
@@ -84,7 +91,7 @@ def market_dimensions(path: Path) -> Dimensions:
 
 
 def read_market(path: Path) -> Matrix:
-    """A dense array or a COO matrix."""
+    """Return a dense array or a COO matrix."""
     with opened(path) as text:
         layout, field, symmetry, sizes, _ = _header(text)
         shape, mirror = (sizes[0], sizes[1]), _MIRROR[symmetry]
@@ -141,7 +148,11 @@ def _header(text: IO[str]) -> MarketHeader:
 
 
 def _ends_inside_a_number(ending: str) -> bool:
-    """A program writes its numbers in one form, so a last one that is cut short stands out."""
+    """Return whether the last number is the beginning of the form that all before it have.
+
+    This asks for more evidence than the test for other formats, because the header has a count of
+    the entries, and people type these files.
+    """
     ending = re.sub(r"\d", "9", ending).replace("+", "-")
     numbers = [line.split()[-1].lstrip("-") for line in ending.split("\n")[-8:] if line.split()]
     # An exponent has two digits, or more where it needs them.
@@ -153,6 +164,7 @@ def _ends_inside_a_number(ending: str) -> bool:
 
 
 def _array(values: Array, shape: tuple[int, int], mirror: int) -> Array:
+    """Return a dense matrix from its columns, or from those of its lower triangle."""
     if not mirror:
         return values.reshape(shape, order="F")
     matrix = np.zeros(shape, values.dtype)
@@ -161,6 +173,7 @@ def _array(values: Array, shape: tuple[int, int], mirror: int) -> Array:
 
 
 def _mirrored(matrix: Matrix, mirror: int) -> Matrix:
+    """Return the whole COO matrix, and raise if both entries of a symmetric pair are stored."""
     if not mirror:
         return matrix
     rows, columns, values = matrix.row, matrix.col, matrix.data

@@ -1,4 +1,9 @@
-"""NumPy's `.npy` and `.npz`, and SciPy's sparse matrices in them. Never a pickle."""
+"""NumPy's .npy and .npz files, and SciPy's sparse matrices in them. A pickle is never loaded.
+
+NumPy reads each array once its header has been checked against the limits. `scipy.sparse.load_npz`
+is not used, because it accepts indices that are out of range, and reads only one matrix from a
+file.
+"""
 
 import math
 import re
@@ -64,7 +69,7 @@ WRITER = Writer(".npz", _write, _MAX_COMMENT)
 
 
 def _read_npy(file: IO[bytes]) -> Array:
-    """One array, whose header is checked before its data is read."""
+    """Read one array, after checking its header."""
     shape, dtype = _header(file)
     if dtype.hasobject:
         raise Unreadable(
@@ -82,7 +87,7 @@ def _npy_dimensions(file: IO[bytes]) -> Dimensions:
 
 
 def _archive_variables(path: Path) -> Variables:
-    """The variables of an `.npz` file.
+    """List the variables of an .npz file.
 
     A_data, A_indices, A_indptr and A_shape are one sparse matrix A. The same names without a
     prefix, as `scipy.sparse.save_npz` writes them, are a variable with the empty name.
@@ -119,7 +124,7 @@ def _archive_variables(path: Path) -> Variables:
 
 
 def _flattened(name: str, matrix: Matrix) -> dict[str, Array]:
-    """The arrays that stand for one variable in an archive."""
+    """Return the arrays that stand for one variable in an archive."""
     if not sp.issparse(matrix):
         return {name: matrix}
     parts = {
@@ -135,7 +140,7 @@ def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
 
 
 def _member_dimensions(path: Path) -> dict[str, Dimensions]:
-    """All at once, since opening an archive costs as much as it has members."""
+    """Read all the headers at once, since each opening of an archive lists all its members."""
     member_dimensions = {}
     with zipfile.ZipFile(path) as zipped:
         for name in zipped.namelist():
@@ -153,6 +158,7 @@ def _member(path: Path, name: str) -> Array:
 
 
 def _sparse(path: Path, prefix: str, names: set[str]) -> Matrix:
+    """Build a sparse matrix from the members that have this prefix and these names."""
     parts = {name: _member(path, prefix + name) for name in names}
     if "format" not in parts:
         raise Unreadable(f"it does not say how it is stored. Add {prefix}format='csr' or 'csc'.")

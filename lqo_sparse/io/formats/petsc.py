@@ -1,4 +1,7 @@
-"""PETSc's binary files: matrices and vectors, one after another, in big-endian order."""
+"""PETSc's binary files: matrices and vectors, one after another, in big-endian order.
+
+PETSc's own reader is not used, because petsc4py has no wheels, and must be compiled with PETSc.
+"""
 
 from functools import partial
 from pathlib import Path
@@ -19,18 +22,18 @@ from .base import Contents, FileMatrix, Head, Request
 
 PETSC = "PETSc binary"
 _MATRIX, _VECTOR, _INDEX_SET = 1211216, 1211214, 1211218
-_ROUNDING = 1e-12  # a single dashpot is on the edge of being semidefinite
-_DENSE = -1  # in the place of the number of entries
+_ROUNDING = 1e-12  # the margin for a single dashpot, whose matrix is only just semidefinite
+_DENSE = -1  # A dense matrix has this in place of its number of entries.
 
 
 class PetscObject(NamedTuple):
-    """One object of a file."""
+    """The header of one matrix or vector in a file."""
 
     shape: tuple[int, int]
     entries: int
     sparse: bool
     vector: bool
-    offset: int  #: of what follows its header
+    offset: int  #: the position in the file at which its header ends
     integer: str
     scalar: str
 
@@ -51,12 +54,13 @@ def contents(head: Head) -> Contents:
 
 
 def choices(path: Path) -> list[str]:
+    """Return the names of the file's objects if it has several matrices, and otherwise none."""
     objects = _objects(path)
     return list(objects) if "Mat2" in objects else []
 
 
 def _integer_type(head: bytes) -> str | None:
-    """That of the indices, if the file is PETSc's."""
+    """Return the type of the indices, or None if the file is not PETSc's."""
     for width in 4, 8:
         if int.from_bytes(head[:width]) in (_MATRIX, _VECTOR, _INDEX_SET):
             return f">i{width}"
@@ -64,7 +68,7 @@ def _integer_type(head: bytes) -> str | None:
 
 
 def _objects(path: Path) -> dict[str, PetscObject]:
-    """By names such as Mat1 and Vec1. Only the file's length tells whether they are complex."""
+    """List the objects as Mat1, Vec1 and so on. The file's length shows if they are complex."""
     with open(path, "rb") as file:
         integer = _integer_type(file.read(8)) or ">i4"
         for scalar in ">f8", ">c16":
@@ -94,7 +98,7 @@ def _read_object(path: Path, item: PetscObject) -> Matrix:
 
 
 def read_matrix(request: Request) -> FileMatrix:
-    """Its only matrix, or the one `chosen` by name. Vectors that follow a matrix are its loads."""
+    """Read the only matrix, or the one that is named. The file's vectors are its loads."""
     path, role, _, chosen = request
     found = _objects(path)
     vectors = [name for name, item in found.items() if item.vector]
@@ -113,7 +117,7 @@ def read_matrix(request: Request) -> FileMatrix:
     X = _read_object(path, found[names[0]])
     if role != "B" and (block := _symmetric_block_size(X)):
         X = mirrored(sp.triu(X, format="csr"))
-        if block == 1 or X.shape[0] == 2 * block:  # as a cascade or two coupled fields may be
+        if block == 1 or X.shape[0] == 2 * block:  # A triangular matrix may look the same.
             warn(
                 f"{path.name} holds only an upper triangle. It is taken for PETSc's symmetric "
                 "storage, SBAIJ, and its mirror image is added. If it is meant to be triangular, "
@@ -125,10 +129,11 @@ def read_matrix(request: Request) -> FileMatrix:
 
 
 def _symmetric_block_size(X: Matrix) -> int:
-    """That of a matrix that is laid out as SBAIJ storage is, or else 0.
+    """Return the block size if the matrix has the pattern of SBAIJ storage, and otherwise 0.
 
-    The file does not say so. It holds the blocks on and above the diagonal, each of them whole, and
-    those on the diagonal are symmetric. With blocks of 1, a cascade would look the same.
+    The file does not name its storage. SBAIJ holds the blocks on and above the diagonal, each of
+    them whole, and those on the diagonal are symmetric. With blocks of size 1, a triangular matrix
+    looks the same.
     """
     if not sp.issparse(X) or X.shape[0] != X.shape[1] or not X.nnz:
         return 0
@@ -150,21 +155,21 @@ def _symmetric_block_size(X: Matrix) -> int:
 
 
 def _is_half_of_dashpots(X: Matrix) -> bool:
-    """Whether each coupling of a triangle is one that a semidefinite matrix could have."""
+    """Return whether each entry of the triangle is one that a semidefinite matrix could have."""
     couplings, scales = sp.triu(X, 1, format="coo"), np.sqrt(abs(X.diagonal()))
     bounds = (1 + _ROUNDING) * scales[couplings.row] * scales[couplings.col]
     return bool(couplings.data.any() and (abs(couplings.data) <= bounds).all())
 
 
 def _values(file: IO[bytes], item: PetscObject) -> Array:
-    """A complex build writes real matrices as complex ones."""
+    """Read the values. They are real if they can be, as a complex build writes all as complex."""
     values = np.fromfile(file, item.scalar, item.entries)
     real = values.dtype.kind == "f" or not values.imag.any()
     return values.real.astype(float) if real else values.astype(complex)
 
 
 def _scan(file: IO[bytes], length: int, integer: str, scalar: str) -> list[PetscObject] | None:
-    """The objects, if with these types the last one ends where the file does."""
+    """List the objects, or return None if with these types they do not end where the file does."""
     found: list[PetscObject] = []
     place, index, number = 0, np.dtype(integer).itemsize, np.dtype(scalar).itemsize
     while place < length:
@@ -189,7 +194,10 @@ def _scan(file: IO[bytes], length: int, integer: str, scalar: str) -> list[Petsc
 
 
 def _read_variable(path: Path, item: PetscObject) -> Matrix:
-    """As it is, since a first-order model may be a cascade. The model warns of a plain triangle."""
+    """Read an object for `load`, which mirrors nothing, as a state matrix may be triangular.
+
+    This warns only of blocks, because `LQOSystem` warns of a plain triangle.
+    """
     if (block := _symmetric_block_size(X := _read_object(path, item))) > 1:
         warn(
             f"A matrix in {path.name} has only the upper triangle of its {block}×{block} blocks, "

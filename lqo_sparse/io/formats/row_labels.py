@@ -1,4 +1,4 @@
-"""Files that name each row: Ansys's mapping, CalculiX's job.dof, or one label on each line."""
+"""Files that label each row: Ansys's mapping, CalculiX's job.dof, or one label on each line."""
 
 import re
 from pathlib import Path
@@ -19,7 +19,7 @@ _ROW = re.compile(r"^[ \t]*-?\d+[ \t]+\w+([ \t]+\w+)?[ \t]*$", re.M)
 
 
 def read_row_labels(path: Path) -> np.ndarray:
-    """The key of each row. Lines are 'equation node direction' or 'node.direction'."""
+    """Return the key of each row. Lines are "equation node direction" or "node.direction"."""
     pieces, width = [], 0
     with opened(path) as text:
         for part in chunks(text):
@@ -32,7 +32,7 @@ def read_row_labels(path: Path) -> np.ndarray:
         raise Unreadable("it has no line such as '1 1171 UY', '1171.2' or '1171:UY'.")
     equations, keys = np.concatenate(pieces, axis=1)
     if width == 2:
-        return keys  # CalculiX gives a beam's or a shell's node to all that it expands it to
+        return keys  # These may repeat, as CalculiX expands a beam's or a shell's node to several.
     if not np.array_equal(np.sort(equations), np.arange(1, len(keys) + 1)):
         raise Unreadable(f"its equations are not 1 to {len(keys):,}, once each. Export it again.")
     unique, counts = np.unique(keys, return_counts=True)
@@ -42,6 +42,7 @@ def read_row_labels(path: Path) -> np.ndarray:
 
 
 def _rows(text: str, width: int) -> np.ndarray:
+    """Return the first number of each line, and its key, as two rows."""
     words = text.split()
     names = {name: direction_code(name) for name in set(words[width - 1 :: width])}
     columns = [

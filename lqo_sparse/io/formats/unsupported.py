@@ -6,7 +6,7 @@ import shlex
 from ..errors import Unreadable
 from .base import Head
 from .matlab.classes import from_octave
-from .matlab.version_7_3 import HDF5
+from .matlab.header import HDF5
 from .matrix_market import has_market_banner
 from .numpy_arrays import NPY
 

@@ -1,4 +1,4 @@
-"""Warnings of a file that was read in the usual way, but may have meant another model."""
+"""Warnings for a file that was read in the usual way, but may have meant another model."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -23,25 +23,30 @@ from .structs import conversion_note
 # More would find a dense mass matrix of an odd name in larger models, and slow every load.
 _MAX_ENTRIES_READ, _TIMES_THE_MODEL = 2**20, 10
 _MAX_EXAMINED = 50  # variables, the likeliest names first. More would slow a file of snapshots.
-_SAMPLE_ROWS = 200  # rows whose eigenvalues are found. More would tell few further matrices apart.
-_MAX_CONDITION = (
-    1e6  # with a unit diagonal, a mass matrix's is far below this and a Gramian's above
-)
-_MIN_SUM_OVER_TRACE = (
-    0.2  # sum over trace. A stiffness nearly cancels a constant, and a mass does not.
-)
-_ROUNDING = 1e-6  # of the largest entry, as in matrices that were printed with few digits
-#: Names that leave no doubt, and names that excuse a lack of symmetry.
+# rows whose eigenvalues are computed. More would cost time, and decide few cases.
+_SAMPLE_ROWS = 200
+# Scaled to a unit diagonal, a mass matrix has a condition number far below this, and a Gramian has
+# one above it.
+_MAX_CONDITION = 1e6
+# The entries of a stiffness nearly cancel, and those of a mass sum to more than this share of the
+# trace.
+_MIN_SUM_OVER_TRACE = 0.2
+# Matrices agree within this share of their largest entry, as files print few digits.
+_ROUNDING = 1e-6
+# For each role, the names that are certain, and the names that are likely enough to excuse a lack
+# of symmetry.
 _NAMES = {
     "E": (r"(?i:.*mass.*|e([\W\d_].*|.|mat.*)?)|.*[a-z_]E", r"[EMm].*|.*M"),
     "damping": (r"(?i:.*damp.*|[cde]([\W\d_].*|.|mat.*)?)|.*[a-z_][CDE]", r"[CD].*"),
 }
+_MIN_WITH_MASS = 0.5  # the share of the states. With less, a local output would pass for a mass.
 _OTHER_NAMES = re.compile(r"quad|stiff|^K", re.I)
 
 
 def warn_of_ambiguities(
     selector: Selector, system: LQOSystem, files: ModelFiles, second: bool
 ) -> None:
+    """Give each warning that applies. `second` is whether the model is of second order."""
     role = "damping" if second else "E"
     saved = is_saved(selector, files.comment)
     messages = [*_misnamed(selector, files, second), *_unused_scalars(selector, system, second)]
@@ -56,6 +61,7 @@ def warn_of_ambiguities(
 
 
 def _misnamed(selector: Selector, files: ModelFiles, second: bool) -> Iterator[str]:
+    """Yield a warning for each file that seems to belong to the model but is not named like it."""
     for name, matrix in files.misnamed.items():
         role = (
             {"D": "damping", "E": "damping", "M": "mass"}.get(matrix, "C") if second else matrix[0]
@@ -68,7 +74,7 @@ def _misnamed(selector: Selector, files: ModelFiles, second: bool) -> Iterator[s
 
 
 def _unused_scalars(selector: Selector, system: LQOSystem, second: bool) -> Iterator[str]:
-    """Single numbers that were left out, but could have a part."""
+    """Yield a warning for each single number that was left out, but could have a role."""
 
     def nonzero(name: str) -> float | None:
         with suppress(Unreadable):
@@ -99,7 +105,7 @@ def _unused_scalars(selector: Selector, system: LQOSystem, second: bool) -> Iter
 
 
 def _larger_model(selector: Selector) -> Iterator[str]:
-    """A few constants in a workspace can pass for a model of one state."""
+    """Yield a warning if a few constants in a workspace may have passed for a one-state model."""
     location, (role, name) = selector.location, next(iter(selector.taken.items()), ("A", ""))
     if location.asked_for or role in selector.chosen:
         return
@@ -113,6 +119,7 @@ def _larger_model(selector: Selector) -> Iterator[str]:
 
 
 def _mass_as_output(selector: Selector, system: LQOSystem) -> Iterator[str]:
+    """Yield a warning if the matrix that was read as the quadratic output looks like a mass."""
     name = selector.taken.get("M")
     if "M" in selector.chosen or name is None or system.p > 1 or not selector.is_square(name):
         return
@@ -127,7 +134,7 @@ def _mass_as_output(selector: Selector, system: LQOSystem) -> Iterator[str]:
 
 
 def _left_out(selector: Selector, role: str, saved: bool, files: ModelFiles) -> Iterator[str]:
-    """Unused matrices that look like the mass of a first-order model, or a structure's damping."""
+    """Yield a warning if an unused matrix looks like the model's E, or like its damping."""
     used = [
         selector.value(name).real
         for r, name in selector.taken.items()
@@ -150,7 +157,7 @@ def _left_out(selector: Selector, role: str, saved: bool, files: ModelFiles) -> 
                 if _is_identity(X):
                     return role != "E" and bool(certain(name))
                 return bool(certain(name) or ((likely(name) or _agree(X, X.T)) and fits(X)))
-        return bool(certain(name) or likely(name))  # the name alone must tell
+        return bool(certain(name) or likely(name))  # It was not read, so only its name counts.
 
     found = [
         (place, name, variable)
@@ -173,7 +180,7 @@ def _left_out(selector: Selector, role: str, saved: bool, files: ModelFiles) -> 
 
 
 def _unused(selector: Selector, most: int) -> Iterator[tuple[str, str, Variable]]:
-    """Each with the name that a role takes, and its own. Other models' variables do not count."""
+    """Yield the full name, own name and variable of each unused one that no other model has."""
     location = selector.location
     declined = {role.lower() for role, choice in selector.chosen.items() if choice is None}
     for name, variable in location.variables.items():
@@ -195,7 +202,10 @@ def _is_identity(X: Matrix) -> bool:
 
 
 def _sample_eigenvalues(X: Matrix) -> np.ndarray:
-    """Of a sample of the symmetric part, scaled to a unit diagonal. Rows with none are left out."""
+    """Return the eigenvalues of the symmetric part of a leading block, with a unit diagonal.
+
+    Rows with a zero on the diagonal are left out. A negative diagonal entry gives just −1.
+    """
     diagonal = X.diagonal()
     rows = np.flatnonzero(diagonal > 0)[:_SAMPLE_ROWS]
     if not len(rows) or (diagonal < 0).any():
@@ -207,14 +217,16 @@ def _sample_eigenvalues(X: Matrix) -> np.ndarray:
 
 
 def _is_like_a_mass(X: Matrix) -> bool:
-    """Well conditioned and positive on most states, and no stiffness."""
+    """Return whether it is well conditioned, positive on most states, and unlike a stiffness."""
     eigenvalues, diagonal = _sample_eigenvalues(X), X.diagonal()
     definite = eigenvalues[0] * _MAX_CONDITION > abs(eigenvalues[-1])
     return bool(
-        definite and (diagonal > 0).mean() > 0.5 and X.sum() > _MIN_SUM_OVER_TRACE * diagonal.sum()
+        definite
+        and (diagonal > 0).mean() > _MIN_WITH_MASS
+        and X.sum() > _MIN_SUM_OVER_TRACE * diagonal.sum()
     )
 
 
 def _is_like_a_damping(X: Matrix) -> bool:
-    """Semidefinite, since a few dampers are enough."""
+    """Return whether it is semidefinite. It need not be definite, as a few dampers are not."""
     return bool(_sample_eigenvalues(X)[0] > -_ROUNDING * _SAMPLE_ROWS)

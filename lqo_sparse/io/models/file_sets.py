@@ -1,4 +1,4 @@
-"""From a path to its variables: those of one file, or of a set with one matrix each."""
+"""Finding the variables at a path: those of one file, or of a set of files with a matrix each."""
 
 import re
 from collections.abc import Sequence
@@ -25,18 +25,20 @@ _ANY_SUFFIX = re.compile(rf"\.({_SUFFIXES})(\.gz)?$", re.I)
 
 @dataclass(frozen=True)
 class ModelFiles:
+    """The variables that were found at a path, and the files that they are in."""
+
     variables: Variables
     files: list[Path]  #: all that belong to the model
     matlab: bool = False
     comment: str = ""  #: the free text that the format has room for
     optional: dict[str, Path] = field(default_factory=dict)  #: files that belong to it only if used
-    misnamed: dict[str, str] = field(default_factory=dict)  #: files, and what each seems to be
+    misnamed: dict[str, str] = field(default_factory=dict)  #: the matrix that each seems to be
 
 
 def open_model_files(
     path: Path, state_matrix_names: Sequence[str], names: dict[str, Any]
 ) -> ModelFiles:
-    """`anchors` are what the state or stiffness matrix may be called, and `names` the user's."""
+    """List the variables. `names` are the user's choices for the roles."""
     if path.is_dir():
         return _file_set(path, None, state_matrix_names, names)
     variables, matlab, comment = _contents(path)
@@ -83,11 +85,12 @@ class _NamePattern(NamedTuple):
     after: str
 
     def members(self, stems: dict[Path, str]) -> dict[Path, str]:
+        """Return the files that fit the pattern, each with the name of its matrix."""
         shape = re.compile(rf"{re.escape(self.before)}(\w+){re.escape(self.after)}")
         return {file: m[1] for file, stem in stems.items() if (m := shape.fullmatch(stem))}
 
     def crosses(self, other: "_NamePattern", stem: str) -> bool:
-        """Whether the two take different parts of the stem for the matrix's name."""
+        """Return whether the patterns take different parts of the stem for the matrix's name."""
         before, after = (max(map(len, parts)) for parts in zip(self, other, strict=True))
         return before + after >= len(stem)
 
@@ -95,7 +98,7 @@ class _NamePattern(NamedTuple):
 def _file_set(
     folder: Path, given: Path | None, state_matrix_names: Sequence[str], names: dict[str, Any]
 ) -> ModelFiles:
-    """The files whose names differ from that of the state matrix only in the matrix's name."""
+    """Collect the files whose names differ from the state matrix's only in the matrix's name."""
     entries = [entry for entry in sorted(folder.iterdir()) if not entry.name.startswith(".")]
     # PETSc leaves A.dat.info beside A.dat.
     entries = [e for e in entries if e.suffix != ".info" or not e.with_suffix("").is_file()]
@@ -120,7 +123,7 @@ def _file_set(
     if pattern:
         others = [entry for entry in entries if entry not in chosen]
         misnamed = _misnamed(others, pattern, variables)
-        for file in others:  # these go by their whole names
+        for file in others:  # The user can choose these by their whole file names.
             if file.name in misnamed or (not given and stems.get(file, file.name) != file.name):
                 variables[file.name], optional[file.name] = _member(file.name, [file], True), file
     paths = {name: files[0] for name, files in places.items() if len(files) == 1} | optional
@@ -135,10 +138,10 @@ def _file_set(
 def _stems(
     files: list[Path], given: Path | None, state_matrix_names: Sequence[str]
 ) -> dict[Path, str]:
-    """The names without their extensions.
+    """Return each file's name without its suffix.
 
-    Files such as E.csv are often copies or results. They count like any other only where the model
-    needs one of their kind.
+    Files such as E.csv are often copies or results. They lose their suffix, and so count as a part
+    of the model, only if A, K or B is in such a file too.
     """
     stems = {file: _USUAL_SUFFIX.sub("", file.name, 1) for file in files}
     taken = set(stems.values())
@@ -157,10 +160,12 @@ def _stems(
 
 
 def _as_whole_word(names: Sequence[str]) -> re.Pattern[str]:
+    """Return a pattern that finds one of the names where no letter or digit adjoins it."""
     return re.compile(rf"(?<![^\W_])({'|'.join(map(re.escape, names))})(?![^\W_])", re.I)
 
 
 def _comments(file: Path) -> str:
+    """Return the comments of a Matrix Market file, or "" for any other file."""
     with suppress(Unreadable), unreadable(""):  # any fault is named when the matrix is read
         return "\n".join(market_header(file).comments)
     return ""
@@ -171,6 +176,7 @@ def _is_mat(file: Path) -> bool:
 
 
 def _member(name: str, files: list[Path], in_a_set: bool) -> Variable:
+    """Return the variable for one matrix of a set. Its file is opened only when it is needed."""
     if len(files) > 1:
         return unusable(f"it is in both {' and '.join(file.name for file in files)}. Remove one.")
     path = files[0]
@@ -185,13 +191,13 @@ def _member(name: str, files: list[Path], in_a_set: bool) -> Variable:
         with suppress(Unreadable), unreadable(""):
             variables = _contents(path).variables
             if len(variables) > 1 or not all(v.numeric for v in variables.values()):
-                cure = f"{path.name} holds more than a matrix. If it is the model, give its path."
-                return unusable(cure, numeric=False, conversion_advice=cure)
+                advice = f"{path.name} holds more than a matrix. If it is the model, give its path."
+                return unusable(advice, numeric=False, conversion_advice=advice)
     return Variable(lambda: inner().read(), lambda: inner().dimensions)
 
 
 def _misnamed(others: list[Path], pattern: _NamePattern, variables: Variables) -> dict[str, str]:
-    """Files that look like a matrix which the model reads without, and would not miss."""
+    """Return the files that look like an optional matrix, whose absence would go unnoticed."""
     optional = re.compile(rf"{re.escape(pattern.before)}([CDEM]\d*)\b", re.I)
     present = {name.upper() for name in variables}
     found = {file.name: m[1].upper() for file in others if (m := optional.match(file.name))}
@@ -201,6 +207,7 @@ def _misnamed(others: list[Path], pattern: _NamePattern, variables: Variables) -
 def _pattern(
     stems: dict[Path, str], given: Path | None, state_matrix_names: Sequence[str]
 ) -> _NamePattern | None:
+    """Return the pattern of the model's file names, or None. Raise if there are several models."""
     patterns = {
         _NamePattern(stem[: found.start()], stem[found.end() :])
         for stem in stems.values()

@@ -1,4 +1,4 @@
-"""From a file's variables to a system."""
+"""The public `load`, which builds a system from the variables of a file."""
 
 import os
 from pathlib import Path
@@ -23,12 +23,13 @@ from .structs import RequiredNames, locate_model
 
 FIRST_ORDER = ("A", "E", "M")
 SECOND_ORDER = ("mass", "damping", "stiffness", "quadratic", "C_velocity", "quadratic_velocity")
-DAMPING = ("rayleigh", "damping_ratio", "loss_factor")  #: given as numbers, and not by name
+#: These keywords of `load` take numbers, and not the names of variables.
+DAMPING = ("rayleigh", "damping_ratio", "loss_factor")
 ROLES = (*FIRST_ORDER, "B", "C", "D", "offset", *SECOND_ORDER)
 
 
 class Reading(NamedTuple):
-    """A system, and how its file was understood."""
+    """A system, and how its file was interpreted."""
 
     system: LQOSystem
     roles: dict[str, str]  #: what each variable was read as
@@ -45,36 +46,87 @@ def load(
     loss_factor: float | None = None,
     **names: Any,
 ) -> LQOSystem:
-    """Read a model from a MATLAB file, an `.npz` file, or files that hold one matrix each.
+    """Read a model from a MATLAB file, an `.npz` file, or a set of files with one matrix each.
 
-    Those may be Matrix Market, Harwell-Boeing, PETSc binary, triplets or CSV. A structure's export
-    with no B is for `read_matrices`.
+    The files of a set may be Matrix Market, Harwell-Boeing, PETSc binary, triplets, dense CSV,
+    `.npy`, `.npz` or `.mat`. Formats are recognised by their content, and text may be gzipped.
+    A finite-element export that has no input matrix is read by `read_matrices`.
 
     Parameters
     ----------
-    path : path
-        A file, a folder, or any one of a set such as `model.A` and `model.B`.
+    path : str or path-like
+        A file, a folder, or any one file of a set such as `model.A` and `model.B`.
     struct : str, optional
-        The MATLAB struct that holds the model, where there are several.
-    rayleigh, damping_ratio, loss_factor : optional
-        For a second-order model, as in `second_order`. Each replaces one that `save` stored.
-    **names
-        The variable for a role, as in `C="Clin"`. None leaves a variable out, and a matrix is
-        used as it is. The roles are A, B, C, M, E, D and offset; and for a second-order model
-        mass, damping, stiffness, quadratic, C_velocity and quadratic_velocity.
+        The MATLAB struct that holds the model. It is needed only if several structs hold one.
+    rayleigh : (float, float), optional
+        For a second-order model, add a·mass + b·stiffness to the damping.
+    damping_ratio : float, optional
+        For a second-order model, give every mode this fraction of critical damping.
+    loss_factor : float, optional
+        For a second-order model, multiply the stiffness by 1 + i·loss_factor.
+    **names : str, matrix or None
+        The variable for a role, as in `C="Clin"`, or `E="fem.M"` for a field of a struct. None
+        leaves a variable out, and a matrix is used as it is. The roles are `A`, `B`, `C`, `M`,
+        `E`, `D` and `offset`. A second-order model has `mass`, `damping`, `stiffness`,
+        `quadratic`, `C_velocity` and `quadratic_velocity` in place of `A`, `E` and `M`.
+
+    Returns
+    -------
+    LQOSystem
+        The model. If it is of second order, its state is (q, q').
+
+    Raises
+    ------
+    FileError
+        If the file is missing, damaged, over a size limit or in another format, if its matrices
+        make no model, or if it could be read in two ways. The message then gives the keyword
+        that settles it.
+    InputError
+        If a keyword is not a role.
 
     Warns
     -----
     UserWarning
-        If a variable that looks like a mass or a damping matrix is not read as one. Naming the
-        variable for that role, or None, settles it.
+        If the file may have been misread. That is so if an unused variable looks like a mass or
+        a damping matrix, if the quadratic output looks like a mass matrix, or if a single number
+        that could have a role is left out. Naming the variable for that role, or None, settles
+        it. A sample time `Ts` also gets a warning, as every model is read as continuous in time.
+
+    See Also
+    --------
+    save, read_matrices
+
+    Notes
+    -----
+    By default each role takes the variable of its own name, in either case. `M` may be one
+    matrix, a cell array, a 3-D array, the p×n² Kronecker form, or `M1`, `M2`, … by output. A `B`
+    or `C` that fits only when transposed is transposed.
+
+    A file with `K` and no `A` is a second-order model. Its mass is `M`, its damping is an n×n `D`
+    or `E`, and its outputs are `C` or `Cp` on displacements and `Cv` on velocities. It must have
+    some damping, in the file or from a keyword.
+
+    If `save` stored `rayleigh`, `damping_ratio` or `loss_factor`, the keyword replaces the stored
+    value. A pickle is never loaded.
+
+    Examples
+    --------
+    >>> import os, tempfile
+    >>> import numpy as np
+    >>> import lqo_sparse as lqo
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = os.path.join(folder, "model.npz")
+    ...     np.savez(path, A=-np.eye(3), B=np.ones((3, 1)), Clin=np.ones((2, 3)))
+    ...     system = lqo.load(path, C="Clin")
+    >>> system.n, system.m, system.p
+    (3, 1, 2)
     """
     damping = {"rayleigh": rayleigh, "damping_ratio": damping_ratio, "loss_factor": loss_factor}
     return read(path, struct=struct, **damping, **names).system
 
 
 def read(path: str | os.PathLike[str], *, struct: str | None = None, **names: Any) -> Reading:
-    """`load`, with an account of what was read."""
+    """Do what `load` does, and return an account of what was read too."""
     added = {name: value for name in DAMPING if (value := names.pop(name, None)) is not None}
     if unknown := sorted(set(names) - set(ROLES)):
         raise InputError(
@@ -87,7 +139,7 @@ def read(path: str | os.PathLike[str], *, struct: str | None = None, **names: An
             source = open_model_files(file_path("path", path), required.state_matrix_names, names)
             location = locate_model(source.variables, struct, required)
         selector = Selector(location, names, source.matlab)
-        if whole := check_saved(selector, source.comment) == STRUCTURE:
+        if is_saved_structure := check_saved(selector, source.comment) == STRUCTURE:
             system = _saved_structure(selector, added)
         else:
             if added and selector.find("A", "A") and not selector.find("stiffness", "K"):
@@ -103,7 +155,7 @@ def read(path: str | os.PathLike[str], *, struct: str | None = None, **names: An
         raise FileError(f"Cannot read {path}: {error}") from error.__cause__
     except InputError as error:
         raise FileError(f"Cannot use {path}: {error}") from None
-    if not whole:
+    if not is_saved_structure:
         warn_of_ambiguities(selector, system, source, bool(second))
     roles = {location.place(name): role for name, role in selector.roles.items()}
     places = [
@@ -116,7 +168,7 @@ def read(path: str | os.PathLike[str], *, struct: str | None = None, **names: An
 
 
 def _order_asked_for(names: dict[str, Any], added: dict[str, Any]) -> bool | None:
-    """Whether the options are those of a second-order model, if they tell."""
+    """Return whether the options are those of a second-order model, or None if they do not say."""
     first, second = (
         [role for role in roles if names.get(role) is not None]
         for roles in (FIRST_ORDER, SECOND_ORDER)
@@ -138,6 +190,7 @@ def _required_names(names: dict[str, Any], second: bool | None) -> RequiredNames
 
 
 def _is_second_order(selector: Selector) -> bool:
+    """Return whether the file has a K and no A. Raise if M could go with either of them."""
     A, K = selector.find("A", "A"), selector.find("stiffness", "K")
     if A and K and (M := selector.find("M", "M")) and selector.shape(K) == selector.shape(M):
         raise Unreadable(
@@ -157,7 +210,7 @@ def _first_order(selector: Selector) -> LQOSystem:
 
 
 def _saved_structure(selector: Selector, added: dict[str, Any]) -> LQOSystem:
-    """As `save` writes one whose damping has no A. B, C and M are on the whole state."""
+    """Build a structure from version 2 of `save`'s format. B, C and M are on the whole state."""
     if given := [role for role in ("A", "E", *SECOND_ORDER) if role in selector.chosen]:
         raise Unreadable(f"lqo.save wrote it as a whole structure, so {given[0]} cannot be given.")
     stiffness = selector.require("stiffness", "stiffness matrix", "K")
@@ -224,7 +277,7 @@ def _second_order(selector: Selector, added: dict[str, Any]) -> LQOSystem:
 
 
 def _constants(selector: Selector, p: int, B: Any) -> dict[str, Any]:
-    """D and the offset, which are held dense."""
+    """Return D and the offset as keywords."""
     m = np.shape(B)[1] if len(np.shape(B)) == 2 else 1
     require_room((p, m))
     name = None if "D" in selector.chosen else selector.find("D", "D")
@@ -236,7 +289,7 @@ def _constants(selector: Selector, p: int, B: Any) -> dict[str, Any]:
 
 
 def _outputs(selector: Selector, role: str, linear: list[Any], quadratic: list[Any]) -> int:
-    """How many there are. `role` is that of the quadratic ones."""
+    """Return the number of outputs, or raise if there is none. `role` is the quadratic ones'."""
     if all(output is None for output in (*linear, *quadratic)):
         raise Unreadable(
             f"the model has no output. {listing(selector.variables)} Name a linear one with "

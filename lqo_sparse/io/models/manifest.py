@@ -1,6 +1,6 @@
-"""The marks that `save` leaves: a version, and a list by which a lost variable is missed.
+"""The version and the list of variables that `save` writes, by which `load` misses a lost one.
 
-The list is in each format's free text, so that other readers see only the matrices.
+The list is in each format's comments, so that other readers see only the matrices.
 """
 
 import re
@@ -12,7 +12,7 @@ from ..errors import Unreadable
 from .roles import Selector
 
 FORMAT_NAME = "lqo_format"
-#: The versions: with A and E, and with a structure in their place, for damping that has no A.
+#: Version 1 has A and E. Version 2 has a structure's matrices, for damping that no A can hold.
 PLAIN, STRUCTURE = 1, 2
 LISTED_IN = ("A", "K", FORMAT_NAME)  #: the files of a folder that carry the list
 _LIST_PREFIX = "lqo-sparse saved: "
@@ -22,22 +22,27 @@ _ALWAYS = {0: (), PLAIN: ("A", "B", "C", "D"), STRUCTURE: (*_OF_STRUCTURE, "B", 
 
 
 def is_saved_name(name: str) -> bool:
+    """Return whether `save` writes variables of this name."""
     return bool(_NAME.fullmatch(name))
 
 
 def is_saved(selector: Selector, comment: str) -> bool:
+    """Return whether `save` wrote the file."""
     return FORMAT_NAME in selector.variables or _LIST_PREFIX in comment
 
 
 def variable_list(names: Sequence[str], width: int) -> list[str]:
-    """The lines that list the variables."""
+    """Return the lines of comment that list the variables."""
     return textwrap.wrap(
         " ".join(names), width, initial_indent=_LIST_PREFIX, subsequent_indent=_LIST_PREFIX
     )
 
 
 def check_saved(selector: Selector, comment: str) -> int:
-    """The version, or 0. It refuses a model that has lost a part for which no other is given."""
+    """Return the version, or 0 if `save` did not write the file.
+
+    Raise if a variable is lost, unless the user has given something else for its role.
+    """
     marked = FORMAT_NAME in selector.variables
     listed = " ".join(re.findall(rf"{_LIST_PREFIX}([\w ]*)", comment)).split()
     version = _version(selector) if marked else STRUCTURE * ("K" in listed)
@@ -65,7 +70,7 @@ def _version(selector: Selector) -> int:
     version = selector.number(FORMAT_NAME)
     if version is None:
         if selector.shape(FORMAT_NAME) is None:
-            selector.value(FORMAT_NAME)  # to name the fault
+            selector.value(FORMAT_NAME)  # This raises an error that names the damage.
         raise Unreadable(f"{FORMAT_NAME} must be one number, the version of the format.")
     if not version <= STRUCTURE:
         raise Unreadable(
@@ -80,5 +85,6 @@ def _role(name: str) -> str:
 
 
 def _is_replaced(selector: Selector, role: str) -> bool:
+    """Return whether the user has given a matrix, None or another variable for this role."""
     choice = selector.chosen.get(role, role)
     return not isinstance(choice, str) or choice.lower() != role.lower()

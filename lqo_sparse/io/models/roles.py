@@ -1,4 +1,4 @@
-"""Which variable plays which role. Every choice is recorded, and none is a guess."""
+"""Choosing the variable for each role in a model. An ambiguous choice is an error."""
 
 import math
 import re
@@ -23,7 +23,10 @@ _CONSTANTS = ("D", "offset", "damping_ratio", "loss_factor")
 
 
 class Selector:
-    """Hands out variables by role. `chosen` holds the user's names, matrices and Nones."""
+    """Finds the variable for each role, and records the choices.
+
+    `chosen` has what the user gave for a role: a variable's name, a matrix or None.
+    """
 
     def __init__(self, location: Location, chosen: dict[str, Any], matlab: bool) -> None:
         self.location, self.chosen, self.matlab = location, dict(chosen), matlab
@@ -32,9 +35,9 @@ class Selector:
         self.variables = location.variables | location.reaching(self._written)
         self.roles: dict[str, str] = {}  #: how each variable was read
         self.taken: dict[str, str] = {}  #: the variable that each role got
-        self.n = location.states  #: by the headers, until `sized_by`
-        self.mass: Any = None  #: of a first-order model, once it is known
-        self._rows = 0  #: that a matrix in memory has shown
+        self.n = location.states  #: from the headers, until `sized_by` is called
+        self.mass: Any = None  #: the E of a first-order model, once it is known
+        self._rows = 0  #: the model's size, once a matrix in memory has confirmed it
         named = {
             role: found[0] for role in written if (found := self._matching_names(written[role]))
         }
@@ -50,7 +53,7 @@ class Selector:
         return self.n
 
     def find(self, role: str, *usual: str) -> str | None:
-        """The variable for a role: the user's choice, or the one that has a usual name."""
+        """Return the name of a role's variable: the user's choice, or one of the usual names."""
         if role in self.chosen:
             name = self.chosen[role]
             if isinstance(name, str) and not self._matching_names(name):
@@ -60,7 +63,7 @@ class Selector:
         names = [n for n in names if not self._is_unrelated(n, role, exact=n in usual)]
         free = [n for n in names if self._is_free(n, role)]
         names = free or [n for n in names if role == "B" and n in self._observed]
-        if exact := [n for n in names if n in usual]:  # the other case is a rival only at its size
+        if exact := [n for n in names if n in usual]:  # Another case competes only at equal size.
             alternatives = (n for n in names if n not in exact and not self.variables[n].is_scalar)
             names = exact + [n for n in alternatives if self._count(n) == self._count(exact[0])]
         if len(names) > 1:
@@ -71,7 +74,7 @@ class Selector:
         return names[0] if names else None
 
     def take(self, role: str, meaning: str, *usual: str) -> Any:
-        """The value for a role, or None if there is none or it is empty."""
+        """Return the value for a role, or None if there is none or it is empty."""
         if not isinstance(self.chosen.get(role, ""), str):
             return self.chosen[role]
         name = self.find(role, *usual)
@@ -91,6 +94,7 @@ class Selector:
         return None if _is_empty(value) else value
 
     def require(self, role: str, meaning: str, usual: str, or_else: str = "") -> Any:
+        """Return the value for a role, or raise with advice that ends in `or_else`."""
         value = self.take(role, meaning, usual)
         if value is None:
             single = [
@@ -106,7 +110,7 @@ class Selector:
         return value
 
     def take_with_shape(self, role: str, meaning: str, *shapes: tuple[int, ...]) -> Any:
-        """`take`, for a role that is its own usual name. The size is checked on the header."""
+        """Do as `take` for a role that is its own usual name, but first check the header's size."""
         name = self.find(role, role)
         if name and (entries := self._count(name)) and entries not in map(math.prod, shapes):
             raise self._wrong_shape(role, name, meaning, shapes[0])
@@ -115,7 +119,10 @@ class Selector:
     def input_or_output(
         self, role: str, meaning: str, axis: int, *usual: str, needed: bool = False
     ) -> Any:
-        """B or C, turned if only its transpose fits, and padded if it stops where E does."""
+        """Return B or C, whose states run along `axis`.
+
+        It is transposed if only its transpose fits, and padded with zeros if it ends where E does.
+        """
         name = self.find(role, *usual)
         value = (self.require if needed else self.take)(role, meaning, *usual)
         if name is None or value is None or value.ndim != 2:
@@ -137,7 +144,7 @@ class Selector:
     def quadratic(
         self, role: str, meaning: str, usual: str | None, p: int | None
     ) -> list[Any] | None:
-        """One entry per output, from any of the ways in which quadratic terms are stored."""
+        """Return one entry per output, from any of the ways in which quadratic terms are stored."""
         stem = self.chosen.get(role, usual)
         if not isinstance(stem, str):
             return stem
@@ -169,6 +176,7 @@ class Selector:
         return entries
 
     def value(self, name: str) -> Any:
+        """Read a variable, or return the value that was read before."""
         if name not in self._values:
             variable, place = self.variables[name], self.location.place(name)
             if variable.conversion_advice:
@@ -187,7 +195,7 @@ class Selector:
         return self._values[name]
 
     def number(self, name: str) -> float | None:
-        """The value of a variable, if it is one real number."""
+        """Return the value of a variable if it is one real number, and otherwise None."""
         if name not in self.variables or not self.variables[name].is_scalar:
             return None
         value = dense(self.value(name))
@@ -197,7 +205,7 @@ class Selector:
         return self.variables[name].dimensions.shape
 
     def squares(self, *usual: str) -> list[str]:
-        """Those of the names that a matrix of the model's size has."""
+        """Return those of the names that belong to an n×n matrix."""
         return [name for name in usual if any(map(self.is_square, self._matching_names(name)))]
 
     def is_square(self, name: str) -> bool:
@@ -218,12 +226,12 @@ class Selector:
         )
 
     def _is_unrelated(self, name: str, role: str, exact: bool) -> bool:
-        """Whether it only shares a usual name, as a workspace's constants and counters do."""
+        """Return whether a variable only shares a usual name, as a workspace's constants may."""
         variable = self.variables[name]
         if not variable.numeric:
             return not exact
         if role == "E" and not exact and self.n > 1 and self._count(name) == self.n:
-            return bool((dense(self.value(name)) == 1).all())  # as spdiags takes it
+            return bool((dense(self.value(name)) == 1).all())  # A vector e of ones is for spdiags.
         if not variable.is_scalar:
             oblong = len(set(self.shape(name) or ())) > 1
             return oblong and not exact and role in ("A", "stiffness")
@@ -233,17 +241,18 @@ class Selector:
         return bool(capitals) and not exact and role in ("A", "stiffness", "E", "M", "D")
 
     def _is_free(self, name: str, role: str) -> bool:
+        """Return whether the user's choices for other roles leave this variable for this role."""
         if role in _DYNAMICS and name in self._shared:
             return self.is_square(name)
         return name not in self._claimed
 
     def _matching_names(self, name: str) -> list[str]:
-        """The variables of that name. If the user wrote it exactly, no other spelling counts."""
+        """Return the variables of that name in any case, unless the user named one exactly."""
         exact = name in self.variables and name in self._written
         return [name] if exact else matching_names(self.variables, name)
 
     def _numbered(self, stem: str, meaning: str) -> dict[int, Any]:
-        """M1, M2, …, and M1_L with M1_weights for a factored one."""
+        """Return the terms M1, M2, … by output. M1_L with M1_weights is a factored one."""
         entries: dict[int, Any] = {}
         for name in self.variables:
             found = re.fullmatch(rf"{re.escape(stem)}_?(\d+)(_L)?", name, re.I)
@@ -263,6 +272,7 @@ class Selector:
         return entries
 
     def _split(self, name: str, value: Any) -> list[Any]:
+        """Return the terms in a cell array, a 3-D array, a Kronecker form or a single matrix."""
         n = self.n
         if isinstance(value, list):
             self.roles[name] += "s, one cell each"
@@ -279,14 +289,14 @@ class Selector:
 
 
 def _extent(E: Any, axis: int) -> int:
-    """The rows or columns up to the last in which E is not zero."""
+    """Return the number of rows or columns up to the last in which E is not zero."""
     E = checked("E", E)
     places = E.nonzero() if 1 not in E.shape and E.ndim == 2 else 2 * dense(E).ravel().nonzero()
     return int(places[axis].max(initial=-1)) + 1
 
 
 def _kronecker_rows(M: Matrix, n: int) -> list[Any]:
-    """Row k of the paper's p×n² matrix is vec(M_k)."""
+    """Return the matrices M_k from the p×n² matrix whose row k is vec(M_k)."""
     rows = (M.row == k for k in range(M.shape[0]))
     return [
         sp.coo_array((M.data[own], np.divmod(M.col[own], n)), shape=(n, n)) if own.any() else None

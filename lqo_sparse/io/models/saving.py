@@ -1,4 +1,4 @@
-"""TODO."""
+"""The public `save`, which writes a system as named variables."""
 
 import os
 from pathlib import Path
@@ -18,7 +18,54 @@ from .manifest import FORMAT_NAME, LISTED_IN, PLAIN, STRUCTURE, is_saved_name, v
 
 
 def save(path: str | os.PathLike[str], system: LQOSystem) -> None:
-    """TODO."""
+    """Write a system to a file, from which `load` gives the same system back.
+
+    Parameters
+    ----------
+    path : str or path-like
+        Its suffix selects the format: `.mat` for MATLAB version 5, `.npz` for NumPy, and `.mtx`
+        or none for a folder with one Matrix Market file per variable.
+    system : LQOSystem
+        The model, full or reduced.
+
+    Raises
+    ------
+    FileError
+        If the suffix is another, the path cannot be written, or a matrix is over the 2 GB that
+        `.mat` allows. An existing folder is replaced only if it holds nothing but a saved model.
+    InputError
+        If `system` is not an `LQOSystem`.
+
+    See Also
+    --------
+    load
+
+    Notes
+    -----
+    The variables are `A`, `B`, `C` and `D`, and where present `E`, `offset` and the quadratic
+    terms. Those are `M` for one output and `M1`, `M2`, … for several, and a `Factored` term is
+    `M1_L` with `M1_weights`. In an `.npz` file, a sparse `A` is `A_data`, `A_indices`,
+    `A_indptr`, `A_shape` and `A_format`.
+
+    A structure with a damping ratio, a loss factor or a complex stiffness has no `A`. In place
+    of `A` and `E` it gets `K`, `loss` (the imaginary part of the stiffness), `mass`, `damping`,
+    `rayleigh`, `damping_ratio` and `loss_factor`. The variable `lqo_format` holds the version of
+    the format, which is 2 for such a structure and otherwise 1.
+
+    The file's comments list the variables, so that `load` notices a lost one. The write is
+    atomic: if it fails, an existing file is left as it was.
+
+    Examples
+    --------
+    >>> import os, tempfile
+    >>> import lqo_sparse as lqo
+    >>> system = lqo.LQOSystem([[-1.0]], [1.0], [2.0])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = os.path.join(folder, "rom.mat")
+    ...     lqo.save(path, system)
+    ...     print(lqo.load(path).C)
+    [[2.]]
+    """
     variables, path = _variables(require_system("system", system)), require_model_path(path)
     writer = _writer(path)
     for name, matrix in variables.items():
@@ -55,6 +102,7 @@ def require_model_path(path: str | os.PathLike[str]) -> Path:
 
 
 def _writer(path: Path) -> Writer:
+    """Return the writer that the path's suffix selects."""
     if writer := WRITERS.get(path.suffix.lower() or ".mtx"):
         return writer
     suffixes = ", ".join(suffix for suffix, writer in WRITERS.items() if not writer.folder)
@@ -65,6 +113,7 @@ def _writer(path: Path) -> Writer:
 
 
 def _variables(system: LQOSystem) -> dict[str, Matrix]:
+    """Return the matrices by name, in the order in which they are written."""
     structure = None if is_viscous(system) else system._structure
     variables = _of_structure(structure) if structure else {"A": system.A}
     variables |= {"B": system.B, "C": system.C, "D": system.D}
@@ -83,7 +132,7 @@ def _variables(system: LQOSystem) -> dict[str, Matrix]:
 
 
 def _of_structure(structure: Structure) -> dict[str, Matrix]:
-    """Each is always there, so that a lost one is missed."""
+    """Return a structure's matrices. Zeros are written too, so that a lost one is noticed."""
     zero = sp.csr_array(structure.mass.shape)
     return {
         "K": structure.stiffness,

@@ -1,4 +1,4 @@
-"""Where in a file the model is: among its own variables, or in one of its structs."""
+"""Finding where in a file the model is: among its top-level variables, or in a MATLAB struct."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
@@ -9,29 +9,32 @@ from ..errors import Unreadable, unreadable
 from ..limits import MAX_DEPTH, require_count
 from ..variables import Variable, Variables, matching_names
 
+_FIELDS_PER_STRUCT = 100  # what a struct counts as against the limit, since listing one is slow
+
 
 class _Score(NamedTuple):
     """How much some variables look like a model. The earlier fields count for more."""
 
-    whole: bool
-    large: bool  #: of more than one state
-    single: bool
-    inputs: bool
-    named: bool
+    whole: bool  #: It has a state matrix and inputs.
+    large: bool  #: It has more than one state.
+    single: bool  #: It has one state.
+    inputs: bool  #: It has a B, or the user gave one.
+    named: bool  #: Some variable has the name of the state matrix.
 
 
 class RequiredNames(NamedTuple):
-    """The names by which a model is known. A matrix that the user gave has none."""
+    """The names of the variables that a model must have. A matrix that the user gave needs none."""
 
-    squares: list[str]  #: of the state or stiffness matrix
+    squares: list[str]  #: the names that the state or stiffness matrix may have
     inputs: str | None
 
     @property
     def state_matrix_names(self) -> list[str]:
+        """The names to look for in file names: those of A or K, or else that of B."""
         return self.squares or [self.inputs or "B"]
 
     def states(self, variables: Variables) -> int:
-        """The model's size by the headers, or 0."""
+        """Return the number of states according to the headers, or 0."""
         inputs = _shapes(variables, [self.inputs] if self.inputs else [])
         exact = (variables[name] for name in self.squares if name in variables)
         B = variables.get(self.inputs or "")
@@ -54,13 +57,13 @@ class RequiredNames(NamedTuple):
 
 
 def _fits_one_state(B: tuple[int, ...], variables: Variables) -> bool:
-    """Whether a B of this shape suits one state: a row, or a column that suits no other matrix."""
+    """Return whether B is a row, or a column whose length no square matrix has."""
     squares = (v.dimensions.shape for name, v in variables.items() if name.upper() != "D")
     return B[:1] in ((), (1,)) or (B[1:] == (1,) and (B[0], B[0]) not in squares)
 
 
 def _shapes(variables: Variables, names: Iterable[str]) -> list[tuple[int, ...]]:
-    """A header that tells nothing is taken for a matrix's, so that reading names the fault."""
+    """Return these variables' shapes. A damaged one gets 2×2, so that it is read and fails."""
     found = [variables[other] for name in names for other in matching_names(variables, name)]
     return [
         (2, 2) if v.dimensions.shape is None else v.dimensions.shape for v in found if v.numeric
@@ -75,35 +78,35 @@ class Location(NamedTuple):
     file: Variables
     required: RequiredNames
     asked_for: bool = False
-    conversion_note: str = ""  #: sentences on a variable that may hold the model out of reach
+    conversion_note: str = ""  #: advice on an object or a struct array that may hold the model
 
     @property
     def states(self) -> int:
         return self.required.states(self.variables)
 
     def place(self, name: str) -> str:
-        """A variable's name in the file."""
+        """Return a variable's full name in the file."""
         return f"{self.path}.{name}" if self.path and name in self.variables else name
 
     def reaching(self, names: Iterable[str]) -> Variables:
-        """Those of the names that lead elsewhere in the file, as `fem.mass` does."""
+        """Return the variables whose names lead elsewhere in the file, as fem.mass does."""
         with unreadable(""):
             found = {n: _at(self.file, n) for n in names if not matching_names(self.variables, n)}
         return {name: variable for name, variable in found.items() if variable}
 
     def others(self, most: int) -> Iterator[tuple[str, Variables]]:
-        """The file's other scopes, but for structs with over `most` numbers to unpack."""
+        """Yield the file's other groups of variables, without structs of over `most` numbers."""
 
         def is_searched(path: str, struct: Variable) -> bool:
             return struct.dimensions.entries <= most or f"{self.path}.".startswith(f"{path}.")
 
-        with suppress(Unreadable), unreadable(""):  # damage to what is not in use is no fault
+        with suppress(Unreadable), unreadable(""):  # Damage to an unused struct does not matter.
             for level in _levels(self.file, is_searched):
                 yield from ((path, inner) for path, inner in level.items() if path != self.path)
 
 
 def locate_model(file: Variables, struct: str | None, required: RequiredNames) -> Location:
-    """The struct that was asked for, or the outermost place that is most like a model."""
+    """Return the struct that was asked for, or the outermost place that is most like a model."""
     if struct is not None:
         variable = _at(file, struct)
         if variable and variable.conversion_advice:
@@ -131,7 +134,7 @@ def locate_model(file: Variables, struct: str | None, required: RequiredNames) -
 
 
 def conversion_note(variables: Variables, path: str = "") -> str:
-    """What to say of a variable that may hold a model out of reach, or nothing."""
+    """Return the advice for an object or a struct array that may hold the model, or ""."""
     conversion_advice = {
         name: variable.conversion_advice
         for name, variable in variables.items()
@@ -145,7 +148,7 @@ def conversion_note(variables: Variables, path: str = "") -> str:
 
 
 def _at(variables: Variables, path: str) -> Variable | None:
-    """The variable that a name with dots leads to."""
+    """Return the variable that a name with dots leads to."""
     *structs, name = path.split(".", MAX_DEPTH)
     for struct in structs:
         fields = variables[struct].fields if struct in variables else None
@@ -156,7 +159,7 @@ def _at(variables: Variables, path: str) -> Variable | None:
 def _levels(
     file: Variables, is_searched: Callable[[str, Variable], bool] = lambda path, struct: True
 ) -> Iterator[dict[str, Variables]]:
-    """The file's variables, then the fields of its structs, then those of theirs, by path."""
+    """Yield the file's variables, then the fields of its structs, and so on, each by its path."""
     level = {"": file}
     for _ in range(MAX_DEPTH + 1):
         yield level
@@ -166,6 +169,6 @@ def _levels(
         structs = {path: v.fields for path, v in inner.items() if v.fields and is_searched(path, v)}
         if not structs:
             return
-        require_count(100 * len(structs), "fields")
+        require_count(_FIELDS_PER_STRUCT * len(structs), "fields")
         level = {path: fields() for path, fields in structs.items()}
     raise Unreadable(f"its structs are nested more than {MAX_DEPTH} deep, which is the limit.")

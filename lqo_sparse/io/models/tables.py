@@ -1,4 +1,4 @@
-"""Exports as `load` reads them: as variables that are read when they are asked for."""
+"""Reading the delimited files of a set for `load`, each for its role and the model's size."""
 
 import re
 from contextlib import suppress
@@ -16,10 +16,11 @@ from ..formats.base import FileMatrix, Request
 from ..formats.delimited import read_table
 from ..variables import Dimensions, Variable, Variables, matching_names
 
-# A table has no header, so its size costs a reading. One that has no role is measured only up to
-# this many bytes, or this many times those of A or K, like the variables that warnings examine.
+# A table has no header, so finding its size means reading it. One that has no role is read only up
+# to this many bytes, or this many times those of A or K. More would slow every load, to find a few
+# more misnamed mass matrices.
 _MAX_BYTES_READ, _TIMES_THE_MODEL = 2**24, 10
-#: How a table is read for each of `load`'s roles, and the usual names. The first that fits counts.
+# For each role of `load`: the role for `read_table`, and a pattern for the usual names.
 _FIRST_ORDER = {"A": ("A", "A"), "E": ("E", "E"), "M": ("M", "M")}
 _SECOND_ORDER = {
     "stiffness": ("stiffness", "K"),
@@ -32,7 +33,7 @@ _INPUTS_AND_OUTPUTS = {"B": ("B", "B"), "C": ("C", "C|Cp"), "C_velocity": ("C", 
 
 
 def with_tables(variables: Variables, paths: dict[str, Path], names: dict[str, Any]) -> Variables:
-    """The variables of a set of files, with each table read for its role and the model's size."""
+    """Return the variables, with each table's replaced by one that is read for its role."""
     first = names.get("A", "A")
     second = names.get("stiffness") is not None or (
         isinstance(first, str) and not matching_names(variables, first)

@@ -1,10 +1,11 @@
-"""What the headings of a spectrum's table say: which column is which, and in what units."""
+"""Interpreting the headings of a spectrum: which column is which, and in what units."""
 
 import re
 
 from ..errors import Unreadable
 
 _FREQUENCY = re.compile(r"freq|fréq|frec|omega|ω|^\W*(f|w|k?hz|rad/s\w*)\b", re.I)
+# The factor and the unit for each pattern. The first that fits counts, and None is refused.
 _UNITS = {
     r"\b[mtuμ]hz|(?-i:MHz)|(mega|giga|milli)\W*h": None,
     r"\blog(10)?\b|period|\btime|[(\[]m?s(ec)?[)\]]": None,
@@ -26,7 +27,8 @@ _NO_DENSITY = re.compile(
     r"(\b(ampl|magnitude|peak|rms|order|spl\b)|[(\[](k?n|lbf|g|m?m|k?pa|m/s)(\^?2)?[)\]])",
     re.I,
 )
-_JOINT = re.compile(r"_|(?<=[a-z]{2})(?!(?<=k)Hz)(?=[A-Z])")  # of words, as in freq_Hz and FreqHz
+# where two words join, as in freq_Hz and FreqHz
+_JOINT = re.compile(r"_|(?<=[a-z]{2})(?!(?<=k)Hz)(?=[A-Z])")
 _TWO_SIDED = re.compile(r"(two|2|double)\W*sided|bilateral|zweiseitig", re.I)
 _UNIT_OF_DENSITY = re.compile(r"\s*[(\[][^(\[]*(hz|hertz).*|\s\S*(/|per ?)(hz|hertz).*", re.I)
 _CROSS = re.compile(
@@ -35,11 +37,11 @@ _CROSS = re.compile(
     r"|^\W*(re|real)\b\W*\w|^\W*im\b|\bimag(inary)?\b|\breal part",
     re.I,
 )
-#: A symbol for a spectrum, and its indices. Other names, such as Node 12, have no pair of them.
+# A symbol for a spectrum with its indices, such as S12. A name such as Node 12 is not one.
 _INDEXED = re.compile(r"(?:abs|re|im)?(?:psd|asd|phi|[φsgpc])([-\w,/&×]+?)(?:re|im|abs|mag)?")
 _LENGTH = r"(?<![a-z])([cmμu]?m|in(ch)?|ft|rad)"
-#: What a column may be the spectrum of: first by its unit, and failing that by its words. None is
-#: a force. A power such as ² is a plain digit here.
+# What a column may be the spectrum of, first by its unit and then by its words. None stands for a
+# force. Unicode normalisation has turned a power such as ² into a plain digit.
 _QUANTITIES = (
     (r"(?<![a-z])((k|m|da)?n|lbf?|kgf|kips?|newtons?)\W*(mm?|in|ft)?\W*2", None),
     (
@@ -58,13 +60,13 @@ _QUANTITIES = (
 
 
 def frequency_column(headings: list[str]) -> int:
-    """The first, unless the headings name another."""
+    """Return the index of the frequencies, which is 0 unless the headings name another."""
     named = [i for i, heading in enumerate(headings) if _FREQUENCY.search(heading)]
     return next((i for i in named if not _DENSITY.search(headings[i])), 0)
 
 
 def frequency_unit(heading: str) -> tuple[float, str]:
-    """The factor on its column, and the unit that the column then has."""
+    """Return the factor for the column of frequencies, and the unit that it then has."""
     for pattern, unit in _UNITS.items():
         if re.search(pattern, heading, re.I):
             if unit:
@@ -76,7 +78,7 @@ def frequency_unit(heading: str) -> tuple[float, str]:
 
 
 def in_words(heading: str) -> str:
-    """With blanks in the place of joints, as in freq_Hz and FreqHz."""
+    """Return the heading with blanks between joined words, as in freq_Hz and FreqHz."""
     return _JOINT.sub(" ", heading)
 
 
@@ -85,13 +87,13 @@ def names_a_frequency(heading: str) -> bool:
 
 
 def has_another_convention(text: str) -> bool:
-    """Than one-sided densities per Hz, at frequencies in Hz."""
+    """Return whether it names anything but one-sided densities per Hz, at frequencies in Hz."""
     odd = _NO_DENSITY.search(text) or _TWO_SIDED.search(text)
     return bool(odd) or frequency_unit(text) != (1, "Hz")
 
 
 def require_densities(headings: list[str]) -> None:
-    """Raise unless each may be that of a one-sided power spectral density per Hz."""
+    """Raise unless each heading may be that of a one-sided power spectral density per Hz."""
     if odd := next(filter(_NO_DENSITY.search, headings), None):
         raise Unreadable(
             f"the column {odd!r} is no power spectral density per Hz. Convert it to the "
@@ -122,14 +124,14 @@ def require_independent(headings: list[str]) -> None:
 
 
 def _combines_two_names(name: str, names: list[str]) -> bool:
-    """Whether it is F1-F2 or F1-2, beside F1 and F2."""
+    """Return whether the name is like F1-F2 or F1-2, beside the columns F1 and F2."""
     first, *rest = re.split(r"[-,/&×*]", name)
     stems = (first[:k] for k in range(len(first)))
     return len(rest) == 1 and first in names and any(stem + rest[0] in names for stem in stems)
 
 
 def _combines_two_indices(index: str, indices: list[str]) -> bool:
-    """Whether it has those of two other columns: xy beside xx and yy, or beside x and y."""
+    """Return whether the index is like xy, beside the indices xx and yy, or x and y."""
     marked = re.fullmatch(r"(\w+)(\W)(\w+)", index)
     splits = (
         [marked.groups()] if marked else [(index[:k], "", index[k:]) for k in range(1, len(index))]
@@ -144,7 +146,7 @@ def _combines_two_indices(index: str, indices: list[str]) -> bool:
 
 
 def motion_in(heading: str, title: str) -> str | None:
-    """Such as "an acceleration", if it is that of a motion. Without a unit, the title may tell."""
+    """Return the motion that the heading or else the title names, such as "an acceleration"."""
     for text in heading, title:
         for pattern, motion in _QUANTITIES:
             if re.search(pattern, text, re.I):

@@ -1,4 +1,4 @@
-"""A power spectral density from a CSV file, as spreadsheets save it."""
+"""Reading a power spectral density from a CSV file, as spreadsheets save it."""
 
 import os
 import re
@@ -30,9 +30,11 @@ from .headings import (
     require_independent,
 )
 
+#: far more than any spectrum has. The file is held whole, as Python strings.
 MAX_CHARACTERS = 2**24
 _SUM = re.compile(r"^\W*(grand |sub)?(total|sum|overall|g? ?rms|mean|average)", re.I)
-# What may part headings that hold blanks: a separator, a unit's bracket, or a blank before a word.
+# Headings that hold blanks may be split at a separator, after a unit's bracket, or at a blank
+# before a word.
 _BREAKS = r"[\t;,|]", r"(?<=[)\]]) +(?![/^(\[])", r"(?<![ /])(?<! in) +(?![ /(\[]|in )"
 
 
@@ -42,6 +44,7 @@ class _Row(NamedTuple):
 
     @property
     def numeric(self) -> list[int]:
+        """The indices of the cells that are numbers."""
         return [i for i, cell in enumerate(self.cells) if SPREADSHEET_NUMBER.fullmatch(cell)]
 
     @property
@@ -63,7 +66,7 @@ class _Spectrum(NamedTuple):
 
 
 def read_spectrum(path: str | os.PathLike[str]) -> Band:
-    """One column of frequencies, in Hz unless its heading says otherwise, and those of values."""
+    """Read a column of frequencies, in Hz unless its heading says otherwise, and the densities."""
     spectrum = _read(path)
     try:
         return Band.psd(spectrum.frequencies, spectrum.values, unit=spectrum.unit)
@@ -72,7 +75,7 @@ def read_spectrum(path: str | os.PathLike[str]) -> Band:
 
 
 def motions(path: str | os.PathLike[str]) -> list[str | None]:
-    """For each column of values, such as "an acceleration" if the file says that it is one."""
+    """Return for each column of densities the motion that the file says it is of, or None."""
     spectrum = _read(path)
     return [motion_in(heading, spectrum.title) for heading in spectrum.headings]
 
@@ -101,7 +104,7 @@ def _read(path: str | os.PathLike[str]) -> _Spectrum:
 
 
 def _rows(text: str) -> list[_Row]:
-    """Split by the separator that gives most rows with two numbers."""
+    """Split the text into rows of cells, and leave out the empty rows."""
     if len(text) > MAX_CHARACTERS:
         raise Unreadable(f"it is longer than the limit of {MAX_CHARACTERS:,} characters.")
     if text.startswith("PK") or "\0" in text.rstrip("\0"):
@@ -122,7 +125,7 @@ def _rows(text: str) -> list[_Row]:
 
 
 def _split_headings(row: _Row, width: int, last: bool) -> _Row:
-    """Headings that the numbers' separator does not part rightly, as one for each column."""
+    """Split headings that have another separator than the numbers into one for each column."""
     text = " ".join(row.cells).strip()
     if 0 in row.numeric or not names_a_frequency(words := in_words(text)):
         return row
@@ -138,7 +141,7 @@ def _split_headings(row: _Row, width: int, last: bool) -> _Row:
 
 
 def _table(rows: list[_Row]) -> tuple[list[str], list[int], list[_Row]]:
-    """The headings and places of the columns that hold numbers, and the rows of the table."""
+    """Return the headings and the indices of the columns of numbers, and the rows of data."""
     full = [i for i, row in enumerate(rows) if len(row.numeric) > 1]
     if not full:
         raise Unreadable("it has no row with a frequency and a value, both as plain numbers.")
@@ -164,6 +167,7 @@ def _table(rows: list[_Row]) -> tuple[list[str], list[int], list[_Row]]:
 
 
 def _numbers(data: list[_Row], columns: list[int]) -> Array:
+    """Return the numbers in these columns, or name the first cell that is not one."""
     cells = [(row.line, (row.cells + [""] * columns[-1])[i]) for row in data for i in columns]
     for line, cell in cells:
         if not SPREADSHEET_NUMBER.fullmatch(cell):

@@ -1,4 +1,4 @@
-"""TODO."""
+"""Reading text in chunks of whole lines, and noticing a file that ends inside a number."""
 
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -10,18 +10,25 @@ from ..errors import Unreadable
 from ..limits import require_room
 from .encoding import plain
 
-CHUNK = 2**20  #: characters. More would leave the cache, and fewer cost more calls.
-_MAX_LINE = 2**26  # characters, enough for a dense row of two million numbers
-_CHECKED = 2**24  # characters between looks at the free memory, which take a millisecond
-_ENDING = 1000  # characters whose numbers show the form that the last one should have
-_NEIGHBOURS = 8  # numbers with an exponent, after which one without is cut and no chance
-_PRINTED = 6  # digits, from which on a number was written by a program and not typed
+CHUNK = 2**20  #: characters. More would overflow the cache, and fewer would cost more calls.
+_MAX_LINE = 2**26  # characters, which is enough for a dense row of two million numbers
+_CHECKED = 2**24  # characters between checks of the free memory, each of which takes a millisecond
+# The numbers in this many last characters show the form that the last one should have.
+_ENDING = 1000
+# After this many numbers with an exponent, one without counts as truncated. Fewer would refuse
+# whole files that mix both forms.
+_NEIGHBOURS = 8
+# Numbers with more digits than this were printed by a program, and so have equal lengths.
+_PRINTED = 6
 
 
 def chunks(text: IO[str], most: float = np.inf) -> Iterator[str]:
-    """Whole lines. Only the last chunk may lack a line break, and it is not a short one."""
-    # Once it has freed so large a block, glibc keeps each chunk's arrays for the next. Mapping
-    # them anew would take a third of the time.
+    """Yield whole lines, and raise after `most` characters.
+
+    Only the last chunk may lack a line break. A short remainder is joined to the chunk before it.
+    """
+    # Freeing this large block raises glibc's mmap threshold, so that each chunk reuses the memory
+    # of the one before. Mapping it anew would take a third of the time.
     np.empty(30 * CHUNK, np.uint8)
     length, held = 0, ""
     while part := text.read(CHUNK):
@@ -43,7 +50,7 @@ def chunks(text: IO[str], most: float = np.inf) -> Iterator[str]:
 
 
 def untruncated(parts: Iterable[str], is_cut: Callable[[str], bool] | None = None) -> Iterator[str]:
-    """The same chunks, unless the file ends in the middle of a number."""
+    """Yield the same chunks, but raise if the file ends in the middle of a number."""
     for part in parts:
         if part and not part[-1].isspace() and (is_cut or _ends_short)(part[-_ENDING:]):
             raise Unreadable(
@@ -54,10 +61,10 @@ def untruncated(parts: Iterable[str], is_cut: Callable[[str], bool] | None = Non
 
 
 def _ends_short(ending: str) -> bool:
-    """A program writes long numbers, so a last one that is shorter than the rest stands out."""
+    """Return whether the last number is shorter than those before it, which a program printed."""
     last = re.search(r"(\d+\.?\d*|\.\d*|[+-])([ed][+-]?\d*)?\Z", ending, re.I)
     others = re.findall(r"(\d*\.\d+)([ed][+-]?\d+)?", ending[: last.start() if last else 0], re.I)
-    others = others[len(ending) == _ENDING :]  # the first may be half in sight
+    others = others[len(ending) == _ENDING :]  # The first may have lost its beginning.
     if not last or not others:
         return False
     exponents = [len(exponent) for _, exponent in others if exponent]

@@ -1,8 +1,11 @@
-"""Decimal numbers from their characters, for a whole array at once and correctly rounded.
+"""Converting decimal text to correctly rounded doubles, for a whole array of numbers at once.
 
-NumPy's parser takes half a microsecond for a number of 16 digits, and SciPy's ignores what follows
-a number. Here eight digits are converted at a time, as the bytes of one integer. Whatever is not
-plainly a number, or is too close to a tie, is reported as unsure, and left to NumPy.
+Eight digits are converted at a time, as the bytes of one integer. A number is given by its span,
+which is its start and its end in an array of characters. Whatever is not plainly a number, or is
+too close to a rounding tie, is marked as not valid, and `parsing` leaves it to NumPy.
+
+This is written by hand for Fortran's and Nastran's numbers. `numpy.loadtxt` refuses 1.5D+02 and
+cannot split fixed-width fields, and `numpy.genfromtxt` takes over three times as long on those.
 """
 
 from fractions import Fraction
@@ -12,11 +15,11 @@ import numpy as np
 
 from ...model.arrays import Array
 
-MARGIN = 72  #: blanks that must come before and after the characters
-WIDEST = 52  #: characters in a field, so that a double can hold a bit for each
-_DIGITS = 19  # that fit in 64 bits
+MARGIN = 72  #: the blanks that must come before and after the characters
+WIDEST = 52  #: the most characters in a field, so that a double can hold a bit for each
+_DIGITS = 19  # the most that fit in 64 bits
 _MAX_POWER = 270  # of ten. Beyond it, a product's rounding error would leave the normal numbers.
-_PRODUCT_ERROR = 2.0**-95  # well above the relative error of a product in two doubles
+_PRODUCT_ERROR = 2.0**-95  # a safe bound on the relative error of a product in two doubles
 _TENS = np.array([10**k for k in range(_DIGITS + 1)], "u8")
 _FIRST_BITS = np.array([2**k - 1 for k in range(WIDEST + 1)])
 _LAST_BYTES = np.array([2**64 - 2 ** (64 - 8 * k) for k in range(9)], "u8")
@@ -28,7 +31,7 @@ _JOINS = np.array(
 
 
 def integers(data: Array, starts: Array, ends: Array) -> tuple[Array, Array]:
-    """The values of these spans, and which are sure."""
+    """Return the integers in these spans, and which of them are valid."""
     negative, starts = _sign(data, starts)
     values, valid = _digits(data, starts, ends)
     values, lengths = values.view("i8"), ends - starts
@@ -36,7 +39,7 @@ def integers(data: Array, starts: Array, ends: Array) -> tuple[Array, Array]:
 
 
 def reals(data: Array, starts: Array, ends: Array, short: bool) -> tuple[Array, Array]:
-    """The same for reals. Where they are `short`, as 1.5-2 is, a sign may begin the exponent."""
+    """Return the reals in these spans, and which are valid. With `short`, 1.5-2 means 1.5e-2."""
     negative, starts = _sign(data, starts)
     letters = _within((data | 0x21) == ord("e"), starts, ends)  # also E, d and D
     if short and (letters == ends).any():
@@ -56,41 +59,42 @@ def reals(data: Array, starts: Array, ends: Array, short: bool) -> tuple[Array, 
 
 
 def trimmed(nonblank: Array, starts: Array, ends: Array) -> tuple[Array, Array]:
-    """The spans without their outer blanks. `ink` has a bit for each character, lowest first."""
+    """Return the spans without outer blanks. `nonblank` has a bit per character, lowest first."""
     bits = _bits(nonblank, starts, ends)
     return starts + np.maximum(_highest(bits & -bits) - 1, 0), starts + _highest(bits)
 
 
 def _sign(data: Array, starts: Array) -> tuple[Array, Array]:
-    """Which spans are negative, and where their digits begin."""
+    """Return which spans are negative, and where their digits begin."""
     first = data.take(starts)
     negative = first == ord("-")
     return negative, starts + (negative | (first == ord("+")))
 
 
 def _within(marks: Array, starts: Array, ends: Array) -> Array:
-    """The place of the first mark in each span, or its end if it has none."""
+    """Return the position of the first mark in each span, or its end if it has none."""
     bits = _bits(np.packbits(marks, bitorder="little"), starts, ends)
     return np.where(bits, starts + _highest(bits & -bits) - 1, ends)
 
 
 def _bits(packed: Array, starts: Array, ends: Array) -> Array:
-    """The marks of each span as an integer, from its first character up."""
+    """Return the marks of each span as the bits of an integer, with its first character lowest."""
     bits = _words(packed, starts >> 3).view("i8") >> (starts & 7)
     return bits & _FIRST_BITS.take(ends - starts, mode="clip")
 
 
 def _highest(bits: Array) -> Array:
-    """The length in bits, from a double's exponent."""
+    """Return the bit length of each integer, from its exponent as a double."""
     return np.maximum((bits.astype(float).view("i8") >> 52) - 1022, 0)
 
 
 def _words(data: Array, places: Array) -> Array:
-    """The eight bytes from each place on, with the first as the lowest."""
+    """Return the eight bytes from each position as an integer, with the first byte lowest."""
     return np.ndarray(len(data) - 7, "V8", data, strides=(1,))[places].view("<u8")
 
 
 def _digits(data: Array, starts: Array, ends: Array) -> tuple[Array, Array]:
+    """Return the unsigned integer in each span, and whether the span holds only digits."""
     lengths = ends - starts
     values, faults = np.zeros((2, len(starts)), "u8")
     for done in range(0, min(lengths.max(initial=0), _DIGITS), 8):
@@ -106,7 +110,7 @@ def _digits(data: Array, starts: Array, ends: Array) -> tuple[Array, Array]:
 
 
 def _scaled(digits: Array, power: Array) -> tuple[Array, Array]:
-    """digits·10^power by Dekker's exact product, and whether its rounding is beyond doubt."""
+    """Return digits·10^power by Dekker's exact product, and whether it is correctly rounded."""
     low = digits & np.uint64(2**11 - 1)
     high, low = (digits - low).astype(float), low.astype(float)
     a = high + low
@@ -119,7 +123,7 @@ def _scaled(digits: Array, power: Array) -> tuple[Array, Array]:
 
 
 def _halves(x: Array) -> tuple[Array, Array]:
-    """Two parts of 26 bits, whose products are exact."""
+    """Split each double into two parts of 26 bits, whose products are exact."""
     spread = x * (2**27 + 1)
     high = spread - (spread - x)
     return high, x - high
@@ -127,7 +131,7 @@ def _halves(x: Array) -> tuple[Array, Array]:
 
 @cache
 def _powers() -> tuple[Array, ...]:
-    """Each power of ten as a double, what that lacks, and its halves."""
+    """Return each power of ten as a double, its rounding error, and its two halves."""
     exact = [Fraction(10) ** k for k in range(-_MAX_POWER, _MAX_POWER + 1)]
     rounded = np.array([float(x) for x in exact])
     return rounded, np.array([float(x - Fraction(float(x))) for x in exact]), *_halves(rounded)

@@ -14,7 +14,8 @@ from ..errors import Unreadable
 
 #: A number as Fortran writes it too: 1.5D+02, or 1.5-102 with no letter before a long exponent.
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([edq][+-]?\d+|[+-]\d{3})?|[+-]?(inf|nan)", re.I | re.A)
-FAULTY_CELL = r"#(?:N/A|[A-Z/0]+[!?])"  #: such as a spreadsheet's #REF!, which is no comment
+#: A spreadsheet's error such as #REF!, which must not pass for a comment.
+FAULTY_CELL = r"#(?:N/A|[A-Z/0]+[!?])"
 _QUOTED_COMMA = re.compile(r'"[+-]?\d+(,\d+([eE][+-]?\d+)?|(,\d{3})+(\.\d*)?)"')
 #: A cell that is meant as a number, with any thousands separators and either decimal mark.
 SPREADSHEET_NUMBER = re.compile(r"[+-]?(\d[\d.,' ]*|[.,]\d+)(e[+-]?\d+)?", re.I | re.A)
@@ -68,7 +69,10 @@ def split_lines(lines: list[str], separator: str) -> Iterator[tuple[int, list[st
 
 
 def sniff_decimal_mark(cells: list[tuple[int, str]]) -> str:
-    """By a number in which it cannot separate thousands."""
+    """Return the decimal mark, from the first number in which it cannot separate thousands.
+
+    Each cell comes with its line number. If every mark could be either, as in 1,000, this raises.
+    """
     marked = [(line, cell) for line, cell in cells if re.search("[.,]", cell)]
     for _, cell in marked:
         if not _THOUSANDS.fullmatch(cell):
@@ -91,7 +95,7 @@ def cell_value(cell: str, decimal: str) -> float:
 
 
 def cleaned(text: str, dialect: Dialect) -> str:
-    """Without comments, and without the quotes and empty cells that a spreadsheet adds."""
+    """Return the text without comments, and the quotes and empty cells that a spreadsheet adds."""
     if any(decimal in text for decimal in dialect.comments):
         text = re.sub(f"(?!{FAULTY_CELL})[{re.escape(dialect.comments)}].*", "", text)
     if dialect.separator == "," and '"' in text and (cell := _QUOTED_COMMA.search(text)):

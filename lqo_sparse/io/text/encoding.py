@@ -1,4 +1,4 @@
-"""Text files, however they were encoded."""
+"""Opening text files in any Unicode encoding, gzipped or not."""
 
 import codecs
 import gzip
@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import IO
 
 GZIP = b"\x1f\x8b"  #: the first bytes of a gzipped file
-#: What editors and spreadsheets put in place of plain characters.
+# Editors and spreadsheets put these in place of plain characters.
 _TO_ASCII = str.maketrans(
     {"\u2212": "-", "\xa0": " ", "\u202f": " ", "\x1a": "", "\ufeff": "", "\u200b": ""}
 )
@@ -17,6 +17,7 @@ _TO_ASCII = str.maketrans(
 
 @contextmanager
 def opened(path: Path) -> Iterator[IO[str]]:
+    """Open a text file. A byte that is not valid in its encoding becomes U+FFFD."""
     with open(path, "rb") as raw:
         binary: IO[bytes] = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == GZIP else raw  # type: ignore[assignment]
         encoding = _encoding(binary.read(4))
@@ -31,6 +32,11 @@ def plain(text: str) -> str:
 
 
 def _encoding(head: bytes) -> str:
+    """Return the encoding, from a byte-order mark or from the NULs of UTF-16.
+
+    No codec of Python's tells UTF-8, UTF-16 and UTF-32 apart. A detector of code pages is not
+    needed, because they all agree on digits.
+    """
     if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

@@ -1,4 +1,4 @@
-"""How a text file with no header sets out its numbers, from its first lines."""
+"""Finding where the numbers of a matrix with no header begin, and how they are written."""
 
 import re
 from collections.abc import Iterator
@@ -22,24 +22,27 @@ from .dialect import (
 from .encoding import opened
 
 _COMMENTS = "%#"
-_TITLES = 10  # lines above the numbers. With more, prose would pass for a table.
-_SAMPLE = 200  # lines that show the separator and the decimal mark
+_TITLES = 10  # lines that may stand above the numbers. With more, prose would pass for a table.
+_SAMPLE = 200  # lines that the sniffer sees. More would slow the detection of every table.
 _SAMPLE_WIDTH = 200  # characters of each. More would slow the detection of a dense matrix.
 _CELL = re.compile(r"[^\s,;|\"]+")
 
 
 class Layout(NamedTuple):
+    """What the first lines of a table show."""
+
     start: int  #: the characters before the first number
     rows: list[list[str]]  #: the cells of the first lines
     dialect: Dialect
 
     @property
     def width(self) -> int:
+        """The most common number of cells in a line."""
         return mode(map(len, self.rows))
 
 
 def start_of_numbers(text: str) -> int | None:
-    """After any comments, titles and headings. None if the text is no table."""
+    """Return where the numbers begin after any comments and titles, or None if this is no table."""
     titles = 0
     for found in re.finditer(r".+", text):
         line = found[0].strip()
@@ -58,7 +61,11 @@ def start_of_numbers(text: str) -> int | None:
 
 
 def layout_of(text: str, decimal: str = "") -> Layout:
-    """`mark` is the decimal one of the model's other files, which one column does not show."""
+    """Return the layout of a table.
+
+    `decimal` is the decimal mark of the model's other files. It settles whether 1,5 is one column
+    or two.
+    """
     if (start := start_of_numbers(text)) is None:
         raise Unreadable("it holds no numbers.")
     lines = text[start:].split("\n", _SAMPLE)[:_SAMPLE]
@@ -98,7 +105,7 @@ def _counts_columns(rows: list[list[str]]) -> bool:
 
 @contextmanager
 def open_table(path: Path, decimal: str = "") -> Iterator[tuple[Layout, Iterator[str]]]:
-    """The layout, and the chunks from the first number on."""
+    """Open a table, and yield its layout and its chunks from the first number on."""
     with opened(path) as text:
         parts = untruncated(chunks(text))
         layout = layout_of(first := next(parts, ""), decimal)

@@ -1,7 +1,6 @@
-"""Numbers from text, a chunk at a time, so that the text is never held whole.
+"""Parsing numbers from text, a chunk at a time, so that the text is never held whole.
 
-Plain lines go straight to `decimals`. Any others are tidied, and given to NumPy's strict parser.
-SciPy's readers are not used, as they take the Fortran number 1.5D+02 for 1.5.
+Regular lines go straight to `decimals`. Any others are tidied, and given to `numpy.loadtxt`.
 """
 
 from collections.abc import Iterable, Iterator
@@ -18,19 +17,19 @@ from .dialect import NUMBER, Dialect, cleaned
 
 _EXPONENTS = str.maketrans("dDqQ", "eeee")
 _SWAPPED = str.maketrans(",.", ".,")
-_MAX_FIELD = 240  # characters, so that a length fits in a byte
+_MAX_FIELD = 240  # characters, so that a field's length fits in a byte
 _BLANK = ord(" ")
 
 
 class Table(NamedTuple):
-    """Its leading columns are integers where they were written as such, which saves memory."""
+    """Rows of numbers. The leading columns are integers if written as such, which saves memory."""
 
     indices: Array
     values: Array
 
 
 def parse_table(parts: Iterable[str], width: int, indices: int, dialect: Dialect) -> Table:
-    """Lines of `width` numbers, of which the first are likely to be `indices`."""
+    """Parse lines of `width` numbers, of which the first `indices` are likely to be integers."""
     pieces = list(parse_tables(parts, width, indices, dialect))
     pieces = pieces or [Table(np.zeros((0, indices), "i4"), np.zeros((0, width - indices)))]
     require_room((sum(len(piece.values) for piece in pieces), width))
@@ -40,7 +39,7 @@ def parse_table(parts: Iterable[str], width: int, indices: int, dialect: Dialect
 def parse_tables(
     parts: Iterable[str], width: int, indices: int, dialect: Dialect
 ) -> Iterator[Table]:
-    """`table`, for each chunk."""
+    """Yield what `parse_table` returns, for one chunk after another."""
     done = 0
     for part in parts:
         piece = _plain_rows(part, width, indices, dialect)
@@ -54,13 +53,13 @@ def parse_tables(
 
 
 def parse_numbers(data: Array, count: int, whole: bool = False) -> Array | None:
-    """Those that blanks separate, if there are so many and nothing else."""
+    """Return `count` numbers between blanks, or None if the characters hold anything else."""
     starts, ends = _spans(_nonblank(data := _padded(data)))
     return _converted(data, starts, ends, whole, False) if len(starts) == count else None
 
 
 class Fields:
-    """A text whose numbers are known by their places, and may run together."""
+    """Characters whose numbers are known by their positions, and so may run together."""
 
     def __init__(self, data: Array) -> None:
         self._data = _padded(data)
@@ -69,7 +68,7 @@ class Fields:
     def numbers(
         self, starts: Array, ends: Array, whole: bool = False, short: bool = False
     ) -> Array:
-        """The one in each field, or NaN. Nastran's reals are `short`, as 1.5-2 is."""
+        """Return the number in each field, or NaN for a blank. With `short`, 1.5-2 is 1.5e-2."""
         found, used = np.full(len(starts), np.nan), np.flatnonzero(starts < ends)
         if (widest := (ends - starts).max(initial=0)) > decimals.WIDEST:
             raise Unreadable(f"it has a field of {widest:,} characters, which is no number.")
@@ -98,19 +97,19 @@ class Fields:
 
 
 def encoded(text: str) -> Array:
-    """One byte for each character."""
+    """Return the text as an array with one byte for each character."""
     return np.frombuffer(text.encode("ascii", "replace"), np.uint8)
 
 
 def line_spans(data: Array) -> tuple[Array, Array]:
-    """Where each line begins and ends."""
+    """Return where each line begins and ends."""
     ends = np.flatnonzero(data == ord("\n"))
     ends = ends if data[-1] == ord("\n") else np.append(ends, len(data))
     return np.append(0, ends[:-1] + 1), ends
 
 
 def characters(data: Array, starts: Array, ends: Array, spare: int = 0) -> Array:
-    """The characters of each field as a row, filled with blanks to a multiple of eight."""
+    """Return the characters of each field as a row, padded with blanks to a multiple of eight."""
     lengths = np.maximum(ends - starts, 0)
     width = max(-(-int(lengths.max(initial=0) + spare) // 8) * 8, 8)
     if width > _MAX_FIELD:
@@ -129,16 +128,17 @@ def _padded(data: Array) -> Array:
 
 
 def _nonblank(data: Array) -> Array:
-    return (data != _BLANK) & (data - np.uint8(ord("\t")) > 4)  # the other five blanks are in a row
+    return (data != _BLANK) & (data - np.uint8(ord("\t")) > 4)  # Codes 9 to 13 are blanks too.
 
 
 def _spans(nonblank: Array) -> tuple[Array, Array]:
-    """Where each word begins and ends."""
+    """Return where each word begins and ends."""
     edges = np.flatnonzero(nonblank[1:] != nonblank[:-1])
     return edges[::2] + 1, edges[1::2] + 1
 
 
 def _converted(data: Array, starts: Array, ends: Array, whole: bool, short: bool) -> Array | None:
+    """Return the numbers in these spans, or None if one of them is no number."""
     if whole:
         values, valid = decimals.integers(data, starts, ends)
         return values if valid.all() else None
@@ -155,7 +155,7 @@ def _converted(data: Array, starts: Array, ends: Array, whole: bool, short: bool
 
 
 def _plain_rows(text: str, width: int, indices: int, dialect: Dialect) -> Table | None:
-    """If every line has just its numbers, and one separator between each two."""
+    """Parse lines that have only numbers and single separators, or return None for other text."""
     text = text if dialect.decimal == "." else text.translate(_SWAPPED)
     data = _padded(encoded(text if text.endswith("\n") else text + "\n"))
     between = data == ord(dialect.separator or "\n")
@@ -189,14 +189,14 @@ def _plain_rows(text: str, width: int, indices: int, dialect: Dialect) -> Table 
 
 
 def _tidied(text: str, dialect: Dialect) -> Iterator[str]:
-    """The text with more and more mended, as most files need little."""
+    """Yield the text with more and more repairs, since most files need few."""
     text = text if dialect.decimal == "." else text.translate(_SWAPPED)
     yield (text := cleaned(text.translate(_EXPONENTS), dialect))
     yield _with_exponent_letters(text, False)
 
 
 def _with_exponent_letters(text: str, short: bool) -> str:
-    """Fortran drops the letter from a long exponent, as in 1.5-102."""
+    """Insert the letter that Fortran drops from a long exponent, as in 1.5-102."""
     data = encoded(text + " " * 4)
 
     def digit(places: Array) -> Array:
@@ -210,6 +210,7 @@ def _with_exponent_letters(text: str, short: bool) -> str:
 
 
 def _rows(text: str, width: int, indices: int, separator: str | None) -> Table | None:
+    """Parse the lines with NumPy, or return None if that fails."""
     if not text or text.isspace():
         return Table(np.zeros((0, indices), "i4"), np.zeros((0, width - indices)))
     lines = text.split() if width == 1 and not separator else text.split("\n")
@@ -226,6 +227,7 @@ def _loaded(lines: list[str], separator: str | None, axes: Any) -> Array | None:
 
 
 def _first_bad_line(text: str, width: int, dialect: Dialect, done: int) -> str:
+    """Return the message for the first faulty line. `done` lines came before this text."""
     swapped = {} if dialect.decimal == "." else _SWAPPED
     for entry, line in enumerate(filter(str.strip, cleaned(text, dialect).split("\n")), done + 1):
         words = [word.strip() for word in line.translate(swapped).split(dialect.separator)]

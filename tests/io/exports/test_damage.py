@@ -13,11 +13,11 @@ K, M = structure(5)
 
 
 def outcome(folder, files):
-    """The matrices, or None if the user was told."""
+    """Return the matrices, or None if there was an error or a warning."""
     try:
         return read(put(folder, files))
     except (lqo.FileError, UserWarning) as error:
-        assert error.__cause__ is None, error  # which would be a library's words, and no cure
+        assert error.__cause__ is None, error  # A library's message gives no advice.
         return None
 
 

@@ -1,4 +1,4 @@
-"""Each format, its siblings, and what is refused with which cure."""
+"""Each export format is read with its other files, or refused with advice that works."""
 
 import gzip
 import re

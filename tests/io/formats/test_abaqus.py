@@ -1,4 +1,4 @@
-"""Abaqus's element matrices, substructures and internal nodes, and what its deck tells."""
+"""Abaqus's element matrices, substructures, internal nodes and input deck."""
 
 import warnings
 

@@ -1,4 +1,4 @@
-"""What MATLAB and Octave really write: stray numbers, objects, and formats of their own."""
+"""What MATLAB and Octave really write: unrelated numbers, objects, and formats of their own."""
 
 import gzip
 import re
@@ -38,7 +38,7 @@ NUMBERS = dict.fromkeys(["a", "b", "c", "e", "k", "m", "m1", "m2", "K", "E", "M"
 
 
 @pytest.mark.parametrize("kind", ["v4", *STRUCTURED, "npz"])
-def test_stray_numbers_do_not_spoil_a_model(tmp_path, kind):
+def test_unrelated_numbers_do_not_spoil_a_model(tmp_path, kind):
     assert same_system(quietly(write(tmp_path, kind, NUMBERS | ROD)), PLAIN)
     more = {"E": MASS, "D": 2.0, "d": 5.0}
     assert same_system(quietly(write(tmp_path, kind, NUMBERS | ROD | more)), changed(HEAVY, D=2))
@@ -48,9 +48,9 @@ def test_stray_numbers_do_not_spoil_a_model(tmp_path, kind):
 
 
 @pytest.mark.parametrize("kind", STRUCTURED)
-@pytest.mark.parametrize("stray", [NUMBERS, {"A": 1.0, "d": 2.0}, {"K": C}, {"K": STIFFNESS}])
-def test_strays_do_not_hide_a_struct(tmp_path, kind, stray):
-    path = write(tmp_path, kind, stray | {"options": {"k": 3.0}, "sys": ROD | {"E": MASS}})
+@pytest.mark.parametrize("unrelated", [NUMBERS, {"A": 1.0, "d": 2.0}, {"K": C}, {"K": STIFFNESS}])
+def test_unrelated_variables_do_not_hide_a_struct(tmp_path, kind, unrelated):
+    path = write(tmp_path, kind, unrelated | {"options": {"k": 3.0}, "sys": ROD | {"E": MASS}})
     assert same_system(quietly(path), HEAVY)
 
 

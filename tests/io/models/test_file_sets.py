@@ -90,7 +90,7 @@ def test_a_cascade_is_never_mirrored(tmp_path):
         ({"C.txt": w.triplets(np.eye(8, 1, -4))}, "may be transposed"),
     ],
 )
-def test_a_line_with_the_size_settles_a_doubt(tmp_path, ports, message):
+def test_a_line_with_the_size_settles_the_shape(tmp_path, ports, message):
     files = {"A.txt": w.market(-K), "B.txt": w.csv(M[:, :1]), "C.txt": w.csv(M[:1])}
     with pytest.raises(lqo.FileError, match=message) as caught:
         lqo.load(put(tmp_path, files | ports))

@@ -299,13 +299,13 @@ def test_a_name_with_two_readings_is_refused(tmp_path):
         lqo.load(tmp_path / "A_A.mtx")
 
 
-@pytest.mark.parametrize("stray", ["E.dat", "E.mtx.bz2", "E (1).mtx"])
-def test_a_misnamed_mass_matrix_is_not_dropped_silently(tmp_path, stray):
-    for name, matrix in {"A.mtx": A, "B.mtx": B, "C.mtx": C, stray: M}.items():
+@pytest.mark.parametrize("misnamed", ["E.dat", "E.mtx.bz2", "E (1).mtx"])
+def test_a_misnamed_mass_matrix_is_not_dropped_silently(tmp_path, misnamed):
+    for name, matrix in {"A.mtx": A, "B.mtx": B, "C.mtx": C, misnamed: M}.items():
         (tmp_path / name).write_text(market(matrix))
     with pytest.warns(UserWarning, match="left out"):
-        assert read(tmp_path).left_out == [stray]
-    assert same_system(quietly(tmp_path, E=stray), changed(LINEAR, E=M))
+        assert read(tmp_path).left_out == [misnamed]
+    assert same_system(quietly(tmp_path, E=misnamed), changed(LINEAR, E=M))
     assert same_system(quietly(tmp_path, E=None), LINEAR)
 
 
@@ -327,3 +327,9 @@ def test_the_types_of_matrix_market(tmp_path, matrix, options, ending):
     expected = full(scipy.io.mmread(path))
     path.write_text(path.read_text() + ending)
     assert np.array_equal(full(read_market(path)), expected)
+
+
+def test_an_empty_matrix_survives_a_folder(tmp_path):
+    system = lqo.LQOSystem(-np.eye(3), np.ones(3), np.ones(3), [lqo.Factored(np.zeros((0, 3)))])
+    lqo.save(tmp_path / "model", system)
+    assert lqo.load(tmp_path / "model").M[0].L.shape == (0, 3)

@@ -1,4 +1,4 @@
-"""TODO."""
+"""What Abaqus's input deck says about an export: constraints, local axes and preloads."""
 
 import re
 from pathlib import Path
@@ -11,9 +11,9 @@ from ..inp.keywords import CONSTRAINTS, Keyword, deck_named_like, first_of, read
 from ..inp.preload import LOAD_KEYWORDS, Step, preloading_step
 from ..inp.transforms import transformed_nodes
 
-#: The name of a file, with those of its job, and the number of its step.
+# A matrix's file name holds the name of its job and the number of its step.
 _FILE_NAME = re.compile(r"(.*)_(?:STIF|MASS|DMP[VS]|LOAD)(\d+)\.mtx(\.gz)?", re.I)
-_PENALTY = 1e30  # below Abaqus's 1e36 for a Dirichlet condition, and above any stiffness
+_PENALTY = 1e30  # below Abaqus's 1e36 for a Dirichlet condition, and above any real stiffness
 
 
 def has_abaqus_name(path: Path) -> bool:
@@ -22,7 +22,7 @@ def has_abaqus_name(path: Path) -> bool:
 
 
 def substructure_deck(export: Export) -> Deck:
-    """Constraints do not matter here, as the user has chosen the unknowns that are retained."""
+    """Read a substructure's deck. Constraints do not matter, as the user chose the unknowns."""
     if not (path := deck_named_like(export.path)):
         return Deck()
     keywords = read_deck(path, LOAD_KEYWORDS)
@@ -34,7 +34,10 @@ def substructure_deck(export: Export) -> Deck:
 
 
 def abaqus_deck(export: Export, assembled: bool = True) -> Deck:
-    """For the export of the step with that number, which was `assembled` by Abaqus or by us."""
+    """Read the deck of a *MATRIX GENERATE step, and warn of what the export leaves out.
+
+    `assembled` is false if the export holds the element matrices.
+    """
     name = _FILE_NAME.fullmatch(export.path.name)
     if not name or not (path := deck_named_like(export.path.with_name(f"{name[1]}.inp"))):
         return Deck()
@@ -67,6 +70,7 @@ def _abaqus_axes(path: Path, keywords: list[Keyword], nodes: Array) -> LocalAxes
 
 
 def _check_preload(keywords: list[Keyword], earlier: list[Step]) -> None:
+    """Warn if the earlier steps load the model without NLGEOM, which the export then ignores."""
     nonlinear = any(step[0].option("NLGEOM") in ("", "YES") for step in earlier)
     if not nonlinear and (preload := preloading_step(keywords, earlier)):
         warn(

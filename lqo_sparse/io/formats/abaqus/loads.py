@@ -1,4 +1,4 @@
-"""TODO."""
+"""The load vectors that Abaqus exports as *CLOAD blocks."""
 
 import re
 from pathlib import Path
@@ -31,7 +31,7 @@ def read_matrix(request: Request) -> FileMatrix:
 
 
 def _read_loads(path: Path, n: int) -> FileMatrix:
-    """One column for each *CLOAD block, by node and direction, or by row from 1 to n."""
+    """Read one column for each block. Its rows are nodes and directions, or numbers from 1 to n."""
     with opened(path) as text:
         whole = "".join(untruncated(chunks(text)))
     _, *blocks = _CLOAD.split(whole)

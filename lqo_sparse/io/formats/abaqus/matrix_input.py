@@ -1,6 +1,6 @@
-"""What Abaqus writes with nodes and directions: FORMAT=MATRIX INPUT, and load vectors.
+"""Abaqus's FORMAT=MATRIX INPUT, whose lines are node, direction, node, direction and value.
 
-With ELEMENT BY ELEMENT, each line begins with an element's number, and the elements are added up.
+With ELEMENT BY ELEMENT, each line begins with an element's number, and the elements are summed.
 """
 
 import re
@@ -35,7 +35,7 @@ def matches(head: Head) -> bool:
 
 
 def _has_labelled_entries(layout: Layout) -> bool:
-    """Whether the lines are node, direction, node, direction and value, and no dense matrix."""
+    """Return whether the first lines have this format's form, and are not a dense matrix."""
     width, (*whole, value) = len(layout.rows[0]), layout.rows[0]
     if width not in (5, 6) or not all(re.fullmatch(r"-?[1-9]\d{0,9}", cell) for cell in whole):
         return False
@@ -55,7 +55,7 @@ def read_matrix(request: Request) -> FileMatrix:
     keys, final = numbering.finish()
     rows, columns = (np.concatenate([final[piece[:, k]] for piece in places]) for k in (0, 1))
     del places
-    unknowns = np.arange(len(keys))  # that each row of X belongs to
+    unknowns = np.arange(len(keys))  # the unknown that each row of X belongs to
     if by_element := width == 6:  # then X has a diagonal block for each element
         own = np.concatenate(elements) << 32 | np.column_stack([rows, columns])
         blocks, numbers = np.unique(own.ravel(), return_inverse=True)
@@ -92,7 +92,7 @@ def read_matrix(request: Request) -> FileMatrix:
 
 
 def zero_entry(part: FileMatrix, key: int) -> str:
-    """A line for Abaqus's file that names this unknown, if need be in an element of its own."""
+    """Return a line that adds this unknown to the file, if need be in an element of its own."""
     node, direction = unpacked(key)
     return (
         f"{MAX_NODE}, " * (part.format == BY_ELEMENT) + f"{node},{direction}, {node},{direction}, 0"

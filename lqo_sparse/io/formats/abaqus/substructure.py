@@ -1,7 +1,8 @@
-"""Abaqus's substructure, as *SUBSTRUCTURE MATRIX OUTPUT writes it: one linear user element.
+"""Abaqus's substructure, which *SUBSTRUCTURE MATRIX OUTPUT writes as one linear user element.
 
-Comments list its nodes, and the lines below those each node's directions. Each *MATRIX is dense, by
-columns from the top to the diagonal, or with UNSYMM to the bottom. Negative nodes hold the modes.
+Comments list its nodes, and the lines below them give each node's directions. Each *MATRIX is
+dense, by columns from the top to the diagonal, or with UNSYMM to the bottom. Negative nodes hold
+the modes.
 """
 
 import re
@@ -37,9 +38,11 @@ _ROLES = {
 
 @dataclass(frozen=True)
 class Substructure:
+    """The matrices of a substructure, as a `MatrixCollection`."""
+
     keys: Array
     symmetric: bool
-    values: dict[str, Array]  #: of each matrix, by its TYPE
+    values: dict[str, Array]  #: the entries of each matrix, by its TYPE
 
     @property
     def roles(self) -> dict[str, str]:
@@ -79,7 +82,7 @@ def read_substructure(path: Path) -> Substructure:
     element: Keyword | None = None
     head: list[str] = []
     pieces: dict[str, list[Array]] = {}
-    name = None  # of the matrix that is being read
+    name = None  # the TYPE of the matrix that is being read
     with opened(path) as text:
         for piece in split_at_keywords(_untruncated(chunks(text))):
             if isinstance(piece, Keyword):
@@ -105,7 +108,7 @@ def read_substructure(path: Path) -> Substructure:
 
 
 def _untruncated(parts: Iterator[str]) -> Iterator[str]:
-    """A last line that is a comment may end as it likes."""
+    """Check the end of the file as `untruncated` does, unless its last line is a comment."""
     ended = (part + "\n" * part.rpartition("\n")[2].startswith("**") for part in parts)
     return untruncated(ended)
 
@@ -120,7 +123,7 @@ def _numbers(text: str) -> Array:
 
 
 def _keys(head: str, count: str) -> Array:
-    """From the text between *USER ELEMENT and the first *MATRIX."""
+    """Return the unknowns' keys, from the text between *USER ELEMENT and the first *MATRIX."""
     listed = re.search(r"ELEMENT NODES.*((?:\s*\*\*[-\d, \t]+$)+)", head, re.I | re.M)
     nodes = [*map(int, re.findall(r"-?\d+", listed[1]))] if listed else []
     lines = [line for line in head.split("\n") if line.strip() and not line.startswith("**")]

@@ -1,8 +1,10 @@
-"""The unknowns that CalculiX adds to a mesh, which job.dof lists as if they were displacements.
+"""Relabelling the unknowns that CalculiX adds to a mesh, which job.dof lists as displacements.
 
-Its own nodes follow the user's. Three hold the incompatible modes of each C3D8I, which S4 and B31
-become too. Two hold the rotation and the expansion of each knot, where shells or beams meet at an
-angle. The log job.12d says how each shell, beam and plane element became a brick.
+CalculiX numbers its own nodes after the user's. Three hold the incompatible modes of each C3D8I,
+which S4 and B31 become too. Two hold the rotation and the expansion of each knot, which is
+CalculiX's word for a node where shells or beams meet at an angle. A node of a shell or a beam is
+expanded to several copies with the same number. The log job.12d says how each such element became a
+brick.
 """
 
 import re
@@ -20,13 +22,17 @@ LOG_SUFFIX = ".12d"
 INNER = np.array([direction_code(f"IN{k}") for k in (1, 2, 3)])
 _ELEMENT = re.compile(r'label "(\w+)[^"]*" and with nodes:([\d\s]+)[^:]*topology:([\d\s]+)')
 _MODES, _CORNERS = 9, 8  # the incompatible modes of a brick, and its nodes
-_BALANCED = 1e-9  # of its terms, below which a sum of entries with 14 digits is zero
-_HEAVIER = 2.5  # a copy has about the mass of its opposite, and their mean 4 times that or more
+_BALANCED = 1e-9  # A sum of entries with 14 digits counts as zero below this share of its terms.
+# A row is the mean of a node's copies if it has this many times the mass of the last copy. The
+# ratio is about 1 for another copy, and at least 4 for the mean.
+_HEAVIER = 2.5
 
 
 class Log(NamedTuple):
-    first: int  #: of CalculiX's own nodes
-    copies: dict[int, int]  #: to which each node of a shell or a beam is expanded
+    """What job.12d says about the expanded elements."""
+
+    first: int  #: the lowest number of the nodes that CalculiX added
+    copies: dict[int, int]  #: how many nodes each node of a shell or a beam is expanded to
     plane: set[int]  #: the nodes of plane elements, whose UZ is a change of thickness
     axisymmetric: bool
 
@@ -53,7 +59,7 @@ def read_log(path: Path) -> Log:
 def relabelled(
     keys: Array, stiffness: Matrix, mass: Matrix, log: Log | None
 ) -> tuple[Array, Array]:
-    """The keys with IN1 to IN3 for what is no displacement, and those that have lost a copy."""
+    """Return the keys with IN1 to IN3 for what is no displacement, and those that lost a copy."""
     nodes, directions = unpacked(keys)
     unique, counts = np.unique(keys, return_counts=True)
     inner, tied = _incompatible(keys, stiffness), unique[:0]
@@ -81,10 +87,12 @@ def relabelled(
 
 
 def _off_centre_copies(keys: Array, masses: Array, tied: Array) -> Array:
-    """Those of a node that has a row itself, for a mass, a spring, a solid or a load on it.
+    """Return which rows are copies of a node that also has a row of its own.
 
-    That row is the mean, and replaces one copy, so the rest are off-centre. The user's nodes come
-    first, in rising order. If the last of them runs on into its copies, it may be one of those.
+    A node has one if a mass, a spring, a solid or a load is on it. That row is the mean and
+    replaces one copy, so the other copies are off-centre. The user's nodes come first, in rising
+    order. The last of them may be followed at once by its copies, and is then told from them by its
+    mass.
     """
     end = np.append(np.diff(keys) <= 0, True).argmax() + 1
     own, nodes = np.ones(end, bool), unpacked(keys)[0]
@@ -96,22 +104,24 @@ def _off_centre_copies(keys: Array, masses: Array, tied: Array) -> Array:
 
 
 def _log_fits(log: Log, nodes: Array, repeated: Array) -> bool:
-    """Whether the log fits these nodes, and was not left by another mesh of the same name."""
+    """Return whether the log fits these nodes, and was not left by another mesh of that name."""
     expanded = log.copies.keys() | log.plane
     return {*repeated.tolist()} <= expanded and bool(len(repeated) or not log.copies)
 
 
 def _has_a_knot(keys: Array) -> bool:
-    """A knot's expansion is a node with one unknown, which is numbered 1."""
+    """Return whether a node has only the direction 1, as the expansion of a knot does."""
     nodes, counts = np.unique(unpacked(keys)[0], return_counts=True)
     return bool(np.isin(nodes[counts == 1] << 32 | 1, keys).any())
 
 
 def _incompatible(keys: Array, K: Matrix) -> Array:
-    """They are the last nodes, in threes that are not coupled to each other.
+    """Return which rows are incompatible modes.
 
-    A translation of the mesh loads none of them, unless its element is at a support. Nor does it
-    load a true node that takes part in it, which tells the mesh's last nodes from such an element.
+    They are the last nodes, in groups of three that are not coupled to each other. A rigid
+    translation of the mesh puts no force on them, unless their element is at a support. It puts
+    none on a real node that moves with it either, which tells the last real nodes from such an
+    element.
     """
     n, nodes = len(keys), unpacked(keys)[0]
     back = np.arange(n // _MODES * _MODES, dtype="i8")

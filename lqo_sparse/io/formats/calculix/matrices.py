@@ -1,4 +1,4 @@
-"""TODO."""
+"""Recognising and checking CalculiX's job.sti and job.mas, which `delimited` reads as triplets."""
 
 import re
 from pathlib import Path
@@ -11,6 +11,7 @@ from ...text.layout import Layout
 
 CALCULIX = "CalculiX"
 _CALCULIX_VALUE = re.compile(r"-?\d\.\d{13}e[+-]\d\d")
+_EQUAL = 1e-9  # Entries that are printed with 14 digits count as equal within this.
 CYCLIC = (
     "it is the export of one sector of a model with cyclic symmetry: complex Hermitian matrices "
     "for one nodal diameter, written as real ones of twice the size. A force at one place excites "
@@ -23,7 +24,11 @@ def has_calculix_suffix(path: Path) -> bool:
 
 
 def is_calculix(named: bool, layout: Layout, entries: Matrix) -> bool:
-    """It writes the upper triangle, column by column, with 14 digits, to files so `named`."""
+    """Return whether the triplets are an upper triangle that CalculiX wrote.
+
+    Either the file is `named` as CalculiX names it, or its entries come column by column with 14
+    digits.
+    """
     if (entries.row > entries.col).any():
         return False
     if named:
@@ -33,6 +38,7 @@ def is_calculix(named: bool, layout: Layout, entries: Matrix) -> bool:
 
 
 def require_whole_calculix_matrix(X: Matrix, entries: Matrix, extent: tuple[int, ...]) -> None:
+    """Raise if an entry is repeated, or the last unknowns are missing."""
     if X.nnz < entries.nnz:
         raise Unreadable("it has an entry twice, which CalculiX never writes. Export it again.")
     if max(extent) < X.shape[0]:
@@ -43,6 +49,6 @@ def require_whole_calculix_matrix(X: Matrix, entries: Matrix, extent: tuple[int,
 
 
 def is_cyclic(stiffness: Matrix, unknowns: int) -> bool:
-    """Whether it is [[R, −I], [I, R]], of which job.dof names only the first half."""
+    """Return whether the matrix is [[R, −I], [I, R]], of which job.dof labels the first half."""
     first, second = np.split(stiffness.diagonal(), [unknowns])
-    return len(first) == len(second) and np.allclose(first, second, rtol=1e-9, atol=0)
+    return len(first) == len(second) and np.allclose(first, second, rtol=_EQUAL, atol=0)

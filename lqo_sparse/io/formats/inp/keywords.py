@@ -1,4 +1,7 @@
-"""The keyword syntax of Abaqus's and CalculiX's input decks, and their sets of nodes."""
+"""The keyword syntax of Abaqus's and CalculiX's input decks, and their sets of nodes.
+
+Only the few keywords that bear on an export are interpreted, and no mesh is built.
+"""
 
 import re
 from collections.abc import Collection, Iterable, Iterator
@@ -10,32 +13,36 @@ from ...folders import named_like
 from ...labels import MAX_NODE
 from ...text.encoding import opened
 
-#: Each makes unknowns dependent, which are then removed although they move.
+#: Each of these makes unknowns dependent, and the export lacks those although they move.
 CONSTRAINTS = (
     "*RIGID BODY", "*EQUATION", "*TIE", "*MPC", "*COUPLING", "*DISTRIBUTING COUPLING",
     "*KINEMATIC COUPLING", "*SHELL TO SOLID COUPLING", "*EMBEDDED ELEMENT", "*FASTENER",
     "*PRE-TENSION SECTION",
 )  # fmt: skip
+#: These keywords tell a deck from the exports that share its syntax.
 INPUT_DECK = re.compile(r"^\*(node|step)\b", re.I | re.M)
-_CHUNK = 2**20  # characters, and the rest of their last line up to as many again
+_CHUNK = 2**20  # characters that are read at once, and at most as many again to end the line
 # A line that ends with a comma goes on in the next, if that has parameters.
 _STARRED = re.compile(r"\*.*(?:(?<=,)\n.*=.*)*")
 
 
 class Keyword(NamedTuple):
+    """A keyword line, with the data below it."""
+
     name: str  #: in capitals and without blanks, as "*RIGIDBODY"
-    options: dict[str, str]  #: the same for their names. The values keep their case.
+    options: dict[str, str]  #: Their names are in capitals too, but the values keep their case.
     data: list[str]  #: the text below it in pieces, if that was asked for
     file: str
 
     @classmethod
     def of(cls, line: str, file: str = "") -> "Keyword":
+        """Parse a keyword line."""
         name, *options = line.split(",")
         pairs = (option.partition("=") for option in options)
         return cls(_bare(name), {_bare(key): x.strip(' \t\n"') for key, _, x in pairs}, [], file)
 
     def option(self, name: str) -> str | None:
-        """In capitals and without blanks. One with no value gives ""."""
+        """Return an option's value in capitals and without blanks, or None if it is absent."""
         return _bare(self.options[name]) if name in self.options else None
 
     @property
@@ -47,7 +54,7 @@ class Keyword(NamedTuple):
 
 
 def split_at_keywords(parts: Iterable[str], file: str = "") -> Iterator[Keyword | str]:
-    """Keywords, and as text the comment lines and the data between them, which is not split."""
+    """Yield each keyword, and as plain text the comments and the data between the keywords."""
     for text in parts:
         done = 0
         for found in _STARRED.finditer(text):
@@ -66,7 +73,10 @@ def deck_named_like(file: Path) -> Path | None:
 
 
 def read_deck(path: Path, with_data: Collection[str]) -> list[Keyword]:
-    """In their order, with those of included files. A missing or unreadable file tells nothing."""
+    """Return the keywords in order, with those of included files. Unreadable files are skipped.
+
+    Only the keywords that are named in `with_data` keep their data lines.
+    """
     found: list[Keyword] = []
 
     def read(file: Path, within: set[Path]) -> None:
@@ -88,24 +98,24 @@ def read_deck(path: Path, with_data: Collection[str]) -> list[Keyword]:
 
 
 def first_of(keywords: list[Keyword], *names: str) -> str | None:
-    """Such as "*TIE in job.inp"."""
+    """Return the first keyword with one of these names, as in "*TIE in job.inp", or None."""
     spelt = {name.replace(" ", ""): name for name in names}
     return next((f"{spelt[k.name]} in {k.file}" for k in keywords if k.name in spelt), None)
 
 
 def steps_of(keywords: list[Keyword]) -> list[list[Keyword]]:
-    """Each begins with its *STEP."""
+    """Return the keywords of each step, beginning with its *STEP."""
     starts = [k for k, keyword in enumerate(keywords) if keyword.name == "*STEP"]
     return [keywords[a:b] for a, b in zip(starts, [*starts[1:], None], strict=False)]
 
 
 def number_in(field: str) -> float:
-    """A blank is zero."""
+    """Return the number in a field. A blank is zero."""
     return float(field.lower().replace("d", "e") or 0)
 
 
 def generated(fields: list[str]) -> range:
-    """A line under *NSET, GENERATE: the first node, the last, and a step that is 1 by default."""
+    """Return the nodes of a line under *NSET, GENERATE: the first, the last, and perhaps a step."""
     first, last, step = map(int, fields + ["1"] * (len(fields) == 2))
     if not 0 <= first <= last <= MAX_NODE or not 1 <= step <= MAX_NODE:
         raise ValueError(f"{first} does not rise to {last} in steps of {step}")
@@ -113,7 +123,7 @@ def generated(fields: list[str]) -> range:
 
 
 def node_sets(keywords: list[Keyword], among: set[int]) -> dict[str, set[int]]:
-    """By name, as far as they lie among these nodes. One that cannot be worked out is left out."""
+    """Return each set's nodes `among` the given ones. Sets that cannot be resolved are left out."""
     sets: dict[str, set[int]] = {}
     unknown = set()
     for keyword in keywords:
@@ -146,4 +156,5 @@ def _chunks(path: Path) -> Iterator[str]:
 
 
 def _bare(word: str) -> str:
+    """Return the word in capitals and without blanks."""
     return "".join(word.split()).upper()

@@ -1,4 +1,4 @@
-"""A file that lists a set of nodes: as plain numbers, or under one *NSET of Abaqus or CalculiX."""
+"""Reading a file that lists nodes: as plain numbers, or under one *NSET of Abaqus or CalculiX."""
 
 import re
 from pathlib import Path
@@ -8,12 +8,12 @@ from ...errors import Unreadable, unreadable
 from ...text.encoding import opened, plain
 from .keywords import Keyword, generated
 
-_MAX_CHARACTERS = 2**26
+_MAX_CHARACTERS = 2**26  # enough for millions of nodes. The file is held whole.
 _NODES = re.compile(r"(-?\d{1,10})(?:-(-?\d{1,10}))?")
 
 
 def read_nodes(path: Path) -> list[tuple[int, int, int]]:
-    """Each number, range such as 100-200 or line under GENERATE, as first, last and step."""
+    """Return first, last and step for each number, range such as 100-200, or GENERATE line."""
     try:
         with unreadable(""), opened(path) as file:
             text = file.read(_MAX_CHARACTERS + 1)

@@ -1,4 +1,4 @@
-"""Whether a deck of CalculiX or Abaqus loads the model in a way that its export leaves out."""
+"""Finding whether the static steps of a deck leave the model loaded."""
 
 from itertools import takewhile
 
@@ -8,20 +8,20 @@ Step = list[Keyword]
 _PRELOADING = {"*STATIC", "*VISCO"} | {
     f"*{kind}TEMPERATURE-DISPLACEMENT" for kind in ("COUPLED", "UNCOUPLED")
 }
-#: The field of a load's data lines that holds its size, from 0. Those before it give its place.
+#: For each load, the index of the field with its magnitude. The fields before it give its place.
 LOAD_FIELDS = {"*CLOAD": 2, "*DLOAD": 2, "*DSLOAD": 2, "*BOUNDARY": 3, "*TEMPERATURE": 1}
 _INITIAL = "*INITIALCONDITIONS"
-LOAD_KEYWORDS = (*LOAD_FIELDS, _INITIAL)  #: those whose data lines are needed
+LOAD_KEYWORDS = (*LOAD_FIELDS, _INITIAL)  #: the keywords whose data lines are needed
 
 
 def static_procedure(step: Step) -> Keyword | None:
-    """Its procedure, if that leaves a state which later steps can start from."""
+    """Return the step's procedure, if that leaves a state from which later steps can start."""
     general = "PERTURBATION" not in step[0].options
     return next((word for word in step if general and word.name in _PRELOADING), None)
 
 
 def preloading_step(keywords: list[Keyword], steps: list[Step]) -> str | None:
-    """The last static step, if a load is left at its end.
+    """Return the last static step in words, if a load is left at its end.
 
     A load stays until another is given at its place, or OP=NEW removes all of its kind.
     """
@@ -43,14 +43,14 @@ def preloading_step(keywords: list[Keyword], steps: list[Step]) -> str | None:
 
 
 def _initial_temperature(initial: list[Keyword]) -> float | None:
-    """None if it is not the same everywhere."""
+    """Return the initial temperature, or None if it is not the same everywhere."""
     given = [word for word in initial if word.option("TYPE") == "TEMPERATURE"]
     values = {_size(fields, 1) for word in given for fields in word.lines} or {0.0}
     return values.pop() if len(values) == 1 else None
 
 
 def loaded_places(load: Keyword, neutral: float | None = 0) -> dict[tuple[str, ...], bool]:
-    """Whether the size at each of its places is another than the one that strains nothing."""
+    """Return for each place of a load whether its magnitude differs from the `neutral` one."""
     if "FILE" in load.options:
         return {(): True}
     field = LOAD_FIELDS[load.name]
@@ -61,7 +61,7 @@ def loaded_places(load: Keyword, neutral: float | None = 0) -> dict[tuple[str, .
 
 
 def _size(fields: list[str], field: int) -> float | None:
-    """None if it is no number, as a parameter such as <force> is not."""
+    """Return a load's magnitude, or None if it is a parameter such as <force>."""
     try:
         return number_in(fields[field]) if field < len(fields) else 0.0
     except ValueError:

@@ -1,4 +1,4 @@
-"""TODO."""
+"""The local axes that a deck's *TRANSFORM keywords give to its nodes."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -11,7 +11,7 @@ from .keywords import Keyword, first_of, node_sets, number_in, read_deck
 
 
 def transformed_nodes(path: Path, nodes: Array, known: bool) -> LocalAxes | None:
-    """The nodes under a *TRANSFORM, with its directions if the export is `known` to follow them."""
+    """Return the nodes under a *TRANSFORM, with its axes if the export is `known` to use them."""
     keywords, among = read_deck(path, ("*NODE", "*NSET", "*TRANSFORM")), set(nodes.tolist())
     # An assembly of parts numbers its nodes anew.
     sets = {} if first_of(keywords, "*INSTANCE") else node_sets(keywords, among)
@@ -28,7 +28,7 @@ def transformed_nodes(path: Path, nodes: Array, known: bool) -> LocalAxes | None
 
 
 def _system(transform: Keyword) -> CoordinateSystem:
-    """Its line has a point on the x axis and one in the x-y plane, or two on a cylinder's axis."""
+    """Return the system from points on its x axis and x-y plane, or two on a cylinder's axis."""
     a, b = np.split(_numbers(next(transform.lines), 6), 2)
     if (transform.option("TYPE") or "").startswith("C"):
         return CoordinateSystem.of("C", a, b - a, np.eye(3)[abs(b - a).argmin()])
@@ -36,6 +36,7 @@ def _system(transform: Keyword) -> CoordinateSystem:
 
 
 def _points(keywords: list[Keyword]) -> dict[int, Array]:
+    """Return the coordinates of each node."""
     found = {}
     for fields in (line for word in keywords if word.name == "*NODE" for line in word.lines):
         with suppress(ValueError):
@@ -44,6 +45,6 @@ def _points(keywords: list[Keyword]) -> dict[int, Array]:
 
 
 def _numbers(fields: list[str], count: int) -> Array:
-    """So many. Those that are left out are zero."""
+    """Return `count` numbers, with zeros for those that are left out."""
     padded = (fields + [""] * count)[:count]
     return np.array([number_in(field) for field in padded])

@@ -1,4 +1,7 @@
-"""TODO."""
+"""MATLAB files of version 4, in which each variable is five integers, a name and its data.
+
+`scipy.io.loadmat` is not used, for the reasons that `version_5` gives.
+"""
 
 import math
 import struct
@@ -27,7 +30,7 @@ def contents(head: Head) -> Contents:
 
 
 def version_4_variables(path: Path) -> Variables:
-    """The variables of a file that is a row of five-number headers, names and data."""
+    """List the variables from their headers."""
 
     def read(start: int, dtype: np.dtype, shape: tuple[int, int], parts: int, sparse: bool) -> Any:
         require_room((*shape, parts))

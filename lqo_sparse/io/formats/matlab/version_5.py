@@ -1,7 +1,9 @@
-"""MATLAB files of versions 4 and 5 (which `save -v6` and `-v7` write).
+"""MATLAB files of version 5, which `save -v6` and `save -v7` write.
 
-SciPy's reader trusts a file's sizes, type codes and nesting, and reads a struct whole. This one
-checks each before it is used, and reads only the variables that are asked for.
+SciPy writes them, but `scipy.io.loadmat` does not read them. It returns sparse indices that are out
+of range without an error, fails on Octave's sparse logical matrices, and can only read a struct
+whole. This reader checks each size before it is used, and reads only the variables and fields that
+are needed.
 """
 
 import math
@@ -21,7 +23,6 @@ from ...limits import require_count, require_room
 from ...sparse import compressed
 from ...variables import Dimensions, Variable, Variables, unusable
 from ..base import Contents, Head, Writer
-from ..matrix_market import has_market_banner
 from .classes import (
     NOT_NUMERIC,
     TRUNCATED,
@@ -30,6 +31,7 @@ from .classes import (
     struct_array,
     struct_variable,
 )
+from .header import HEADER_TEXT, byte_order, header_text, is_hdf5
 
 _TYPES = {
     1: "i1",
@@ -47,41 +49,19 @@ _TYPES = {
 _MATRIX, _COMPRESSED = 14, 15
 _CELL, _STRUCT, _OBJECT, _SPARSE, _OPAQUE, _NUMERIC = 1, 2, 3, 5, 17, range(6, 16)
 _COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
-_CHUNK = 2**20
-_HEADER_TEXT = 116  # the bytes of free text that the file begins with
+_CHUNK = 2**20  # bytes that are unpacked at once. More would only take memory.
 _TITLE = b"MATLAB 5.0 MAT-file, "
 _MAX_RATIO = 1032  # the most by which zlib can compress
 _Result = TypeVar("_Result")
 
 
-def byte_order(head: Head) -> str | None:
-    """Return "<" or ">" if the file has the 128-byte header of version 5 or 7.3, or else None."""
-    # Text may have the same two letters there, as in DMIG, but has no binary version before them.
-    is_header = all(head.raw[:4]) and (b"\0" in head.raw[124:126] or has_title(head))
-    if not is_header or has_market_banner(head.raw):
-        return None
-    return {b"IM": "<", b"MI": ">"}.get(head.raw[126:128])
-
-
-def header_text(head: Head) -> str:
-    return head.raw[:_HEADER_TEXT].decode("latin-1")
-
-
-def has_title(head: Head) -> bool:
-    return head.raw.startswith(b"MATLAB")
-
-
 def matches(head: Head) -> bool:
-    return byte_order(head) is not None
+    return byte_order(head) is not None and not is_hdf5(head)
 
 
 def contents(head: Head) -> Contents:
     variables = version_5_variables(head.path, byte_order(head) or "<")
     return Contents(variables, matlab=True, comment=header_text(head))
-
-
-def incomplete_header(head: Head) -> Contents:
-    raise Unreadable("it is truncated or damaged: its MATLAB header is incomplete.")
 
 
 def _write(file: IO[bytes], variables: dict[str, Matrix], comments: list[str]) -> None:
@@ -90,10 +70,10 @@ def _write(file: IO[bytes], variables: dict[str, Matrix], comments: list[str]) -
 
     savemat(file, {k: sp.csc_matrix(v) if sp.issparse(v) else v for k, v in variables.items()})
     file.seek(0)
-    file.write((_TITLE + comments[0].encode()).ljust(_HEADER_TEXT))
+    file.write((_TITLE + comments[0].encode()).ljust(HEADER_TEXT))
 
 
-WRITER = Writer(".mat", _write, _HEADER_TEXT - len(_TITLE), max_bytes=2**31)
+WRITER = Writer(".mat", _write, HEADER_TEXT - len(_TITLE), max_bytes=2**31)
 
 
 class _Stream:
@@ -128,12 +108,13 @@ class _Stream:
             self.read(min(_CHUNK, position - self.position))
 
     def verify(self) -> None:
-        """Unpack the rest, since the checksum comes last."""
+        """Unpack the rest of the variable, since the checksum comes last."""
         while self.unpacker and not self.unpacker.eof:
             if not self._some(_CHUNK) and not self.unpacker.eof:
                 raise Unreadable(TRUNCATED)
 
     def _some(self, count: int) -> bytes:
+        """Return up to `count` further bytes, and none only at the end."""
         while True:
             if not self.pending:
                 self.pending = self.file.read(min(_CHUNK, self.remaining))
@@ -148,7 +129,7 @@ class _Stream:
                 return data
 
     def numbers(self, most: int, logical: bool = False) -> Array:
-        """The next data element, which may hold that many numbers."""
+        """Read the next data element, which may hold up to `most` numbers."""
         tag = self.read(8)
         kind, length = struct.unpack(self.order + "II", tag)
         small = kind >> 16  # up to four bytes are packed into the tag
@@ -165,13 +146,15 @@ class _Stream:
 
 
 class _Header(NamedTuple):
+    """The header of a variable, a cell or a field."""
+
     kind: int
     flags: int
     shape: tuple[int, ...]
     name: str
     end: int
     capacity: int = 0
-    class_name: str = ""  #: of an object
+    class_name: str = ""  #: Only an object has one.
 
     @classmethod
     def next(cls, stream: _Stream) -> "_Header":
@@ -191,7 +174,7 @@ class _Header(NamedTuple):
 
 
 def version_5_variables(path: Path, order: str) -> Variables:
-    """The variables of a file with the byte order "<" or ">"."""
+    """List the variables of a file whose byte order is "<" or ">"."""
 
     def at(start: int, position: int, action: Callable[[_Stream, _Header], _Result]) -> _Result:
         with open(path, "rb") as file:
@@ -244,12 +227,14 @@ def version_5_variables(path: Path, order: str) -> Variables:
 
 
 def _verified(stream: _Stream, header: _Header) -> Any:
+    """Read a variable's value, and check its checksum."""
     value = _value(stream, header, in_cell=False)
     stream.verify()
     return value
 
 
 def _value(stream: _Stream, header: _Header, in_cell: bool) -> Any:
+    """Read the array, sparse matrix or list of cells that follows this header."""
     count = math.prod(header.shape)
 
     def entries(most: int, logical: bool = False) -> Array:

@@ -1,4 +1,4 @@
-"""MATLAB files of version 7.3, which are HDF5."""
+"""MATLAB files of version 7.3, which are HDF5. h5py reads them, as SciPy does not."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -16,17 +16,10 @@ from ...sparse import compressed
 from ...variables import Dimensions, Variable, Variables, unusable
 from ..base import Contents, Head
 from .classes import NOT_NUMERIC, from_octave, object_variable, struct_array, struct_variable
-from .version_5 import byte_order, header_text
+from .header import HDF5, byte_order, header_text
 
-HDF5 = b"\x89HDF\r\n\x1a\n"  #: the signature
 _NUMERIC = re.compile(r"double|single|logical|u?int\d*|canonical empty")
 _ELSEWHERE = "it is an HDF5 link to another place or file, and those are not followed."
-
-
-def matches(head: Head) -> bool:
-    """Return whether the file is HDF5, with or without MATLAB's header of 512 bytes."""
-    version = {"<": b"\0\2", ">": b"\2\0"}.get(byte_order(head) or "")
-    return HDF5 in (head.raw[:8], head.raw[512:520]) or head.raw[124:126] == version
 
 
 def contents(head: Head) -> Contents:
@@ -42,7 +35,7 @@ def contents(head: Head) -> Contents:
 
 
 def version_7_3_variables(path: Path, struct_path: tuple[str, ...] = ()) -> Variables:
-    """The variables of the file, or the fields of the struct that `trail` leads to."""
+    """List the variables of the file, or the fields of the struct at `struct_path`."""
 
     def at(names: tuple[str, ...], action: Callable[[Any], Any]) -> Any:
         with _opened(path) as file:
@@ -56,7 +49,7 @@ def version_7_3_variables(path: Path, struct_path: tuple[str, ...] = ()) -> Vari
             return struct_array(count) if count > 1 else struct_variable(fields, 0)
         if kind != "cell" and not _NUMERIC.fullmatch(kind):
             return object_variable(kind)
-        return Variable(partial(at, names, _value), partial(at, names, _outline))
+        return Variable(partial(at, names, _value), partial(at, names, _dimensions))
 
     with _opened(path) as file:
         group = _descend(file, struct_path)
@@ -70,7 +63,7 @@ def version_7_3_variables(path: Path, struct_path: tuple[str, ...] = ()) -> Vari
 
 
 def _attribute_names(path: Path) -> set[str]:
-    """The names of the attributes on an HDF5 file's variables, which tell what wrote it."""
+    """Return the names of the attributes on the variables, which show what wrote the file."""
     with _opened(path) as file:
         return {mark for _, node in _members(file) for mark in node.attrs}
 
@@ -99,7 +92,7 @@ def _opened(path: Path) -> Iterator[Any]:
 
 
 def _members(group: Any) -> Iterator[tuple[str, Any]]:
-    """Those that are not links."""
+    """Yield the members of a group that are not links."""
     import h5py
 
     own = (name for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink))
@@ -107,14 +100,14 @@ def _members(group: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _records(group: Any) -> int:
-    """The length of a struct array, whose fields are references with no class of their own."""
+    """Return the length of a struct array, whose fields are references with no class."""
     for _, node in _members(group):
         listed = getattr(node, "dtype", None) == "O" and "MATLAB_class" not in node.attrs
         return node.size if listed else 1
     return 1
 
 
-def _outline(node: Any) -> Dimensions:
+def _dimensions(node: Any) -> Dimensions:
     if _class(node) == "cell":
         return Dimensions()
     if node.attrs.get("MATLAB_empty"):
@@ -126,6 +119,7 @@ def _outline(node: Any) -> Dimensions:
 
 
 def _descend(node: Any, names: tuple[str, ...]) -> Any:
+    """Return the member that these names lead to, without following a link."""
     import h5py
 
     for name in names:

@@ -1,7 +1,7 @@
-"""What Nastran's bulk data tells of the unknowns in its DMIG cards.
+"""What Nastran's bulk data says about the unknowns of its DMIG cards.
 
 A grid's components lie along the coordinate system that its field CD names. Rigid elements and
-multipoint constraints remove dependent components, and an a-set all that it does not hold.
+multipoint constraints remove dependent components, and an a-set removes all that it does not hold.
 """
 
 import os
@@ -25,22 +25,24 @@ _RIGID = "RBE[123]|RBAR1?|RROD|RTRPLT1?|RSPLINE|RSSCON|RJOINT|MPC"
 _CONDENSING = "[ABC]SET1?|OMIT1?"
 # A card with its continuation lines. It begins with the line break, which is quick to search for.
 _CARD = re.compile(
-    r"\n(?![D*+ ,])(?:"  # the many lines of DMIG cards are told by their first character
+    r"\n(?![D*+ ,])(?:"  # The first character rules out the many lines of DMIG cards.
     rf"((GRID|GRDSET|CORD[12][RCS]|SPC1?|{_RIGID}|{_CONDENSING})[ \t*,]"
-    r"[^=$\n]*(?:\$.*)?(?:\n+[ \t+*,$].*)*(?=\n))"  # a = would make it case control
+    r"[^=$\n]*(?:\$.*)?(?:\n+[ \t+*,$].*)*(?=\n))"  # A line with = is case control.
     r"|INCLUDE *('[^']*'|\"[^\"]*\"|\S+)"
-    r"|(=))",  # which replicates the card before
+    r"|(=))",  # This replicates the card before.
     re.I,
 )
 # Every match of _CARD has one of these characters, and numbers have none. Searching for single
 # characters is many times quicker than the pattern, so most chunks of a matrix are skipped.
 _IN_EVERY_CARD = "RCTrct="
-_MAX_THRU = 10**6  # grids of one range that are taken as fixed. Any more may get a false warning.
+# The most grids of one range that are taken as fixed. More would take memory, and the rest may only
+# get a false warning.
+_MAX_THRU = 10**6
 _END = re.compile(r"\n[ \t]*ENDDATA\b", re.I)
 
 
 def bulk_data(path: Path) -> Iterator[str]:
-    """The text in chunks, up to the line ENDDATA. What follows that is no part of the model."""
+    """Yield the text in chunks up to the line ENDDATA, after which nothing is part of the model."""
     with opened(path) as text:
         for part in chunks(text):
             # Numbers have no N, and one letter is far quicker to search for than a word.
@@ -51,15 +53,15 @@ def bulk_data(path: Path) -> Iterator[str]:
 
 
 class GridCards:
-    """Those that are about grids, as text, from any number of files."""
+    """The cards about grids, coordinate systems and constraints, from any number of files."""
 
     def __init__(self) -> None:
-        self.found: list[tuple[str, str, str]] = []  # each with its name and its file's
+        self.found: list[tuple[str, str, str]] = []  # each card's name, text and file name
         self._seen: set[Path] = set()
         self._unread = ""  # what may hold further grids, but is not read
 
     def read(self, path: Path, home: Path | None = None) -> None:
-        """An unreadable file tells nothing. `home` is the folder of the deck that includes it."""
+        """Collect a file's cards, if it is readable. `home` is the folder of the main deck."""
         with suppress(OSError, EOFError, ValueError, Unreadable):
             if path.is_file() and path.resolve() not in self._seen:
                 for _ in self.collecting(bulk_data(path), path, home):
@@ -68,7 +70,7 @@ class GridCards:
     def collecting(
         self, parts: Iterable[str], path: Path, home: Path | None = None
     ) -> Iterator[str]:
-        """The same chunks of that file, whose cards are noted as they pass."""
+        """Yield the same chunks of that file, and collect their cards on the way."""
         self._seen.add(path.resolve())
         held = "\n"
         for part in parts:
@@ -99,7 +101,7 @@ class GridCards:
         self._unread = f"missing file {name} that {path.name} includes"
 
     def deck(self, export: Export) -> Deck:
-        """For an export that has these nodes."""
+        """Add the cards of the decks beside the export, and return what they say about it."""
         for path in named_like(export.path, _DECK_SUFFIXES):
             self.read(path)
         nodes = export.nodes
@@ -120,7 +122,7 @@ class GridCards:
 
 
 def _fields(card: str) -> list[str]:
-    """After the name: eight to a line, or four in large field."""
+    """Return a card's fields after its name: eight to a line, or four in large field."""
     found: list[str] = []
     for line in re.sub(r"\$.*", "", card).upper().expandtabs(8).split("\n"):
         if not line.strip():
@@ -135,7 +137,7 @@ def _fields(card: str) -> list[str]:
 
 
 def _dependent(name: str, fields: list[str]) -> set[int]:
-    """The grids that lose components, or for the rarer elements all that they name."""
+    """Return the grids that lose components, or for the rarer elements all that they name."""
     if name == "RBE2":
         fields = fields[3:]
     elif name == "RBE3":
@@ -148,7 +150,7 @@ def _dependent(name: str, fields: list[str]) -> set[int]:
 
 
 def _fixed_grids(components: str, grids: list[str]) -> set[int]:
-    """Those of the grids, such as 1 THRU 9, if the components take in all three translations."""
+    """Return the grids, such as 1 THRU 9, if the components include all three translations."""
     if not set("123") <= set(components):
         return set()
     numbers = [int(field) for field in grids if field.isdecimal()]
@@ -158,13 +160,13 @@ def _fixed_grids(components: str, grids: list[str]) -> set[int]:
 
 
 def _reals(fields: list[str]) -> Array:
-    """A blank is zero, and 1.5-2 is 0.015."""
+    """Return the numbers in these fields. A blank is zero, and 1.5-2 is 0.015."""
     lettered = (re.sub(r"(?<=[\d.])[ED]?(?=[+-])|D", "E", field) for field in fields)
     return np.array([float(field or 0) for field in lettered])
 
 
 class _Grids:
-    """The grids and the coordinate systems, each worked out only if it is needed."""
+    """The grids and the coordinate systems. Each is worked out only if it is needed."""
 
     def __init__(self, cards: list[tuple[str, str, str]]) -> None:
         self.cards: dict[int, tuple[str, str]] = {}
@@ -190,7 +192,7 @@ class _Grids:
                     self.definitions[_number(own[0] if own else "")] = name, own[1:]
 
     def local_axes(self, nodes: Array, unread: str) -> LocalAxes | None:
-        """If the deck has coordinate systems and a `gap`, a node with no card may use one."""
+        """Return these nodes' local axes. If cards are `unread`, other nodes may have some too."""
         directions, source = {}, ""
         for node in filter(self.cards.__contains__, nodes.tolist()):
             if (number := self._system_of(node, 5)) not in ("", "-1"):  # −1 marks a fluid
@@ -199,16 +201,21 @@ class _Grids:
                     system = self.system(number)
                     point = system.origin if system.kind == "R" else self.point(node)
                     directions[node] = system.directions_at(point)
-        if unread and self.definitions and (unseen := set(nodes.tolist()) - self.cards.keys()):
-            directions, source = directions | dict.fromkeys(unseen, UNKNOWN), unread
+        if (
+            unread
+            and self.definitions
+            and (without_card := set(nodes.tolist()) - self.cards.keys())
+        ):
+            directions, source = directions | dict.fromkeys(without_card, UNKNOWN), unread
         return LocalAxes.of(source, directions)
 
     def point(self, node: int) -> Array:
+        """Return a grid's global coordinates."""
         coordinates = _reals([*_fields(self.cards[node][0]), ""][2:5])
         return self.system(self._system_of(node, 1)).point(coordinates)
 
     def system(self, number: str) -> CoordinateSystem:
-        """Each is given by its origin, a point on its z axis, and one in its x-z plane."""
+        """Return a system, from its origin, a point on its z axis, and one in its x-z plane."""
         if number not in self.systems:
             name, fields = self.definitions[number]
             if "1" in name:
@@ -222,10 +229,10 @@ class _Grids:
         return self.systems[number]
 
     def _system_of(self, node: int, field: int) -> str:
-        """That of its coordinates in field 1, or of its components in field 5."""
+        """Return the system of a grid's coordinates (field 1), or of its components (field 5)."""
         return _number((_fields(self.cards[node][0]) + [""] * 4)[field] or self.defaults[field])
 
 
 def _number(field: str) -> str:
-    """That of a coordinate system. The basic one has 0 or a blank."""
+    """Return a coordinate system's number as text. That of the basic system is ""."""
     return field.lstrip("+0")

@@ -3,6 +3,9 @@
 However it is laid out, a card is a run of groups of four fields. The first group names the matrix
 and the column, and each further one is an entry: grid, component, real and imaginary part. A header
 has the column 0, and then the form, the type and a group of options.
+
+Neither library that reads DMIG can be a dependency: pyNastran 1.4.1 requires NumPy 1, and pyYeti
+brings pandas and Matplotlib with it.
 """
 
 import re
@@ -27,7 +30,7 @@ from ..base import FileMatrix, Head
 from .bulk import GridCards, bulk_data
 
 DMIG = "Nastran DMIG"
-#: What heads a table of results in a punch file.
+#: These comments head a table of results in a punch file.
 RESULTS = re.compile(r"\$(TITLE *=|SUBCASE ID *=|EIGENVECTOR|REAL OUTPUT)")
 _DMIG = re.compile(r"^DMIG[ \t*,]", re.I | re.M)
 _BULK = re.compile(r"^(\$|BEGIN |CEND|SOL |GRID[ *,]|CORD2|SPOINT|ASET|PARAM|DTI)", re.I | re.M)
@@ -72,39 +75,41 @@ def other_nastran_file(head: Head) -> Unreadable:
 
 
 class _Cards(NamedTuple):
-    """The first group of each."""
+    """The first group of each card."""
 
     names: Array
     grids: Array
-    components: Array  #: or a header's form
-    types: Array  #: of a header
+    components: Array  #: In a header, this field is the form.
+    types: Array  #: Only a header has one.
 
 
 class _Entries(NamedTuple):
+    """The further groups of the cards in one chunk."""
+
     cards: Array
-    rows: Array  #: by a `Numbering`. A header's component says whether the values are polar.
+    rows: Array  #: indices of keys. In a header, the component says whether the values are polar.
     real: Array  #: NaN where it is blank
-    imaginary: Array  #: or a header's number of columns
+    imaginary: Array  #: In a header, this field is the number of columns.
 
 
 @dataclass(frozen=True)
 class Punch:
-    """The DMIG cards of a file. A matrix is assembled only when it is asked for."""
+    """The DMIG cards of a file, as a `MatrixCollection`. A matrix is assembled on demand."""
 
     cards: _Cards
     pieces: list[_Entries]
     keys: Array
-    headers: dict[str, int]  #: the card of each matrix
+    headers: dict[str, int]  #: the index of each matrix's header card
     last: str  #: the matrix with which the file ends, if it ends with one
     grid_cards: GridCards  #: the file's cards about grids
 
     @cached_property
     def roles(self) -> dict[str, str]:
-        """Those of the matrices, by their usual names, such as KAAX, MAAX, BAAX and PAX."""
+        """The role of each matrix, from the usual names such as KAAX, MAAX, BAAX and PAX."""
         return {name: self._role(name) for name in self.headers}
 
     def _role(self, name: str) -> str:
-        """A matrix of a rectangular form may be square all the same."""
+        """Return a matrix's role. One of a rectangular form may be square all the same."""
         role = _usual_role(name)
         if self._form(name) not in _RECTANGULAR:
             return role
@@ -128,27 +133,28 @@ class Punch:
         return int(self.cards.components[self.headers[name]])
 
     def _columns_of(self, names: list[str]) -> Array:
-        """Whether each card is a column of one of these matrices."""
+        """Return which cards are columns of one of these matrices."""
         wanted = self.cards.names[[self.headers[name] for name in names]]
         return np.isin(self.cards.names, wanted) & (self.cards.grids != 0)
 
     def _options(self, name: str) -> _Entries:
+        """Return the second group of a matrix's header."""
         return self._entries(np.arange(len(self.cards.names)) == self.headers[name], True)
 
     def _rows(self, names: list[str]) -> Array:
-        """The keys of those that have entries."""
+        """Return the keys of the rows in which these matrices have entries."""
         own = self._columns_of(names)
         rows = np.concatenate([piece.rows[own[piece.cards]] for piece in self.pieces])
         return self.keys[_occurring(rows, len(self.keys))]
 
     @cached_property
     def _unknowns(self) -> Array:
-        """Those of the structure, as far as this file has them."""
+        """The keys of the structure's unknowns, as far as this file has them."""
         names = [n for n in self.headers if not _RECOVERY.fullmatch(n)]
         return self._rows([name for name in names if _usual_role(name) in ("stiffness", "mass")])
 
     def _column_keys(self, name: str, rows: Array, unknowns: Array | None) -> Array | None:
-        """The unknown of each of a matrix's cards, or None if the matrix is not square.
+        """Return the unknown of each of a matrix's cards, or None if the matrix is not square.
 
         The columns of form 9 have numbers, which count the unknowns in their order. If the header
         has NCOL, a card gives its column's number, and otherwise the cards are counted off.
@@ -174,7 +180,7 @@ class Punch:
         return None
 
     def matrix(self, name: str, square: bool, unknowns: Array | None) -> FileMatrix:
-        """`unknowns` are those of the stiffness, if that has been read."""
+        """Assemble a matrix. `unknowns` are the keys of the stiffness, if that has been read."""
         form, kind = self._form(name), self.cards.types[self.headers[name]]
         if form not in (_SQUARE, _SYMMETRIC, *_RECTANGULAR):
             raise Unreadable(f"{name} has the form {form}, and the known ones are 1, 2, 6 and 9.")
@@ -229,7 +235,7 @@ class Punch:
         return unclear_role(path, list(self.roles), "mass") + ended
 
     def _entries(self, cards: Array, imaginary: bool) -> _Entries:
-        """Those of the chosen cards."""
+        """Return the entries of the chosen cards."""
         masks = [cards[piece.cards] for piece in self.pieces]
         if not imaginary and any(
             p.imaginary[m].any() for p, m in zip(self.pieces, masks, strict=True)
@@ -243,6 +249,7 @@ class Punch:
 
 
 def read_punch(path: Path) -> Punch:
+    """Parse all the DMIG cards of a file."""
     numbering, firsts, pieces, count, inside = Numbering(), [], [], 0, False
     for part in (grid_cards := GridCards()).collecting(untruncated(bulk_data(path)), path):
         if part[-4:].upper().endswith(("\nD", "\nDM", "\nDMI")):
@@ -280,13 +287,17 @@ def _usual_role(name: str) -> str:
 
 
 def _occurring(numbers: Array, count: int) -> Array:
+    """Return for each number below `count` whether it occurs."""
     found = np.zeros(count, bool)
     found[numbers] = True
     return found
 
 
 def _columns(heads: Array, width: int) -> tuple[Array, int]:
-    """Of a rectangular matrix: by their numbers if those fit the header, and else in order."""
+    """Return each card's column in a rectangular matrix, and the number of columns.
+
+    The cards' own numbers count if they fit the header, and otherwise their order does.
+    """
     require_room((width,))
     if _are_numbers(heads, width):
         return unpacked(heads)[0] - 1, width
@@ -295,29 +306,30 @@ def _columns(heads: Array, width: int) -> tuple[Array, int]:
 
 
 def _are_numbers(heads: Array, width: int) -> bool:
-    """Whether each column has a GJ of its own, from 1 to NCOL."""
+    """Return whether each column has a GJ of its own, from 1 to NCOL."""
     grids = unpacked(np.unique(heads))[0]
     return len(np.unique(grids)) == len(grids) and bool(((grids >= 1) & (grids <= width)).all())
 
 
 def _plain(text: str) -> str:
-    """Without comments and tabs. Results that were punched too become a card, which is skipped."""
+    """Return the text without comments and tabs. A table of results becomes a card to skip."""
     if "$" in text:
         text = re.sub(r"\$.*", "", re.sub(rf"(?m)^{RESULTS.pattern}.*", "RESULTS", text))
     return (text.expandtabs(8) if "\t" in text else text) + "\n"
 
 
 def _groups(data: Array, inside: bool) -> tuple[Array, Array, Array, bool]:
-    """The spans of the four fields of each DMIG group, and which groups open a card.
+    """Return the spans of the four fields of each DMIG group, and which groups open a card.
 
-    `inside` is whether the text begins within a DMIG card. The same is returned of its end.
+    `inside` is whether the text begins within a DMIG card. The last result is whether it ends
+    within one.
     """
     starts, ends = line_spans(data)
     commas = np.flatnonzero(data == ord(","))
     first = np.searchsorted(commas, starts)
     commas = np.append(commas, np.full(10, len(data)))
     free = commas[first] < np.minimum(ends, starts + 10)
-    opens = (data[starts] | 0x20) - np.uint8(ord("a")) < 26  # with a letter, in either case
+    opens = (data[starts] | 0x20) - np.uint8(ord("a")) < 26  # A card begins with a letter.
     stops = np.minimum(np.minimum(ends, starts + 8), commas[first])
     heads = characters(data, starts[opens], stops[opens])
     cards, large = np.frombuffer(heads.tobytes().upper(), "S8"), data[starts] == ord("*")
@@ -355,12 +367,12 @@ def _entries(numbers: list[Array], cards: Array, numbering: Numbering) -> _Entri
     used = (grids >= 0) | (components >= 0) | ~np.isnan(real) | ~np.isnan(imaginary)
     real[grids <= 0] = np.nan
     rows = numbering.add(packed(np.maximum(grids[used], 0), np.maximum(components[used], 0)))
-    blank = np.broadcast_to(0.0, len(rows))  # which takes no room
+    blank = np.broadcast_to(0.0, len(rows))  # This view takes no memory.
     imaginary = np.nan_to_num(imaginary[used]) if (abs(imaginary) > 0).any() else blank
     return _Entries(cards[used], rows, real[used], imaginary)
 
 
 def _numbers(fields: Fields, starts: Array, ends: Array, integers: int) -> list[Array]:
-    """Field by field. A blank is −1 among the leading `integers`, and NaN after them."""
+    """Parse each field of the groups. A blank is −1 in the first `integers`, and NaN after them."""
     found = [fields.numbers(starts[i], ends[i], i < integers, True) for i in range(len(starts))]
     return [np.fmax(column, -1).astype("i8") for column in found[:integers]] + found[integers:]

@@ -1,4 +1,4 @@
-"""TODO."""
+"""Recognising Nastran's OP4 files, which are refused with the lines that convert them."""
 
 import re
 
@@ -7,8 +7,9 @@ from ...errors import Unreadable
 from ..base import Head
 
 _OP4_TEXT = re.compile(r"[ \d-]{32,64}[A-Z].{7} *(1P,)?\d+[ED]\d+\.\d+", re.I)
-_OP4_RECORDS = (24, 48)  # bytes in the first, with integers of 32 and of 64 bits
-READ_OP4 = """\
+# The bytes in the first Fortran record, with integers of 32 and of 64 bits.
+_OP4_RECORDS = (24, 48)
+_READ_OP4 = """\
 from pyyeti.nastran import op4
 matrices = op4.read({path!r}, sparse=True)
 K, M = (next(X for name, X in matrices.items() if name[0] == c) for c in "km")"""
@@ -23,4 +24,4 @@ def matches(head: Head) -> bool:
 
 
 def refusal(head: Head) -> Unreadable:
-    return needs_package(head.path, "a Nastran OP4 file", "pyyeti", READ_OP4)
+    return needs_package(head.path, "a Nastran OP4 file", "pyyeti", _READ_OP4)

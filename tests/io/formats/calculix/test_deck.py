@@ -1,4 +1,4 @@
-"""What only CalculiX's deck tells. Its own exports of the same model are the reference."""
+"""What CalculiX's input deck adds. CalculiX's own exports of the same model are the reference."""
 
 import json
 import re
