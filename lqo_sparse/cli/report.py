@@ -19,8 +19,8 @@ from ..reduction.result import Reduction
 from ..reduction.surrogate import surrogate
 from ..reduction.survey import Curves, Survey
 from ..response.frequency.curves import Curve
-from ..response.frequency.sweep import Question
-from ..response.frequency.transfer_function import answers
+from ..response.frequency.sweep import FrequencyGrid
+from ..response.frequency.transfer_function import transfer_functions
 from ..response.time.simulation import simulate
 from ..study.results import Study
 from ..text import count, printable
@@ -226,8 +226,8 @@ def _output_panels(
 
 def _by_output(system: LQOSystem, omega: Array, tol: float, **keywords: Any) -> Array:
     """Return the responses by output, input and frequency. Each is either linear or quadratic."""
-    questions = [Question(omega), Question(omega, -omega)]
-    linear, quadratic = answers(system, questions, tol, **keywords)
+    grids = [FrequencyGrid(omega), FrequencyGrid(omega, -omega)]
+    linear, quadratic = transfer_functions(system, grids, tol, **keywords)
     return np.moveaxis(linear + np.diagonal(quadratic, axis1=2, axis2=3).real / 2, 0, -1)
 
 

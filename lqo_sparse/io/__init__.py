@@ -10,7 +10,7 @@ folders assemble what the formats read, and serve all of them:
 `text/` and the files in this folder are the tools that they all share.
 """
 
-from .exports.reading import read_matrices
+from .exports import read_matrices
 from .models.loading import load
 from .models.saving import save
 

@@ -1,7 +1,9 @@
 """A journal of finished work, from which a killed run resumes.
 
-The file is a header line and then records, each a length, a checksum and an `.npz` archive.
-Records are only ever appended, so a kill can damage the last one alone, which is then dropped.
+The file begins with a line that holds the format's version and a hash of the model and the job.
+Records follow, each with its kind, a length, a checksum and an `.npz` archive. They hold columns of
+the surrogate's basis, the result of the search, or a step of the descent. Records are only ever
+appended, so a kill can damage only the last one, which is then dropped.
 """
 
 import hashlib

@@ -8,8 +8,8 @@ from ..model.arrays import Array, times
 from ..model.system import LQOSystem
 from ..prepare.call import open_call
 from ..prepare.problem import Problem
-from ..response.frequency.sweep import Question
-from ..response.frequency.transfer_function import TOL, answers
+from ..response.frequency.sweep import FrequencyGrid
+from ..response.frequency.transfer_function import TOL, transfer_functions
 from ..solvers.auto import Workload
 from ..solvers.pencil import StructurePencil
 from ..solvers.pool import FactorPool
@@ -29,7 +29,7 @@ _REFERENCE_TOLERANCE = 1e-2
 def timed_sweep(system: LQOSystem, omega: Array, **options: Any) -> tuple[Stats, list[Array]]:
     """Run a sweep, and return its counters and its response at the reference's frequencies."""
     total, costs = Stats(), list[Stats]()
-    found = answers(system, _questions(system, omega), TOL, costs=costs, **options)
+    found = transfer_functions(system, _grids(system, omega), TOL, costs=costs, **options)
     for stats in costs:
         total.add(stats)
         total.fallbacks += stats.fallbacks
@@ -47,19 +47,19 @@ class SweepReference:
         self, problem: Problem, omega: Array, workers: int | None, memory: float | str | None
     ) -> None:
         system, few = problem.system, omega[_reference_indices(omega)]
-        questions = _questions(system, few)
+        grids = _grids(system, few)
         if problem.structure and problem.structure.damping_ratio:
-            self.parts = answers(
-                system, questions, _REFERENCE_TOLERANCE * TOL, "auto", workers, memory
+            self.parts = transfer_functions(
+                system, grids, _REFERENCE_TOLERANCE * TOL, "auto", workers, memory
             )
             return
-        self.parts = [question.blank(problem) for question in questions]
+        self.parts = [grid.zeros(problem) for grid in grids]
         with open_call(problem, "auto", workers, memory, on_axis=True, split=False) as call:
             for i, frequency in enumerate(few):
                 X = _state(problem, call.pool, abs(frequency))
                 X = X.conj() if frequency < 0 else X
-                for question, H in zip(questions, self.parts, strict=True):
-                    if question.omega2 is None:
+                for grid, H in zip(grids, self.parts, strict=True):
+                    if grid.omega2 is None:
                         H[i] = times(problem.C, X) + system.D
                     else:
                         images = [term.apply(X.conj(), None, exact_times) for term in problem.terms]
@@ -78,11 +78,11 @@ class SweepReference:
         return float(np.max(errors))
 
 
-def _questions(system: LQOSystem, omega: Array) -> list[Question]:
+def _grids(system: LQOSystem, omega: Array) -> list[FrequencyGrid]:
     """List the parts that the model has: the linear one, and the quadratic one at (ω, −ω)."""
     quadratic = any(M is not None for M in system.M)
     linear = bool(system.C.any() or system.D.any()) or not quadratic
-    return [Question(omega)] * linear + [Question(omega, -omega)] * quadratic
+    return [FrequencyGrid(omega)] * linear + [FrequencyGrid(omega, -omega)] * quadratic
 
 
 def _reference_indices(omega: Array) -> Array:

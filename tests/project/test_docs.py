@@ -18,14 +18,6 @@ from ..support import python
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 TUTORIALS = sorted(ROOT.glob("docs/tutorials/*.md"))
-# The docstrings of these calls do not list all their parameters yet.
-INCOMPLETE = {
-    "compare_solvers",
-    "frequency_response",
-    "random_response",
-    "save",
-    "solvers.Pencil",
-}
 NUMBER = re.compile(r"\d[\d,]*\.?\d*(?:e[-+]?\d+)?")
 
 
@@ -127,8 +119,7 @@ def public_calls():
 
 
 @pytest.mark.parametrize("name", public_calls())
-def test_every_parameter_is_documented(name, request):
-    request.applymarker(pytest.mark.xfail(name in INCOMPLETE, reason="its docstring is incomplete"))
+def test_every_parameter_is_documented(name):
     call = public_calls()[name]
     parameters = {name for name in inspect.signature(call).parameters if name[0] != "_"}
     assert parameters - documented_names(call) == set()
@@ -152,9 +143,9 @@ def test_the_citation_and_the_changelog_have_this_version():
     assert f"\n## {lqo.__version__}\n" in (ROOT / "CHANGELOG.md").read_text("utf-8")
 
 
-def test_the_architecture_names_files_that_exist():
-    text = (ROOT / "docs/architecture.md").read_text("utf-8")
-    paths = re.findall(r"`([\w/]+(?:/|\.py))`", text)
+@pytest.mark.parametrize("page", ["docs/architecture.md", "CONTRIBUTING.md"])
+def test_the_guides_to_the_code_name_files_that_exist(page):
+    paths = re.findall(r"`([\w/]+(?:/|\.py))`", (ROOT / page).read_text("utf-8"))
     assert paths
     assert [
         p for p in paths if not any((ROOT / top / p).exists() for top in ("", "lqo_sparse"))

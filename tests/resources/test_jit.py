@@ -61,7 +61,7 @@ def test_a_kernel_is_compiled_again_once_one_that_it_calls_has_changed(tmp_path)
     package = tmp_path / "lqo_sparse"
     shutil.copytree(Path(lqo.__file__).parent, package, ignore=shutil.ignore_patterns("*.nb?"))
     inner, outer = (package / "solvers" / f"{name}_kernels.py" for name in ("inner", "outer"))
-    head = "from .jit import compiled\n"
+    head = "from ..resources.jit import compiled\n"
     outer.write_text(
         f"{head}from .inner_kernels import inner\n@compiled\ndef outer(x): return inner(x)"
     )

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 from ...model.arrays import Array
 from ...model.system import LQOSystem
-from .sweep import Question
-from .transfer_function import answers
+from .sweep import FrequencyGrid
+from .transfer_function import transfer_functions
 
 
 class Curve(NamedTuple):
@@ -24,8 +24,8 @@ def curves(system: LQOSystem, omega: Array, tol: float, **options: Any) -> list[
     linear = [
         k for k in range(system.p) if system.M[k] is None or system.C[k].any() or system.D[k].any()
     ]
-    questions = [Question(omega)] * bool(linear) + [Question(omega, -omega)] * bool(squared)
-    found = answers(system, questions, tol, **options)
+    grids = [FrequencyGrid(omega)] * bool(linear) + [FrequencyGrid(omega, -omega)] * bool(squared)
+    found = transfer_functions(system, grids, tol, **options)
 
     def place(k: int, j: int) -> str:
         return f"output {k + 1}" + f" from input {j + 1}" * (system.m > 1)

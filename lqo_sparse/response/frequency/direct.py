@@ -13,7 +13,7 @@ from ...prepare.problem import Problem
 from ...solvers.pencil import StructurePencil, evaluate
 from ...solvers.pool import FactorPool
 from ...solvers.refinement import product_for, refined_solve
-from .sweep import Question
+from .sweep import FrequencyGrid
 
 # On an ill-conditioned model, so many frequencies are solved again to check for rounding. Each
 # costs a factorisation.
@@ -25,20 +25,20 @@ _FLOOR = 1e-3
 
 def solve_directly(
     problem: Problem,
-    question: Question,
+    grid: FrequencyGrid,
     opening: Callable[[Problem], AbstractContextManager[Call]],
     peak: float,
 ) -> Array:
     """Return the response without D. `peak` is the largest value at any other frequency."""
     gains: dict[float, float] = {}
 
-    def response(problem: Problem, question: Question) -> Array:
+    def response(problem: Problem, grid: FrequencyGrid) -> Array:
         with opening(problem) as call:
-            return (_linear if question.omega2 is None else _quadratic)(call, question, gains)
+            return (_linear if grid.omega2 is None else _quadratic)(call, grid, gains)
 
-    found = response(problem, question)
+    found = response(problem, grid)
     if gains:  # The frequencies at which rounding is amplified most are checked for all.
-        at_each = np.max([np.vectorize(gains.get, [float])(abs(w)) for w in question.sides], axis=0)
+        at_each = np.max([np.vectorize(gains.get, [float])(abs(w)) for w in grid.sides], axis=0)
         worst, flat = (
             np.argsort(-at_each, kind="stable")[:_CHECKED],
             found.reshape(len(at_each), -1),
@@ -48,26 +48,26 @@ def solve_directly(
         )
 
         def again(perturbed: Problem) -> Array:
-            return response(perturbed, question.only(worst)).reshape(len(worst), -1)
+            return response(perturbed, grid.only(worst)).reshape(len(worst), -1)
 
         warn_if(response_warning(problem, at_each.max(), again, flat[worst], sizes, LAST_DIGITS))
     return found
 
 
-def _linear(call: Call, question: Question, gains: dict[float, float]) -> Array:
-    omega, response = question.omega, question.blank(call.problem)
+def _linear(call: Call, grid: FrequencyGrid, gains: dict[float, float]) -> Array:
+    omega, response = grid.omega, grid.zeros(call.problem)
     for frequency, X in _states(call, np.unique(abs(omega)), gains):
         response[omega == frequency] = linear = call.problem.C @ X
         response[omega == -frequency] = linear.conj()
     return response
 
 
-def _quadratic(call: Call, question: Question, gains: dict[float, float]) -> Array:
-    problem, response = call.problem, question.blank(call.problem)
-    frequencies = np.unique(np.abs(question.sides)) if problem.terms else np.zeros(0)
+def _quadratic(call: Call, grid: FrequencyGrid, gains: dict[float, float]) -> Array:
+    problem, response = call.problem, grid.zeros(call.problem)
+    frequencies = np.unique(np.abs(grid.sides)) if problem.terms else np.zeros(0)
     call.pool.reserve("bases", 16 * problem.n * problem.system.m * len(frequencies))
     states = dict(_states(call, frequencies, gains))
-    for i, both in enumerate(zip(*question.sides, strict=True)) if states else ():
+    for i, both in enumerate(zip(*grid.sides, strict=True)) if states else ():
         X, Y = (states[w] if w >= 0 else states[-w].conj() for w in both)
         multiply = product_for(call.pool, abs(both[1]))
         response[i, problem.quadratic] = [

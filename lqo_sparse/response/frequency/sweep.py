@@ -44,8 +44,8 @@ _MIN_SECONDS, _MIN_SWEEPS = 2.0, 5.0
 _NEXT_BLOCK = 0.1
 
 
-class Question(NamedTuple):
-    """The linear part at `omega`, or the quadratic part at the pairs (omega, omega2)."""
+class FrequencyGrid(NamedTuple):
+    """The frequencies `omega` of the linear transfer function, or pairs for the quadratic one."""
 
     omega: Array
     omega2: Array | None = None
@@ -54,10 +54,10 @@ class Question(NamedTuple):
     def sides(self) -> list[Array]:
         return [omega for omega in self if omega is not None]
 
-    def only(self, which: Array) -> "Question":
-        return Question(*(omega[which] for omega in self.sides))
+    def only(self, which: Array) -> "FrequencyGrid":
+        return FrequencyGrid(*(omega[which] for omega in self.sides))
 
-    def blank(self, problem: Problem) -> Array:
+    def zeros(self, problem: Problem) -> Array:
         """Return zeros in the shape of the response."""
         p, m = problem.system.p, problem.system.m
         return np.zeros((len(self.omega), p, *[m] * len(self.sides)), complex)
@@ -67,16 +67,16 @@ class Question(NamedTuple):
 class Sweep(SampledNorm):
     """The norm of a sweep: the largest relative error of any entry that is requested."""
 
-    questions: list[Question]
+    grids: list[FrequencyGrid]
     omega: Array  #: the distinct |ω|, in increasing order
     #: An entry with a larger relative rounding error is left to a direct solve.
     max_rounding: float = np.inf
     band, includes_feedthrough = None, True
 
     @classmethod
-    def of(cls, questions: list[Question]) -> "Sweep":
-        sides = [omega for question in questions for omega in question.sides]
-        return cls(questions, np.unique(abs(np.concatenate(sides))))
+    def of(cls, grids: list[FrequencyGrid]) -> "Sweep":
+        sides = [omega for grid in grids for omega in grid.sides]
+        return cls(grids, np.unique(abs(np.concatenate(sides))))
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -90,14 +90,14 @@ class Sweep(SampledNorm):
 
     def measure(self, model: FrequencyModel, z: Array) -> Measure:
         projection, inputs = model.projection, model.projection.B.shape[1]
-        found = [self.answer(question, projection, z) for question in self.questions]
-        sizes = [self.sizes(q, H, model, z) for q, H in zip(self.questions, found, strict=True)]
+        found = [self.response(grid, projection, z) for grid in self.grids]
+        sizes = [self.sizes(grid, H, model, z) for grid, H in zip(self.grids, found, strict=True)]
 
         def errors(other: Array) -> Array:
             worst = np.zeros((len(self.omega), inputs))
-            for question, H, size in zip(self.questions, found, sizes, strict=True):
-                change = (abs(self.answer(question, projection, other) - H) / size).max(axis=1)
-                for axis, omega in enumerate(question.sides):
+            for grid, H, size in zip(self.grids, found, sizes, strict=True):
+                change = (abs(self.response(grid, projection, other) - H) / size).max(axis=1)
+                for axis, omega in enumerate(grid.sides):
                     own = change if change.ndim == 2 else change.max(axis=2 - axis)
                     np.maximum.at(worst, self.places(omega), own)
             return np.minimum(worst.ravel(), 1)
@@ -107,14 +107,14 @@ class Sweep(SampledNorm):
     def places(self, omega: Array) -> Array:
         return np.searchsorted(self.omega, abs(omega))
 
-    def sizes(self, question: Question, H: Array, model: FrequencyModel, z: Array) -> Array:
+    def sizes(self, grid: FrequencyGrid, H: Array, model: FrequencyModel, z: Array) -> Array:
         """Return the scale of each entry's error, or infinity if rounding hides the entry."""
-        sizes, noise = _sizes(H, model, z, [self.places(omega) for omega in question.sides])
+        sizes, noise = _sizes(H, model, z, [self.places(omega) for omega in grid.sides])
         return np.where(noise / self.max_rounding > sizes, np.inf, sizes)
 
-    def answer(self, question: Question, projection: Projection, z: Array) -> Array:
+    def response(self, grid: FrequencyGrid, projection: Projection, z: Array) -> Array:
         """Compute the response without D from the projected states at the nodes."""
-        problem, H = projection.operator.problem, question.blank(projection.operator.problem)
+        problem, H = projection.operator.problem, grid.zeros(projection.operator.problem)
 
         def taken(X: Array, omega: Array) -> Array:
             """Pick the columns for these frequencies, as frequencies × rows × inputs."""
@@ -122,10 +122,10 @@ class Sweep(SampledNorm):
             return np.where(omega[:, None, None] < 0, X.conj(), X)
 
         def paired(left: Array, right: Array) -> Array:
-            return taken(left, question.omega).swapaxes(1, 2) @ taken(right, question.sides[1])
+            return taken(left, grid.omega).swapaxes(1, 2) @ taken(right, grid.sides[1])
 
-        if question.omega2 is None:
-            return taken(projection.image("C", z), question.omega)
+        if grid.omega2 is None:
+            return taken(projection.image("C", z), grid.omega)
         for k, term in enumerate(problem.terms):
             if (k, 0) in projection.thin:
                 H[:, problem.quadratic[k]] = paired(
@@ -161,10 +161,10 @@ def _sizes(H: Array, model: FrequencyModel, z: Array, at: list[Array]) -> tuple[
     return sizes, _BASIS_ROUNDING * np.where(is_zero | (H.ndim > 3), largest, units)
 
 
-def _least_visible(question: Question, seen: Array, problem: Problem) -> float:
+def _least_visible(grid: FrequencyGrid, seen: Array, problem: Problem) -> float:
     """Return the least visibility among the requested outputs."""
     linear = problem.C.shape[0]
-    return float((seen[:linear] if question.omega2 is None else seen[linear:]).min(initial=np.inf))
+    return float((seen[:linear] if grid.omega2 is None else seen[linear:]).min(initial=np.inf))
 
 
 def sweep_by_surrogate(
@@ -198,7 +198,7 @@ def sweep_by_surrogate(
     with suppress(*[ConvergenceError, MemoryBudgetError, UnstableError] * directly):
         greedy.until(tolerance)
     if (surrogate := greedy.current) is None:
-        return [(q.blank(problem), np.ones(len(q.omega), bool)) for q in sweep.questions]
+        return [(grid.zeros(problem), np.ones(len(grid.omega), bool)) for grid in sweep.grids]
     gramian = sampled(surrogate.gramian)
     missed, met = unmet(surrogate), np.repeat(~unmet(surrogate) | (not directly), problem.system.m)
 
@@ -213,17 +213,17 @@ def sweep_by_surrogate(
     seen = visibility(problem, gramian)
     warn_if(None if directly else visibility_warning(problem, seen, tol))
 
-    def answered(question: Question) -> tuple[Array, Array]:
-        H = sweep.answer(question, surrogate.projection, gramian.z)
+    def with_missed_rows(grid: FrequencyGrid) -> tuple[Array, Array]:
+        H = sweep.response(grid, surrogate.projection, gramian.z)
         cancelled = (
-            np.isinf(sweep.sizes(question, H, surrogate.gramian.model, gramian.z))
+            np.isinf(sweep.sizes(grid, H, surrogate.gramian.model, gramian.z))
             .reshape(len(H), -1)
             .any(1)
         )
-        cancelled |= _least_visible(question, seen, problem) < LEAK / sweep.max_rounding
-        return H, np.any([cancelled, *(missed[sweep.places(w)] for w in question.sides)], axis=0)
+        cancelled |= _least_visible(grid, seen, problem) < LEAK / sweep.max_rounding
+        return H, np.any([cancelled, *(missed[sweep.places(w)] for w in grid.sides)], axis=0)
 
-    return [answered(question) for question in sweep.questions]
+    return [with_missed_rows(grid) for grid in sweep.grids]
 
 
 def _seconds_spent(call: Call, surrogate: KrylovSurrogate) -> float:

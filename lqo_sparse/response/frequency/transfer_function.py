@@ -17,7 +17,7 @@ from ...solvers import Solver
 from ...solvers.stats import Stats
 from ...text import size
 from .direct import solve_directly
-from .sweep import Question, Sweep, sweep_by_surrogate
+from .sweep import FrequencyGrid, Sweep, sweep_by_surrogate
 
 TOL = 1e-8
 MAX_POINTS = 10**6  #: The most frequencies to spread over a band. More is taken for a typing error.
@@ -88,14 +88,14 @@ def frequency_response(
         raise InputError(f"omega and omega2 are {shapes}, which do not pair up.") from None
     if not pair or omega is None:
         raise InputError("omega must hold frequencies, not None.")
-    question = Question(*(w.ravel() for w in pair))
-    (found,) = answers(system, [question], tol, solver, workers, memory, progress)
+    grid = FrequencyGrid(*(w.ravel() for w in pair))
+    (found,) = transfer_functions(system, [grid], tol, solver, workers, memory, progress)
     return found.reshape(*pair[0].shape, *found.shape[1:])
 
 
-def answers(
+def transfer_functions(
     system: LQOSystem,
-    questions: list[Question],
+    grids: list[FrequencyGrid],
     tol: float,
     solver: str | Solver = "auto",
     workers: int | None = None,
@@ -106,18 +106,18 @@ def answers(
     """Compute several responses from one surrogate. Each pool's statistics are added to `costs`."""
     costs = [] if costs is None else costs
     problem, tol = Problem(system), real_number("tol", tol, below=1, zero=True)
-    structure, sweep = problem.structure, Sweep.of(questions)
+    structure, sweep = problem.structure, Sweep.of(grids)
     modal, lossy = (
         bool(x)
         for x in (structure and structure.damping_ratio, structure and structure.is_hysteretic)
     )
-    linear = [question.omega2 is None for question in questions]
+    linear = [grid.omega2 is None for grid in grids]
     observed = problem.with_outputs(any(linear), not all(linear))
     extreme = sweep.omega.max(initial=0) > EXTREME
     if extreme and modal:
         raise InputError(f"With a damping ratio, frequencies are limited to {EXTREME:g}.")
     many = tol and not extreme and len(sweep.omega) > _FEW and (problem.n > SMALL or lossy)
-    found = [(q.blank(problem), np.ones(len(q.omega), bool)) for q in questions]
+    found = [(grid.zeros(problem), np.ones(len(grid.omega), bool)) for grid in grids]
     if (many or modal) and len(sweep.omega) and (any(linear) or problem.terms):
         with open_call(observed, solver, workers, memory, progress, on_axis=True) as call:
             costs.append(call.pool.stats)
@@ -131,10 +131,10 @@ def answers(
             costs.append(call.pool.stats)
             yield call
 
-    for question, (H, missed) in zip(questions, found, strict=True):
+    for grid, (H, missed) in zip(grids, found, strict=True):
         if not modal and (missed.any() or not many):
             H[missed] = solve_directly(
-                problem, question.only(missed), opening, abs(H[~missed]).max(initial=0)
+                problem, grid.only(missed), opening, abs(H[~missed]).max(initial=0)
             )
-        H += system.D if question.omega2 is None else 0
+        H += system.D if grid.omega2 is None else 0
     return [H for H, _ in found]
