@@ -29,22 +29,22 @@ _PESSIMISM = 100.0
 _ROUGHLY_RIGHT = 1e-2
 
 
-class Approximation(NamedTuple):
+class WindowSolution(NamedTuple):
     """The solution of a Krylov space, up to its last accepted step."""
 
     Z: Array = np.zeros((0, 0))  #: Each row is z after one step.
     accepted: Array = np.zeros(0, bool)
     scales: Array = np.zeros(0)  #: Each step's error is relative to this.
 
-    def within(self, count: int) -> "Approximation":
+    def within(self, count: int) -> "WindowSolution":
         """Cut it off after the last accepted step among the first `count`."""
         count = int(np.flatnonzero(self.accepted[:count]).max(initial=-1)) + 1
-        return Approximation(*(part[:count] for part in self))
+        return WindowSolution(*(part[:count] for part in self))
 
 
 #: Given the space, its best approximation, and the least error so far of each step up to a little
 #: beyond that, it tells whether the space should grow further.
-Criterion = Callable[[KrylovSpace, Approximation, Array], bool]
+Criterion = Callable[[KrylovSpace, WindowSolution, Array], bool]
 
 
 class ErrorControl:
@@ -59,7 +59,7 @@ class ErrorControl:
         self._smaller = 0  # This is the order of the space to compare with.
         self._solutions: dict[int, Array] = {}
 
-    def approximate(self, keeps_growing: Criterion) -> Approximation:
+    def approximate(self, keeps_growing: Criterion) -> WindowSolution:
         """Grow the space until all steps are accepted, it is full, or the criterion stops it.
 
         Fast oscillations are searched for only if the residual could excite one, as that search
@@ -73,9 +73,9 @@ class ErrorControl:
                 return found
             self._oscillations.explore(self._steps.durations.max())
 
-    def _grow(self, modes: ModalResponse, keeps_growing: Criterion) -> Approximation:
+    def _grow(self, modes: ModalResponse, keeps_growing: Criterion) -> WindowSolution:
         # A spurious Ritz value can spoil any one test, so the best results are kept.
-        space, total, best = self._space, len(self._steps), Approximation()
+        space, total, best = self._space, len(self._steps), WindowSolution()
         least_errors = np.full(total, np.inf)
         while True:
             for count in sorted({min(len(best.Z) + _LOOK_AHEAD, total), total}):
@@ -99,9 +99,9 @@ class ErrorControl:
                 if space.can_grow:
                     space.grow()
 
-    def _compared(self, count: int) -> tuple[Approximation, Array]:
+    def _compared(self, count: int) -> tuple[WindowSolution, Array]:
         """Compare the first steps with those of the smaller space, and return their errors too."""
-        space, untested = self._space, (Approximation(), np.full(count, np.inf))
+        space, untested = self._space, (WindowSolution(), np.full(count, np.inf))
         if not space.order or (space.width and not self._smaller):
             return untested
         try:
@@ -117,7 +117,7 @@ class ErrorControl:
         )
         scales = self._scales(np.where(is_roughly_right, lengths, 0))
         errors /= np.maximum(scales, np.nan_to_num(lengths, posinf=0)) + 1e-300
-        return Approximation(Z, errors <= self._tol, scales).within(count), errors
+        return WindowSolution(Z, errors <= self._tol, scales).within(count), errors
 
     def _rounding(self, count: int) -> Array | float:
         """Estimate the relative errors in an invariant subspace, which come from inverting H.
@@ -130,14 +130,14 @@ class ErrorControl:
         ratios = self._steps.durations[:count] / self._space.equation.gamma
         return EPS * ratios / np.linalg.norm(self._space.H, -2)
 
-    def _without_modal_errors(self, found: Approximation, modes: ModalResponse) -> Approximation:
+    def _without_modal_errors(self, found: WindowSolution, modes: ModalResponse) -> WindowSolution:
         """Cut the approximation off where it first fails the test of the residual."""
         if not len(found.Z) or not len(modes.poles):
             return found
         try:
             errors = self._space.modal_errors(found.Z, modes)
         except np.linalg.LinAlgError:  # A test pole is a Ritz value, and the next block moves it.
-            return Approximation()
+            return WindowSolution()
         # An undamped mode keeps its error however the state decays, so the scale never falls.
         allowed = _PESSIMISM * self._tol * np.maximum.accumulate(found.scales)
         failed = found.accepted & ~(errors <= allowed)

@@ -22,17 +22,15 @@ from ...errors import ConvergenceError, MemoryBudgetError, SingularShiftError
 from ...model.arrays import Array
 from ...prepare.call import Call
 from .arnoldi import KrylovSpace, space_bytes
-from .error_control import Approximation, Criterion, ErrorControl
+from .error_control import Criterion, ErrorControl, WindowSolution
 from .error_norm import ErrorNorm
 from .inputs import Piece, Signal, Steps
 from .oscillations import Oscillations
 from .shift_invert import Equation, ShiftInvert
 
 # The extent of a long window.
-_MAX_PIECES, _MAX_ENTRIES = (
-    5000,
-    50_000,
-)  # and pieces × inputs. More save restarts, and take memory.
+_MAX_PIECES = 5000  # of the input. More save restarts, and take memory.
+_MAX_ENTRIES = 50_000  # This is the same limit for pieces × inputs.
 _MAX_SPAN = 4000.0  # over its first steps. One shift converges too slowly on a wider range.
 _FIRST_STEPS = 5  # Their mean counts as the first step. Fewer let one tiny step shorten the window.
 # γ over the geometric mean of first step and span. Less suits a rough state, and more a load.
@@ -42,10 +40,8 @@ _LONG_SHIFT = 0.147
 _PIECE_COLUMNS = 15  # about what a piece costs in a window of its own, and what its factor costs
 _MOST_PER_PIECE = 10  # It is below that, as each column of a large space is dearer.
 _BLOCKS = 20, 300  # the fewest that are worth trying, and the most
-_COLUMNS_PER_ROOT, _COLUMNS = (
-    5,
-    (200, 600),
-)  # per √n and in all. Beyond, dense work outgrows solves.
+_COLUMNS_PER_ROOT = 5  # for each √n. With more, the dense work costs more than the solves.
+_COLUMNS = 200, 600  # That number is kept between these.
 _MEMORY_SHARE = 0.9  # of what the budget leaves beside a factor
 _FORECAST_FROM = 0.15  # of the limit. An earlier forecast saves columns, and is less reliable.
 _LATENCY = 5  # blocks before convergence sets in, which the forecast leaves out
@@ -54,9 +50,7 @@ _WORTH_REPEATING = 4  # columns per piece, up to which a long window is followed
 # The window of one piece.
 _MAX_COLUMNS = 41  # More allow longer pieces, and make each column dearer.
 _SHORT_SHIFT = 0.1  # γ over the piece's length. Less suits oscillations, and more suits decays.
-_SHIFT_RATIO = (
-    8.0  # between the shifts in use. Less takes more factors, and more takes more solves.
-)
+_SHIFT_RATIO = 8.0  # between the shifts in use. Less takes more factors, and more takes solves.
 _SHRINK, _REGROW = 0.7, 1.02  # of the longest piece that is tried, after a failure and a success
 _MAX_HALVINGS = 14  # More wait longer before an overflow is reported.
 
@@ -119,14 +113,14 @@ class KrylovIntegrator:
 
     def _long_window(
         self, x: Array, steps: Steps, first_step: float
-    ) -> tuple[KrylovSpace | None, Approximation]:
+    ) -> tuple[KrylovSpace | None, WindowSolution]:
         """Cover as many of the steps as pays, or none if no space is likely to."""
         pool, span = self._call.pool, steps.times[-1]
         directions, signals = self._shift_invert.compressed(steps)
         width = directions.shape[1] + bool(x.any())
         limit = self._column_limit(steps, width)
         if not width or limit < _BLOCKS[0] * width:
-            return None, Approximation()
+            return None, WindowSolution()
         gamma = _LONG_SHIFT * float(np.sqrt(min(first_step, span) * span))
         pool.reserve("bases", space_bytes(len(x), len(steps), width, limit))
         try:
@@ -136,7 +130,7 @@ class KrylovIntegrator:
                     limit,
                     self._pays_to_grow,
                 )
-            return None, Approximation()
+            return None, WindowSolution()
         finally:
             pool.release([-1 / gamma])
 
@@ -150,7 +144,7 @@ class KrylovIntegrator:
             limit -= 1
         return limit
 
-    def _pays_to_grow(self, space: KrylovSpace, best: Approximation, errors: Array) -> bool:
+    def _pays_to_grow(self, space: KrylovSpace, best: WindowSolution, errors: Array) -> bool:
         """Forecast by linear convergence whether more columns save more than they cost."""
         self._on_progress()
         latency = _LATENCY * space.width
@@ -205,7 +199,7 @@ class KrylovIntegrator:
 
     def _approximate(
         self, equation: Callable[[], Equation], limit: int, keeps_growing: Criterion
-    ) -> tuple[KrylovSpace, Approximation]:
+    ) -> tuple[KrylovSpace, WindowSolution]:
         """Solve one window, and again if its largest state shows that the weights must change."""
         while True:
             space = KrylovSpace(equation(), limit)
