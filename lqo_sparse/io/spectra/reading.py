@@ -1,4 +1,8 @@
-"""Reading a power spectral density from a CSV file, as spreadsheets save it."""
+"""Reading a power spectral density from a CSV file, as spreadsheets save it.
+
+`csv.reader` splits the lines. `numpy.loadtxt` does not serve, because it cannot find the table
+among titles and totals, and refuses decimal commas and thousands separators.
+"""
 
 import os
 import re
@@ -33,6 +37,16 @@ from .headings import (
 #: far more than any spectrum has. The file is held whole, as Python strings.
 MAX_CHARACTERS = 2**24
 _SUM = re.compile(r"^\W*(grand |sub)?(total|sum|overall|g? ?rms|mean|average)", re.I)
+# The blank after the # tells a comment from a spreadsheet's #REF! or ####.
+_COMMENT_AFTER_NUMBERS = re.compile(r"""^([-+.,;|'"\de \t]*[\d"])[ \t]+# .*""", re.I | re.M)
+# A number, even if another separator or a comment follows it in its cell, as in "0.5;".
+_MEANT_AS_NUMBER = re.compile(
+    rf"({SPREADSHEET_NUMBER.pattern})(?<! )\s*([;|][\s;|]*)?(#.*)?", re.I | re.A
+)
+_WITH_DECIMAL_COMMA = r"[+-]?(0|[1-9]\d*)(,\d+)?(e[+-]?\d+)?"
+_DECIMAL_COMMAS_BETWEEN_BLANKS = re.compile(
+    rf"{_WITH_DECIMAL_COMMA}( +{_WITH_DECIMAL_COMMA})+", re.I
+)
 # Headings that hold blanks may be split at a separator, after a unit's bracket, or at a blank
 # before a word.
 _BREAKS = r"[\t;,|]", r"(?<=[)\]]) +(?![/^(\[])", r"(?<![ /])(?<! in) +(?![ /(\[]|in )"
@@ -46,6 +60,15 @@ class _Row(NamedTuple):
     def numeric(self) -> list[int]:
         """The indices of the cells that are numbers."""
         return [i for i, cell in enumerate(self.cells) if SPREADSHEET_NUMBER.fullmatch(cell)]
+
+    @property
+    def meant_as_numbers(self) -> list[int]:
+        """The indices of the numbers, and of the faulty ones that must not pass for remarks."""
+        return [i for i, cell in enumerate(self.cells) if _MEANT_AS_NUMBER.fullmatch(cell)]
+
+    @property
+    def is_data(self) -> bool:
+        return len(self.numeric) > 1
 
     @property
     def is_heading(self) -> bool:
@@ -111,17 +134,30 @@ def _rows(text: str) -> list[_Row]:
         raise Unreadable("it is not text. If it is a workbook, save its sheet as CSV.")
     text = unicodedata.normalize("NFKC", plain(text.rstrip("\0")))
     # A comment may be the headings, or a row that is not to count.
-    lines = re.sub(r"(?m)^#[ \t]*([-+.\d].*)?", "", text).split("\n")
+    text = re.sub(r"(?m)^#[ \t]*([-+.\d].*)?", "", text)
+    lines = _COMMENT_AFTER_NUMBERS.sub(r"\1", text).split("\n")
 
     separator = sniff_separator(lines, thousands=True)
     rows = [_Row(line, cells) for line, cells in split_lines(lines, separator) if any(cells)]
-    first = next((i for i, row in enumerate(rows) if len(row.numeric) > 1), 0)
+    if separator == ",":
+        _refuse_ambiguous_commas([(row.line, lines[row.line - 1]) for row in rows if row.is_data])
+    first = next((i for i, row in enumerate(rows) if row.is_data), 0)
     for i in range(max(first - 2, 0), first):
         split_too_often = separator == " " and len(rows[i].cells) != len(rows[first].cells)
         not_split = i == first - 1 and not any(rows[i].cells[1:])
         if split_too_often or not_split:
             rows[i] = _split_headings(rows[i], len(rows[first].cells), i == first - 1)
     return rows
+
+
+def _refuse_ambiguous_commas(data: list[tuple[int, str]]) -> None:
+    """Raise if every line could also be read with decimal commas, as "20 100,5" can."""
+    if data and all(_DECIMAL_COMMAS_BETWEEN_BLANKS.fullmatch(text.strip()) for _, text in data):
+        line, text = data[0]
+        raise Unreadable(
+            f"line {line} has {text.strip()[:40]!r}, whose columns may be separated by its blanks "
+            "or by its commas. Separate them with semicolons or tabs."
+        )
 
 
 def _split_headings(row: _Row, width: int, last: bool) -> _Row:
@@ -142,10 +178,10 @@ def _split_headings(row: _Row, width: int, last: bool) -> _Row:
 
 def _table(rows: list[_Row]) -> tuple[list[str], list[int], list[_Row]]:
     """Return the headings and the indices of the columns of numbers, and the rows of data."""
-    full = [i for i, row in enumerate(rows) if len(row.numeric) > 1]
+    full = [i for i, row in enumerate(rows) if row.is_data]
     if not full:
         raise Unreadable("it has no row with a frequency and a value, both as plain numbers.")
-    columns = sorted({i for at in full for i in rows[at].numeric})
+    columns = sorted({i for at in full for i in rows[at].meant_as_numbers})
     heads = [i for i, row in enumerate(rows[: full[0]]) if row.is_heading]
     above = [rows[i].cells for i in heads if i >= heads[-1] - 1]
     # Below the headings, a row with any number is one of the table's, though it may have a fault.

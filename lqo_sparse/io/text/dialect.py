@@ -23,7 +23,8 @@ SEPARATORS = "\t;|, "  #: in order of preference, where two fit equally well
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(\1\d{3})*")
 _WITH_THOUSANDS = re.compile(rf"{_THOUSANDS.pattern}([.,]\d*)?(e[+-]?\d+)?", re.I)
 #: A cell of numbers that another separator would have split, such as "5;2" or "5 2".
-_UNSPLIT = re.compile(r"(?=.*[\s;|])[-+.\d\s,;|edq]*", re.I)
+_UNSPLIT = re.compile(r"(?=.*[\s;|])[-+.\d\s,;|edq'\"]*", re.I)
+_BLANKS_BEFORE_A_QUOTE = re.compile(r'(?<=[,;|])[ \t]+(?=")')
 
 
 class Dialect(NamedTuple):
@@ -41,8 +42,11 @@ def sniff_separator(lines: list[str], candidates: str = SEPARATORS, thousands: b
     first candidate. With `thousands`, a number may have thousands separators.
     """
     present = [sign for sign in candidates if any(sign in line for line in lines)]
+    has_commas_in_numbers = any(re.search(r",\d", line) for line in lines)
 
     def is_number(cell: str) -> bool:
+        if "," in cell and not has_commas_in_numbers:  # as in "20," before a tab
+            return False
         if thousands:
             return bool(SPREADSHEET_NUMBER.fullmatch(cell))
         return bool(NUMBER.fullmatch(cell.replace(",", ".")))
@@ -62,7 +66,10 @@ def sniff_separator(lines: list[str], candidates: str = SEPARATORS, thousands: b
 
 def split_lines(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
     """Yield each row's line number and its cells, without blanks and quotes around them."""
-    lines = [line.strip() for line in lines] if separator == " " else lines
+    if separator == " ":
+        lines = [line.strip() for line in lines]
+    else:  # `csv.reader` skips spaces before an opening quote, but not tabs.
+        lines = [_BLANKS_BEFORE_A_QUOTE.sub(" ", line) if '"' in line else line for line in lines]
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     for row in reader:
         yield reader.line_num, [cell.strip(" \t='\"") for cell in row]
@@ -96,7 +103,7 @@ def cell_value(cell: str, decimal: str) -> float:
 
 def cleaned(text: str, dialect: Dialect) -> str:
     """Return the text without comments, and the quotes and empty cells that a spreadsheet adds."""
-    if any(decimal in text for decimal in dialect.comments):
+    if any(sign in text for sign in dialect.comments):
         text = re.sub(f"(?!{FAULTY_CELL})[{re.escape(dialect.comments)}].*", "", text)
     if dialect.separator == "," and '"' in text and (cell := _QUOTED_COMMA.search(text)):
         raise Unreadable(

@@ -16,6 +16,7 @@ SAVED = {
     "title and total": 'Test 4,,\n,,\n,Hz,g²/Hz\n,20,.01\n\n,80.5,0.04\n,"2,000",0.007\n,Total,9\n',
     "pandas": ",psd,frequency\n0,0.01,20\n1,0.04,80.5\n2,0.007,2000\n",
     "savetxt": "# f psd\n2.0e+01  1.0e-02\n# 50 1\n8.05e+01  4.0e-02\n2.0e+03  7.0e-03\n",
+    "comments after numbers": "Hz,psd\n20,0.01 # start, flat\n80.5,0.04 # a; b\n2000,0.007 # end\n",
     "GHz": "f (GHz),psd\n2e-8,0.01\n8.05e-8,0.04\n2e-6,0.007\n",
     "units below": "f\tPSD\tnote\nkHz\tN2/Hz\t\n0.02\t0.01\tstart\n0.0805\t0.04\n2\t0.007\n",
 }
@@ -28,6 +29,25 @@ def test_a_spectrum_as_it_is_saved(tmp_path, name, encoding):
     assert read_spectrum(tmp_path / "s.csv") == SPECTRUM
 
 
+@pytest.mark.parametrize(
+    ("text", "frequencies", "values"),
+    [
+        ("20,\t1.250\n30,\t2.500\n40,\t0.500\n", [20, 30, 40], [1.25, 2.5, 0.5]),
+        ("20,\t2,5\n30,\t3,5\n", [20, 30], [2.5, 3.5]),
+        ('"1,5",\t "2,25"\n"2,5",\t "3,75"\n', [1.5, 2.5], [2.25, 3.75]),
+        ('1,5 "1771,5"\n2,5 "2417,25"\n', [1.5, 2.5], [1771.5, 2417.25]),
+        ("1,5 1'771,5\n2,5 2'417,25\n", [1.5, 2.5], [1771.5, 2417.25]),
+        ("1 100,0.5\n2 200,0.25\n", [1100, 2200], [0.5, 0.25]),
+        ("1 000,5\n2 000,3\n", [1000, 2000], [5, 3]),
+        ("20,1,2 # a\n30,3,4 # b\n", [20, 30], [[1, 2], [3, 4]]),
+        ("20,1,1st mode\n30,3,2nd mode\n", [20, 30], [1, 3]),
+    ],
+)
+def test_no_number_is_split_joined_or_left_out(tmp_path, text, frequencies, values):
+    (tmp_path / "s.csv").write_text(text)
+    assert read_spectrum(tmp_path / "s.csv") == lqo.Band.psd(frequencies, values)
+
+
 def test_a_spectrum_in_radians_for_two_inputs(tmp_path):
     (tmp_path / "s.csv").write_text("omega (rad/s),a,b\n1,2,3\n4,5,6\n")
     assert read_spectrum(tmp_path / "s.csv") == lqo.Band.psd([1, 4], [[2, 3], [5, 6]], unit="rad/s")
@@ -37,6 +57,12 @@ def test_a_spectrum_in_radians_for_two_inputs(tmp_path):
     ("text", "cause"),
     [
         ("f;psd\n20;1\n1.000;2\n", "line 3 has '1.000', whose mark may be"),
+        ("20 100,5\n50 200,5\n", "line 1 has '20 100,5', whose columns may be separated"),
+        ("1,5 250,5\n2,5 300,5\n", "line 1 has '1,5 250,5', whose columns may be separated"),
+        ("20,1,2;\n30,3,4;\n", "line 1 has '2;' where a number must be"),
+        ("20,5 1,5 2,5;\n30,5 3,5 4,5;\n", "line 1 has '2,5;' where a number must be"),
+        ("20,1,2#a\n30,3,4#b\n", "line 1 has '2#a' where a number must be"),
+        ("20 1 2\n30 3 #REF!\n", "line 2 has '#REF!'"),
         ("f;psd\n20;0.5\n30;0,25\n", "line 3 has '0,25'"),
         ("f,psd\nn/a,1\n20,1\n30,1\n", "line 2 has 'n/a'"),
         ("20,1\n30,1\n40,\n", "line 3 has an empty cell"),
