@@ -3,6 +3,9 @@
 Triplets do not say how large the matrix is, which triangles they hold, or where their indices
 begin. So a table is read for a role, and the model's stiffness or state matrix is the reference
 that settles these. CalculiX's matrices and Abaqus's FORMAT=COORDINATE are triplets too.
+
+`numpy.loadtxt` alone does not serve, because it must be told the separator and the number of title
+lines, and refuses decimal commas and Fortran's exponents.
 """
 
 from dataclasses import replace

@@ -1,4 +1,8 @@
-"""Files that label each row: Ansys's mapping, CalculiX's job.dof, or one label on each line."""
+"""Files that label each row: Ansys's mapping, CalculiX's job.dof, or one label on each line.
+
+`numpy.loadtxt` is not used, because a label such as 1171.2 or 1171:UY is two values, and the titles
+above the labels vary in number.
+"""
 
 import re
 from pathlib import Path

@@ -1,4 +1,8 @@
-"""The load vectors that Abaqus exports as *CLOAD blocks."""
+"""The load vectors that Abaqus exports as *CLOAD blocks.
+
+SciPy and NumPy have no reader for these blocks. Only their keywords are parsed here, and their
+numbers by `text.parsing`.
+"""
 
 import re
 from pathlib import Path

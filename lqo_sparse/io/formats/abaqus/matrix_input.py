@@ -1,6 +1,9 @@
 """Abaqus's FORMAT=MATRIX INPUT, whose lines are node, direction, node, direction and value.
 
 With ELEMENT BY ELEMENT, each line begins with an element's number, and the elements are summed.
+
+The numbers are parsed by `text.parsing` and not by `numpy.loadtxt`, which refuses Fortran's
+exponents.
 """
 
 import re

@@ -3,6 +3,8 @@
 Comments list its nodes, and the lines below them give each node's directions. Each *MATRIX is
 dense, by columns from the top to the diagonal, or with UNSYMM to the bottom. Negative nodes hold
 the modes.
+
+A mesh reader does not serve, because the nodes are in comments and the element is a matrix.
 """
 
 import re

@@ -1,6 +1,9 @@
 """The keyword syntax of Abaqus's and CalculiX's input decks, and their sets of nodes.
 
 Only the few keywords that bear on an export are interpreted, and no mesh is built.
+
+A mesh reader does not serve, because most of these keywords are constraints, local axes and steps,
+which are no part of a mesh.
 """
 
 import re

@@ -1,4 +1,7 @@
-"""Reading a file that lists nodes: as plain numbers, or under one *NSET of Abaqus or CalculiX."""
+"""Reading a file that lists nodes: as plain numbers, or under one *NSET of Abaqus or CalculiX.
+
+`numpy.loadtxt` is not used, because the lines differ in length and may hold ranges.
+"""
 
 import re
 from pathlib import Path

@@ -2,6 +2,8 @@
 
 A grid's components lie along the coordinate system that its field CD names. Rigid elements and
 multipoint constraints remove dependent components, and an a-set removes all that it does not hold.
+
+No library reads the cards here, for the reasons that `dmig` gives.
 """
 
 import os
