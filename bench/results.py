@@ -18,11 +18,19 @@ class Results:
         return self(model, order, top)[of] / self(model, order, bottom)[of]
 
 
+_IN_WORDS = {
+    "2-D symmetric": "2-D heat conduction",
+    "1-D": "1-D advection",
+    **{f"rail_{n}": "steel rail" for n in (5177, 79841)},
+    **{f"linear rail_{n}": "steel rail with linear outputs" for n in (5177, 79841)},
+}
+
+
 def name(case: Record) -> str:
     model = case["model"].split(",")[0]
     if model in ("plate", "solid"):
         return f"{model}, {case['n'] // 2:,} unknowns"
-    return f"{model}, n = {case['n']:,}"
+    return f"{_IN_WORDS.get(model, model)}, {case['n']:,} states"
 
 
 def seconds(case: Record) -> str:

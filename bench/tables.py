@@ -103,22 +103,22 @@ def baselines(get: Results) -> str:
 def summary(get: Results) -> str:
     rows = [
         [name(case := get(model, order)), order, f"{case['seconds']:.3g} s", f"{case['error']:.2g}",
-         f"{get.ratio(model, order, 'reduce', 'modal analysis'):.2g} modal analyses; the lowest "
-         f"modes have an error of {get(model, order, 'modal analysis')['error']:.2g}"]
+         f"{get.ratio(model, order, 'reduce', 'modal analysis'):.2g} times a modal analysis. Modal "
+         f"truncation has an error of {get(model, order, 'modal analysis')['error']:.2g}."]
         for model, order in STRUCTURES.items()
     ] + [
         [name(case := get(model, order)), order, f"{case['seconds']:.3g} s", f"{case['error']:.2g}",
-         f"{get.ratio(model, order, 'reduce', 'LU'):.2g} LU"]
+         f"{get.ratio(model, order, 'reduce', 'LU'):.2g} times an LU factorisation"]
         for model, order, _ in _HEADLINE
     ]  # fmt: skip
     tsia, truncation = (get.ratio(*method[:3], "reduce") for method in _BASELINES[:2])
     case = get(LINEAR, 20)
     against = (
         f"{truncation:.1f} times faster than pyMOR's balanced truncation, and {tsia:,.0f} times "
-        "faster than its TSIA (extrapolated)"
+        "faster than pyMOR's TSIA, whose time is extrapolated from two steps"
     )
     rows.append([name(case), 20, f"{case['seconds']:.3g} s", f"{case['error']:.2g}", against])
-    return table(["Model", "Order", "`reduce`", "H2 error", "Compared with"], rows)
+    return table(["Model", "Order", "Time", "H2 error", "Relative time"], rows)
 
 
 def scaling(get: Results) -> str:

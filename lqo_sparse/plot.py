@@ -26,6 +26,8 @@ INSTALL = "Plots need Matplotlib. To get it: pip install matplotlib"
 # A curve on a band has this many points, and goes past each end by this fraction of its width.
 _POINTS, _MARGIN = 600, 0.2
 _DECADES = 100.0  # From this ratio of the highest to the lowest frequency, the axis is logarithmic.
+# A resonance with a lower damping ratio is not drawn at its top, which would dwarf all the others.
+_UNDAMPED = 1e-6
 
 
 def convergence(result: Reduction, *, ax: Any = None, label: str | None = None) -> Any:
@@ -164,7 +166,7 @@ def frequency_response(
         The full and the reduced model.
     omega : array_like, optional
         The frequencies in rad/s. By default they span the reduced poles, or go a little past the
-        ends of the band.
+        ends of the band, and they include the reduced model's resonances.
     quadratic : bool, default False
         Plot the quadratic response at (ω, −ω) in place of the linear one. It is twice the mean of
         a quadratic output under the input sin(ωt).
@@ -186,7 +188,11 @@ def frequency_response(
     >>> ax = lqo.plot.frequency_response(system, lqo.reduce(system, 4).rom)
     """
     band = as_band(band, Problem(system).require_match("rom", rom).m)
-    omega = _frequencies(rom, band) if omega is None else checked("omega", omega).ravel()
+    if omega is None:
+        omega, is_linear = _frequencies(rom, band)
+    else:
+        omega = checked("omega", omega).ravel()
+        is_linear = np.allclose(np.diff(omega), np.diff(omega[:2]), atol=0)
     ax, unit = _axes(ax), radians(band.unit) if band else 1
     pair = (omega, -omega) if quadratic else (omega,)
     full = frequency.frequency_response(system, *pair, **options)
@@ -203,7 +209,7 @@ def frequency_response(
     title = "Quadratic response at (ω, −ω)" if quadratic else "Linear frequency response"
     if band is None:
         return _finish(ax, title, "ω (radians per unit time)", "magnitude")
-    if np.allclose(np.diff(omega), np.diff(omega[:2]), atol=0):
+    if is_linear:
         ax.set_xscale("linear")
     ax.set_xlim(omega.min() / unit, omega.max() / unit)
     for low, high in intervals(band).clip(omega.min(), omega.max()) / unit:
@@ -211,22 +217,32 @@ def frequency_response(
     return _finish(ax, title, f"frequency ({band.unit})", "magnitude")
 
 
-def _frequencies(rom: LQOSystem, band: Band | None) -> Array:
-    """Choose the frequencies of a plot.
+def _frequencies(rom: LQOSystem, band: Band | None) -> tuple[Array, bool]:
+    """Choose the frequencies of a plot, and whether their axis is linear.
+
+    They include the reduced model's resonances, since a grid alone misses the tops of sharp peaks.
+    """
+    poles = _poles(rom)
+    grid, is_linear = _grid(abs(poles), band)
+    peaks = poles.imag[(_UNDAMPED * poles.imag < -poles.real) & (-poles.real < poles.imag)]
+    return np.union1d(grid, peaks[(grid[0] < peaks) & (peaks < grid[-1])]), is_linear
+
+
+def _grid(rates: Array, band: Band | None) -> tuple[Array, bool]:
+    """Return frequencies for poles of these magnitudes, and whether they are evenly spaced.
 
     They are evenly spaced on a band, unless the reduced poles span several decades of it.
     Otherwise they are spaced logarithmically.
     """
-    rates = abs(_poles(rom))
     slowest, fastest = rates[rates > 0].min(), rates.max()
     if band is None:
-        return np.geomspace(slowest / 10, fastest * 10, 150)
+        return np.geomspace(slowest / 10, fastest * 10, 150), False
     low, high = ends(band)
     high = high if high < np.inf else 10 * max(fastest, low)
     if high < _DECADES * max(low, np.median(rates) / 10):
         margin = _MARGIN * (high - low)
-        return np.linspace(max(low - margin, low / 2, high / _POINTS), high + margin, _POINTS)
-    return np.geomspace(low / 2 or min(slowest, high) / 10, 2 * high, _POINTS)
+        return np.linspace(max(low - margin, low / 2, high / _POINTS), high + margin, _POINTS), True
+    return np.geomspace(low / 2 or min(slowest, high) / 10, 2 * high, _POINTS), False
 
 
 def poles(rom: LQOSystem, *, ax: Any = None, label: str | None = None) -> Any:
@@ -258,7 +274,7 @@ def poles(rom: LQOSystem, *, ax: Any = None, label: str | None = None) -> Any:
         nearest = -values.real.max()
         ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(nearest / 2)))
         ax.set_xlim(2 * values.real.min(), -nearest / 2)
-    return _finish(ax, "Poles", "real part", "imaginary part")
+    return _finish(ax, "Poles", "real part", "imaginary part (radians per unit time)")
 
 
 def study(result: Study, *, ax: Any = None) -> Any:

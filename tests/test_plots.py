@@ -45,3 +45,12 @@ def test_frequency_response(ax):
     system, rom = (lqo.LQOSystem([[-1]], [1], [c]) for c in (3, 2))
     full, _, error = lqo.plot.frequency_response(system, rom, ax=ax).lines
     assert np.allclose(error.get_ydata(), 1 / abs(1 + 1j * full.get_xdata()))
+
+
+@pytest.mark.parametrize("band", [None, (0, 50)])
+def test_a_frequency_response_reaches_the_top_of_a_sharp_peak(ax, band):
+    omega, ratio = 12.345, 1e-4
+    system = lqo.LQOSystem([[0, 1], [-(omega**2), -2 * ratio * omega]], [0, 1], [1, 0])
+    full, _ = lqo.plot.frequency_response(system, system, band=band, ax=ax).lines
+    assert full.get_ydata().max() == pytest.approx(1 / (2 * ratio * omega**2), rel=1e-6)
+    assert ax.get_xscale() == ("linear" if band else "log")

@@ -19,7 +19,14 @@ from ..io.terminal import table
 from ..model.arrays import file_path
 from ..model.band import Band, band_data
 from ..model.system import LQOSystem, describe, is_viscous
-from ..reduction.result import Interrupted, Reduction, error_in_words, findings, promise, stability
+from ..reduction.result import (
+    Interrupted,
+    Reduction,
+    band_caution,
+    error_in_words,
+    findings,
+    stability,
+)
 from ..reduction.survey import Survey
 from ..solvers.registry import BUILT_IN, plugin_names
 from ..text import count
@@ -92,7 +99,7 @@ def reduce_command(options: Namespace) -> Output:
     rows = [
         *model_rows(options, model),
         ("Reduced", _reduced(options, model, result)),
-        *([("Band", f"{band}. {promise(band)}")] if band else []),
+        *([("Band", f"{band}. {band_caution(band)}")] if band else []),
         ("H2 error", size),
         *(_by_output(options, model, result, errors) if len(errors) > 1 else ()),
         *((name.capitalize(), text) for name, text in findings(result).items()),
@@ -169,8 +176,9 @@ def error_command(options: Namespace) -> Output:
         ("H2 error", f"{error:.6g} ({_kind(band)})"),
     ]
     if residuals:
+        sizes = ", ".join(f"{name} {size:.1e}" for name, size in residuals.items())
         rows += [("Optimality", verdict)]
-        rows += [("Residuals", "  ".join(f"{k} {v:.1e}" for k, v in residuals.items()))]
+        rows += [("Residuals", f"{sizes}, in the optimality condition for each matrix")]
     return 0, data, table(rows)
 
 

@@ -58,7 +58,7 @@ this model:
   The result.
 tried by the search:
   The best model that the search found of that order.
-optimised for a few steps:
+partly optimised:
   A short descent from the balanced truncation, or on a band from the model of
   two states fewer.
 balanced truncation:
@@ -116,7 +116,7 @@ JSON keys:
         """\
 Compute the response to a sine of amplitude 1 in each input: the amplitude and
 phase of each output's linear part, and the mean of its quadratic part. The
-command prints each curve's highest point, which can miss the top of a narrow
+command prints each curve's highest sample, which can miss the top of a narrow
 resonance. For example:
 
   lqo-sparse sweep model.mat --band 0:250Hz --csv curve.csv --plot curve.png

@@ -26,6 +26,7 @@ from ..study.results import Study
 from ..text import count, printable
 from .summary import Model
 
+_NORMS = "A frequency response is drawn as its norm over all inputs and outputs."
 _DRAWN = 10  # curves in a panel, which is as many as there are colours
 _PANELS = 8  # outputs on a page. More would be too small to read.
 # The full model's curves are this many times more accurate than the result, and at least this
@@ -68,7 +69,8 @@ def reduction_page(path: str, page: Page, **options: Any) -> float | None:
     widths = [1.0] * len(panels)
     if curves.error or curves.searched or curves.truncated:
         panels, widths = [partial(_orders_panel, page, curves), *panels], [_WIDER, *widths]
-        notes += ["A full search at another order may do better."] * bool(curves.optimised)
+        if curves.optimised:
+            notes += ["Reducing to another order may give a lower error than its marker."]
     for panel, cell in zip(
         panels, place.subgridspec(1, len(panels), width_ratios=widths), strict=True
     ):
@@ -108,7 +110,7 @@ def _plain_page(page: Page, options: dict[str, Any]) -> tuple[Any, Any, list[str
     return (
         figure,
         below,
-        [f"The full model's curves come from its surrogate, accurate to {tol:.0e}."],
+        [f"The full model's curves come from a projection with an error below {tol:.0e}.", _NORMS],
     )
 
 
@@ -137,7 +139,8 @@ def _curves_page(page: Page, options: dict[str, Any]) -> tuple[Any, Any, list[st
     else:
         for ax, quadratic in zip(axes, kinds, strict=True):
             plot.frequency_response(system, rom, quadratic=quadratic, band=band, ax=ax, **keywords)
-    notes += ["The reduced model promises nothing outside the band."] * bool(band)
+        notes += [_NORMS] * (system.m * system.p > 1)
+    notes += ["The reduced model may be inaccurate outside the band."] * bool(band)
     return figure, below, notes
 
 
@@ -162,7 +165,7 @@ def _orders_panel(page: Page, curves: Curves, ax: Any) -> None:
     series: list[tuple[dict[int, float], str | None, dict[str, Any]]] = [
         (truncated, "balanced truncation", {"marker": ".", "color": "0.6", "linestyle": "-"}),
         ({} if truncated else searched | optimised | own, None, {"color": "C0", "linestyle": "-"}),
-        (optimised, "optimised for a few steps", {"marker": "o", "color": "C0", "mfc": "w"}),
+        (optimised, "partly optimised", {"marker": "o", "color": "C0", "mfc": "w"}),
         (searched, "tried by the search", {"marker": "o", "color": "C0"}),
         (own, f"this model: order {order}, error {curves.error or 0:.3g}", star),
     ]
@@ -197,7 +200,7 @@ def _output_panels(
     system, rom, band = model.system, result.rom, result.band
     poles = np.linalg.eigvals(rom.A)  # those that do not vibrate may lie decades higher
     shown = band or Band(0, max(poles.imag.max(), abs(poles).min()) / radians("Hz"), unit="Hz")
-    omega = plot._frequencies(rom, shown)
+    omega, is_linear = plot._frequencies(rom, shown)
     x = omega / (unit := radians(shown.unit))
     full = _by_output(system, omega, **keywords)
     reduced = _by_output(rom, omega, keywords["tol"], workers=1)  # It is too small for threads.
@@ -217,7 +220,7 @@ def _output_panels(
         ax.set_title(name[0].upper() + name[1:], parse_math=False)
         kind = "amplitude" if system.M[k] is None else "mean over time"
         ax.set(xlabel=f"frequency ({shown.unit})", ylabel=kind)
-        ax.set_xscale("linear" if np.allclose(np.diff(x), x[1] - x[0], atol=0) else "log")
+        ax.set_xscale("linear" if is_linear else "log")
         ax.set_xlim(x[0], x[-1])
         ax.grid(alpha=0.3)
         if ax.lines:
@@ -251,6 +254,7 @@ def sweep_page(
         positive = np.min(values) >= 0 < np.max(values)
         ax.set(title=title, xlabel=f"frequency ({unit})", xscale="log" if log else "linear")
         ax.set_yscale("log", nonpositive="mask") if positive else ax.set_yscale("linear")
+        ax.set_ylabel("mean over time" if group[0].quadratic else "amplitude")
         ax.set_xlim(frequencies[0], frequencies[-1])
         ax.grid(alpha=0.3)
         ax.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))

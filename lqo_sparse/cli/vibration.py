@@ -58,7 +58,7 @@ def sweep_command(options: Namespace) -> Output:
     ]
     data = model_data(options, model) | {"band": band_data(band)}
     data |= {"columns": {name: values.tolist() for name, values in columns.items()}}
-    text = _joined(rows, peaks, ("curve", "highest point", f"at ({band.unit})"))
+    text = _joined(rows, peaks, ("curve", "highest sample", f"at ({band.unit})"))
     return 0, data | {"csv": options.csv, "plot": options.plot}, text
 
 

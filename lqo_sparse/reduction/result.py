@@ -116,7 +116,7 @@ class Reduction:
         cost = [count(stats.factorizations, "factorisation"), count(stats.solves, "solve")]
         spent = f"{stats.seconds.get('total', 0):.2f} s, {', '.join(cost)}"
         rows = {
-            "band": f"{self.band}. {promise(self.band)}" if self.band else "",
+            "band": f"{self.band}. {band_caution(self.band)}" if self.band else "",
             "relative H2 error": ""
             if self.error is None
             else error_in_words(self.error, self.band),
@@ -136,7 +136,7 @@ class Reduction:
 
 def error_in_words(error: float, band: Band | None) -> str:
     """Format a relative error, with the frequencies over which it is measured."""
-    return f"{error:.4g} {'on the band' if promise(band) else 'over all frequencies'}"
+    return f"{error:.4g} {'on the band' if band_caution(band) else 'over all frequencies'}"
 
 
 def stability(result: Reduction) -> str:
@@ -146,9 +146,9 @@ def stability(result: Reduction) -> str:
 
 def findings(result: Reduction) -> dict[str, str]:
     """Return the rows of a summary that describe the search, and how far to trust its result."""
-    measured = f"on a surrogate that is within about {result._tail or 0:.0e} of the full model"
+    measured = f"against a surrogate whose own relative error is about {result._tail or 0:.0e}"
     rows = {
-        "measured": measured if result._tail else "on a surrogate that is exact but for rounding",
+        "measured": measured if result._tail else "against a surrogate that is exact",
         "search": result._search,
         "result" if result.converged else "warning": result.message,
     }
@@ -157,9 +157,10 @@ def findings(result: Reduction) -> dict[str, str]:
     return {name: text for name, text in rows.items() if text}
 
 
-def promise(band: Band | None) -> str:
+def band_caution(band: Band | None) -> str:
     """Return the caution that a summary prints after the band, or "" for all frequencies."""
-    return "" if band in (None, Band(0, float("inf"))) else "The model promises nothing outside it."
+    is_whole_axis = band in (None, Band(0, float("inf")))
+    return "" if is_whole_axis else "The reduced model may be inaccurate outside it."
 
 
 class Interrupted(KeyboardInterrupt):

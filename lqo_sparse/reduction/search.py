@@ -170,7 +170,7 @@ def account(order: int, starts: Counter[int], errors: dict[int, float]) -> str:
             words = f"Tried {len(tried)} orders from {tried[0]} to {tried[-1]}"
         words += f", with {count((Counter(tried) | starts).total(), 'start')} in all."
     if lower := max((k for k in errors if k < order), default=0):
-        words += f" Order {lower} reached only {errors[lower]:.3g}."
+        words += f" At order {lower}, the lowest error was {errors[lower]:.3g}."
     return words
 
 

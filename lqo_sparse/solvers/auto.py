@@ -51,7 +51,7 @@ def choose(pencil: Pencil, memory: int, work: Workload, requested: Solver | None
             f"and the memory budget leaves {format_bytes(left)}"
         )
     if pencil.half_size:
-        reason = f"this vibrating structure is solved at half size, where {reason}"
+        reason = f"the structure is solved in second-order form, where {reason}"
     advice = " ".join(
         f"{missing.backend.name} would be about {best.seconds / missing.seconds:.0f} times faster "
         f"than {best.backend.name} on this model. To get it: {missing.backend.install}."

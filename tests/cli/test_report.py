@@ -126,7 +126,7 @@ def test_the_report_marks_the_order_and_the_limit(run, band, monkeypatch):
     assert lines["max error 0.1"].get_ydata()[0] == 0.1
     assert all(y > 0.1 for x, y in lines["tried by the search"].get_xydata() if x < order)
     assert f"64 states to {rom.n}, stable, the lowest order found" in text
-    assert "reached only" in text
+    assert "the lowest error was" in text
 
 
 def test_the_report_of_tsia_measures_its_error_and_keeps_the_history(run):

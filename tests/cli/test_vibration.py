@@ -45,7 +45,7 @@ def test_reduce_and_error_on_a_band(command, band):
 
 def test_the_summary_and_the_report_mark_the_band(command, figures):
     text = command(f"reduce {EXPORT} --band 10:100Hz --max-error 0.01 --plot r.png")
-    assert "10 to 100 Hz. The model promises nothing outside it." in text
+    assert "10 to 100 Hz. The reduced model may be inaccurate outside it." in text
     assert "a loss factor of 0.02" in text and Path("r.png").stat().st_size > 10_000
     for ax in figures[0].axes[:2]:
         (shade,), (hertz, full) = ax.patches, ax.lines[0].get_data()

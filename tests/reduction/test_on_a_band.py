@@ -111,7 +111,7 @@ def test_the_result():
     rom = result.rom
     assert result.band is band and rom.E is None and list(result.history) == steps != []
     assert np.array_equal(rom.D, system.D) and np.array_equal(rom.offset, system.offset)
-    assert "1 to 100 Hz. The model promises nothing outside it." in repr(result)
+    assert "1 to 100 Hz. The reduced model may be inaccurate outside it." in repr(result)
     assert result.error == pytest.approx(lqo.h2_error(system, rom, band=band, **weights), rel=1e-3)
     alone = [changed(S, C=S.C[:1], M=None, D=0, offset=0) for S in (system, rom)]
     assert result.output_errors[0] == pytest.approx(lqo.h2_error(*alone, band=band), rel=1e-3)

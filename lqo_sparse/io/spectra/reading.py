@@ -7,6 +7,7 @@ among titles and totals, and refuses decimal commas and thousands separators.
 import os
 import re
 import unicodedata
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +48,9 @@ _WITH_DECIMAL_COMMA = r"[+-]?(0|[1-9]\d*)(,\d+)?(e[+-]?\d+)?"
 _DECIMAL_COMMAS_BETWEEN_BLANKS = re.compile(
     rf"{_WITH_DECIMAL_COMMA}( +{_WITH_DECIMAL_COMMA})+", re.I
 )
+_BEGINS_WITH_TWO_NUMBERS = re.compile(r"""[\s"]*[-+.\d][-+.\de]*[\s,;|"]+[-+.]?\d""", re.I)
+# Only a group of thousands has three digits of which the first is a zero.
+_BLANK_BEFORE_THOUSANDS = re.compile(r"(?<!\S)[1-9]\d{0,2} 0\d\d(?!\d)")
 # Headings that hold blanks may be split at a separator, after a unit's bracket, or at a blank
 # before a word.
 _BREAKS = r"[\t;,|]", r"(?<=[)\]]) +(?![/^(\[])", r"(?<![ /])(?<! in) +(?![ /(\[]|in )"
@@ -138,9 +142,14 @@ def _rows(text: str) -> list[_Row]:
     lines = _COMMENT_AFTER_NUMBERS.sub(r"\1", text).split("\n")
 
     separator = sniff_separator(lines, thousands=True)
-    rows = [_Row(line, cells) for line, cells in split_lines(lines, separator) if any(cells)]
+    rows = [_Row(line, cells) for line, cells in split_lines(lines, separator)]
+    _refuse_unclosed_quotes(rows, lines)
+    rows = [row for row in rows if any(row.cells)]
+    data = [(row.line, lines[row.line - 1]) for row in rows if row.is_data]
     if separator == ",":
-        _refuse_ambiguous_commas([(row.line, lines[row.line - 1]) for row in rows if row.is_data])
+        _refuse_ambiguous_commas(data)
+    elif separator == " ":
+        _refuse_blanks_in_numbers(data)
     first = next((i for i, row in enumerate(rows) if row.is_data), 0)
     for i in range(max(first - 2, 0), first):
         split_too_often = separator == " " and len(rows[i].cells) != len(rows[first].cells)
@@ -148,6 +157,23 @@ def _rows(text: str) -> list[_Row]:
         if split_too_often or not_split:
             rows[i] = _split_headings(rows[i], len(rows[first].cells), i == first - 1)
     return rows
+
+
+def _refuse_unclosed_quotes(rows: list[_Row], lines: list[str]) -> None:
+    """Raise if a quoted cell runs on over lines of numbers. A heading may have several lines."""
+    for before, last in pairwise([0, *(row.line for row in rows)]):
+        if any(_BEGINS_WITH_TWO_NUMBERS.match(line) for line in lines[before + 1 : last]):
+            raise Unreadable(f"line {before + 1} opens a quote that it does not close.")
+
+
+def _refuse_blanks_in_numbers(data: list[tuple[int, str]]) -> None:
+    """Raise if blanks separate both the columns and the thousands, as in "1 000 0.5"."""
+    for line, text in data:
+        if '"' not in text and (found := _BLANK_BEFORE_THOUSANDS.search(text)):
+            raise Unreadable(
+                f"line {line} has {found[0]!r}, which may be one number or two. Write numbers "
+                "without blanks, or separate the columns with semicolons or tabs."
+            )
 
 
 def _refuse_ambiguous_commas(data: list[tuple[int, str]]) -> None:

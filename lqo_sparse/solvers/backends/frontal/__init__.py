@@ -77,7 +77,7 @@ class Frontal(Solver):
             analysis=1e6 + 400 * n + 50 * summary.nnz,
             factor=summary.triangles / 2 * (700 * n + arithmetic),
             column=0.5 * sparsity.fill + 25 * n + 5e5,
-            reason=f"{summary.kind_clause}, its diagonal is strong, and {summary.fit_clause}",
+            reason=f"{summary.kind_clause}, pivoting looks unnecessary, and {summary.fit_clause}",
         )
 
     @classmethod
