@@ -2,6 +2,6 @@
 
 `exact` steps a small model by the matrix exponential. `krylov` projects a large model on a
 shift-and-invert Krylov space, steps the projection by `exact`, and controls the error with the
-residual of the full matrices. A damping ratio is in no matrix, so `damping_ratio` first makes a
-small model that has it.
+residual of the full matrices. A modal damping ratio has no sparse matrix, so `damping_ratio`
+projects such a structure first.
 """

@@ -22,8 +22,9 @@ _ENTRIES = 100_000  # Modes are tested in groups with so many entries. More take
 
 def space_bytes(n: int, steps: int, width: int, limit: int) -> int:
     """Estimate the memory of a space with blocks of this width and up to `limit` columns."""
-    long, small = limit + _BATCH + 10 * (width + 1), 6 * limit + 300 * (width + 1)
-    return 8 * (n * long + (steps + 100) * small + 50 * limit**2)
+    vectors = limit + _BATCH + 10 * (width + 1)  # the basis, a batch of states, and work space
+    per_step = 6 * limit + 300 * (width + 1)  # the projected solutions, and the test poles' modes
+    return 8 * (n * vectors + (steps + 100) * per_step + 50 * limit**2)
 
 
 class KrylovSpace:
@@ -76,7 +77,7 @@ class KrylovSpace:
         """Bound the error after each step that a mode of the model would have at these poles.
 
         That error is the mode's response to the residual. With θ = 1 / (1 − γλ) and
-        q = R (H − θ)⁻¹, it is q z less the mode's response to the start q z(0) and the load q g u.
+        q = R (H − θ)⁻¹, it is q z − ψ, where ψ' = λψ + q g u / (γθ) and ψ(0) = q z(0).
         """
         (count, k), gamma = Z.shape, self.equation.gamma
         H, R, errors = self._H[:k, :k], self._H[k : self.columns, :k], np.zeros(count)

@@ -57,7 +57,7 @@ def with_input_spectrum(problem: Problem, signal: Signal, x: Array) -> Problem:
 
 
 def simulate_in_ritz_modes(call: Call, signal: Signal, tol: float) -> Array:
-    """Return the outputs of a problem `with_input_spectrum`, once a larger basis keeps them."""
+    """Grow the basis for a problem `with_input_spectrum` until the outputs stop changing."""
     assert call.problem.band is not None
     call.problem.require_split()
     greedy = RationalKrylov(

@@ -46,9 +46,10 @@ class ErrorNorm:
             sizes = abs(X) * self._plain[:, None]
             self._sizes = np.maximum(self._sizes, sizes.max(axis=1))
             self._adjoint = abs(Z).max(axis=1) * problem.scales.mass / self._plain
-            # The second moment is smaller by σ / λ, or for a structure by (σ / ω)².
-            fall = sizes[:, 0].max() / (sizes[:, 1].max() or np.inf)
-            self.rate = sigma * max(fall, 1) ** (1 / self._parts**2)
+            # The second moment is smaller by σ / λ, or for a structure by (σ / ω)². So the rate is
+            # the slowest decay λ, or for a structure the geometric mean of σ and the lowest ω.
+            moment_ratio = sizes[:, 0].max() / (sizes[:, 1].max() or np.inf)
+            self.rate = sigma * max(moment_ratio, 1) ** (1 / self._parts**2)
         pool.release([-sigma])
         self._set_weights()
 

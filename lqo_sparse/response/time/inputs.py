@@ -21,7 +21,9 @@ _CHECKS = np.array([1e-9, 0.38, 0.66, 1 - 1e-9])
 _FIT = np.linalg.inv(np.vander(_NODES, increasing=True))
 _PREDICT = np.vander(_CHECKS, _DEGREE + 1, increasing=True) @ _FIT
 _ACCURACY = 1e-9  # of a piece's integral, relative to its step's. Less takes more pieces.
-_MAX_PIECES = 20_000  # in one step. A function that needs more is refused, as noise would be.
+_MAX_PIECES_PER_STEP = (
+    20_000  # in one step. A function that needs more is refused, as noise would be.
+)
 _LENGTH_DIGITS = 12  # Lengths that agree to so many digits are equal, as on an even grid.
 
 
@@ -77,7 +79,8 @@ class Steps:
 
     @cached_property
     def durations(self) -> Array:
-        return np.diff(self.times, prepend=0)
+        # Differences of `times` would lose a very short step after a long one.
+        return self.unit * np.add.reduceat(self.lengths, np.append(0, self.ends[:-1]))
 
     def first(self, count: int) -> "Steps":
         pieces = slice(self.ends[count - 1])
@@ -145,13 +148,16 @@ class Signal:
         return float(np.median(np.diff(self.t))) if len(self.t) > 1 else 1.0
 
     def pieces(self, i: int) -> Iterator[Piece]:
-        """Yield the pieces from t[i] to t[i + 1]. A function is bisected until they fit it."""
+        """Yield the pieces from t[i] to t[i + 1].
+
+        A function is bisected until they fit it, and its values update `amplitudes`.
+        """
         whole = float(self.t[i + 1] - self.t[i])
         if self.function is None:
             yield Piece(whole, np.array([self.samples[i], self.samples[i + 1] - self.samples[i]]))
             return
         pending = [(float(self.t[i]), whole)]
-        for _ in range(_MAX_PIECES):
+        for _ in range(_MAX_PIECES_PER_STEP):
             if not pending:
                 return
             start, length = pending.pop()

@@ -15,6 +15,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import islice
 from math import isqrt
+from typing import Any
 
 import numpy as np
 
@@ -22,37 +23,48 @@ from ...errors import ConvergenceError, MemoryBudgetError, SingularShiftError
 from ...model.arrays import Array
 from ...prepare.call import Call
 from .arnoldi import KrylovSpace, space_bytes
-from .error_control import Criterion, ErrorControl, WindowSolution
+from .error_control import ErrorControl, ShouldGrow, WindowSolution
 from .error_norm import ErrorNorm
 from .inputs import Piece, Signal, Steps
 from .oscillations import Oscillations
 from .shift_invert import Equation, ShiftInvert
 
 # The extent of a long window.
-_MAX_PIECES = 5000  # of the input. More save restarts, and take memory.
+_MAX_PIECES_PER_WINDOW = 5000  # More save restarts, and take memory.
 _MAX_ENTRIES = 50_000  # This is the same limit for pieces × inputs.
-_MAX_SPAN = 4000.0  # over its first steps. One shift converges too slowly on a wider range.
+# A window is at most this many times as long as its first step. On a wider range of times, one
+# shift converges too slowly.
+_MAX_SPAN = 4000.0
 _FIRST_STEPS = 5  # Their mean counts as the first step. Fewer let one tiny step shorten the window.
-# γ over the geometric mean of first step and span. Less suits a rough state, and more a load.
+# γ is this factor times √(first step · window length). A smaller factor suits a rough initial
+# state, and a larger one a forced response.
 _LONG_SHIFT = 0.147
 
 # The columns of its space. More reach harder models, and waste more where they fail.
-_PIECE_COLUMNS = 15  # about what a piece costs in a window of its own, and what its factor costs
-_MOST_PER_PIECE = 10  # It is below that, as each column of a large space is dearer.
-_BLOCKS = 20, 300  # the fewest that are worth trying, and the most
+_PIECE_COLUMNS = 15  # A short window costs about this many solves, and so does a factorisation.
+_MOST_PER_PIECE = 10  # A long window may have this many columns for each piece.
+_MIN_BLOCKS, _MAX_BLOCKS = 20, 300  # A space with room for fewer blocks is not worth trying.
 _COLUMNS_PER_ROOT = 5  # for each √n. With more, the dense work costs more than the solves.
-_COLUMNS = 200, 600  # That number is kept between these.
+_COLUMN_LIMITS = 200, 600  # That number is kept between these.
 _MEMORY_SHARE = 0.9  # of what the budget leaves beside a factor
 _FORECAST_FROM = 0.15  # of the limit. An earlier forecast saves columns, and is less reliable.
+# Spurious Ritz values can spoil a forecast, so a space is not given up before it has cost this
+# share of the short windows that it would replace. A larger share wastes more on waves.
+_TRIAL_SHARE = 0.01
 _LATENCY = 5  # blocks before convergence sets in, which the forecast leaves out
 _WORTH_REPEATING = 4  # columns per piece, up to which a long window is followed by another
 
 # The window of one piece.
-_MAX_COLUMNS = 41  # More allow longer pieces, and make each column dearer.
+_SHORT_WINDOW_COLUMNS = 41  # More allow longer pieces, and make each column dearer.
 _SHORT_SHIFT = 0.1  # γ over the piece's length. Less suits oscillations, and more suits decays.
 _SHIFT_RATIO = 8.0  # between the shifts in use. Less takes more factors, and more takes solves.
 _SHRINK, _REGROW = 0.7, 1.02  # of the longest piece that is tried, after a failure and a success
 _MAX_HALVINGS = 14  # More wait longer before an overflow is reported.
+
+# A window that is shorter than this share of the simulation gets a tighter tolerance. A larger
+# share takes more columns, and a smaller one lets more errors add up.
+_SHORT_SHARE = 0.01
+_TIGHTEST = 1e-10  # Tightening stops here. A lower value may be out of reach of double precision.
 
 
 class KrylovIntegrator:
@@ -105,7 +117,10 @@ class KrylovIntegrator:
         shortest = 1 / (self._call.problem.scales.fastest or np.inf)
         first_step = max(float(np.diff(t[: _FIRST_STEPS + 1]).mean()), shortest)
         most = max(int(np.searchsorted(t, t[0] + _MAX_SPAN * first_step, "right")) - 1, 1)
-        pieces, most_pieces = sum(map(len, upcoming)), min(_MAX_PIECES, _MAX_ENTRIES / signal.m)
+        pieces, most_pieces = (
+            sum(map(len, upcoming)),
+            min(_MAX_PIECES_PER_WINDOW, _MAX_ENTRIES / signal.m),
+        )
         while len(upcoming) < most and (not upcoming or pieces < most_pieces):
             upcoming.append(list(signal.pieces(done + len(upcoming))))
             pieces += len(upcoming[-1])
@@ -114,19 +129,19 @@ class KrylovIntegrator:
     def _long_window(
         self, x: Array, steps: Steps, first_step: float
     ) -> tuple[KrylovSpace | None, WindowSolution]:
-        """Cover as many of the steps as pays, or none if no space is likely to."""
+        """Solve many steps in one space. Return no space if short windows would be cheaper."""
         pool, span = self._call.pool, steps.times[-1]
         directions, signals = self._shift_invert.compressed(steps)
         width = directions.shape[1] + bool(x.any())
         limit = self._column_limit(steps, width)
-        if not width or limit < _BLOCKS[0] * width:
+        if not width or limit < _MIN_BLOCKS * width:
             return None, WindowSolution()
         gamma = _LONG_SHIFT * float(np.sqrt(min(first_step, span) * span))
         pool.reserve("bases", space_bytes(len(x), len(steps), width, limit))
         try:
             with suppress(MemoryBudgetError, SingularShiftError):  # Short windows may yet succeed.
                 return self._approximate(
-                    lambda: self._shift_invert.forced(gamma, x, directions, signals),
+                    lambda: self._shift_invert.with_input_columns(gamma, x, directions, signals),
                     limit,
                     self._pays_to_grow,
                 )
@@ -137,8 +152,8 @@ class KrylovIntegrator:
     def _column_limit(self, steps: Steps, width: int) -> int:
         """Return the most columns that are cheaper than short windows and fit in the budget."""
         pool, n = self._call.pool, self._call.problem.n
-        affordable = int(np.clip(_COLUMNS_PER_ROOT * isqrt(n), *_COLUMNS))
-        limit = min(_MOST_PER_PIECE * len(steps.lengths), _BLOCKS[1] * width, affordable)
+        affordable = int(np.clip(_COLUMNS_PER_ROOT * isqrt(n), *_COLUMN_LIMITS))
+        limit = min(_MOST_PER_PIECE * len(steps.lengths), _MAX_BLOCKS * width, affordable)
         room = pool.memory - pool.least_bytes(without="bases") - pool.factor_workspace
         while limit and space_bytes(n, len(steps), width, limit) > _MEMORY_SHARE * room:
             limit -= 1
@@ -146,17 +161,19 @@ class KrylovIntegrator:
 
     def _pays_to_grow(self, space: KrylovSpace, best: WindowSolution, errors: Array) -> bool:
         """Forecast by linear convergence whether more columns save more than they cost."""
-        self._on_progress()
         latency = _LATENCY * space.width
         if space.order - latency < _FORECAST_FROM * max(space.limit - latency, 1):
             return True
-        digits = np.log(np.clip(errors, self._tol, 1 - 1e-9)) / np.log(self._tol)
-        orders = latency + (space.order - latency) / digits
+        if space.order < _TRIAL_SHARE * _PIECE_COLUMNS * len(space.equation.steps.lengths):
+            return True
+        tol = self._tolerance(space)
+        fraction_converged = np.log(np.clip(errors, tol, 1 - 1e-9)) / np.log(tol)
+        orders = latency + (space.order - latency) / fraction_converged  # that each step needs
         steps, reached = space.equation.steps, len(best.Z)
         if reached < len(steps) and orders[-1] <= space.limit:  # The window will reach further.
             return True
-        # Steps before its end may have failed, as after a rough start. Each would need short
-        # windows, and those a factor.
+        # Rejected steps inside the window must be redone in short windows, with a new factor. Keep
+        # growing if that would cost more than the columns that they need.
         gaps = np.flatnonzero(~best.accepted)
         orders, pieces = orders[gaps], np.diff(steps.ends, prepend=0)[gaps]
         easiest = np.argsort(orders, kind="stable")
@@ -175,7 +192,9 @@ class KrylovIntegrator:
         if piece.length <= self._longest_piece:
             gamma = self._shared_shift(piece.length)
             space, found = self._approximate(
-                lambda: self._shift_invert.augmented(gamma, x, piece), _MAX_COLUMNS, lambda *_: True
+                lambda: self._shift_invert.augmented(gamma, x, piece),
+                _SHORT_WINDOW_COLUMNS,
+                lambda *_: True,
             )
             if len(found.Z):
                 self._longest_piece *= _REGROW
@@ -198,16 +217,31 @@ class KrylovIntegrator:
         return _SHORT_SHIFT * typical * _SHIFT_RATIO**power
 
     def _approximate(
-        self, equation: Callable[[], Equation], limit: int, keeps_growing: Criterion
+        self, equation: Callable[[], Equation], limit: int, should_grow: ShouldGrow
     ) -> tuple[KrylovSpace, WindowSolution]:
         """Solve one window, and again if its largest state shows that the weights must change."""
+
+        def should_grow_with_progress(*state: Any) -> bool:
+            self._on_progress()
+            return should_grow(*state)
+
         while True:
             space = KrylovSpace(equation(), limit)
-            found = ErrorControl(space, self._tol, self._oscillations).approximate(keeps_growing)
+            control = ErrorControl(space, self._tolerance(space), self._oscillations)
+            found = control.approximate(should_grow_with_progress)
             largest = np.argsort(np.linalg.norm(found.Z, axis=1), kind="stable")[-1:]
             if not any(map(self._norm.adapt_to, space.states(found.Z[largest]))):
                 return space, found
             del space
 
+    def _tolerance(self, space: KrylovSpace) -> float:
+        """Return `tol`, or for a very short window less, in proportion to its length.
+
+        The errors of many windows add up. Also, the error that a short window leaves in a
+        structure's velocities shows in its displacements only later.
+        """
+        share = space.equation.steps.times[-1] / self._signal.duration
+        return min(self._tol, max(self._tol * share / _SHORT_SHARE, _TIGHTEST))
+
     def _reserve_for_pieces(self) -> None:
-        self._call.pool.reserve("bases", 8 * self._call.problem.n * (_MAX_COLUMNS + 9))
+        self._call.pool.reserve("bases", 8 * self._call.problem.n * (_SHORT_WINDOW_COLUMNS + 9))

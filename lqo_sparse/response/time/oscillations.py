@@ -22,7 +22,8 @@ _RESOLVED = 30.0
 # factor takes more factorisations.
 _REACH, _ARNOLDI_STEPS = 8.0, 30
 _SPACING = 2.0  # the ratio of neighbouring test poles. Less sees narrower peaks, for more work.
-_QUASI_STATIC = 1e3  # decays in a step, beyond which all modes follow their load alike
+# A mode with a larger |λ| h follows its load quasi-statically, so no faster decay is tested.
+_QUASI_STATIC = 1e3
 _LEAST_ANGLE = 0.1  # from the real axis, as the test would cancel at a real Ritz value
 
 
@@ -37,7 +38,7 @@ class Oscillations:
         self._found = np.zeros(0, complex)
 
     def test_poles(self, steps: Steps) -> tuple[Array, Array]:
-        """Return the poles that these steps must pass, and those that `explore` would replace.
+        """Return the poles to test these steps at, and those that `find_fast_poles` replaces.
 
         None lies at zero, where a polynomial input has its poles and the test would be singular.
         """
@@ -48,7 +49,7 @@ class Oscillations:
         known = np.concatenate([damped, undamped, self._found[self._found.imag > slowest]])
         return known, 1j * _geometric(self._unexplored, resolved)
 
-    def explore(self, length: float) -> None:
+    def find_fast_poles(self, length: float) -> None:
         """Find the oscillations that are too fast for a step of this length to resolve."""
         while self._unexplored > _RESOLVED / length:
             sigma = self._unexplored / _REACH

@@ -37,7 +37,9 @@ class Equation(NamedTuple):
     purify: Callable[[Array], Array]  #: It projects a block on the finite modes.
     start: Array  #: Its columns are x(0) and G.
     steps: Steps
-    weights: Array  #: Its first rows are the model's states, times these.
+    #: The first n rows of a vector are the state times these weights. Any further rows hold the
+    #: input's derivatives.
+    weights: Array
 
 
 class ShiftInvert:
@@ -50,7 +52,9 @@ class ShiftInvert:
     def compressed(self, steps: Steps) -> tuple[Array, Steps]:
         return steps.compressed(_INPUT_ACCURACY * self._tol)
 
-    def forced(self, gamma: float, x: Array, directions: Array, signals: Steps) -> Equation:
+    def with_input_columns(
+        self, gamma: float, x: Array, directions: Array, signals: Steps
+    ) -> Equation:
         """Return the equation for any number of steps of u = directions · signals.
 
         G has a column for each signal, and each widens the blocks of the Krylov space.

@@ -65,7 +65,8 @@ def simulate(
         replaced by those that are consistent with the others and with u.
     tol : float
         The error that is allowed in each step, relative to the state. The states are weighted by
-        their effect on the outputs.
+        their effect on the outputs. The errors of the steps can add up, and an output or a mode
+        that is far smaller than the state has fewer correct digits.
     solver, workers, memory, progress
         As for :func:`~lqo_sparse.reduce`.
 
@@ -127,7 +128,7 @@ def _integrate(call: Call, signal: Signal, x0: Array, tol: float) -> _Outputs:
     """Choose the integrator for the finite modes, and take the outputs from each whole state."""
     problem, t, rate = call.problem, signal.t, 1 / signal.duration
     problem.require_split()
-    # The polynomial part is integrated separately, so its first-order lags leave B again.
+    # The polynomial part is simulated separately, so restore the B without its first-order lags.
     call = replace(call, problem=problem.with_descriptor(problem.descriptor))
     shapes, amplitudes = _polynomial_states(problem.descriptor.polynomial_part, signal, problem.n)
     x0, done, inverts_mass = call.projector.projected(x0), 0, False

@@ -58,7 +58,7 @@ def _on_finite_modes(problem: Problem, spectral: SpectralProjector, x0: Array) -
     shapes, coordinates = U / weights, U.T @ projector * weights.T
 
     def projected(forces: Array) -> Array:
-        """Nothing is left of a force that only a constraint bears."""
+        """Project forces on the finite modes, which removes what the constraints bear."""
         return coordinates @ spectral.solve(forces)
 
     *others, mass = (projected(dense(X) @ shapes) for X in problem.coefficients)

@@ -11,7 +11,7 @@ import lqo_sparse as lqo
 from lqo_sparse.response.time.shift_invert import ShiftInvert
 from lqo_sparse.solvers.pool import FactorPool
 
-from ...support import rod
+from ...support import RAYLEIGH, cantilever, rod, strip
 
 FLOW, TIMES = lqo.gallery.flow(441), np.linspace(0, 10, 101)
 
@@ -162,3 +162,38 @@ def test_progress_is_reported_while_the_space_grows():
     assert done == sorted(done)
     assert done[-1] == 1
     assert done.count(done[0]) > 10
+
+
+def tip_step_response(elements, t, rayleigh=RAYLEIGH):
+    """The deflection of `cantilever` under a unit step, from its lowest 60 modes in closed form."""
+    K, M = (X.toarray() for X in strip(elements))
+    flexibilities, shapes = (X[..., -60:] for X in la.eigh(M, K))
+    half_rate = (rayleigh[0] + rayleigh[1] / flexibilities) / 2
+    fast = -half_rate - np.sqrt(half_rate**2 - 1 / flexibilities + 0j)
+    slow, t = 1 / (flexibilities * fast), t[:, None]
+    left = (fast * np.exp(slow * t) - slow * np.exp(fast * t)) / (fast - slow)
+    return (1 - left.real) @ shapes[-2] ** 2
+
+
+@pytest.mark.parametrize("elements", [110, 120, 150])
+@pytest.mark.parametrize(("times", "tol"), [(30, 1e-6), (1001, 1e-8)])
+def test_a_damped_beam_takes_one_window_despite_unstable_ritz_values(calls, elements, times, tol):
+    (K, M), tip = strip(elements), np.eye(1, 2 * elements, 2 * elements - 2)[0]
+    rayleigh, t = (0.5, 4e-4), np.linspace(0, 1, times)
+    beam = lqo.second_order(M, None, K, tip, C=tip, rayleigh=rayleigh)
+    y = lqo.simulate(beam, t, np.ones(times), tol=tol)
+    assert error(y[:, 0], tip_step_response(elements, t, rayleigh)) < 1e-5
+    assert calls[0].solves < 400
+
+
+def test_very_short_windows_leave_no_error_in_the_velocities():
+    """The beam is released from its static deflection, and the first step is 1e-8 s long."""
+    (K, _), t = strip(120), np.append(0, np.geomspace(1e-8, 0.3, 50))
+    static = la.solve(K.toarray(), np.eye(240)[-2])
+    y = lqo.simulate(cantilever(120), t, 0 * t, x0=np.append(static, 0 * static), tol=1e-4)
+    assert error(y[:, 0], static[-2] - tip_step_response(120, t)) < 3e-3
+
+
+def test_a_step_far_below_the_rounding_of_the_elapsed_time():
+    y = lqo.simulate(FLOW, [-1, 0, 1e-17, 1], np.ones((4, 2)))
+    assert error(y, stepped(FLOW, 1, np.ones((3, 2)))[[0, 1, 1, 2]]) < 1e-9
