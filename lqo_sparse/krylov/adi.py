@@ -38,6 +38,9 @@ from .surrogate import KrylovSurrogate
 # the projection. Waiting longer wastes columns if ADI has to start afresh.
 _PATIENCE, _PER_INPUT = 150, 20
 _DOMINANT = 0.3  # Mirrored poles dominate if their share of the norm exceeds this value.
+# That share varies with rounding. So they also dominate if they are this fraction of all poles, and
+# the projection has no correct digit yet. A lower value gives up more projections that would work.
+_MANY = 0.15
 
 # An ADI iteration takes at least _LEAST_SHIFTS shifts, or enough complex ones to grow the basis by
 # the fraction _GROWTH. Its gain is the estimate of all the remaining error, so it must not be too
@@ -72,9 +75,10 @@ def projection_has_failed(surrogate: KrylovSurrogate) -> bool:
                 "look for very stiff springs, or very small elements."
             )
         return False
-    mirrored = norm(gramian.shares[gramian.unbounded])
+    mirrored = gramian.shares[gramian.unbounded]
+    dominate = norm(mirrored) > _DOMINANT or (len(mirrored) > _MANY * columns and error >= 1)
     late = columns > _PATIENCE + _PER_INPUT * operator.B.shape[1]
-    return stuck or (late and mirrored > _DOMINANT)
+    return stuck or (late and dominate)
 
 
 def adi_surrogates(call: Call, surrogate: KrylovSurrogate) -> Iterator[KrylovSurrogate]:
