@@ -16,6 +16,7 @@ from .. import reference
 from ..support import BACK_ENDS, changed, need, quadratic_rail, random_system
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "order", "factors", "columns", "error"),
     [("flow", 16, 2, 80, 6.4821e-4), ("heat", 8, 2, 50, 1.0733e-3), ("rail", 20, 4, 280, 0.050844)],
@@ -121,6 +122,7 @@ def test_uncoupled_parts_with_inputs_of_very_different_sizes():
     assert lqo.h2_norm(system) ** 2 == pytest.approx((1 + 1e8) * squared, rel=1e-8)
 
 
+@pytest.mark.slow
 def test_multigrid_reaches_a_tight_tolerance():
     system = lqo.gallery.flow(2500)
     small = lqo.surrogate(system, tol=1e-11, solver=need("amg")).system

@@ -59,6 +59,7 @@ def test_the_error_is_true_and_the_optimum_that_of_the_full_model(name):
     assert lqo.h2_gradient(system, result.rom).optimality < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", [name for name in BACK_ENDS if name != "amg"])
 def test_every_direct_back_end_takes_a_structure_with_real_factors(solver, monkeypatch):
     shifts, factor = [], lqo.solvers.Analysis.factor
@@ -72,6 +73,7 @@ def test_every_direct_back_end_takes_a_structure_with_real_factors(solver, monke
     assert not result.stats.companion_factorizations
 
 
+@pytest.mark.slow
 def test_a_cluster_takes_a_structure(client):
     far = lqo.reduce(PLATE, 8, effort=0, solver=lqo.solvers.Dask(client, "superlu"))
     assert far.error == pytest.approx(lqo.reduce(PLATE, 8, effort=0, solver="superlu").error)

@@ -17,7 +17,9 @@ from ..support import BACK_ENDS, cantilever, changed, linked, need, random_syste
 SOLVERS = pytest.mark.parametrize("solver", ["auto", "superlu"])
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize(
+    "seed", [*range(8), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(8, 24))]
+)
 def test_seeded_models(seed):
     _, system, model, band, *rule = case(seed, largest=130)
     solver = "superlu" if seed % 3 else "auto"
@@ -213,6 +215,7 @@ def changed_outputs(system, C):
     return lqo.LQOSystem(system._structure if hysteretic else system.A, system.B, C)
 
 
+@pytest.mark.slow
 def test_ritz_values_that_are_undamped_only_for_a_while_are_not_refused():
     # Until the basis reaches the dashpot at the far end, the projection has no damping.
     n = 250

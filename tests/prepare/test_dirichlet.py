@@ -96,6 +96,7 @@ def test_in_any_numbering_every_call_is_that_of_the_clamped_model(seed, mark):
     assert pytest.approx(P, abs=1e-8 * P.max()) == L @ L.T
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", [12, 25])
 def test_a_boundary_value_that_comes_in_through_the_penalty(side):
     """The edge follows the input, so the inside is driven through its couplings."""

@@ -177,6 +177,7 @@ getattr(lqo, method)(lqo.gallery.flow(900), 8, checkpoint=path, progress=die, **
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "phase"), [("tsia", "Step"), ("reduce", "Building"), ("reduce", "Step")]
 )

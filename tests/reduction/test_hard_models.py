@@ -43,6 +43,7 @@ def test_units_do_not_matter(name):
     assert [lqo.reduce(v, 6).error for v in variants] == pytest.approx([expected] * 6, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_structure_is_recognised_whatever_the_units_of_its_velocities(seed):
     """As a first-order model, its reported error moved by 0.3 % with the last digits of these."""

@@ -70,6 +70,7 @@ def test_the_guarantee(build, order, solver, monkeypatch):
     assert columns < 0.7 * unknowns
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(
     st.integers(0, 9999),

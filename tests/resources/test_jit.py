@@ -56,6 +56,7 @@ print(outer(np.ones(1)), bool(outer.stats.cache_hits))
 """
 
 
+@pytest.mark.slow
 def test_a_kernel_is_compiled_again_once_one_that_it_calls_has_changed(tmp_path):
     """An upgrade may even keep the size and the date of a file."""
     package = tmp_path / "lqo_sparse"
@@ -136,6 +137,7 @@ except KeyboardInterrupt:
 """
 
 
+@pytest.mark.slow
 @posix
 def test_ctrl_c_in_a_callback_of_the_compiler_is_raised_and_does_no_harm(tmp_path):
     cold = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}

@@ -50,6 +50,7 @@ def working_folder(request, tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_warm_up")
 def test_a_study_imports_nothing_else_from_the_working_folder(loaded, working_folder):
     solvers = {"built in": "superlu"}
@@ -62,6 +63,7 @@ def test_a_study_imports_nothing_else_from_the_working_folder(loaded, working_fo
     assert [(row.status, row.reason) for row in study.rows] == [("ok", "")] * len(solvers)
 
 
+@pytest.mark.slow
 def test_the_ranks_import_nothing_from_the_working_folder(loaded, working_folder):
     need("mumps")
     X = lqo.solve_sylvester([[-1.0]], [[-3.0]], [2.0], solver=lqo.solvers.Mumps(processes=2))

@@ -74,6 +74,7 @@ def test_the_command(tmp_path, capsys):
     assert (tmp_path / "s.png").exists()
 
 
+@pytest.mark.slow
 def test_a_plug_in_that_cannot_be_imported_costs_one_row(tmp_path, monkeypatch):
     (info := tmp_path / "broken-1.dist-info").mkdir()
     (info / "METADATA").write_text("Metadata-Version: 2.1\nName: broken\nVersion: 1\n")

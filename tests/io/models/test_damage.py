@@ -55,6 +55,7 @@ def hdf5(path):
     return file
 
 
+@pytest.mark.slow
 @linux
 @pytest.mark.parametrize("kind", ["v4", "v5", "v7", "v7.3", "npz", "mtx"])
 def test_damaged_copies_raise_only_our_error(tmp_path, kind):

@@ -17,6 +17,7 @@ def direct(system, omega):
     return np.array([system.C @ lu.solve(system.B + 0j) + system.D for lu in factors])
 
 
+@pytest.mark.slow
 def test_the_bridge_has_its_listed_norm_and_best_error(models):
     fe = lqo.read_matrices(models / "exports" / "bridge_K.matrix")
     force, rayleigh = fe.at("1171:UY"), (0.1142397329, 2.893726238e-4)

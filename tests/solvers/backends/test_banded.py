@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -34,6 +35,7 @@ def test_banded_finds_a_hidden_band():
     assert np.allclose(A @ factor.solve(b) - factor.solve(b), b, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_banded_works_where_no_cache_can_be_written(tmp_path):
     # Files in place of the folders, since permissions do not stop root.
     copy = tmp_path / "lqo_sparse"

@@ -59,6 +59,7 @@ def test_cholmod_speaks_the_interface_of_version_5(monkeypatch):
         assert factor.by_companion == (shift > 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["simplicial", "supernodal"])
 def test_cholmod_is_silent_on_indefinite_and_badly_scaled_matrices(mode):
     need("cholmod")

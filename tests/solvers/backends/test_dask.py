@@ -29,6 +29,7 @@ def local():
     return lqo.tsia(FLOW, 4, start="diag", tol=1e-6, solver="superlu")
 
 
+@pytest.mark.slow
 def test_the_result_is_that_of_a_local_run(client, local):
     held = []
     result = lqo.tsia(

@@ -98,6 +98,7 @@ def test_a_pivot_that_fails_goes_to_the_companion(corner):
     assert np.allclose(A @ factor.solve(b), b, rtol=1e-14, atol=0)
 
 
+@pytest.mark.slow
 def test_a_frequency_at_which_a_uniform_mesh_has_no_diagonal():
     line = sp.diags_array([-1e4, 2e4, -1e4], offsets=[-1, 0, 1], shape=(75, 75))
     K, one, B = sp.kronsum(line, line), sp.eye_array(75**2), np.eye(75**2, 1, -1234)

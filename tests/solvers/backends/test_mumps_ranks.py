@@ -93,6 +93,7 @@ def resumes(local):
     return fewer and resumed.error == pytest.approx(local.error, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("launcher", [[sys.executable], MPIEXEC], ids=["spawned", "given"])
 def test_one_script_runs_both_ways(start, local, launcher):
     out, err = (process := start(*launcher, "script.py")).communicate(timeout=120)
