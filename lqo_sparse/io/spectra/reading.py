@@ -212,6 +212,9 @@ def _table(rows: list[_Row]) -> tuple[list[str], list[int], list[_Row]]:
     above = [rows[i].cells for i in heads if i >= heads[-1] - 1]
     # Below the headings, a row with any number is one of the table's, though it may have a fault.
     own = [i for i, row in enumerate(rows) if set(row.numeric) & set(columns) and not row.is_sum]
+    # But a title such as "Test 4 of the bracket" splits into more cells than the table has.
+    widest = max(len(rows[i].cells) for i in full)
+    own = [i for i in own if i >= full[0] or len(rows[i].cells) <= widest or rows[i].numeric == [0]]
     start = heads[-1] + 1 if heads else min(own + full)
     data = [row for row in rows[start : max(own, default=0) + 1] if row.cells not in above]
     every = [
