@@ -196,7 +196,11 @@ def sweep_by_surrogate(
         return 1.0 if is_too_costly else tol
 
     with suppress(*[ConvergenceError, MemoryBudgetError, UnstableError] * directly):
-        greedy.until(tolerance)
+        first = greedy.until(tolerance)
+        # What is left of the projection's error can lift a zero entry just above the level of
+        # rounding. That would cost a whole direct sweep, so one more block is tried first.
+        if directly and first.meets(tol) and _hides_a_whole_entry(sweep, first):
+            greedy.until(lambda now: now.error_estimate / 2 if now is first else tolerance(now))
     if (surrogate := greedy.current) is None:
         return [(grid.zeros(problem), np.ones(len(grid.omega), bool)) for grid in sweep.grids]
     gramian = sampled(surrogate.gramian)
@@ -224,6 +228,16 @@ def sweep_by_surrogate(
         return H, np.any([cancelled, *(missed[sweep.places(w)] for w in grid.sides)], axis=0)
 
     return [with_missed_rows(grid) for grid in sweep.grids]
+
+
+def _hides_a_whole_entry(sweep: Sweep, surrogate: KrylovSurrogate) -> bool:
+    """Whether rounding hides an entry at all of its frequencies."""
+    gramian = sampled(surrogate.gramian)
+    for grid in sweep.grids:
+        H = sweep.response(grid, surrogate.projection, gramian.z)
+        if np.isinf(sweep.sizes(grid, H, gramian.model, gramian.z)).all(axis=0).any():
+            return True
+    return False
 
 
 def _seconds_spent(call: Call, surrogate: KrylovSurrogate) -> float:
