@@ -148,7 +148,7 @@ def findings(result: Reduction) -> dict[str, str]:
     """Return the rows of a summary that describe the search, and how far to trust its result."""
     measured = f"against a surrogate whose own relative error is about {result._tail or 0:.0e}"
     rows = {
-        "measured": measured if result._tail else "against a surrogate that is exact",
+        "measured": measured if result._tail else "against a surrogate with only rounding error",
         "search": result._search,
         "result" if result.converged else "warning": result.message,
     }

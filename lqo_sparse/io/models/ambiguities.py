@@ -2,8 +2,8 @@
 
 An unused variable is suspected of being a mass or a damping matrix because of its name, such as
 `fullE` or `damp`, or because of its entries. A mass is symmetric and positive definite, and does
-not cancel a constant vector as a stiffness does. A damping is symmetric and semidefinite. A very
-large variable is judged only by its name, and a file that `save` wrote is not examined.
+not cancel a constant vector as a stiffness does. A damping is symmetric and semidefinite. Only the
+name of a very large variable counts, and a file that `save` wrote is not examined.
 """
 
 import re

@@ -6,6 +6,7 @@ largest relative error of any entry. It stops early if direct solves would finis
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -195,11 +196,24 @@ def sweep_by_surrogate(
         )
         return 1.0 if is_too_costly else tol
 
+    @lru_cache(maxsize=1)
+    def responses(surrogate: KrylovSurrogate) -> list[tuple[Array, Array]]:
+        """Return each response, with a mask of the entries that rounding hides."""
+        gramian = sampled(surrogate.gramian)
+        found = [sweep.response(grid, surrogate.projection, gramian.z) for grid in sweep.grids]
+        return [
+            (H, np.isinf(sweep.sizes(grid, H, gramian.model, gramian.z)))
+            for grid, H in zip(sweep.grids, found, strict=True)
+        ]
+
+    def hides_a_whole_entry(surrogate: KrylovSurrogate) -> bool:
+        return any(hidden.all(axis=0).any() for _, hidden in responses(surrogate))
+
     with suppress(*[ConvergenceError, MemoryBudgetError, UnstableError] * directly):
         first = greedy.until(tolerance)
         # What is left of the projection's error can lift a zero entry just above the level of
         # rounding. That would cost a whole direct sweep, so one more block is tried first.
-        if directly and first.meets(tol) and _hides_a_whole_entry(sweep, first):
+        if directly and first.meets(tol) and hides_a_whole_entry(first):
             greedy.until(lambda now: now.error_estimate / 2 if now is first else tolerance(now))
     if (surrogate := greedy.current) is None:
         return [(grid.zeros(problem), np.ones(len(grid.omega), bool)) for grid in sweep.grids]
@@ -217,27 +231,15 @@ def sweep_by_surrogate(
     seen = visibility(problem, gramian)
     warn_if(None if directly else visibility_warning(problem, seen, tol))
 
-    def with_missed_rows(grid: FrequencyGrid) -> tuple[Array, Array]:
-        H = sweep.response(grid, surrogate.projection, gramian.z)
-        cancelled = (
-            np.isinf(sweep.sizes(grid, H, surrogate.gramian.model, gramian.z))
-            .reshape(len(H), -1)
-            .any(1)
-        )
+    def missed_rows(grid: FrequencyGrid, hidden: Array) -> Array:
+        cancelled = hidden.reshape(len(hidden), -1).any(axis=1)
         cancelled |= _least_visible(grid, seen, problem) < LEAK / sweep.max_rounding
-        return H, np.any([cancelled, *(missed[sweep.places(w)] for w in grid.sides)], axis=0)
+        return np.any([cancelled, *(missed[sweep.places(w)] for w in grid.sides)], axis=0)
 
-    return [with_missed_rows(grid) for grid in sweep.grids]
-
-
-def _hides_a_whole_entry(sweep: Sweep, surrogate: KrylovSurrogate) -> bool:
-    """Whether rounding hides an entry at all of its frequencies."""
-    gramian = sampled(surrogate.gramian)
-    for grid in sweep.grids:
-        H = sweep.response(grid, surrogate.projection, gramian.z)
-        if np.isinf(sweep.sizes(grid, H, gramian.model, gramian.z)).all(axis=0).any():
-            return True
-    return False
+    return [
+        (H, missed_rows(grid, hidden))
+        for grid, (H, hidden) in zip(sweep.grids, responses(surrogate), strict=True)
+    ]
 
 
 def _seconds_spent(call: Call, surrogate: KrylovSurrogate) -> float:

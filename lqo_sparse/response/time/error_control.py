@@ -21,7 +21,7 @@ from .oscillations import Oscillations
 
 # Between tests, the space grows by this fraction, and by at least this many blocks. Smaller values
 # need more tests, and larger ones waste columns.
-_GROWTH, _MIN_BLOCKS = 0.1, 3
+_GROWTH, _MIN_NEW_BLOCKS = 0.1, 3
 # Only this many steps beyond the accepted ones are tested at first, and the rest if these pass. A
 # larger value makes a failed test cost more.
 _LOOK_AHEAD = 24
@@ -95,7 +95,7 @@ class ErrorControl:
             if not should_grow(space, best, least_errors[:next_steps]):
                 return best
             self._smaller = [*self._smaller[-1:], space.order] if space.order else []
-            blocks = max(int(_GROWTH * space.order / space.width), _MIN_BLOCKS)
+            blocks = max(int(_GROWTH * space.order / space.width), _MIN_NEW_BLOCKS)
             for _ in range(2 * (blocks // 2) + 1):
                 if space.can_grow:
                     space.grow()

@@ -21,9 +21,7 @@ _CHECKS = np.array([1e-9, 0.38, 0.66, 1 - 1e-9])
 _FIT = np.linalg.inv(np.vander(_NODES, increasing=True))
 _PREDICT = np.vander(_CHECKS, _DEGREE + 1, increasing=True) @ _FIT
 _ACCURACY = 1e-9  # of a piece's integral, relative to its step's. Less takes more pieces.
-_MAX_PIECES_PER_STEP = (
-    20_000  # in one step. A function that needs more is refused, as noise would be.
-)
+_MAX_PIECES_PER_STEP = 20_000  # A function that needs more is refused, as noise would be.
 _LENGTH_DIGITS = 12  # Lengths that agree to so many digits are equal, as on an even grid.
 
 
@@ -80,7 +78,7 @@ class Steps:
     @cached_property
     def durations(self) -> Array:
         # Differences of `times` would lose a very short step after a long one.
-        return self.unit * np.add.reduceat(self.lengths, np.append(0, self.ends[:-1]))
+        return self.unit * np.add.reduceat(self.lengths, self._starts)
 
     def first(self, count: int) -> "Steps":
         pieces = slice(self.ends[count - 1])
@@ -105,7 +103,12 @@ class Steps:
     def largest_loads(self, B: Array) -> Array:
         """Return the largest ‖B u‖ in each step."""
         loads = np.linalg.norm(self._values @ B.T, axis=2).max(axis=1)
-        return np.maximum.reduceat(loads, np.append(0, self.ends[:-1]))
+        return np.maximum.reduceat(loads, self._starts)
+
+    @property
+    def _starts(self) -> Array:
+        """The index of each step's first piece."""
+        return np.append(0, self.ends[:-1])
 
     @cached_property
     def _values(self) -> Array:

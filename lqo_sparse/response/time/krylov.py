@@ -117,10 +117,8 @@ class KrylovIntegrator:
         shortest = 1 / (self._call.problem.scales.fastest or np.inf)
         first_step = max(float(np.diff(t[: _FIRST_STEPS + 1]).mean()), shortest)
         most = max(int(np.searchsorted(t, t[0] + _MAX_SPAN * first_step, "right")) - 1, 1)
-        pieces, most_pieces = (
-            sum(map(len, upcoming)),
-            min(_MAX_PIECES_PER_WINDOW, _MAX_ENTRIES / signal.m),
-        )
+        pieces = sum(map(len, upcoming))
+        most_pieces = min(_MAX_PIECES_PER_WINDOW, _MAX_ENTRIES / signal.m)
         while len(upcoming) < most and (not upcoming or pieces < most_pieces):
             upcoming.append(list(signal.pieces(done + len(upcoming))))
             pieces += len(upcoming[-1])
