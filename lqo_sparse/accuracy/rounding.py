@@ -113,7 +113,7 @@ def response_warning(
         # A change of 100 % or more is no longer proportional to the perturbation.
         return share / times if share < 1 else share
 
-    saved = Digits.of(problem.structure.stiffness if problem.structure else problem.A)
+    saved = problem.prepared.stiffness_digits
     checks = [(saved, 1, _SHORT_DIGITS)] * bool(saved) + [(None, _ENLARGED, allowed)]
     for digits, times, most in checks + [(None, 1, allowed)] * inverts_mass:
         trials = partial(change, digits=digits, times=times)
@@ -180,7 +180,7 @@ def _projected(
     # by its coefficients and so was never rounded.
     structure = operator.problem.structure
     rounded = list(range(1 if structure and structure.rayleigh else operator.degree))
-    if digits := Digits.of(operator.P[0]):
+    if digits := operator.problem.prepared.stiffness_digits:
         found = largest(gramian.size_change, rounded, _SHORT_DIGITS, digits)
         if found > _SHORT_DIGITS:
             return last_digits_matter("the model's response", found, digits)
@@ -246,4 +246,4 @@ def _perturbed_problem(problem: Problem, trial: int, digits: Digits | None, time
         A, E = sp.csr_array(free.A) + change, free.E
     else:
         A, E = moved(free.A), free.E
-    return Problem(Derived(A, free.B, free.C, free.M, E=E), x0=problem.x0, remove_dirichlet=False)
+    return Problem(Derived(A, free.B, free._C, free.M, E=E), x0=problem.x0, like=problem)

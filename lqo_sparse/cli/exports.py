@@ -241,7 +241,8 @@ def _require_free(system: LQOSystem, ports: list[_Port]) -> None:
     if not ports:
         return
     states = np.zeros(system.n)
-    states[Problem(Derived(system._structure, states, states)).kept] = 1
+    change = Problem(Derived(system._structure, states, states), rescale=False).prepared.change
+    states = states + (change.nonzero if change else 1)
     for port in ports:
         if port.unknowns.any() and not states[: len(port.unknowns)][port.unknowns].any():
             effect = "would move nothing" if port.role == "B" else "would always be zero"

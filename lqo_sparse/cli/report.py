@@ -14,7 +14,7 @@ from ..errors import FileError, InputError
 from ..io.writing import replacing, require_writable
 from ..model.arrays import Array
 from ..model.band import Band, intervals, radians
-from ..model.system import LQOSystem
+from ..model.system import LQOSystem, linear_outputs
 from ..reduction.result import Reduction
 from ..reduction.surrogate import surrogate
 from ..reduction.survey import Curves, Survey
@@ -151,7 +151,9 @@ def _tolerance(result: Reduction, finest: float) -> float:
 
 def _kinds(system: LQOSystem) -> list[bool]:
     """Return False if the system has linear outputs, and then True if it has quadratic ones."""
-    return [False] * bool(system.C.any()) + [True] * any(M is not None for M in system.M)
+    return [False] * bool(linear_outputs(system).any()) + [True] * any(
+        M is not None for M in system.M
+    )
 
 
 def _orders_panel(page: Page, curves: Curves, ax: Any) -> None:

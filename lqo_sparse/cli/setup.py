@@ -154,7 +154,7 @@ def _damped(system: LQOSystem, added: dict[str, Any]) -> LQOSystem:
     if (own := system._structure) is None:
         raise InputError("The damping flags are for structures, and this model is first-order.")
     structure = checked_structure(own.mass, own.damping, own.stiffness, **added)
-    return LQOSystem(structure, system.B, system.C, system.M)
+    return LQOSystem(structure, system.B, system._C, system.M)
 
 
 def _from_gallery(name: str, arguments: str) -> Any:

@@ -12,7 +12,7 @@ from ..dense.quadrature import UNDAMPED
 from ..dense.schur import POLE_ROUNDING
 from ..errors import SingularShiftError, UnstableError
 from ..model.arrays import EPS, Array
-from ..model.precision import BOUND_MARGIN, CERTIFIED, ILL_CONDITIONING, Digits
+from ..model.precision import BOUND_MARGIN, CERTIFIED, ILL_CONDITIONING
 from ..prepare.call import Call
 from ..prepare.problem import Problem
 from ..solvers.refinement import condition
@@ -120,7 +120,7 @@ def buckled(problem: Problem) -> UnstableError:
 
 def _describe_rigid_body_modes(problem: Problem, modes: int) -> str:
     number = "at least " * (modes >= MOST_COUNTED) + count(modes, "rigid-body mode")
-    digits = Digits.of(problem.coefficients[0])
+    digits = problem.prepared.stiffness_digits
     precision = f"the {digits.decimals} digits that it was saved with" if digits else "rounding"
     cause = (
         f"the structure is free. It has {number}, for which its stiffness is singular but for "

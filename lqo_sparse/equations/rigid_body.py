@@ -40,12 +40,17 @@ MOST_COUNTED = _BLOCKS[-1] - 2  #: From this number of modes on, the count is on
 _NEAR_ZERO = 1e-6
 
 
-def is_rigid(K: Matrix, x: Array, rows: Array, tolerance: float = _NULL) -> bool:
-    """Whether K x is only rounding error, in the norm that weights its rows by `rows`."""
+def is_rigid(
+    K: Matrix, x: Array, rows: Array, tolerance: float = _NULL, digits: Digits | None = None
+) -> bool:
+    """Whether K x is only rounding error, in the norm that weights its rows by `rows`.
+
+    A K that has been rescaled no longer shows the `digits` that it was saved with.
+    """
     force, terms = norm(rows * (K @ x)), norm(rows * (abs(K) @ abs(x)))
     if not force > tolerance * terms:
         return True
-    if (digits := Digits.of(K)) is None or force > 10 * digits.unit * terms:
+    if (digits := digits or Digits.of(K)) is None or force > 10 * digits.unit * terms:
         return False
     # Entries saved with few digits leave forces everywhere, which are large but do almost no work.
     left = x * (rows**2 * abs(K.diagonal()))
@@ -85,6 +90,7 @@ def _nullity(K: Matrix, call: Call) -> int:
     sizes = np.where(diagonal, diagonal, abs(K).sum(axis=1))
     sizes = np.where(sizes, sizes, abs(sizes).max() or 1)[:, None]
     root, rng, found = np.sqrt(abs(sizes)), np.random.default_rng(0), 0
+    digits = call.problem.prepared.stiffness_digits
     pencil = Pencil.polynomial([-K, sp.diags_array(sizes[:, 0])])
     with call.pool.beside(pencil) as pool, suppress(SolverError):
         for width in _BLOCKS:
@@ -94,7 +100,8 @@ def _nullity(K: Matrix, call: Call) -> int:
                 Q = np.linalg.qr(root * pool.solve(-_SHIFT, sizes / root * Q, tolerance=1e-3))[0]
             rotation = np.linalg.svd(K @ (Q / root) / root, full_matrices=False)[2]
             found = sum(
-                is_rigid(K, x, 1 / root[:, 0], _COUNTING_TOLERANCE) for x in rotation @ (Q / root).T
+                is_rigid(K, x, 1 / root[:, 0], _COUNTING_TOLERANCE, digits)
+                for x in rotation @ (Q / root).T
             )
             if found < width - 2:
                 break

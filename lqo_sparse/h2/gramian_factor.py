@@ -79,7 +79,7 @@ def gramian_factor(
     problem, accuracy = Problem(system), np.sqrt(real_number("tol", tol, below=1))
     A, E, B, terms = problem.A, problem.E, problem.B, problem.terms
     require_nonsingular(E, "Gramian factors are given for a model with no algebraic states.")
-    means, sources = (solver, workers, memory, progress), problem.free.C.T
+    means, sources = (problem, solver, workers, memory, progress), problem.free.C.T
     if kind == "reachability":
         return problem.renumbered(_factor(A, E, B, accuracy, *means))
     L = _factor(A, E, B, accuracy / 10, *means) if terms else np.zeros(0)
@@ -89,7 +89,9 @@ def gramian_factor(
     return problem.renumbered(L, equations=True)
 
 
-def _factor(A: Matrix, E: Matrix | None, B: Array, accuracy: float, *means: Any) -> Array:
+def _factor(
+    A: Matrix, E: Matrix | None, B: Array, accuracy: float, like: Problem, *means: Any
+) -> Array:
     # With a sketch of the state as the output, the surrogate's error is that of L itself.
     observed = Derived(A, B, sparse_sketch(16, len(B)), E=E)
 
@@ -101,7 +103,7 @@ def _factor(A: Matrix, E: Matrix | None, B: Array, accuracy: float, *means: Any)
 
         return min(accuracy, surrogate.tolerance_for(accuracy**2 * norm(C @ C.T), change))
 
-    with open_call(Problem(observed, remove_dirichlet=False), *means) as call:
+    with open_call(Problem(observed, like=like), *means) as call:
         gramian = in_h2(RationalKrylov(call, H2Norm()).until(tolerance).gramian)
         warn_if(norm_warning(gramian, accuracy**2))
         return _thin(gramian.lift(np.eye(gramian.model.order)), accuracy / 100)

@@ -381,7 +381,7 @@ def is_stable(
     if (structure := given.structure) and examine_mass(structure.mass).singular:
         # Excite only the force equations, so that the model is still a structure.
         noise[: n // 2] *= bool(structure.nonstandard)
-    problem = Problem(Derived(given.A, noise, np.zeros(n), E=given.E), remove_dirichlet=False)
+    problem = Problem(Derived(given.A, noise, np.zeros(n), E=given.E), like=given)
     with open_call(problem, solver, workers, memory, progress) as call:
         limits, tolerance = Limits(call, H2Norm()), _MISSED / np.sqrt(n)
         try:

@@ -68,10 +68,11 @@ class BlockArnoldi:
             shapes, _ = operator.polynomial.columns(operator.weights)
             projection = projection.extended(projection.basis.starting_with(shapes))
         steps = KrylovSteps(shift, operator.B, np.full(operator.B.shape[1], FIRST_STEPS), tolerance)
-        block = Block(projection.basis, steps.columns + given.shape[1] + 1, self.call.projector)
+        width = operator.field_count * (steps.columns + given.shape[1]) + 1
+        block = Block(projection.basis, width, self.call.projector)
         self._take(steps, operator, block)
         if given.size:
-            block.add(given)
+            _add(block, operator, given)
         if not block.columns.size:  # No input acts on the model, so any state will do.
             block.add(random_state(operator.size)[:, None])
         return self._projected(projection, block)
@@ -90,8 +91,8 @@ class BlockArnoldi:
         columns = max(_LEAST_COLUMNS * operator.degree, round(_GROWTH * old))
         columns = min(columns, columns_that_fit(pool, operator) - old, operator.size - old)
         with pool.stats.timing("shifts"):
-            planned = plan(max(columns, 1))
-        width = sum(steps.columns for steps in planned)
+            planned = plan(max(columns // operator.field_count, 1))
+        width = operator.field_count * sum(steps.columns for steps in planned)
         reserve_basis(pool, operator, old, width)
         pool.announce([-steps.shift for steps in planned], keep_others=True)
         block = Block(projection.basis, width, self.call.projector)
@@ -100,7 +101,8 @@ class BlockArnoldi:
         if not block.columns.size:
             return None
         if self.journal:
-            self.journal.save_block(block.columns)
+            prepared, place = operator.problem.prepared, operator.places.states[0]
+            self.journal.save_block(prepared.to_save(block.columns, place))
         return self._projected(projection, block)
 
     def _take(self, steps: KrylovSteps, operator: Operator, block: Block) -> None:
@@ -114,17 +116,15 @@ class BlockArnoldi:
                 # Remove the Lagrange multipliers first, as they would dwarf the new directions.
                 if step == 1 and operator.reactions:
                     X = self.call.projector.purified(X)
-                new = block.add(X)
+                new = _add(block, operator, X)
                 rhs = threaded_times(operator.P[-1], new[:, : np.count_nonzero(depths > step)])
 
     def _next_saved(self, projection: Projection) -> Block | None:
-        operator, problem = projection.operator, projection.operator.problem
+        operator, prepared = projection.operator, projection.operator.problem.prepared
         for saved in self._saved:
-            # Version 0.1.0 saved whole states, even with their Dirichlet rows.
-            X = saved[problem.kept] if len(saved) == problem.system.n else saved
-            X = X[operator.places.states[0]] if len(X) > operator.size else X
+            X = prepared.from_saved(saved, operator.places.states[0])
             block = Block(projection.basis, X.shape[1], Projector())
-            if block.add(np.array(X, order="F")).size:
+            if X.size and block.add(np.array(X, order="F")).size:
                 return block
         return None
 
@@ -132,3 +132,12 @@ class BlockArnoldi:
         with self.call.pool.stats.timing("outputs"):
             projection = projection.extended(block.basis)
         return projection.with_reactions(self.call.projector)
+
+
+def _add(block: Block, operator: Operator, X: Array) -> Array:
+    """Add the columns field by field, and return what is new in them with the fields joined."""
+    first, *others = (block.add(part) for part in operator.by_field(X))
+    for new in others:
+        width = max(first.shape[1], new.shape[1])
+        first = sum(np.pad(Y, ((0, 0), (0, width - Y.shape[1]))) for Y in (first, new))
+    return first

@@ -55,7 +55,8 @@ def slowest_rate(
     x = (random_state(operator.size) / weights)[:, None]
     for _ in range(_INVERSE_STEPS):
         x = (step or solved)(x / norm(weights * x[:, 0]))
-    if is_rigid(sp.csr_array(operator.P[0]), x[:, 0], operator.row_weights):
+    digits = call.problem.prepared.stiffness_digits
+    if is_rigid(sp.csr_array(operator.P[0]), x[:, 0], operator.row_weights, digits=digits):
         raise unstable(call, 0)
     return norm(weights * x[:, 0]) ** (-1 / operator.degree)
 

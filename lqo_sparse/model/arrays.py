@@ -20,7 +20,7 @@ Array: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any  # an Array or a SciPy sparse array; SciPy ships no types
 
 EPS = float(np.finfo(float).eps)
-MAX_DENSE_ENTRIES = 2**31  #: B and C are stored dense, and at this size one of them takes 16 GiB.
+MAX_DENSE_ENTRIES = 2**31  #: A dense B or C of this size takes 16 GiB.
 MAX_SIDE = 10**9  #: A larger dimension is refused before any memory is spent on it.
 
 
@@ -122,6 +122,11 @@ def square(
 
 def thin(name: str, value: object, n: int, axis: int, like: str = "A") -> Array:
     """Check a matrix or a vector with n entries along `axis`, and return it as a dense matrix."""
+    return held_dense(name, rectangular(name, value, n, axis, like))
+
+
+def rectangular(name: str, value: object, n: int, axis: int, like: str = "A") -> Matrix:
+    """Check a matrix or a vector as `thin` does, but leave a sparse matrix sparse."""
     matrix = checked(name, value)
     if matrix.ndim < 2:
         matrix = matrix.reshape((-1, 1) if axis == 0 else (1, -1))
@@ -133,7 +138,12 @@ def thin(name: str, value: object, n: int, axis: int, like: str = "A") -> Array:
             f"{name} has {matrix.shape[axis]} {('rows', 'columns')[axis]} but {like} is {n}×{n}. "
             f"{name} is {size(matrix.shape)}{advice}"
         )
-    if n * matrix.shape[1 - axis] > MAX_DENSE_ENTRIES:
+    return matrix
+
+
+def held_dense(name: str, matrix: Matrix) -> Array:
+    """Return the matrix as a NumPy array, unless that would be too large."""
+    if math.prod(matrix.shape) > MAX_DENSE_ENTRIES:
         raise InputError(
             f"{name} is {size(matrix.shape)} and is held dense, where the limit is "
             f"{MAX_DENSE_ENTRIES:,} entries. Use fewer inputs and outputs."

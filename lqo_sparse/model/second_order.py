@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from ..errors import InputError
 from . import triangles
-from .arrays import Matrix, thin
+from .arrays import Matrix, rectangular, thin
 from .damping import checked_structure
 from .quadratic import Factored, quadratic_entries
 from .system import LQOSystem
@@ -101,10 +101,11 @@ def second_order(
     linear = {"C": C, "C_velocity": C_velocity}
     squared = {"quadratic": quadratic, "quadratic_velocity": quadratic_velocity}
     outputs: dict[str, Any] = {
-        k: thin(k, v, n, 1, like) for k, v in linear.items() if v is not None
+        k: rectangular(k, v, n, 1, like) for k, v in linear.items() if v is not None
     }
+    counts = {name: rows.shape[0] for name, rows in outputs.items()}
     outputs |= {k: quadratic_entries(k, v, n, like) for k, v in squared.items() if v is not None}
-    counts = {name: len(value) for name, value in outputs.items()}
+    counts |= {name: len(outputs[name]) for name in squared if name in outputs}
     if len(set(counts.values())) != 1:
         found = ", ".join(f"{name} has {p}" for name, p in counts.items()) or "there is no output"
         raise InputError(f"C and quadratic must describe the same number of outputs, but {found}.")
@@ -131,16 +132,23 @@ def _block_diagonal(pair: tuple[Any, ...], n: int) -> Any:
         return None
     if not any(isinstance(M, Factored) for M in pair):
         return sp.block_diag([sp.csr_array((n, n) if M is None else M) for M in pair])
-    halves = [M if isinstance(M, Factored) else _as_factored(M, n) for M in pair]
-    L = sp.block_diag([sp.csr_array(half.L) for half in halves])
-    return Factored(L, np.concatenate([half.weights for half in halves]))
+    halves = {i: _as_factored(M) for i, M in enumerate(pair) if M is not None}
+    rows = [_in_half(sp.csr_array(half.L), i) for i, half in halves.items()]
+    L = sp.vstack(rows, "csr") if len(rows) > 1 else rows[0]
+    return Factored(L, np.concatenate([half.weights for half in halves.values()]))
 
 
-def _as_factored(M: Matrix | None, n: int) -> Factored:
+def _in_half(L: Matrix, half: int) -> Matrix:
+    """Return [L, 0] for the half 0, and [0, L] for the half 1."""
+    rows, n = L.shape
+    return sp.csr_array((L.data, L.indices + np.int64(half * n), L.indptr), (rows, 2 * n))
+
+
+def _as_factored(M: Any) -> Factored:
     """Write a symmetric matrix as a sum of squares, by 2 x_i x_j = (x_i + x_j)² − x_i² − x_j²."""
-    if M is None:
-        return Factored(sp.csr_array((0, n)), np.zeros(0))
+    if isinstance(M, Factored):
+        return M
     M = sp.csr_array(M)
-    upper, identity = sp.triu(M, 1, format="coo"), sp.eye_array(n, format="csr")
+    upper, identity = sp.triu(M, 1, format="coo"), sp.eye_array(M.shape[0], format="csr")
     L = sp.vstack([identity[upper.row] + identity[upper.col], identity])
     return Factored(L, np.concatenate([upper.data, 2 * M.diagonal() - M.sum(axis=1)]))

@@ -11,15 +11,34 @@ import scipy.sparse as sp
 from ..errors import InputError
 from ..text import count, size
 from . import triangles
-from .arrays import Array, Matrix, checked, dense, frozen, square, thin, vector
+from .arrays import (
+    Array,
+    Matrix,
+    checked,
+    dense,
+    frozen,
+    held_dense,
+    rectangular,
+    square,
+    thin,
+    vector,
+)
 from .quadratic import quadratic_entries
 from .structure import Structure, check_signs
 
+#: A C with more entries than this stays sparse in files, and is broadcast if it is all zeros. A
+#: smaller one is an ordinary array, which every other program can read.
+MAX_ZEROS = 10**7
+
 
 class _Dynamics:
-    """A system is given either A and E or a structure. The other is built once, at first use."""
+    """A system is given either A and E or a structure. The other is built once, at first use.
 
-    __slots__ = ("__dict__", "_given", "_structure")
+    So is the dense form of a sparse C, which thousands of outputs would make too large.
+    """
+
+    __slots__ = ("_C", "__dict__", "_given", "_structure")
+    _C: Matrix  # This is C as it was given, sparse or dense.
     _given: Structure  # This is not set if the system was given A and E.
     _structure: Structure | None
 
@@ -31,6 +50,8 @@ class _Dynamics:
                 check_signs(*found.matrices)
         elif name in ("A", "E"):
             object.__setattr__(self, name, frozen(checked(name, getattr(self._structure, name))))
+        elif name == "C":
+            object.__setattr__(self, name, _dense_outputs(self._C))
         return object.__getattribute__(self, name)
 
     if not TYPE_CHECKING:  # A type checker that saw this would accept any attribute.
@@ -46,7 +67,8 @@ class LQOSystem(_Dynamics):
         E x' = A x + B u,      y_k = (C x)_k + xᵀ M_k x + (D u)_k + offset_k
 
     The system is immutable, and holds float64 copies of its arguments as attributes of the same
-    names. A, E and each M_k stay sparse (as CSR) or dense, as given. B, C and D are dense.
+    names. A, E and each M_k stay sparse (as CSR) or dense, as given. B, C and D are dense, but
+    a sparse C is made dense only if you read that attribute.
 
     Parameters
     ----------
@@ -124,8 +146,8 @@ class LQOSystem(_Dynamics):
         if not B.shape[1]:
             raise InputError("B has no columns: the model needs at least one input.")
         M = () if M is None else quadratic_entries("M", M, n)
-        C = np.zeros((len(M), n)) if C is None else thin("C", C, n, axis=1)
-        p = len(C)
+        C = sp.csr_array((len(M), n)) if C is None else rectangular("C", C, n, axis=1)
+        p = C.shape[0]
         if not p:
             raise InputError("The model has no output: give C, M or both.")
         if M and len(M) != p:
@@ -134,9 +156,9 @@ class LQOSystem(_Dynamics):
                 "output, None where it has no quadratic term, and a row of zeros in C where it "
                 "has no linear one."
             )
+        object.__setattr__(self, "_C", frozen(C))
         fields.update(
             B=frozen(B),
-            C=frozen(C),
             M=M or (None,) * p,
             D=frozen(_feedthrough(D, p, B.shape[1])),
             offset=frozen(vector("offset", 0 if offset is None else offset, p, "output")),
@@ -158,12 +180,12 @@ class LQOSystem(_Dynamics):
     @property
     def p(self) -> int:
         """The number of outputs."""
-        return self.C.shape[0]
+        return self._C.shape[0]
 
     @property
     def __dict__(self) -> dict[str, Any]:  # type: ignore[override]
-        if is_viscous(self):
-            _ = self.A, self.E  # This builds them, so that `vars` lists them too.
+        for name in ("A", "E", "C") if is_viscous(self) else ("C",):
+            getattr(self, name)  # This builds it, so that `vars` lists it too.
         return super().__dict__
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -171,7 +193,7 @@ class LQOSystem(_Dynamics):
         given = getattr(self, "_given", None)
         A, E = (given, None) if given else (self.A, self.E)
         build = partial(LQOSystem, E=E, D=self.D, offset=self.offset)
-        return build, (A, self.B, self.C, self.M)
+        return build, (A, self.B, self._C, self.M)
 
     def __repr__(self) -> str:
         return f"LQOSystem({describe(self)})"
@@ -208,6 +230,18 @@ def mass_matrix(name: str, value: Any, n: int, like: str = "A") -> Matrix:
     if not (E.data if sp.issparse(E) else E).any():
         raise InputError(f"{name} is zero, so the model has no motion to reduce. Check its export.")
     return E
+
+
+def linear_outputs(system: LQOSystem) -> Array:
+    """Mark the outputs whose row of C is not zero."""
+    return abs(system._C).sum(axis=1) > 0
+
+
+def _dense_outputs(C: Matrix) -> Array:
+    """Return C as a read-only array. A large one of zeros is broadcast, and takes no memory."""
+    if sp.issparse(C) and math.prod(C.shape) > MAX_ZEROS and not C.count_nonzero():
+        return np.broadcast_to(0.0, C.shape)
+    return frozen(held_dense("C", C))
 
 
 def _feedthrough(value: Any, p: int, m: int) -> Array:

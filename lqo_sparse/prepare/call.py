@@ -85,7 +85,8 @@ def open_call(
         pool.reserve("problem", problem.nbytes)
         pool.admit_pencil()
         with executor(int(pool.workers > 1 and problem.n > _WORTH_A_THREAD)) as background:
-            examined = background.submit(examine_mass, mass, factored.is_symmetric(-1))
+            known = factored.is_symmetric(-1), problem.prepared.mass_digits
+            examined = background.submit(examine_mass, mass, *known)
             if factored.structure or not pencil.half_size:
                 used = (0, -1) if undamped else (0, 1, -1)
                 pencil.factored.symmetric = all(map(factored.is_symmetric, used))

@@ -49,8 +49,13 @@ def require_nonsingular(E: Matrix | None, advice: str) -> None:
         raise InputError(f"E is singular. {advice}")
 
 
-def examine_mass(E: Matrix | None, symmetric: bool | None = None) -> Mass:
-    """Test whether E is singular and whether it is definite. Pass `symmetric` if it is known."""
+def examine_mass(
+    E: Matrix | None, symmetric: bool | None = None, digits: Digits | None = None
+) -> Mass:
+    """Test whether E is singular and whether it is definite. Pass `symmetric` if it is known.
+
+    An E that has been rescaled no longer shows the `digits` that it was saved with.
+    """
     if E is None:
         return Mass(False, True)
     E = sp.csr_array(E)
@@ -60,7 +65,7 @@ def examine_mass(E: Matrix | None, symmetric: bool | None = None) -> Mass:
         return Mass(
             True,
             np.array_equal(nonzero_rows, nonzero_columns)
-            and examine_mass(E[nonzero_rows][:, nonzero_rows], symmetric).definite,
+            and examine_mass(E[nonzero_rows][:, nonzero_rows], symmetric, digits).definite,
         )
     may_be_definite = bool((diagonal > 0).all()) and (
         is_symmetric(E) if symmetric is None else symmetric
@@ -75,7 +80,7 @@ def examine_mass(E: Matrix | None, symmetric: bool | None = None) -> Mass:
             s / np.sqrt(np.where(t, t, 1)) for s, t in zip((rows, columns), sums, strict=True)
         )
     scaled = E.data * np.repeat(rows, np.diff(E.indptr)) * columns[E.indices]
-    digits, E = Digits.of(E), sp.csr_array((scaled, E.indices, E.indptr), E.shape)
+    digits, E = digits or Digits.of(E), sp.csr_array((scaled, E.indices, E.indptr), E.shape)
     b = np.random.default_rng(0).standard_normal(E.shape[0])
     for examine in _condition_by_krylov, _condition_by_lu:
         with np.errstate(all="ignore"), suppress(SingularShiftError):
@@ -89,12 +94,14 @@ def examine_mass(E: Matrix | None, symmetric: bool | None = None) -> Mass:
     return Mass(True, False)
 
 
-def approximate_mass_solve(E: Matrix, weights: Array, B: Array) -> Array:
-    """Approximate E⁻¹ B by conjugate gradients, with weights² as a diagonal preconditioner.
+def approximate_mass_solve(E: Matrix, weights: Array, B: Array, symmetric: bool = True) -> Array:
+    """Approximate E⁻¹ B by a Krylov method, with weights² as a diagonal preconditioner.
 
-    E must be symmetric, with a diagonal near weights².
+    E must have a diagonal near weights².
     """
-    from scipy.sparse.linalg import LinearOperator, cg
+    from scipy.sparse.linalg import LinearOperator, bicgstab, cg
+
+    method = cg if symmetric else bicgstab
 
     def scaled(x: Array) -> Array:
         return (E @ (x / weights)[:, None])[:, 0] / weights
@@ -103,7 +110,7 @@ def approximate_mass_solve(E: Matrix, weights: Array, B: Array) -> Array:
 
     def solved(b: Array) -> Array:
         with np.errstate(all="ignore"):
-            x = cg(operator, b / weights, rtol=_ROUGH, atol=0, maxiter=_STEPS)[0]
+            x = method(operator, b / weights, rtol=_ROUGH, atol=0, maxiter=_STEPS)[0]
             return np.nan_to_num(x / weights, posinf=0, neginf=0)
 
     return np.array(parallel_map(solved, list(B.T))).T

@@ -92,7 +92,9 @@ def _spectral_projector(
     solver, work = pool.back_ends.requested or "auto", Workload(1, 100, builds_basis=True)
     with FactorPool(pencil, solver, pool.workers, pool.free_bytes, work) as own:
         shift, depth = (known.shift, known.depth) if known.singular else (0.0, 0)
-        projector = SpectralProjector(own, K, mass, scales, shift, depth, scales.weights)
+        projector = SpectralProjector(
+            problem.prepared, own, K, mass, scales, shift, depth, scales.weights
+        )
         try:
             if search and not known.singular:
                 projector = projector.with_shift_and_depth(problem.B[-K.shape[0] :])

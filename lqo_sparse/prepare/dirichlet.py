@@ -7,15 +7,14 @@ the model without those unknowns.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..errors import warn
-from ..model.arrays import Array, Matrix
+from ..model.arrays import EPS, Array, Matrix, dense
 from ..model.quadratic import Factored
-from ..model.system import Derived, LQOSystem
+from ..model.system import LQOSystem
 from ..text import count
 
 # A diagonal entry this many times the others is a penalty, and dropping its unknown changes the
@@ -27,6 +26,8 @@ _EXCESSIVE_PENALTY = 1e13
 # An entry of B or C that is this many times all others is taken to be scaled by the penalty. A
 # lower value would keep penalties that merely lie under an ordinary load.
 _ORDINARY = 100.0
+# The typical rate of the unknowns is this quantile, since tiny rotary inertias make many rates huge.
+_SLOW = 0.25
 _MESH = 4  # A model with fewer coupled unknowns is a toy, whose uncoupled states are intended.
 
 
@@ -46,24 +47,20 @@ def dirichlet_unknowns(
     if not uncoupled.any() or (coupled := ~uncoupled & ~empty).sum() < _MESH:
         return empty
     P = [sp.eye_array(n, format="csr") if X is None else sp.csr_array(X) for X in P]
-    start = _sizes(np.zeros(n) if x0 is None else x0, n)[:, 0]
-    loads, sensors = _sizes(system.B * input_scale, n), _sizes(system.C.T * output_weights, n)
-    terms = zip(system.M, output_weights, strict=True)
-    squares = [_sizes(weight * _diagonal(M), n) for M, weight in terms if M is not None]
+    start = np.zeros(n, bool) if x0 is None else x0.reshape(-1, n).any(axis=0)
+    loads = _sizes(system.B * input_scale, n)
+    sensors = _sizes(sp.csr_array(system._C).T @ sp.diags_array(output_weights), n)
+    squares = _sizes(_diagonals(system, output_weights), n)
 
     # An oscillator in first-order form has its rate off the diagonal.
     typical = np.median((diagonal if structure else np.maximum(diagonal, coupling))[coupled])
-    penalised = uncoupled & (diagonal >= _PENALTY * typical) & _has_negligible_coupling(P[0])
-    if penalised.any():
+    if (penalised := uncoupled & (diagonal >= _PENALTY * typical)).any():
+        penalised &= _has_negligible_coupling(P, coupled)
         # A boundary value comes in, and a reaction goes out, as a multiple of the penalty.
-        used = _scales_with_penalty(loads, penalised, diagonal) | _scales_with_penalty(
-            sensors, penalised, diagonal
-        )
-        for squared in squares:
-            relative_to_energy = squared / np.where(diagonal, diagonal, np.inf)[:, None]
-            used |= _scales_with_penalty(squared, penalised, diagonal) & _scales_with_penalty(
-                relative_to_energy, penalised, 1
-            )
+        marks = [_scales_with_penalty(X, penalised, diagonal) for X in (loads, sensors)]
+        over_energy = sp.diags_array(1 / np.where(diagonal, diagonal, np.inf)) @ squares
+        large, dominant = (_scales_with_penalty(X, penalised) for X in (squares, over_energy))
+        used = sum(X.sum(axis=1) for X in (*marks, large.multiply(dominant))) > 0
         if (excessive := used & (diagonal > _EXCESSIVE_PENALTY * typical)).any():
             warn(
                 f"An input or an output acts on {count(int(excessive.sum()), 'unknown')} through a "
@@ -84,7 +81,7 @@ def dirichlet_unknowns(
         & _is_diagonal_row(P)
         & _has_dirichlet_diagonal(P, uncoupled, bool(structure))
     )
-    driven, observed = loads.any(axis=1) | (start > 0), np.hstack([sensors, *squares]).any(axis=1)
+    driven, observed = (loads.sum(axis=1) > 0) | start, (sensors + squares).sum(axis=1) > 0
     isolated = _is_diagonal_row([X.T for X in P])
     if (both := cleared & driven & isolated & observed).any():
         warn(
@@ -96,24 +93,6 @@ def dirichlet_unknowns(
     return empty | penalised | (cleared & (~driven | isolated) & ~both)
 
 
-def without_dirichlet(system: LQOSystem, dirichlet: Array) -> tuple[LQOSystem, Array]:
-    """Return the system without those unknowns, and the indices of the states that it keeps."""
-    structure, free = system._structure, np.flatnonzero(~dirichlet)
-    kept = np.flatnonzero(~np.resize(dirichlet, system.n))
-
-    def part(M: Any, on: Array = kept) -> Any:
-        if isinstance(M, Factored):
-            return Factored(M.L[:, on], M.weights)
-        return None if M is None else M[on][:, on]
-
-    if structure and not structure.nonstandard:
-        A, E = structure.mapped(lambda X: part(X, free)), None
-    else:
-        A, E = part(system.A), part(system.E)
-    C = sp.csr_array(system.C)[:, kept]
-    return Derived(A, system.B[kept], C, list(map(part, system.M)), E=E), kept
-
-
 def _is_empty(P: Sequence[Matrix]) -> Array:
     """Mark the unknowns whose row and column are zero in every matrix."""
     if P[-1] is None or P[-1].diagonal().all():
@@ -121,31 +100,57 @@ def _is_empty(P: Sequence[Matrix]) -> Array:
     return np.all([abs(X).sum(axis=axis) == 0 for X in P for axis in (0, 1)], axis=0)
 
 
-def _sizes(X: Array, unknowns: int) -> Array:
+def _sizes(X: Matrix, unknowns: int) -> Matrix:
     """Return the largest absolute entry among each unknown's states, for each column."""
-    return abs(X).reshape(len(X) // unknowns, unknowns, -1).max(axis=0)
+    X = abs(sp.csr_array(X))
+    return X if X.shape[0] == unknowns else X[:unknowns].maximum(X[unknowns:])
 
 
-def _scales_with_penalty(sizes: Array, penalised: Array, penalty: Array | float) -> Array:
-    """Mark where a load or a sensor is so large that it must be meant to act through the penalty.
+def _diagonals(system: LQOSystem, weights: Array) -> Matrix:
+    """Return a sparse matrix whose column k is the weighted diagonal of M_k, or a bound on it."""
+    states, outputs, values = [np.zeros(0, int)], [np.zeros(0, int)], [np.zeros(0)]
+    for k, M in enumerate(system.M):
+        if isinstance(M, Factored):
+            L = sp.coo_array(M.L)
+            own, entries = L.col, L.data**2 * abs(M.weights)[L.row]
+        elif M is not None:
+            entries = M.diagonal()[own := np.flatnonzero(M.diagonal())]
+        else:
+            continue
+        states.append(own)
+        outputs.append(np.full(len(own), k))
+        values.append(weights[k] * entries)
+    places = np.concatenate(states), np.concatenate(outputs)
+    return sp.csr_array((np.concatenate(values), places), (system.n, system.p))
+
+
+def _scales_with_penalty(sizes: Matrix, penalised: Array, penalty: Array | None = None) -> Matrix:
+    """Mark the entries of loads or sensors that are so large that they must act through a penalty.
 
     Each column is compared with its own other entries. If it has none, it is compared with those of
-    the other columns and with the penalty.
+    the other columns and with the `penalty`. Without that, its entries are all marked.
     """
-    own = sizes[~penalised].max(axis=0)
-    alone = np.minimum(_ORDINARY * own.max(), np.reshape(penalty, (-1, 1)) / _PENALTY)
-    return penalised & (sizes > np.where(own, _ORDINARY * own, alone)).any(axis=1)
+    own, entries = dense(sizes[np.flatnonzero(~penalised)].max(axis=0)).ravel(), sizes.tocoo()
+    i, j = entries.row, entries.col
+    alone = 0 if penalty is None else np.minimum(_ORDINARY * own.max(), penalty[i] / _PENALTY)
+    marks = penalised[i] & (entries.data > np.where(own[j], _ORDINARY * own[j], alone))
+    return sp.csr_array((1.0 * marks, (i, j)), sizes.shape)
 
 
-def _diagonal(M: Any) -> Array:
-    return (M.L * M.L).T @ abs(M.weights) if isinstance(M, Factored) else M.diagonal()
+def _has_negligible_coupling(P: Sequence[Matrix], coupled: Array) -> Array:
+    """Mark the unknowns whose couplings are negligible in any units, and not just in these.
 
-
-def _has_negligible_coupling(K: Matrix) -> Array:
-    """Mark the unknowns whose couplings are negligible in any units, and not just in these."""
-    scale = 1 / np.sqrt(np.where(K.diagonal(), abs(K.diagonal()), np.inf))
-    rest = _off_diagonal(K)
-    return np.maximum(rest @ scale, rest.T @ scale) * scale <= _PENALTY**-0.5
+    A piston is coupled to a fluid one way by the stiffness, and back by the mass. So the loops
+    through both are tested too, at the rate of a typical `coupled` unknown.
+    """
+    K, mass = abs(P[0]), abs(P[-1])
+    scale, rest = 1 / np.sqrt(np.where(K.diagonal(), K.diagonal(), np.inf)), _off_diagonal(K)
+    negligible = np.maximum(rest @ scale, rest.T @ scale) * scale <= _PENALTY**-0.5
+    if not (heavy := coupled & (mass.diagonal() > 0)).any():
+        return negligible
+    Z = K + np.quantile(K.diagonal()[heavy] / mass.diagonal()[heavy], _SLOW) * mass
+    inverse, rest = 1 / np.where(Z.diagonal(), Z.diagonal(), np.inf), _off_diagonal(Z)
+    return negligible & (rest.multiply(rest.T) @ inverse * inverse <= _ORDINARY / _PENALTY)
 
 
 def _is_diagonal_row(P: Sequence[Matrix]) -> Array:
@@ -160,10 +165,11 @@ def _off_diagonal(X: Matrix) -> Matrix:
 def _has_dirichlet_diagonal(P: Sequence[Matrix], among: Array, structure: bool) -> Array:
     """Mark the diagonal entries that codes write for a Dirichlet row.
 
-    Those are ±1, or in a structure the same stiffness and mass in several rows with no damping.
+    Those are ±1, or in a structure the same stiffness and mass in several rows with no damping. A
+    change of units turns the ±1 into any value, but into the same one in the stiffness and the mass.
     """
     K, M = P[0].diagonal(), P[-1].diagonal()
-    marked = abs(K) == 1
+    marked = (abs(K) == 1) | np.isclose(abs(K), abs(M), rtol=4 * EPS, atol=0)
     if structure:
         undamped = among & (P[1].diagonal() == 0) & (K * M > 0)
         _, which, counts = np.unique(

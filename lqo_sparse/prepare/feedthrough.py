@@ -50,7 +50,7 @@ class _States(NamedTuple):
 
     def linear_outputs(self, problem: Problem) -> Array:
         """Return C X, with zeros for the entries that are within their error."""
-        C = problem.free.C
+        C = problem.free._C
         return np.where(abs(outputs := C @ self.X) > self.error_in(C), outputs, 0)
 
     def error_in(self, rows: Array) -> Array:
@@ -121,7 +121,8 @@ def _improper_quadratic_outputs(
         if M is None:
             continue
         term = Term.of(M)
-        digits, image = Digits.of(term.W) if term.W.ndim == 2 else None, term.apply(all_states.X)
+        digits = Digits.of(problem.system.M[output]) if term.W.ndim == 2 else None
+        image = term.apply(all_states.X)
         rounding = _CANCELLED * (digits.unit if digits else EPS) * abs(all_states.X)
         rounding, propagated_errors = (
             term.absolute.apply(X).T for X in (rounding, all_states.errors)

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from ..dense.state_space import StateSpace, without_mass
 from ..errors import InputError
-from ..model.arrays import Array, Matrix, times, vector
+from ..model.arrays import Array, Matrix, dense, times, vector
 from ..model.band import Band, as_band
 from ..model.quadratic import Multiply, Term
 from ..model.structure import Structure
@@ -18,22 +18,20 @@ from ..model.system import LQOSystem, require_system
 from ..solvers.memory import matrix_bytes
 from ..solvers.pencil import Pencil, StructurePencil
 from ..text import count
-from .dirichlet import dirichlet_unknowns, without_dirichlet
 from .polynomial_part import Descriptor
-from .row_matching import with_matched_rows
+from .prepared import prepare
 from .scaling import Scales
-from .velocities import with_rescaled_velocities
 
 #: A model of up to this order may be made dense, at a cost that grows as n³.
 MAX_SMALL_ORDER = 5000
 
 
 class Problem:
-    """A system without its Dirichlet unknowns, with scaled inputs and weighted outputs.
+    """A system as `prepare` leaves it, with scaled inputs and weighted outputs.
 
     `quadratic` lists the outputs that have a quadratic term, here or in `rom`. `x0` is the initial
-    state. With `remove_dirichlet=False`, Dirichlet unknowns are kept, and velocities are not
-    rescaled.
+    state. A system that is made from the matrices of another problem is not prepared again: pass
+    that problem as `like`.
     """
 
     descriptor = Descriptor()  #: What `open_call` has found out about a singular E.
@@ -46,34 +44,29 @@ class Problem:
         output_weights: Any = None,
         rom: LQOSystem | None = None,
         x0: Array | None = None,
-        remove_dirichlet: bool = True,
+        like: "Problem | None" = None,
         band: Any = None,
         name: str = "The model",
+        rescale: bool = True,
     ) -> None:
         self.name = name  #: Messages refer to the model by this name.
-        self._symmetric: dict[int, bool] = {}
         self.system = require_system("system", system)  #: This is the user's, unchanged.
         self.band = as_band(band, system.m)
         self.input_scale = _positive("input_scale", input_scale, system.m, "input")
         self.output_weights = _positive("output_weights", output_weights, system.p, "output")
-        factors = self.input_scale, self.output_weights
-        scaled, self._units = (
-            with_rescaled_velocities(system) if remove_dirichlet else (system, None)
-        )
-        ordered, self._rows = with_matched_rows(scaled)
-        x0 = x0 if x0 is None or self._units is None else x0 * self._units
-        dirichlet = dirichlet_unknowns(ordered, *factors, x0) if remove_dirichlet else np.zeros(0)
-        self.kept: Array | slice
-        self.free, self.kept = (
-            without_dirichlet(ordered, dirichlet) if dirichlet.any() else (ordered, slice(None))
-        )
-        self.x0 = None if x0 is None else x0[self.kept]
+        if like:
+            self.prepared = like.prepared.with_system(system, x0)
+        else:
+            self.prepared = prepare(system, self.input_scale, self.output_weights, x0, rescale)
+        self.free, self.x0 = self.prepared.system, self.prepared.x0
+        self._symmetric: dict[int, bool] = {}
         self.D = system.D  #: The feedthrough of a singular E is added once it is known.
-        self.n, C = self.free.n, self.free.C
+        self.n, C = self.free.n, self.free._C
         self.B = np.asfortranarray(self.free.B * self.input_scale)
-        mostly_zero = self.n > 1000 and np.count_nonzero(C) < C.size / 8
+        entries = C.count_nonzero() if sp.issparse(C) else np.count_nonzero(C)
+        mostly_zero = self.n > 1000 and entries < self.n * system.p / 8
         weigh = sp.diags_array(self.output_weights, format="csr")
-        self.C: Matrix = weigh @ (sp.csr_array(C) if mostly_zero else C)
+        self.C: Matrix = weigh @ (sp.csr_array(C) if mostly_zero else dense(C))
         models = [system] if rom is None else [system, self.require_match("rom", rom)]
         self.quadratic = [k for k in range(system.p) if any(s.M[k] is not None for s in models)]
         self.terms = self._terms(self.free)
@@ -93,15 +86,18 @@ class Problem:
 
     def is_symmetric(self, i: int) -> bool:
         """Whether P_i is symmetric. Each matrix is tested at most once."""
-        structure = self.structure
-        i %= 3 if structure else 2
-        if structure and structure.rayleigh and i == 1:
-            of_mass, of_stiffness = structure.rayleigh
-            return all(self.is_symmetric(j) for j, c in ((2, of_mass), (0, of_stiffness)) if c)
-        if i not in self._symmetric:
-            X = structure.matrices[i] if structure else (self.A, self.E)[i]
+        if self.structure or not self.free._structure:
+            return self.prepared.is_symmetric(i)
+        if (i := i % 2) not in self._symmetric:
+            X = (self.A, self.E)[i]
             self._symmetric[i] = X is None or is_symmetric(X)
         return self._symmetric[i]
+
+    @property
+    def fields(self) -> list[Array]:
+        """A mask for each field of a structure, if it has two that are coupled nonsymmetrically."""
+        field = self.prepared.field_mask
+        return [] if field is None or not self.structure else [~field, field]
 
     def pencil(self) -> Pencil:
         """Return A + σE for the solver layer, which need not search it for a structure again."""
@@ -195,11 +191,9 @@ class Problem:
 
         The rows of Dirichlet unknowns are zero.
         """
-        if self.free is self.system:
+        if (change := self.prepared.change) is None:
             return X
-        whole = np.zeros((self.system.n, X.shape[1]), order="F")
-        whole[self._rows[self.kept] if equations and self._rows is not None else self.kept] = X
-        return whole if equations or self._units is None else whole / self._units[:, None]
+        return np.asfortranarray((change.left.T if equations else change.right) @ X)
 
     def require_match(self, name: str, other: LQOSystem) -> LQOSystem:
         """Return `other` if it has as many inputs and outputs as this system, or raise."""

@@ -16,7 +16,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..model.arrays import Array, Matrix
-from ..model.system import Derived, LQOSystem
+from ..model.system import LQOSystem
 
 # A permutation must multiply the number of symmetrically placed entries by this. A lower value
 # would reorder models for no real gain.
@@ -24,23 +24,11 @@ _BETTER = 1.1
 _ROUNDS = 20  # The rounds of greedy matching. More would settle few further ties.
 
 
-def with_matched_rows(system: LQOSystem) -> tuple[LQOSystem, Array | None]:
-    """Return the permuted system and the permutation, which is None if the order is kept."""
-    structure = system._structure
-    if structure and not structure.nonstandard:
-        if (rows := _row_permutation(structure.matrices)) is None:
-            return system, None
-        A, E = structure.mapped(lambda X: X[rows]), None
-        rows = np.append(np.arange(len(rows)), len(rows) + rows)
-    elif (
-        not structure
-        and system.E is not None
-        and (rows := _row_permutation((system.A, system.E))) is not None
-    ):
-        A, E = system.A[rows], system.E[rows]
-    else:
-        return system, None
-    return Derived(A, system.B[rows], system.C, system.M, E=E), rows
+def matched_rows(system: LQOSystem) -> Array | None:
+    """Return the better order of the equations, or None if the present one is kept."""
+    if structure := system._structure:
+        return None if structure.nonstandard else _row_permutation(structure.matrices)
+    return None if system.E is None else _row_permutation((system.A, system.E))
 
 
 def _row_permutation(P: Sequence[Matrix]) -> Array | None:

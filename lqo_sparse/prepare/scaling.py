@@ -14,6 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..model.arrays import EPS, Array, Matrix
+from .spanning_tree import Edges, potential
 
 _SWEEPS = 40  # The most sweeps of balancing. Each costs two products with A.
 # An imbalance that outlasts this many sweeps lies between whole regions of the model. With fewer,
@@ -127,24 +128,7 @@ def _region_weights(A: Matrix) -> Array:
 
     Osborne's method would only spread such a jump in units over the states next to it.
     """
-    from scipy.sparse.csgraph import breadth_first_order, connected_components
-
     i, j = A.multiply(A.T).nonzero()
     steps = np.log(A[i, j] / A[j, i]) / 2 if len(i) else np.zeros(0)  # log w_j − log w_i
-    jump = 2 * abs(steps) > np.log(_JUMP)
-
-    def graph(starts: Array, ends: Array, size: int, values: Array | None = None) -> Matrix:
-        entries = np.ones(len(starts)) if values is None else values
-        return sp.csr_array((entries, (starts.astype("i4"), ends.astype("i4"))), (size, size))
-
-    root, region = connected_components(graph(i[~jump], j[~jump], A.shape[0]))
-    i, j, steps = region[i[jump]], region[j[jump]], steps[jump]
-    # One more node, the root, leads to each group of linked regions.
-    firsts = np.unique(connected_components(graph(i, j, root))[1], return_index=True)[1]
-    i, j = np.append(i, np.full(len(firsts), root)), np.append(j, firsts)
-    links, sums = graph(i, j, root + 1), graph(i, j, root + 1, np.pad(steps, (0, len(firsts))))
-    order, parent = breadth_first_order(links, root)
-    edges, logs = (parent[order[1:]], order[1:]), np.zeros(root + 1)
-    for start, end, step in zip(*edges, sums[edges] / links[edges], strict=True):
-        logs[end] = logs[start] + step
-    return np.exp(logs)[region]
+    steps[2 * abs(steps) <= np.log(_JUMP)] = 0
+    return np.exp(potential(Edges(i, j, steps, -abs(steps)), A.shape[0]))

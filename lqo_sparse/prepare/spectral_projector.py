@@ -20,12 +20,12 @@ import scipy.sparse as sp
 
 from ..errors import InputError, SingularShiftError, SolverError
 from ..model.arrays import EPS, Array, Matrix, times
-from ..model.precision import Digits
 from ..solvers.backends.superlu import splu
 from ..solvers.ordering import pivoting
 from ..solvers.pool import FactorPool
 from ..solvers.residual import exact_times
 from ..text import count
+from .prepared import Prepared
 from .scaling import Scales
 
 # The ratios of z to an estimate of the fastest mode, in the order in which they are tried. Each
@@ -99,6 +99,7 @@ class SpectralProjector(Projector):
 
     passes = 3
 
+    prepared: Prepared
     pool: FactorPool  #: It holds the factors of −K + σ·mass.
     K: Matrix
     mass: Matrix
@@ -121,7 +122,7 @@ class SpectralProjector(Projector):
     @property
     def _mass_tolerance(self) -> float:
         """The same for an inertial force, where a light mode must not count as massless."""
-        digits = Digits.of(self.mass)
+        digits = self.prepared.mass_digits
         return max(_PRINTED * digits.unit if digits else 0, _ZERO_TOLERANCE)
 
     def with_shift_and_depth(self, B: Array) -> "SpectralProjector":
@@ -277,7 +278,7 @@ class SpectralProjector(Projector):
         z·mass.
         """
         typical = np.median(rates) if len(rates := self._rates) else self._fastest_mode
-        moderate, digits = replace(self, shift=typical / np.e), Digits.of(self.K)
+        moderate, digits = replace(self, shift=typical / np.e), self.prepared.stiffness_digits
         if not moderate._least_force() > _PRINTED * (digits.unit if digits else EPS):
             P, sizes = self.K + moderate.shift * self.mass, moderate.shift * self.scales.mass
             raise _singular_pencil_error(sp.csr_array(P), sizes, self.random()[:, 0]) from None

@@ -6,15 +6,13 @@ form is not stable, takes several times as many columns, and has an error that i
 rounding.
 """
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sp
 
 from ..model.arrays import EPS, Array
-from ..model.quadratic import Factored
 from ..model.structure import kinematic_rows
 from ..model.system import Derived, LQOSystem
+from .coordinates import congruent
 
 # The relative error of an entry of N diag(d) after the few products of a change of units. A larger
 # value would alter models that are only nearly structures.
@@ -39,12 +37,6 @@ def with_rescaled_velocities(system: LQOSystem) -> tuple[LQOSystem, Array | None
         S, N = sp.diags_array(1 / factors, format="csr"), N.tocoo()
         exact = sp.csr_array((N.data, (N.row + rows.start, N.col + v.start)), A.shape)
         A = sp.diags_array(others) @ A @ S + exact
-        M = [_congruent(M, S) for M in system.M]
-        return Derived(A, system.B, system.C / factors, M, E=E @ S), factors
+        M = [congruent(M, S) for M in system.M]
+        return Derived(A, system.B, system._C @ S, M, E=E @ S), factors
     return system, None
-
-
-def _congruent(M: Any, S: Any) -> Any:
-    if isinstance(M, Factored):
-        return Factored(M.L @ S, M.weights)
-    return None if M is None else S @ M @ S

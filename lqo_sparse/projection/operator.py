@@ -85,8 +85,10 @@ class Operator:
         places = structure.places if structure else Layout((slice(0, problem.n),), slice(None))
         forces = _inputs(problem, len(P) - 1)[places.forces]
         scales = model.coefficient_scales.with_weak_components_scaled_up(P, forces)
+        if model.fields:  # They are balanced already, and only the mass's blocks are symmetric.
+            scales = scales._replace(weights=np.sqrt(scales.mass))
         test, symmetric = (not first_order and _energy_test(problem)) or _mass_test(
-            model, scales, complete and not structure
+            model, scales, (complete and not structure) or bool(model.fields)
         )
         weights, rates = scales.weights, abs(P[0].diagonal()) / scales.mass
         # Weighting by strain energy keeps penalty terms and stiff springs in proportion.
@@ -143,6 +145,19 @@ class Operator:
         """For a structure, the inputs of the equation q' = v. A first-order model has none."""
         B = _inputs(self.problem, self.degree)
         return [np.delete(B, self.places.forces, axis=0)] * (self.degree - 1)
+
+    @property
+    def field_count(self) -> int:
+        return len(self.by_field(np.zeros((self.size, 0))))
+
+    def by_field(self, X: Array) -> list[Array]:
+        """Split columns into one part for each coupled field, or else return them whole.
+
+        A basis that has its own columns for each field keeps the block structure of the matrices,
+        and with it their stability (Freund, SPRIM, ICCAD 2004). No field can hide another in it.
+        """
+        fields = self.problem.fields if self.degree > 1 else []
+        return [X * field[:, None] for field in fields] or [X]
 
     @property
     def reactions(self) -> tuple[int, ...]:
@@ -217,7 +232,8 @@ class Operator:
         only raises the rank of the residuals.
         """
         mass = Product((*self.test.factors, self.P[-1]))
-        last = approximate_mass_solve(mass, self.scales.weights, self.test @ self.B)
+        symmetric = self.degree not in self.nonsymmetric
+        last = approximate_mass_solve(mass, self.scales.weights, self.test @ self.B, symmetric)
         return np.hstack([*self.displacement_inputs, last])
 
 
@@ -264,7 +280,7 @@ def _mass_test(problem: Problem, scales: Scales, scaling_only: bool) -> Test:
     if rows.all() and (test := scaling(rows))[1](len(P) - 1):
         return test
     if scaling_only:
-        return scaling(scales.weights**2 / scales.mass)
+        return scaling(np.where(signs, signs, 1) * scales.weights**2 / scales.mass)
     return Product((mass.T, (scales.weights / scales.mass) ** 2)), lambda i: i == len(P) - 1
 
 

@@ -20,7 +20,7 @@ import scipy.sparse as sp
 
 from ..dense.state_space import StateSpace
 from ..errors import FileError
-from ..model.arrays import Array, file_path
+from ..model.arrays import Array, Matrix, dense, file_path
 from ..model.quadratic import Factored
 from ..model.system import is_viscous
 from ..prepare.problem import Problem
@@ -137,6 +137,13 @@ def _mismatch(header: bytes) -> str:
     return "is the checkpoint of another model, or of another order, band, start or method."
 
 
+def _as_dense_bytes(C: Matrix) -> Iterator[bytes]:
+    """Yield what the hash takes of a dense C, one row at a time."""
+    yield repr(C.shape).encode()
+    for k in range(C.shape[0]):
+        yield dense(C[k : k + 1]).tobytes()
+
+
 def _fingerprint(problem: Problem, job: tuple[Any, ...]) -> bytes:
     digest, system = hashlib.sha256(), problem.system
 
@@ -150,12 +157,15 @@ def _fingerprint(problem: Problem, job: tuple[Any, ...]) -> bytes:
                 add(item)
         elif isinstance(part, np.ndarray):
             digest.update(repr(part.shape).encode() + part.tobytes())
+        elif isinstance(part, Iterator):
+            for chunk in part:
+                digest.update(chunk)
         else:
             digest.update(repr(part).encode())
 
     B = system.B * problem.input_scale
     dynamics = (system.A, system.E) if is_viscous(system) else system._structure
-    add((dynamics, B, system.C, system.M, problem.output_weights, job))
+    add((dynamics, B, _as_dense_bytes(system._C), system.M, problem.output_weights, job))
     if problem.band and problem.is_on_band:
         add(problem.band._key)
     return digest.hexdigest().encode()

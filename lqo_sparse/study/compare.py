@@ -170,7 +170,7 @@ def _without_first_order_form(system: LQOSystem) -> LQOSystem:
     """Return a structure as its three matrices, so that no run holds A and E or examines them."""
     if (structure := system._structure) is None or structure.nonstandard:
         return system
-    return LQOSystem(structure, system.B, system.C, system.M, D=system.D, offset=system.offset)
+    return LQOSystem(structure, system.B, system._C, system.M, D=system.D, offset=system.offset)
 
 
 def _labelled(solvers: Any) -> dict[str, str | Solver]:

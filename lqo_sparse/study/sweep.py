@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..model.arrays import Array, times
-from ..model.system import LQOSystem
+from ..model.system import LQOSystem, linear_outputs
 from ..prepare.call import open_call
 from ..prepare.problem import Problem
 from ..response.frequency.sweep import FrequencyGrid
@@ -81,7 +81,7 @@ class SweepReference:
 def _grids(system: LQOSystem, omega: Array) -> list[FrequencyGrid]:
     """List the parts that the model has: the linear one, and the quadratic one at (ω, −ω)."""
     quadratic = any(M is not None for M in system.M)
-    linear = bool(system.C.any() or system.D.any()) or not quadratic
+    linear = bool(linear_outputs(system).any() or system.D.any()) or not quadratic
     return [FrequencyGrid(omega)] * linear + [FrequencyGrid(omega, -omega)] * quadratic
 
 

@@ -10,7 +10,7 @@ from ...errors import FileError
 from ...model.arrays import Matrix, file_path
 from ...model.quadratic import Factored
 from ...model.structure import Structure
-from ...model.system import LQOSystem, is_viscous, require_system
+from ...model.system import MAX_ZEROS, LQOSystem, is_viscous, require_system
 from ..formats import WRITERS
 from ..formats.base import Writer
 from ..writing import replacing, require_writable, staged, synced
@@ -116,7 +116,8 @@ def _variables(system: LQOSystem) -> dict[str, Matrix]:
     """Return the matrices by name, in the order in which they are written."""
     structure = None if is_viscous(system) else system._structure
     variables = _of_structure(structure) if structure else {"A": system.A}
-    variables |= {"B": system.B, "C": system.C, "D": system.D}
+    C = system._C if system.p * system.n > MAX_ZEROS else system.C
+    variables |= {"B": system.B, "C": C, "D": system.D}
     if not structure and system.E is not None:
         variables["E"] = system.E
     if system.offset.any():

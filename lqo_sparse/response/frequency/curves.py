@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from ...model.arrays import Array
-from ...model.system import LQOSystem
+from ...model.system import LQOSystem, linear_outputs
 from .sweep import FrequencyGrid
 from .transfer_function import transfer_functions
 
@@ -21,9 +21,8 @@ class Curve(NamedTuple):
 def curves(system: LQOSystem, omega: Array, tol: float, **options: Any) -> list[Curve]:
     """Return a curve for each input and each linear or quadratic part, without the offset."""
     squared = [k for k, M in enumerate(system.M) if M is not None]
-    linear = [
-        k for k in range(system.p) if system.M[k] is None or system.C[k].any() or system.D[k].any()
-    ]
+    has_linear_part = linear_outputs(system) | system.D.any(axis=1)
+    linear = [k for k, M in enumerate(system.M) if M is None or has_linear_part[k]]
     grids = [FrequencyGrid(omega)] * bool(linear) + [FrequencyGrid(omega, -omega)] * bool(squared)
     found = transfer_functions(system, grids, tol, **options)
 

@@ -53,7 +53,7 @@ def with_input_spectrum(problem: Problem, signal: Signal, x: Array) -> Problem:
     sizes = np.where(signal.amplitudes, signal.amplitudes, signal.amplitudes.max() or 1)
     levels = np.column_stack([(sizes / omega[:, None]) ** 2, np.ones(2)])
     band = Band.psd(omega, levels, unit="rad/s")
-    return Problem(Derived(structure, B, free.C, free.M), x0=x, remove_dirichlet=False, band=band)
+    return Problem(Derived(structure, B, free._C, free.M), x0=x, like=problem, band=band)
 
 
 def simulate_in_ritz_modes(call: Call, signal: Signal, tol: float) -> Array:

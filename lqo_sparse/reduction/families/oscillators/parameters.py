@@ -13,6 +13,9 @@ import scipy.linalg as la
 from ....dense.quadrature import Nodes
 from ....model.arrays import Array
 
+# The rate that stands for a pole that has been rounded to zero. Its square does not underflow.
+_SLOWEST = 1e-100
+
 
 class Oscillators(NamedTuple):
     """Oscillators x' = ω ([[0, 1], [−1, −2ζ]] x + B u), whose two poles are real if ζ ≥ 1.
@@ -32,6 +35,7 @@ class Oscillators(NamedTuple):
     @classmethod
     def of_pole(cls, pole: complex, b: Array) -> "Oscillators":
         """Return the oscillator whose states span b / (s − pole) and its conjugate."""
+        pole = pole or -_SLOWEST
         omega, zeta = abs(pole), abs(pole.real) / abs(pole)
         rows = [b.real, 0 * b.real] if not pole.imag else [b.real, (pole / omega * b).real]
         return cls(

@@ -1,0 +1,174 @@
+"""The steps that turn the user's model into the one that the numerical code solves.
+
+Each is a change of coordinates, or leaves out what cannot move, so the transfer function stays the
+same. Most models need none of them, and are not copied.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..model.arrays import Array, Matrix, frozen
+from ..model.precision import Digits
+from ..model.symmetry import asymmetry, is_symmetric
+from ..model.system import Derived, LQOSystem
+from .coordinates import Change, changed, coefficients
+from .dirichlet import dirichlet_unknowns
+from .equilibration import equilibration
+from .multipliers import without_multipliers_in_the_mass
+from .row_matching import matched_rows
+from .ties import Ties, find_ties
+from .velocities import with_rescaled_velocities
+
+# A matrix that the scaling leaves this nearly symmetric is replaced by its symmetric part, since
+# the rest is the rounding error of the factors. A higher value could remove weak convection.
+_SYMMETRISED = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """A model in the coordinates in which it is solved."""
+
+    system: LQOSystem
+    x0: Array | None
+    given: LQOSystem  #: The user's model, whose entries show how many digits they were saved with.
+    change: Change | None = None  #: The change from the user's states, or None if there is none.
+    ties: Ties | None = None
+    #: For a structure of coupled fields, a mask of the unknowns on one side of the couplings.
+    field_mask: Array | None = None
+    #: Whether equations and unknowns were scaled apart. Their relative scale is then a guess.
+    rebalanced: bool = False
+    _symmetric: dict[int, bool] = field(default_factory=dict, init=False)
+
+    def is_symmetric(self, i: int) -> bool:
+        """Whether coefficient i is symmetric. Each matrix is tested at most once."""
+        structure = self.system._structure
+        i %= 3 if structure else 2
+        if structure and structure.rayleigh and i == 1:
+            of_mass, of_stiffness = structure.rayleigh
+            return all(self.is_symmetric(j) for j, c in ((2, of_mass), (0, of_stiffness)) if c)
+        if i not in self._symmetric:
+            X = structure.matrices[i] if structure else (self.system.A, self.system.E)[i]
+            self._symmetric[i] = X is None or is_symmetric(X)
+        return self._symmetric[i]
+
+    @cached_property
+    def stiffness_digits(self) -> Digits | None:
+        structure = self.given._structure
+        return Digits.of(structure.stiffness if structure else self.given.A)
+
+    @cached_property
+    def mass_digits(self) -> Digits | None:
+        mass = structure.mass if (structure := self.given._structure) else self.given.E
+        return None if mass is None else Digits.of(mass)
+
+    def with_system(self, system: LQOSystem, x0: Array | None) -> "Prepared":
+        """Return the same facts for another system that is made from these matrices."""
+        return replace(self, system=system, x0=x0, change=None)
+
+    def users_number(self, unknown: int, equation: bool = False) -> int:
+        """Return the user's number for an unknown of the prepared model, or for its equation."""
+        if self.change is None:
+            return unknown
+        structure, given = self.system._structure, self.given._structure
+        rows = self.change.left if equation else self.change.inverse
+        if structure and given:
+            places = (
+                s.places.forces if equation else s.places.states[0] for s in (structure, given)
+            )
+            rows = rows[next(places)][:, next(places)]
+        return int(abs(rows[[unknown]]).argmax())
+
+    def to_save(self, X: Array, place: slice) -> Array:
+        """Map columns of one part of the state to the user's units, less the Dirichlet rows."""
+        if self.change is None:
+            return X
+        right = self.change.right[:, place]
+        return right[np.flatnonzero(np.diff(right.indptr))] @ X
+
+    def from_saved(self, X: Array, place: slice) -> Array:
+        """Undo `to_save`. Version 0.1.0 saved whole states, even with their Dirichlet rows."""
+        if self.change is None:
+            return X[place] if len(X) == self.system.n else X
+        inverse, part = self.change.inverse[place], self.change.right[:, place]
+        for rows in np.arange(self.given.n), self.change.nonzero, np.diff(part.indptr) > 0:
+            if np.count_nonzero(rows >= 0 if rows.dtype != bool else rows) == len(X):
+                return inverse[:, rows] @ X
+        return X[:, :0]
+
+    def after(self, change: Change) -> "Prepared":
+        """Apply a change of the unknowns."""
+        system, of_states = changed(self.system, change)
+        return replace(
+            self._with_states(system, of_states), ties=self.ties and self.ties.after(change)
+        )
+
+    def _with_states(self, system: LQOSystem, change: Change) -> "Prepared":
+        x0 = None if self.x0 is None else change.inverse @ self.x0
+        whole = self.change.then(change) if self.change else change
+        return replace(self, system=system, x0=x0, change=whole)
+
+
+def prepare(
+    system: LQOSystem, input_scale: Array, output_weights: Array, x0: Array | None, rescale: bool
+) -> Prepared:
+    """Match the rows, undo ties, remove Dirichlet unknowns and, with `rescale`, equilibrate."""
+
+    def without_dirichlet(model: Prepared) -> Prepared:
+        fixed = dirichlet_unknowns(model.system, input_scale, output_weights, model.x0)
+        if not fixed.any():
+            return model
+        mask = None if model.field_mask is None else model.field_mask[~fixed]
+        return replace(model.after(Change.selecting(~fixed)), field_mask=mask)
+
+    model = Prepared(system, x0, system)
+    structure, factors = with_rescaled_velocities(system)
+    if factors is not None:
+        model = model._with_states(structure, Change.scaling(np.ones(system.n), 1 / factors))
+    if (rows := matched_rows(model.system)) is not None:
+        model = model.after(Change.permuting(rows))
+    model = replace(model, system=without_multipliers_in_the_mass(model.system))
+    model = without_dirichlet(_untied(model))
+    # A penalty that the user's units hid shows once the mass has a unit diagonal.
+    return without_dirichlet(scaled) if rescale and (scaled := _equilibrated(model)) else model
+
+
+def _untied(model: Prepared) -> Prepared:
+    structure = model.system._structure
+    if (structure and structure.nonstandard) or not (
+        found := find_ties(coefficients(model.system))
+    ):
+        return model
+    untied = model.after(found[0])
+    if structure and structure.rayleigh:  # The penalty's rounding must not stay in the damping.
+        (a, b), new = structure.rayleigh, untied.system
+        assert new._structure is not None
+        damped = new._structure._replace(
+            damping=a * new._structure.mass + b * new._structure.stiffness
+        )
+        untied = replace(untied, system=Derived(damped, new.B, new._C, new.M))
+    return replace(untied, ties=found[1])
+
+
+def _equilibrated(model: Prepared) -> Prepared | None:
+    P, structure = coefficients(model.system), model.system._structure
+    symmetric = all(map(model.is_symmetric, range(3))) if structure else None
+    if (found := equilibration(P, symmetric)) is None:
+        return None
+    model = model.after(Change.scaling(found.rows, found.columns))
+    if rebalanced := not np.array_equal(found.rows, found.columns):
+        model = replace(model, system=_symmetrised(model.system))
+    return replace(model, field_mask=found.field, rebalanced=rebalanced)
+
+
+def _symmetrised(system: LQOSystem) -> LQOSystem:
+    def part(X: Matrix) -> Matrix:
+        return frozen((X + X.T) / 2) if X is not None and 0 < asymmetry(X) <= _SYMMETRISED else X
+
+    if not (structure := system._structure):
+        return Derived(part(system.A), system.B, system._C, system.M, E=part(system.E))
+    if not structure.nonstandard:
+        return Derived(structure.mapped(part), system.B, system._C, system.M)
+    object.__setattr__(system, "_structure", structure.mapped(part))
+    return system
