@@ -42,6 +42,8 @@ class Mass(NamedTuple):
     singular: bool
     #: Whether it was shown to be symmetric and positive definite, apart from zero rows.
     definite: bool
+    #: Whether it is still singular without its zero rows and columns, as after reduced integration.
+    cancels: bool = False
 
 
 def require_nonsingular(E: Matrix | None, advice: str) -> None:
@@ -62,11 +64,10 @@ def examine_mass(
     sizes, diagonal = abs(E), E.diagonal()
     nonzero_rows, nonzero_columns = sizes.sum(axis=1) > 0, sizes.sum(axis=0) > 0
     if not (nonzero_rows & nonzero_columns).all():
-        return Mass(
-            True,
-            np.array_equal(nonzero_rows, nonzero_columns)
-            and examine_mass(E[nonzero_rows][:, nonzero_rows], symmetric, digits).definite,
-        )
+        if not np.array_equal(nonzero_rows, nonzero_columns):
+            return Mass(True, False)
+        rest = E[nonzero_rows][:, nonzero_rows]
+        return examine_mass(rest, symmetric, digits)._replace(singular=True)
     may_be_definite = bool((diagonal > 0).all()) and (
         is_symmetric(E) if symmetric is None else symmetric
     )
@@ -91,7 +92,7 @@ def examine_mass(
             )
             if condition < _MAX_CONDITION and not rounded:
                 return Mass(False, may_be_definite and positive)
-    return Mass(True, False)
+    return Mass(True, False, cancels=True)
 
 
 def approximate_mass_solve(E: Matrix, weights: Array, B: Array, symmetric: bool = True) -> Array:

@@ -92,6 +92,10 @@ class Projector:
         """Return the part of these forces that Lagrange multipliers balance."""
         return np.zeros_like(forces)
 
+    def for_cancelling_mass(self) -> "Projector":
+        """Return the projector for a mass whose null vectors are not just its zero columns."""
+        return self
+
 
 @dataclass(frozen=True)
 class SpectralProjector(Projector):
@@ -113,6 +117,9 @@ class SpectralProjector(Projector):
     #: Whether solves are refined with extra-precise residuals, so that K is not lost in the
     #: rounding of z·mass. That takes two more solves each time.
     exact: bool = False
+    #: Whether to apply T as I − (K + z·mass)⁻¹ K. The rounding error of z·mass·x is a force on the
+    #: null vectors of a mass that cancels, and for a smooth x it can exceed K x itself.
+    as_correction: bool = False
 
     @property
     def tolerance(self) -> float:
@@ -212,6 +219,9 @@ class SpectralProjector(Projector):
         )
         return replace(self, exact=bool(cancels.any()))
 
+    def for_cancelling_mass(self) -> "SpectralProjector":
+        return replace(self, as_correction=True)
+
     def random(self, columns: int = 1) -> Array:
         noise = np.random.default_rng(0).standard_normal((columns, len(self.weights)))
         return (noise / self.weights).T
@@ -242,6 +252,8 @@ class SpectralProjector(Projector):
 
     def step(self, X: Array) -> Array:
         """Return T X."""
+        if self.as_correction:
+            return X - self.solve(self._times(self.K, X))
         return self.solve(self.shift * self._times(self.mass, X))
 
     def purified(self, X: Array) -> Array:
