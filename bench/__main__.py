@@ -87,15 +87,17 @@ def main(arguments: list[str] | None = None) -> int:
     add("--docs", type=Path, default=Path("docs"))
     add = commands.add_parser("sweep", help="look for silently wrong answers").add_argument
     add("--first", type=int, default=0, help="the first seed")
-    add("--count", type=int, default=sweep.MODELS, help="of models")
-    add("--largest", type=int, default=sweep.LARGEST, help="the most unknowns")
+    add("--count", type=int, default=sweep.MODELS, help="of seeds, which take the kinds in turn")
+    add("--kind", choices=list(sweep.KINDS), help="only the seeds of this kind")
+    add("--largest", type=int, default=sweep.LARGEST, help="roughly the most states")
+    add("--processes", type=int, help="by default one for each core")
     add("--docs", type=Path, default=Path("docs"))
     add = commands.add_parser("memory", help="measure growth against memory=").add_argument
     add("--docs", type=Path, default=Path("docs"))
     options = top.parse_args(arguments)
     if options.command == "sweep":
         seeds = range(options.first, options.first + options.count)
-        return sweep.run(seeds, options.largest, options.docs)
+        return sweep.run(seeds, options.largest, options.docs, options.kind, options.processes)
     if options.command == "memory":
         return memory.run(options.docs)
     if options.command == "report":

@@ -1,91 +1,80 @@
-"""The sweep for silent errors: many finite-element models, each against a dense solution."""
+"""The sweep for silent errors: many seeded models of several kinds, each against a dense solution.
 
-from collections import Counter
-from collections.abc import Iterator
+To look into one seed, `draw(seed)` gives its model and its requests, and `trial(seed)` judges them.
+"""
+
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from lqo_sparse.resources.isolation import isolated, packed
 from lqo_sparse.resources.limits import free_memory, worker_count
 
 from .. import pages
-from .trial import CALLS, VERDICTS, Outcome, trial
+from .cases import LARGEST, draw, kind_of
+from .kinds import KINDS
+from .report import faults, summary
+from .trial import Trial, trial
+from .verdicts import FAILURES, OVER_TIME, Outcome
 
-Trial = tuple[dict[str, Any], dict[str, Outcome]]
+__all__ = ["KINDS", "LARGEST", "MODELS", "draw", "run", "summary", "trial"]
 
-MODELS, LARGEST = 1000, 1500  #: unknowns, beyond which the dense solution takes most of the time
-_NEIGHBOURS = 10
-_KIND = "family", "load", "output"  # which decide how many modes a result needs
-_BATCH = 100  # seeds for one process. Fewer report sooner, and repeat the warm-up more often.
-_TIME_LIMIT = 900.0  # seconds for one seed
-_WARM_UP = range(12), 500  # seeds and a size that load every library and kernel
+MODELS = 2000
+_BATCH = 50  # seeds for one process. Fewer report sooner, and repeat the imports more often.
+_TIME_LIMIT = 300.0  # seconds for one seed, in case a call cannot be interrupted
 
 
-def run(seeds: range, largest: int, docs: Path) -> int:
-    """Print each call that is not right, and fill the docs' table. Return 1 if any is wrong."""
-    trials = []
-    for seed, (traits, outcomes) in zip(seeds, _trials(seeds, largest), strict=True):
-        trials.append((traits, outcomes))
-        for call, (verdict, off, _, said) in outcomes.items():
-            if verdict != "right":
-                print(f"Seed {seed}, {call}: {verdict}, {off:.2g} of what is allowed. {said}")
-                print("   ", *traits.values(), sep="  ", flush=True)
+def run(
+    seeds: Sequence[int],
+    largest: int,
+    docs: Path,
+    kind: str | None = None,
+    processes: int | None = None,
+) -> int:
+    """Print each call that is not right, and the summary. Return 1 if any call is a failure.
+
+    Only a whole sweep fills the docs' table.
+    """
+    seeds, trials = [seed for seed in seeds if kind in (None, kind_of(seed))], []
+    if not seeds:
+        raise SystemExit("No model of that kind has one of these seeds. Raise --count.")
+    for seed, found in zip(seeds, _trials(seeds, largest, processes), strict=True):
+        trials.append(found)
+        for line in faults(seed, found):
+            print(line, flush=True)
     print(block := summary(trials))
-    if len(seeds) >= MODELS:
+    if len(seeds) >= MODELS and kind is None and largest >= LARGEST:
         pages.fill(docs, {"sweep": block})
-    return int(any(o.verdict == "silently wrong" for _, each in trials for o in each.values()))
+    return int(any(o.verdict in FAILURES for each in trials for o in each.outcomes.values()))
 
 
-def summary(trials: list[Trial]) -> str:
-    rows = []
-    for call in CALLS:
-        some = [(traits, outcomes[call]) for traits, outcomes in trials if call in outcomes]
-        counts = Counter(outcome.verdict for _, outcome in some)
-        figures = [f"{count:,}" for count in (len(some), *(counts[each] for each in VERDICTS))]
-        rows.append([f"`{call}`", *figures, f"{max(_slowness(some), default=1):.1f}"])
-    header = ["Call", "Models", *map(str.capitalize, VERDICTS), "Slowest ÷ similar models"]
-    clean = sum(all(o.verdict == "right" for o in outcomes.values()) for _, outcomes in trials)
-    verdict = (
-        f"On **{clean:,}** of the {len(trials):,} models every call is right, with no warning."
-    )
-    return f"{pages.table(header, rows)}\n\n{verdict}"
-
-
-def _slowness(some: list[tuple[dict[str, Any], Outcome]]) -> Iterator[float]:
-    """Yield each time over the median for the supported models of its kind and nearest size."""
-    held = [(traits, outcome) for traits, outcome in some if traits["support"] != "free"]
-    for traits, outcome in some:
-        others = [
-            (abs(np.log(other["unknowns"] / traits["unknowns"])), timed.seconds)
-            for other, timed in held
-            if other is not traits and all(other[name] == traits[name] for name in _KIND)
-        ]
-        if nearest := sorted(others, key=lambda pair: pair[0])[:_NEIGHBOURS]:
-            yield outcome.seconds / np.median([seconds for _, seconds in nearest])
-
-
-def _trials(seeds: range, largest: int) -> Iterator[Trial]:
+def _trials(seeds: list[int], largest: int, processes: int | None) -> Iterator[Trial]:
     """Yield the trials in order. Batches of them run in one process for each core."""
-
-    def run_batch(start: int) -> list[Trial]:
-        job = packed(partial(_batch, seeds[start : start + _BATCH], largest))
-        outcome = isolated(job, _TIME_LIMIT, free_memory())
-        if outcome.status != "ok":
-            raise RuntimeError(f"Seed {seeds[start + len(outcome.results)]}: {outcome.reason}")
-        return outcome.results
-
-    with ThreadPoolExecutor(worker_count(None)) as threads:
-        for batch in threads.map(run_batch, range(0, len(seeds), _BATCH)):
+    processes = worker_count(processes)
+    size = min(_BATCH, -(-len(seeds) // processes))
+    batches = [seeds[start : start + size] for start in range(0, len(seeds), size)]
+    with ThreadPoolExecutor(processes) as threads:
+        for batch in threads.map(partial(_isolated_batch, largest=largest), batches):
             yield from batch
 
 
-def _batch(seeds: range, largest: int) -> Iterator[Trial]:
+def _isolated_batch(seeds: list[int], largest: int) -> list[Trial]:
+    """If a seed ends its process, record that, and go on with the next in a new one."""
+    trials = []
+    while rest := seeds[len(trials) :]:
+        ended = isolated(packed(partial(_batch, rest, largest)), _TIME_LIMIT, free_memory())
+        trials += ended.results
+        if ended.status != "ok" and len(trials) < len(seeds):
+            lost = Outcome("crashed", None, 0.0, ended.reason)
+            if ended.status == "time limit":
+                lost = lost._replace(verdict=OVER_TIME, seconds=_TIME_LIMIT)
+            trials.append(Trial({"kind": kind_of(seeds[len(trials)])}, {"the process": lost}))
+    return trials
+
+
+def _batch(seeds: list[int], largest: int) -> Iterator[Trial]:
     threadpool_limits(1)
-    for seed in _WARM_UP[0]:
-        trial(seed, _WARM_UP[1])
     yield from (trial(seed, largest) for seed in seeds)

@@ -1,9 +1,6 @@
-"""One model of the sweep: each call on it, against the dense solution."""
+"""One model of the sweep: each call on it, against the reference."""
 
-import re
-import time
-import warnings
-from collections.abc import Callable
+from collections.abc import Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,79 +8,109 @@ import numpy as np
 
 import lqo_sparse as lqo
 
-from . import dense, models
+from .cases import LARGEST, Case, draw
+from .model import Traits
+from .reference import direct
+from .reference.norms import Norms
+from .verdicts import OVER_TIME, Miss, Outcome, outcome, refusal
 
-CALLS = "reduce", "tsia", "h2_norm", "h2_error", "frequency_response", "simulate"
-VERDICTS = "right", "warned", "refused", "silently wrong"
-ERROR_SHARE, DIGITS = 0.02, 1e-5  #: by which `error`, and a norm or a response, may be off
-_SIMULATED = 400  # states of a structure, above which a simulation can take a minute
-
-
-class Outcome(NamedTuple):
-    verdict: str
-    off: float  #: over what is allowed
-    seconds: float
-    said: str
+ERROR_SHARE, LEAST_ERROR = 0.02, 1e-7  #: `error` may be off by this share of itself, or this much
+DIGITS = 1e-5  #: the relative error that a norm or a response may have
+_TSIA_ORDER = 8  # the most, as each pole costs a factorisation in each step
 
 
-def trial(seed: int, largest: int) -> tuple[dict[str, Any], dict[str, Outcome]]:
-    """The traits of one model, and how each call fared on it."""
-    model = models.draw(seed, largest)
-    system, order = model.system, model.traits["order"]
-    reduce, tsia, h2_norm, h2_error, frequency_response, simulate = (
-        partial(getattr(lqo, name), system, workers=1) for name in CALLS
-    )
-    if model.rigid:
-        refused = {"reduce": partial(reduce, order), "tsia": partial(tsia, order)}
-        refused["h2_norm"] = h2_norm
-        return model.traits, {name: _refusal(call, model.rigid) for name, call in refused.items()}
-    right, roms = dense.solution(model), {}
-    slowest, norm = abs(right.poles).min(), right.inner(right) ** 0.5
-    omega, t = slowest * np.array([0.1, 1, 7]), np.linspace(0, 10 / slowest, 11)
-
-    def error(result: lqo.Reduction) -> float:
-        roms[result.rom] = true = right.error(result.rom)
-        return error_gap(result.error, true)
-
-    def error_gap(ours: float, true: float) -> float:
-        return abs(ours - true) / max(ERROR_SHARE * true, dense.LEAST_ERROR)
-
-    def gap(ours: Any, theirs: Any) -> float:
-        return np.max(abs(ours - theirs)) / np.max(abs(theirs)) / DIGITS
-
-    outcomes = {
-        "reduce": _outcome(partial(reduce, order), error),
-        "tsia": _outcome(partial(tsia, order, stop="error"), error),
-        "h2_norm": _outcome(h2_norm, lambda ours: gap(ours, norm)),
-        "frequency_response": _outcome(  # the linear output, or else the mean of the quadratic one
-            partial(frequency_response, omega, None if model.C.any() else -omega),
-            lambda ours: gap(ours.ravel(), right.at(omega)),
-        ),
-    }
-    for rom, true in list(roms.items())[:1]:
-        outcomes["h2_error"] = _outcome(partial(h2_error, rom), partial(error_gap, true=true))
-    if model.rayleigh is None or system.n <= _SIMULATED:
-        step = partial(simulate, t, np.ones(len(t)))
-        outcomes["simulate"] = _outcome(step, lambda y: gap(y[:, 0], right.step_response(t)))
-    return model.traits, outcomes
+class Trial(NamedTuple):
+    traits: Traits
+    outcomes: dict[str, Outcome]  #: by call
 
 
-def _outcome(call: Callable[[], Any], off: Callable[[Any], float]) -> Outcome:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        start = time.perf_counter()
-        try:
-            value = call()
-        except lqo.LQOError as error:
-            return Outcome("refused", np.nan, time.perf_counter() - start, str(error))
-        seconds = time.perf_counter() - start
-    said, miss = " ".join(str(warning.message) for warning in caught), float(off(value))
-    verdict = "warned" if said else "right" if miss <= 1 else "silently wrong"
-    return Outcome(verdict, miss, seconds, said)
+def trial(seed: int, largest: int = LARGEST) -> Trial:
+    """Make the calls on one model. The first that is over time ends the trial."""
+    case, outcomes = draw(seed, largest), {}
+    has_no_norm = case.plain.rigid and not case.spectrum.band
+    for name, found in _refusals(case) if has_no_norm else _calls(case):
+        outcomes[name] = found
+        if found.verdict == OVER_TIME:
+            break
+    return Trial(case.traits, outcomes)
 
 
-def _refusal(call: Callable[[], Any], rigid: int) -> Outcome:
-    """A free model is right if it is refused, with the number of its rigid-body modes."""
-    outcome = _outcome(call, lambda value: np.inf)
-    counted = outcome.verdict == "refused" and re.search(rf"\b{rigid} rigid-body", outcome.said)
-    return outcome._replace(verdict="right", off=0.0) if counted else outcome
+def _call(name: str, case: Case, *arguments: Any, **options: Any) -> partial:
+    return partial(getattr(lqo, name), case.system, *arguments, workers=1, **options)
+
+
+def _refusals(case: Case) -> Iterator[tuple[str, Outcome]]:
+    yield "reduce", refusal(_call("reduce", case, **case.goal), case.plain.rigid)
+    yield "h2_norm", refusal(_call("h2_norm", case), case.plain.rigid)
+    if "tsia" in case.optional_calls:
+        yield "tsia", refusal(_call("tsia", case, case.goal["order"]), case.plain.rigid)
+
+
+def _calls(case: Case) -> Iterator[tuple[str, Outcome]]:
+    norms, band = Norms(case.solution, case.spectrum), case.spectrum.band
+    yield "h2_norm", outcome(_call("h2_norm", case, band=band), partial(_each_entry, norms.norm))
+    yield from _reductions(case, norms)
+    yield from _frequency_responses(case)
+    if "random_response" in case.optional_calls:
+        noise = _call("random_response", case, band or lqo.Band(0, np.inf))
+        yield "random_response", outcome(noise, partial(_statistics, norms))
+    if "simulate" in case.optional_calls:
+        times = np.linspace(0, 10 / case.solution.frequencies[0], 11)
+        right = case.solution.step_response(times)
+        step = _call("simulate", case, times, np.ones((len(times), case.system.m)))
+        yield "simulate", outcome(step, lambda y: _miss(y - right, abs(right).max(axis=0)))
+
+
+def _reductions(case: Case, norms: Norms) -> Iterator[tuple[str, Outcome]]:
+    band, true_errors = case.spectrum.band, {}
+
+    def reported_error(result: lqo.Reduction, max_error: float = np.inf) -> Miss:
+        """An unstable model is wrong, and so is a shortfall that the result does not admit."""
+        falls_short = result.error is None or result.error > max_error
+        if np.linalg.eigvals(result.rom.A).real.max() >= 0 or (falls_short and result.converged):
+            return Miss(np.inf, 0)
+        true_errors[result.rom] = true = norms.error(result.rom)
+        return _error_miss(true, true if result.error is None else result.error)
+
+    reduce, max_error = _call("reduce", case, **case.goal, band=band), case.goal.get("max_error")
+    yield "reduce", outcome(reduce, partial(reported_error, max_error=max_error or np.inf))
+    if true_errors and "h2_error" in case.optional_calls:
+        rom, true = true_errors.popitem()
+        h2_error = _call("h2_error", case, rom, band=band)
+        yield "h2_error", outcome(h2_error, partial(_error_miss, true))
+    if "tsia" in case.optional_calls:
+        tsia = _call("tsia", case, min(case.goal["order"], _TSIA_ORDER), stop="error")
+        yield "tsia", outcome(tsia, reported_error)
+
+
+def _frequency_responses(case: Case) -> Iterator[tuple[str, Outcome]]:
+    """The linear outputs, and the means of the quadratic ones."""
+    plain, solution, omega = case.plain, case.solution, case.omega
+    if "damping_ratio" in plain.damping:
+        states = solution.states(omega).swapaxes(0, 1)
+        linear, quadratic = direct.transfer_functions(solution.C, solution.Q, states)
+    else:
+        linear, quadratic = direct.transfer_functions(plain.C, plain.Q, direct.states(plain, omega))
+    if linear.any():
+        call = _call("frequency_response", case, omega)
+        yield "frequency_response", outcome(call, partial(_each_entry, linear))
+    if quadratic.any():
+        call = _call("frequency_response", case, omega, -omega)
+        yield "frequency_response, quadratic", outcome(call, partial(_each_entry, quadratic))
+
+
+def _error_miss(true: float, ours: float) -> Miss:
+    return Miss(abs(ours - true), max(ERROR_SHARE * true, LEAST_ERROR), max(ours, true))
+
+
+def _statistics(norms: Norms, ours: Any) -> Miss:
+    return _each_entry([norms.mean, norms.variance], [ours.mean, ours.variance])
+
+
+def _each_entry(right: Any, ours: Any) -> Miss:
+    """Measure each entry against its own size, and a zero against the largest."""
+    return _miss(ours - np.asarray(right), np.where(right, np.abs(right), np.abs(right).max()))
+
+
+def _miss(differences: np.ndarray, sizes: np.ndarray) -> Miss:
+    return Miss(float(np.max(abs(differences) / sizes)), DIGITS)
