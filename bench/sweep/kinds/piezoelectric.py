@@ -46,7 +46,7 @@ class _Parts(NamedTuple):
 def piezoelectric(states: int, traits: Traits, rng: np.random.Generator) -> Pair:
     """The electrode is open, or is shunted by a resistor whose charge is one more unknown."""
     traits |= {"shape": pick(rng, ["bimorph", "block"]), "mesh": pick(rng, MESHES)}
-    dampings = *KEYWORD_DAMPINGS, "elastic part", "shunt", "shunt"
+    dampings = *KEYWORD_DAMPINGS, "elastic part", "shunt"
     states = choose_damping(dampings, capped(states, USUAL_STATES, rng), traits, rng)
     parts = {"bimorph": _bimorph, "block": _block}[traits["shape"]](states // 2, traits, rng)
     (motions, voltages), charges = parts.coupling.shape, int(traits["damping"] == "shunt")
