@@ -1,5 +1,7 @@
 """Formatting of numbers and of users' text, for messages and tables."""
 
+import math
+
 
 def count(number: int, noun: str) -> str:
     """Return a number with its noun, as in '1 input' or '2 inputs'."""
@@ -25,3 +27,11 @@ def format_bytes(nbytes: float) -> str:
 def printable(text: str) -> str:
     """Replace control characters, other than newlines, by their escape sequences."""
     return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+
+
+def share_at_most(share: float) -> str:
+    """Word a relative error, rounded up to one digit so that the figure is still a bound."""
+    if not share < 0.5:
+        return "all its size"
+    unit = 10.0 ** math.floor(math.log10(share))
+    return f"{math.ceil(share / unit) * unit:.0e} of itself"

@@ -13,6 +13,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..model.arrays import EPS, Array, dense, norm, times
 from ..prepare.problem import Problem
@@ -28,6 +29,7 @@ _FOR_RESIDUALS = 30.0
 # A small model is not solved by a dense Schur form if the same quotient exceeds this value. It can
 # be far higher, since a Schur form has no errors but those of rounding.
 _FOR_SCHUR_FORM = 1e5
+_POSITIVE = 1e-100  # A smaller response gives weights whose squares could overflow.
 
 
 def adjoint_weights(x: Array, z: Array, limit: float) -> Array | None:
@@ -71,6 +73,30 @@ def with_adjoint_weights(
         return operator.solve(pool, shift, rhs, ROUGH_SOLVE, transpose)
 
     return replace(operator, adjoint_weights=_from_moments(operator, solve, rate, _FOR_RESIDUALS))
+
+
+def with_adjoint_scaling(operator: Operator, pool: FactorPool, shift: float) -> Operator:
+    """Weight a transport model by √(z / x), if its units had to be guessed from its matrices.
+
+    With a lumped mass, nothing in the matrices tells convection from a drift in units. But if P is
+    an M-matrix, and x and z are its positive responses, diag(z) P diag(x) is diagonally dominant in
+    rows and columns. So every projection in those weights is stable.
+    """
+    problem, mass = operator.problem, sp.csr_array(operator.P[-1])
+    lumped = mass.count_nonzero() == np.count_nonzero(mass.diagonal()) == operator.size
+    if not (problem.prepared.rebalanced and operator.degree == 1 and lumped):
+        return operator
+    x = operator.solve(pool, shift, abs(operator.B).sum(axis=1, keepdims=True), 0.0)[:, 0]
+    gradient = abs(output_gradient(problem, x)) if x.min() > 0 else 0 * x
+    if not gradient.any():  # A random response looks at the whole state.
+        gradient = operator.weights**2 * x
+    z = operator.solve(pool, shift, gradient[:, None], 0.0, transpose=True)[:, 0]
+    sizes = x * operator.weights, z / operator.row_weights
+    balanced = 0 not in operator.nonsymmetric and adjoint_weights(*sizes, _FOR_RESIDUALS) is None
+    if balanced or not min(x.min(), z.min()) > _POSITIVE:
+        return operator
+    weights = np.sqrt(operator.scales.mass * (z / z.max()) / (x / x.max()))
+    return Operator.of(problem, weights=weights)
 
 
 def is_too_graded_for_schur_form(operator: Operator, rate: float) -> bool:

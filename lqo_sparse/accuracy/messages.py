@@ -1,44 +1,54 @@
-"""The warnings that a result cannot be certified. Each names what was found, and what to do."""
+"""The warnings that a result cannot be certified.
+
+Each gives a figure that is meant to be no smaller than the true error, and then the `causes` that
+were found.
+"""
 
 from ..errors import LQOError
-from ..model.precision import ILL_CONDITIONING, Digits
+from ..model.precision import Digits
+from ..text import share_at_most
+
+# A figure is this many times the estimate that it comes from, which may be too low. A higher
+# factor makes usable results look useless.
+_CAUTION = 5.0
 
 
-def last_digits_matter(what: str, change: float, digits: Digits | None = None) -> str:
+def last_digits_matter(what: str, change: float, causes: str | Digits) -> str:
     """Warn that the entries' last digits may move a result by the relative amount `change`."""
-    amount = f"{change:.0e} of itself" if change < 0.5 else "all its size"
-    if digits:
+    finding = f"Rounding may have changed {what} by {share_at_most(_CAUTION * change)}"
+    if isinstance(causes, Digits):
         return (
-            f"Rounding may have changed {what} by {amount}: the matrices seem to have been saved "
-            f"with {digits.decimals} digits, too few for a model this ill-conditioned. Export them "
-            "with 17."
+            f"{finding}: the matrices seem to have been saved with {causes.decimals} digits, too "
+            "few for a model this ill-conditioned. Export them with 17."
         )
-    return (
-        f"Rounding may have changed {what} by {amount}: the model is so ill-conditioned that the "
-        f"last digits of its entries matter. {ILL_CONDITIONING}"
-    )
+    return f"{finding}: the last digits of the model's entries matter. {causes}"
 
 
-def stopped_by_rounding(what: str, error: float) -> str:
+def stopped_short(error: float, causes: str) -> str:
     """Warn that the basis could grow no further before it was accurate enough."""
     return (
-        f"Rounding stopped {what} at a relative error of {error:.0e}. The outputs may see next to "
-        f"nothing of the inputs. If not: {ILL_CONDITIONING.lower()}"
+        "The surrogate stopped improving, and the response that it gives may be off by "
+        f"{share_at_most(_CAUTION * error)}. {causes}"
     )
 
 
-def small_output(output: int) -> str:
+def disagrees(causes: str) -> str:
+    """Warn that the last check failed. It finds only a part of the error, so that has no bound."""
     return (
-        f"Rounding may have spoilt output {output}: it looks at a part of the model that next to "
-        "nothing reaches, as behind a very soft spring."
+        "The surrogate's outputs disagree with the full model's, and more columns did not mend "
+        f"that. The result may be off by {share_at_most(1)}. {causes}"
+    )
+
+
+def small_output(output: int, error: float) -> str:
+    return (
+        f"Rounding may have changed output {output} by {share_at_most(error)}: it looks at a part "
+        "of the model that next to nothing reaches."
     )
 
 
 def rounding_unchecked(cause: LQOError) -> str:
     return (
-        "Rounding may have changed the result, which could not be checked because the surrogate "
-        f"for that failed: {cause}"
+        f"Rounding may have changed the result by {share_at_most(1)}. That could not be checked, "
+        f"because the surrogate for it failed: {cause}"
     )
-
-
-OUTPUTS_DO_NOT_SETTLE = "Rounding has spoilt outputs that see next to nothing on this band."

@@ -21,8 +21,9 @@ from ..model.arrays import EPS, Array, Matrix, frozen
 from ..model.precision import BOUND_MARGIN, CERTIFIED, Digits, perturbation
 from ..model.system import Derived
 from ..norms.base import Gramian, Model
+from ..prepare.call import Call
+from ..prepare.causes import causes
 from ..prepare.problem import Problem
-from ..solvers.pool import FactorPool
 from ..solvers.refinement import condition, resonance_gain
 from .messages import last_digits_matter
 
@@ -117,15 +118,18 @@ def response_warning(
     checks = [(saved, 1, _SHORT_DIGITS)] * bool(saved) + [(None, _ENLARGED, allowed)]
     for digits, times, most in checks + [(None, 1, allowed)] * inverts_mass:
         trials = partial(change, digits=digits, times=times)
-        if (largest := _largest_change(trials, most, sensitivity, digits)) > most:
-            return last_digits_matter("the response", largest, digits)
+        bound = sensitivity * problem.cancellation
+        if (largest := _largest_change(trials, most, bound, digits)) > most:
+            return last_digits_matter(
+                "the response", largest, digits or causes(problem, sensitivity)
+            )
     return None
 
 
-def rounding_may_matter(pool: FactorPool, poles: Array) -> bool:
+def rounding_may_matter(call: Call, poles: Array) -> bool:
     """Whether the condition bound alone fails to certify a response with these poles."""
-    sensitivity = max(condition(pool, abs(pole)) * resonance_gain(pole) for pole in poles)
-    return BOUND_MARGIN * EPS * sensitivity > CERTIFIED
+    sensitivity = max(condition(call.pool, abs(pole)) * resonance_gain(pole) for pole in poles)
+    return BOUND_MARGIN * EPS * sensitivity * call.problem.cancellation > CERTIFIED
 
 
 def _largest_change(
@@ -134,13 +138,13 @@ def _largest_change(
     """Return the largest change over as many trials as it takes to compare it with `allowed`.
 
     If the condition bound already shows that the change is small enough, no trial is made and the
-    result is zero.
+    result is zero. A change above `allowed` gets all the trials, as it will be reported.
     """
     largest = 0.0
     if BOUND_MARGIN * (digits.unit if digits else EPS) * sensitivity > allowed:
         for trial in range(_TRIALS):
             largest = max(largest, float(np.nan_to_num(change(trial), nan=np.inf)))
-            if not allowed / _CLEAR <= largest <= allowed:
+            if not allowed / _CLEAR <= largest < 1:
                 break
     return largest
 
@@ -163,7 +167,9 @@ def _projected(
     """
     if not gramian.is_galerkin:  # ADI refines its solves instead.
         return None
-    operator, sensitivity = gramian.projection.operator, gramian.sensitivity
+    operator = gramian.projection.operator
+    problem = operator.problem
+    sensitivity = gramian.sensitivity * problem.cancellation
 
     def largest(
         change: Callable[[Model], float],
@@ -176,22 +182,35 @@ def _projected(
 
         return _largest_change(trial, most, sensitivity, digits)
 
-    # The mass is not perturbed, as it is well conditioned. Nor is Rayleigh damping, which is given
-    # by its coefficients and so was never rounded.
-    structure = operator.problem.structure
+    # The mass is well conditioned, and is perturbed only if it holds a penalty. Rayleigh damping is
+    # given by its coefficients, and so was never rounded.
+    structure, ties = problem.structure, problem.prepared.ties
     rounded = list(range(1 if structure and structure.rayleigh else operator.degree))
-    if digits := operator.problem.prepared.stiffness_digits:
+    rounded += [operator.degree] * bool(ties and ties.in_mass)
+    if digits := problem.prepared.stiffness_digits:
         found = largest(gramian.size_change, rounded, _SHORT_DIGITS, digits)
         if found > _SHORT_DIGITS:
             return last_digits_matter("the model's response", found, digits)
     if (found := largest(change, rounded, max(lenient, allowed))) > max(lenient, allowed):
-        return last_digits_matter(what, found / max(size, EPS))
+        return last_digits_matter(what, found / max(size, EPS), causes_in(gramian))
     if 0 < found < allowed / _CLEAR:
         return None
     # If the damping was replaced by a combination of the other matrices, it is our arithmetic that
     # changed its last digits. So the stricter limit applies to it.
     found = largest(change, [i for i in rounded if i in operator.combinations], allowed)
-    return last_digits_matter(what, found / max(size, EPS)) if found > allowed else None
+    if found <= allowed:
+        return None
+    return last_digits_matter(what, found / max(size, EPS), causes_in(gramian))
+
+
+def causes_in(gramian: Gramian[Any]) -> str:
+    """Describe the causes of rounding error, in the modes that are near the response."""
+    low, high = gramian.norm.interval
+    poles = gramian.poles[abs(gramian.poles) <= max(high, abs(gramian.poles).min())]
+    slowest = np.full(bool((abs(poles) < low).any()), -low)
+    return causes(
+        gramian.projection.operator.problem, poles=np.append(poles[abs(poles) >= low], slowest)
+    )
 
 
 def _perturbed_model(
@@ -207,10 +226,11 @@ def _perturbed_model(
         noise = rng.uniform(-EPS, EPS, square[i].shape) / 2
         square[i] = square[i] * (1 + noise + noise.T)
     if which:
+        model = operator.problem if operator.degree > 1 else operator.problem.as_first_order()
         shapes = _main_shapes(gramian)
         chunks = np.array_split(shapes, -(-shapes.shape[1] // _AT_ONCE), axis=1)
         for i in which:
-            moved = perturbation(operator.P[i], trial, digits)
+            moved = model.perturbation(i, trial, digits)
             parts = [basis.inner_products(operator.test @ (moved @ basis.lift(X))) for X in chunks]
             change = np.hstack(parts) @ shapes.T
             del moved
@@ -232,18 +252,21 @@ def _main_shapes(gramian: Gramian[Any]) -> Array:
 
 
 def _perturbed_problem(problem: Problem, trial: int, digits: Digits | None, times: int) -> Problem:
-    def moved(X: Matrix) -> Matrix:
-        return frozen(sp.csr_array(X) + times * perturbation(X, trial, digits))
+    free, structure, ties = problem.free, problem.structure, problem.prepared.ties
 
-    free, structure = problem.free, problem.structure
+    def moved(i: int) -> Matrix:
+        return frozen(
+            sp.csr_array(problem.coefficients[i]) + times * problem.perturbation(i, trial, digits)
+        )
+
     if structure and not structure.nonstandard:
-        stiffness, damping = moved(structure.stiffness), moved(structure.damping)
-        A, E = structure._replace(stiffness=stiffness, damping=damping), None
+        mass = moved(2) if ties and ties.in_mass else structure.mass
+        A, E = structure._replace(stiffness=moved(0), damping=moved(1), mass=mass), None
     elif structure:  # The rows N q' = N v must stay exact, so only the forces are perturbed.
         forces = np.zeros(problem.n)
         forces[structure.places.forces] = times
         change = sp.diags_array(forces) @ perturbation(free.A, trial, digits)
         A, E = sp.csr_array(free.A) + change, free.E
     else:
-        A, E = moved(free.A), free.E
+        A, E = -moved(0), moved(1) if ties and ties.in_mass else free.E
     return Problem(Derived(A, free.B, free._C, free.M, E=E), x0=problem.x0, like=problem)

@@ -9,6 +9,8 @@ which takes |C| |x| in place of C x, distinguishes it from an output in a part o
 response hardly reaches.
 """
 
+from itertools import cycle
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -89,10 +91,22 @@ def visibility(problem: Problem, gramian: SampledGramian) -> Array:
 
 
 def visibility_warning(problem: Problem, visibilities: Array, tol: float) -> str | None:
-    """Warn of the first output that is too small to be computed to the accuracy `tol`."""
-    lost = visibilities.min(axis=1, initial=np.inf) < LEAK / max(tol, CERTIFIED)
+    """Warn of the smallest output, if it is too small to be computed to the accuracy `tol`."""
+    errors = LEAK / np.maximum(visibilities.min(axis=1, initial=np.inf), LEAK)
+    if errors.max(initial=0) <= max(tol, CERTIFIED):
+        return None
     outputs = [*range(problem.C.shape[0]), *problem.quadratic]
-    return small_output(outputs[lost.argmax()]) if lost.any() else None
+    return small_output(outputs[errors.argmax()], errors.max())
+
+
+def output_floors(problem: Problem, operator: Operator, states: Array) -> Array:
+    """Return the least size against which to measure each linear output and each quadratic term.
+
+    An output that is smaller than that in these states is taken to be zero by symmetry.
+    """
+    parts = [_smoothed(operator, abs(states[place])) for place in operator.places.states]
+    floors = _STILL * _absolute_outputs(problem, operator, *parts).max(axis=1)
+    return floors ** np.where(np.arange(len(floors)) < problem.C.shape[0], 1, 2)
 
 
 def _sizes_in_basis(projection: Projection) -> Array:
@@ -118,14 +132,15 @@ def _reachable(operator: Operator) -> Array:
     return np.column_stack([np.isin(body, body[own]) for own in driven.T]).astype(float)
 
 
-def _absolute_outputs(problem: Problem, operator: Operator, sizes: Array) -> Array:
+def _absolute_outputs(problem: Problem, operator: Operator, *sizes: Array) -> Array:
     """Evaluate the linear outputs and the square roots of the quadratic terms on `sizes`.
 
-    The output matrices are replaced by their absolute values, so that nothing cancels.
+    The output matrices are replaced by their absolute values, so that nothing cancels. There is one
+    array of sizes for each part of the state, or one for all.
     """
-    X = np.zeros((problem.n, sizes.shape[1]))
-    for place in operator.places.states:
-        X[place] = sizes
+    X = np.zeros((problem.n, sizes[0].shape[1]))
+    for place, part in zip(operator.places.states, cycle(sizes)):
+        X[place] = part
     rows = [abs(problem.C) @ X]
     for term in (term.absolute for term in problem.terms):
         image = term.restrict(X)

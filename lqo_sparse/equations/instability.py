@@ -12,9 +12,11 @@ from ..dense.quadrature import UNDAMPED
 from ..dense.schur import POLE_ROUNDING
 from ..errors import SingularShiftError, UnstableError
 from ..model.arrays import EPS, Array
-from ..model.precision import BOUND_MARGIN, CERTIFIED, ILL_CONDITIONING
+from ..model.precision import BOUND_MARGIN, CERTIFIED
 from ..prepare.call import Call
+from ..prepare.causes import causes
 from ..prepare.problem import Problem
+from ..prepare.ties import SWAMPED
 from ..solvers.refinement import condition
 from ..text import count
 from .rigid_body import MOST_COUNTED, rigid_body_modes
@@ -40,14 +42,17 @@ def unstable(
     The message names rigid-body modes if there are any. Otherwise it gives the `finding`, which by
     default says where the pole is, and adds whether rounding may have put the pole there.
     """
-    if modes := rigid_body_modes(call, pole):
+    problem = call.problem
+    swamped = EPS * problem.cancellation >= SWAMPED
+    if not swamped and (modes := rigid_body_modes(call, pole)):
         return UnstableError(_describe_rigid_body_modes(call.problem, modes), 0)
     sentences = [finding or describe_pole(call.problem.name, pole, known)]
-    error = BOUND_MARGIN * EPS * condition(call.pool, abs(pole)) if pole else 0
-    if error > CERTIFIED and error * abs(pole) > pole.real:
+    spread = condition(call.pool, abs(pole)) if pole else 0
+    error = BOUND_MARGIN * EPS * spread * problem.cancellation
+    if swamped or (error > CERTIFIED and error * abs(pole) > pole.real):
         sentences += [
             "Or else rounding has put the pole there, as the model is very ill-conditioned.",
-            ILL_CONDITIONING,
+            causes(problem, spread),
         ]
     return UnstableError(" ".join(sentences), pole)
 
@@ -114,7 +119,8 @@ def buckled(problem: Problem) -> UnstableError:
     """Return the error for a damping ratio on a structure whose stiffness is indefinite."""
     return UnstableError(
         f"{problem.name} is unstable: its stiffness is not positive definite, as past buckling, "
-        "so it has no modes to give a damping ratio to."
+        "so it has no modes to give a damping ratio to. "
+        f"{problem.prepared.describe_tie(SWAMPED)}".strip()
     )
 
 
@@ -125,8 +131,8 @@ def _describe_rigid_body_modes(problem: Problem, modes: int) -> str:
     cause = (
         f"the structure is free. It has {number}, for which its stiffness is singular but for "
         f"{precision}. Give a band that starts above zero, fix enough unknowns to hold it, or "
-        "hang it on soft springs. If it is held already, it is too ill-conditioned: look for very "
-        "small elements or very stiff springs."
+        "hang it on soft springs. If it is held already, it is too ill-conditioned for its "
+        "softest modes to be told from rigid ones."
         if problem.structure
         else f"A is singular but for {precision}. It has {number}, with a pole at zero, as from "
         "insulated boundaries or a free body. Give a band that starts above zero, fix a boundary "

@@ -104,8 +104,8 @@ def _factor(
         return min(accuracy, surrogate.tolerance_for(accuracy**2 * norm(C @ C.T), change))
 
     with open_call(Problem(observed, like=like), *means) as call:
-        gramian = in_h2(RationalKrylov(call, H2Norm()).until(tolerance).gramian)
-        warn_if(norm_warning(gramian, accuracy**2))
+        gramian = in_h2((greedy := RationalKrylov(call, H2Norm())).until(tolerance).gramian)
+        warn_if(greedy.warning or norm_warning(gramian, accuracy**2))
         return _thin(gramian.lift(np.eye(gramian.model.order)), accuracy / 100)
 
 

@@ -448,7 +448,9 @@ def _stable_reference(call: Call) -> SparseReference:
     """
     if call.problem.structure:
         call.problem.structure.require_viscous()
-    surrogate = RationalKrylov(call, H2Norm()).until(lambda current: coarse(current, _COARSE))
+    surrogate = RationalKrylov(call, H2Norm()).until(
+        lambda current: coarse(current, _COARSE), checked=False
+    )
     warn_if(model_warning(surrogate.gramian))
     del surrogate
     call.pool.reserve("surrogate", 0)

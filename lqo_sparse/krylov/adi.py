@@ -17,6 +17,8 @@ from functools import partial
 import numpy as np
 import scipy.linalg as la
 
+from ..accuracy.messages import stopped_short
+from ..accuracy.rounding import causes_in
 from ..accuracy.small_outputs import outputs_cancel
 from ..dense.schur import all_pass_section
 from ..dense.state_space import StateSpace
@@ -69,11 +71,7 @@ def projection_has_failed(surrogate: KrylovSurrogate) -> bool:
     columns, stuck = surrogate.projection.columns, surrogate.is_final and error > ROUNDING
     if operator.degree > 1:
         if stuck:
-            raise ConvergenceError(
-                f"The surrogate stopped improving at {columns} columns, with a relative error of "
-                f"about {error:.0e}. The model may be too ill-conditioned for double precision: "
-                "look for very stiff springs, or very small elements."
-            )
+            raise ConvergenceError(stopped_short(error, causes_in(gramian)))
         return False
     mirrored = gramian.shares[gramian.unbounded]
     dominate = norm(mirrored) > _DOMINANT or (len(mirrored) > _MANY * columns and error >= 1)

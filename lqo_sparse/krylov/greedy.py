@@ -13,13 +13,15 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..accuracy.adjoint_weights import with_adjoint_weights
-from ..accuracy.messages import stopped_by_rounding
+from ..accuracy.adjoint_weights import with_adjoint_scaling, with_adjoint_weights
+from ..accuracy.messages import disagrees, stopped_short
+from ..accuracy.rounding import causes_in
 from ..equations.instability import singular_shifts_as_poles
 from ..model.precision import CERTIFIED
 from ..norms.base import Norm
 from ..norms.frequency_limited import WIDE_BAND
 from ..prepare.call import Call
+from ..prepare.problem import Problem
 from ..projection.galerkin import Projection
 from ..projection.operator import Operator
 from ..resources.threads import executor
@@ -31,7 +33,8 @@ from .error_estimate import as_final, with_error_estimate
 from .limits import SAMPLE_COPIES, Limits, reserve_basis
 from .shifts import Shifts, shifts_for, solve_tolerance
 from .stability_checks import RitzValueCheck
-from .surrogate import KrylovSurrogate
+from .surrogate import History, KrylovSurrogate, has_stagnated
+from .verification import discrepancy
 
 #: A function that takes the present surrogate, and returns the error estimate that would be small
 #: enough for the caller.
@@ -40,6 +43,9 @@ Tolerance: TypeAlias = Callable[[KrylovSurrogate], float]
 # A surrogate that only serves as a start or as a stability check stops growing at this many states.
 # More would give a better start, and take longer.
 _COARSE = 300
+# The last check fails if it finds this many times the error estimate. Both are rough, so a lower
+# value would grow surrogates that are accurate enough.
+_UNDERESTIMATE = 10.0
 
 
 class RationalKrylov:
@@ -51,25 +57,63 @@ class RationalKrylov:
         norm: Norm[Any],
         start: KrylovSurrogate | None = None,
         journal: Journal | None = None,
+        observed: Problem | None = None,
     ) -> None:
         self.call, self.current, self.limits = call, start, Limits(call, norm)
         self._better = surrogates(call, norm, start, journal)
-        #: It is set if rounding stopped the surrogate far short of a tolerance.
+        self.observed = observed or call.problem  #: The problem whose outputs the last check takes.
+        #: It is set if the surrogate stopped far short of a tolerance, or failed the last check.
         self.warning: str | None = None
+        self.failed_check = False
+        self._checked: KrylovSurrogate | None = None
 
-    def until(self, tolerance: Tolerance) -> KrylovSurrogate:
+    def until(self, tolerance: Tolerance, checked: bool = True) -> KrylovSurrogate:
         """Grow the surrogate until it meets its tolerance or can improve no more, and return it.
 
-        Raise if the tolerance is forecast to be out of reach within the limits on memory and
-        states.
+        Unless it is not to be `checked`, it must also agree with the large model. Raise if the
+        tolerance is forecast to be out of reach within the limits on memory and states.
         """
-        self.current = self.current or next(self._better)
-        while not self.current.meets(needed := tolerance(self.current)):
-            with self.limits.growing(self.current, needed):
+        self.current, discrepancies = self.current or next(self._better), History()
+        while True:
+            current, needed = self.current, tolerance(self.current)
+            if current.meets(needed):
+                if not checked or not (found := self._discrepancy(current, needed)):
+                    break
+                discrepancies += ((current.projection.columns, found),)
+                if current.is_final or has_stagnated(discrepancies):
+                    self.failed_check, self.warning = True, disagrees(causes_in(current.gramian))
+                    break
+                needed = current.error_estimate / 2
+            with self.limits.growing(current, needed):
                 self.current = next(self._better)
-        if self.current.error_estimate > max(needed, CERTIFIED):
-            self.warning = stopped_by_rounding("the surrogate", self.current.error_estimate)
-        return self.current
+        if current.error_estimate > max(needed, CERTIFIED) and not self.failed_check:
+            self.warning = stopped_short(current.error_estimate, causes_in(current.gramian))
+        return current
+
+    def _discrepancy(self, surrogate: KrylovSurrogate, needed: float) -> float:
+        """Return how far the surrogate is from the large model, or 0 if its estimate allows that."""
+        asked = needed if needed < np.inf else 0.0
+        allowed = max(_UNDERESTIMATE * surrogate.error_estimate, CERTIFIED, asked)
+        if allowed >= 1 or self.failed_check or surrogate is self._checked:
+            return 0.0
+        self._checked = surrogate
+        with self.call.pool.stats.timing("outputs"):
+            found = discrepancy(self.call, surrogate, self.observed)
+        import os
+
+        if os.environ.get("LQO_LOG") and found > allowed / 10:
+            print(
+                "CHECK",
+                type(surrogate.norm).__name__,
+                surrogate.operator.degree,
+                surrogate.projection.columns,
+                surrogate.projection.is_complete,
+                f"{found:.1e} {surrogate.error_estimate:.1e} {allowed:.1e}",
+                "FAIL" * (found > allowed),
+                os.environ.get("PYTEST_CURRENT_TEST", ""),
+                file=open(os.environ["LQO_LOG"], "a"),
+            )
+        return 0.0 if found <= allowed else found
 
 
 def surrogates(
@@ -144,6 +188,7 @@ def _first_projection(
 ) -> Projection:
     """Project on the moments at the first shift and, if high frequencies matter, at infinity."""
     pool, rate, shift = arnoldi.call.pool, shifts.rate, shifts.first
+    operator = with_adjoint_scaling(operator, pool, shift)
     operator = with_adjoint_weights(operator, pool, shift or rate, shift)
     if is_ill_conditioned(pool, rate):
         operator = operator.with_exact_products()

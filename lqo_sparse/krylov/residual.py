@@ -13,6 +13,7 @@ import numpy as np
 
 from ..dense.gram_schmidt import whitening
 from ..model.arrays import EPS, Array, norm
+from ..model.quadratic import Multiply
 from ..norms.base import Equation, Gramian
 from ..projection.galerkin import Projection
 from ..projection.tall import combined, threaded_times
@@ -57,9 +58,14 @@ class Residual(NamedTuple):
 
     def times(self, projection: Projection, Y: Array) -> Array:
         """Return Z Y at full length. Only as many columns as its rank are computed from V."""
-        sketched, operator = self.sketched @ Y, projection.operator
+        sketched = self.sketched @ Y
         independent = whitening(sketched.T @ sketched)
-        Y = Y @ independent
+        total = self.at_full_length(projection, Y @ independent, threaded_times)
+        return combined([total], np.linalg.lstsq(sketched @ independent, sketched, rcond=None)[0])
+
+    def at_full_length(self, projection: Projection, Y: Array, multiply: Multiply) -> Array:
+        """Return Z Y from the large matrices, without the sketch."""
+        operator = projection.operator
         coefficients = {i: c @ Y for i, c in enumerate(self.coefficients)}
         total = combined([operator.B], self.inputs @ Y)
         if 1 in operator.combinations and not operator.test.factors:
@@ -70,5 +76,5 @@ class Residual(NamedTuple):
             total[rows.indices] -= projection.thin[1, "rest"] @ damping
         lifted = projection.basis.lift(np.hstack(list(coefficients.values())))
         for i, X in zip(coefficients, np.hsplit(lifted, len(coefficients)), strict=True):
-            total -= threaded_times(operator.matrices[i], X)
-        return combined([total], np.linalg.lstsq(sketched @ independent, sketched, rcond=None)[0])
+            total -= multiply(operator.matrices[i], X)
+        return total

@@ -18,7 +18,6 @@ CERTIFIED = 1e-5
 #: The safety factor on a bound of ε times a condition number. A lower one could miss the real
 #: error.
 BOUND_MARGIN = 10.0
-ILL_CONDITIONING = "Look for very small elements, very stiff springs, or almost no damping."
 _BATCH = 2**14  # The entries that are hashed at once. More would not fit in the cache.
 _SAMPLE = 2000  # The entries that are examined. More give surer statistics, and take longer.
 # The digit counts that suggest rounding. Fewer mean exact numbers, and more are as good as all.

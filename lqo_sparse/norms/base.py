@@ -57,6 +57,9 @@ class Norm(ABC, Generic[Model]):
     #: for unstable poles, the shifts are real, and ADI takes over where a Galerkin projection is
     #: unstable. In every other norm the shifts are frequencies within `interval`.
     is_h2: ClassVar[bool] = False
+    #: Whether each output's error is relative to that output, and not to all of them together.
+    counts_each_output: ClassVar[bool] = False
+    counts_each_sample: ClassVar[bool] = False  #: The same for each sample's error.
     certification: ClassVar[Certification]
     #: The band on which the model must have no pole. It is None if the model must be stable
     #: instead.

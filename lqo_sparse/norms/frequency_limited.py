@@ -100,6 +100,8 @@ class FrequencyLimitedNorm(SampledNorm):
 class StateNorm(FrequencyLimitedNorm):
     """The norm of the state on a band, or of a structure's displacements, whatever the outputs."""
 
+    counts_each_output = True
+
     def measure(self, model: FrequencyModel, z: Array) -> Measure:
         R = model.projection.basis.whitening
         return _measure(lambda z: np.linalg.norm(np.linalg.solve(R, z[0]), axis=0), z, 1)

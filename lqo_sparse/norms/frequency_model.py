@@ -44,7 +44,10 @@ class FrequencyModel:
     @classmethod
     def of(cls, projection: Projection, centre: float) -> "FrequencyModel":
         linearisation, operator = Linearisation.of(projection, centre), projection.operator
-        resolvent = _resolvent(linearisation, centre)
+        try:
+            resolvent = _resolvent(linearisation, centre)
+        except np.linalg.LinAlgError:
+            raise singular_projection(projection) from None
         if operator.polynomial:
             resolvent = Beside(resolvent, operator.polynomial)
             whole = linearisation.beside(operator.polynomial, operator.weights)
@@ -116,7 +119,4 @@ def _resolvent(linearisation: Linearisation, centre: float) -> Resolvent:
         periods = E.diagonal()[k:]
         stiffness, damping = -A[k:, :k].diagonal(), -A[k:, k:].diagonal().real * periods
         return Modes(stiffness, damping, periods**2, B[k:])
-    try:
-        return Triangular.of(A, E, B, _OFF_CENTRE * centre)
-    except np.linalg.LinAlgError:
-        raise singular_projection() from None
+    return Triangular.of(A, E, B, _OFF_CENTRE * centre)

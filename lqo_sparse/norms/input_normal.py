@@ -43,7 +43,7 @@ class InputNormal(NamedTuple):
         try:
             G, F = np.hsplit(np.linalg.solve(A - sigma * E, np.hstack([E, B])), [len(A)])
         except np.linalg.LinAlgError:
-            raise singular_projection() from None
+            raise singular_projection(projection) from None
         del A, E  # With many states, these square arrays take more memory than the basis.
         # A damping ratio leaves even the fastest modes underdamped, so it gives the largest
         # surrogates. If their modes are decoupled, a cheaper Schur form serves.

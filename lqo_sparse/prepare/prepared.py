@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..model.arrays import Array, Matrix, frozen
+from ..model.arrays import EPS, Array, Matrix, frozen
 from ..model.precision import Digits
 from ..model.symmetry import asymmetry, is_symmetric
 from ..model.system import Derived, LQOSystem
@@ -80,6 +80,17 @@ class Prepared:
             rows = rows[next(places)][:, next(places)]
         return int(abs(rows[[unknown]]).argmax())
 
+    def describe_tie(self, least: float) -> str:
+        """Describe the worst tie, if its rounding error is this fraction of its unknowns' entries."""
+        if not (ties := self.ties) or EPS * ties.ratio < least:
+            return ""
+        where, own = (" in the mass too", "entries") if ties.in_mass else ("", "stiffness")
+        return (
+            f"A penalty{where} ties unknown {ties.unknowns[0]} to unknown {ties.unknowns[1]}, as "
+            f"very stiff springs do, and has rounded away {np.log10(ties.ratio):.0f} digits of "
+            f"their own {own}. Lower it, or tie them by Lagrange multipliers."
+        )
+
     def to_save(self, X: Array, place: slice) -> Array:
         """Map columns of one part of the state to the user's units, less the Dirichlet rows."""
         if self.change is None:
@@ -148,7 +159,8 @@ def _untied(model: Prepared) -> Prepared:
             damping=a * new._structure.mass + b * new._structure.stiffness
         )
         untied = replace(untied, system=Derived(damped, new.B, new._C, new.M))
-    return replace(untied, ties=found[1])
+    first, second = map(model.users_number, found[1].unknowns)
+    return replace(untied, ties=found[1]._replace(unknowns=(first, second)))
 
 
 def _equilibrated(model: Prepared) -> Prepared | None:

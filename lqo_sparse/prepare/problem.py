@@ -11,6 +11,7 @@ from ..dense.state_space import StateSpace, without_mass
 from ..errors import InputError
 from ..model.arrays import Array, Matrix, dense, times, vector
 from ..model.band import Band, as_band
+from ..model.precision import Digits, perturbation
 from ..model.quadratic import Multiply, Term
 from ..model.structure import Structure
 from ..model.symmetry import is_symmetric
@@ -176,6 +177,21 @@ class Problem:
         """The scales of the first and the last P_i, half as long as `scales` for a structure."""
         structure = self.structure
         return Scales.of(structure.stiffness, structure.mass) if structure else self.scales
+
+    def perturbation(self, i: int, trial: int, digits: Digits | None = None) -> Matrix:
+        """Return a pseudorandom change in the last digits of P_i, as the user stored it."""
+        change, ties = perturbation(self.coefficients[i], trial, digits), self.prepared.ties
+        if ties and len(ties.cancelled) == len(self.coefficients):
+            return change + perturbation(ties.cancelled[i], trial, digits)
+        if ties:  # This is a structure in first-order form, and the ties are in its forces.
+            K, D, mass = (perturbation(X, trial, digits) for X in ties.cancelled)
+            return change + sp.block_array([[0 * K, None], [K, D] if i == 0 else [None, mass]])
+        return change
+
+    @property
+    def cancellation(self) -> float:
+        """The factor by which the user's entries may exceed the prepared ones, because of ties."""
+        return self.prepared.ties.ratio if self.prepared.ties else 1.0
 
     def mass(self, X: Array) -> Array:
         """Return E X."""

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..model.arrays import Array, Matrix
+from ..model.arrays import EPS, Array, Matrix
 from .coordinates import Change
 
 # Unknowns are tied if their joint motion has less than this fraction of their diagonal entries. A
@@ -28,6 +28,9 @@ _OTHER_COUPLINGS = 1e-3
 # Only unknowns whose ratio of stiffness to mass differs from the median by this factor are
 # examined. A lower value would examine most of an ordinary mesh.
 _UNUSUAL = 100.0
+#: A tie has swamped its unknowns if its rounding error is this fraction of their own entries, and
+#: may then be blamed for an unstable pole. A lower value would hide true causes.
+SWAMPED = 1e-6
 _SAME_PENALTY = 0.01  # The relative amount by which a penalty may differ from matrix to matrix.
 
 
@@ -36,9 +39,8 @@ class Ties(NamedTuple):
 
     #: For each P_i, a matrix with the size of the terms that cancelled in each master's entry.
     cancelled: tuple[Matrix, ...]
-    unknowns: tuple[int, int]  #: The user's numbers of the tied pair that has lost the most digits.
-    penalty: float  #: The entry that joins that pair.
-    ratio: float  #: That penalty over the pair's own stiffness or mass.
+    unknowns: tuple[int, int]  #: The tied pair that has lost the most digits.
+    ratio: float  #: The penalty over that pair's own stiffness or mass.
     in_mass: bool
 
     def after(self, change: Change) -> "Ties":
@@ -71,16 +73,14 @@ def find_ties(P: Sequence[Matrix]) -> tuple[Change, Ties] | None:
         return sp.eye_array(mass.shape[0], format="csr", dtype=np.longdouble) + own
 
     change = Change(added(left).T.tocsr(), added(right), added(-right))
-    terms = [abs(X.diagonal()[masters]) for X in P]
+    terms = np.array([abs(X.diagonal()[masters]) for X in P])
     own = [(change.left[masters] @ X @ change.right[:, masters]).diagonal() for X in P]
-    ratios = np.array(terms) / (
-        abs(np.array(own, float)) + np.finfo(float).eps * np.array(terms) + 1e-300
-    )
-    k, worst = np.unravel_index(ratios.argmax(), ratios.shape)
+    ratios = terms / np.maximum(abs(np.array(own, float)), EPS * terms + np.finfo(float).tiny)
+    worst = ratios.max(axis=0).argmax()
     is_master = np.isin(np.arange(mass.shape[0]), masters)
     cancelled = tuple(sp.diags_array(is_master * X.diagonal(), format="csr") for X in P)
     pair = int(masters[worst]), int(slaves[worst])
-    return change, Ties(cancelled, pair, abs(P[k][pair]), ratios.max(), in_mass)
+    return change, Ties(cancelled, pair, ratios.max(), in_mass)
 
 
 def _suspects(stiffnesses: Array, masses: Array) -> Array:

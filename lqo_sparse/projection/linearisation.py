@@ -14,8 +14,8 @@ import scipy.linalg as la
 from ..equations.instability import buckled
 from ..errors import ConvergenceError
 from ..model.arrays import EPS, Array
-from ..model.precision import ILL_CONDITIONING
 from ..model.structure import LOSS
+from ..prepare.causes import causes
 from .galerkin import Projection
 from .polynomial_states import PolynomialStates
 
@@ -130,6 +130,7 @@ def _inverse_root(K: Array, M: Array, rate: float) -> tuple[Array, bool]:
     return vectors / np.sqrt(np.maximum(abs(values), EPS * abs(values).max())), False
 
 
-def singular_projection() -> ConvergenceError:
+def singular_projection(projection: Projection) -> ConvergenceError:
     """The error for a linearisation that cannot be solved with."""
-    return ConvergenceError(f"Rounding has made the surrogate singular. {ILL_CONDITIONING}")
+    found = causes(projection.operator.problem)
+    return ConvergenceError(f"Rounding has made the surrogate singular. {found}")

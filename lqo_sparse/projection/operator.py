@@ -74,11 +74,17 @@ class Operator:
     polynomial: PolynomialStates | None = None
 
     @classmethod
-    def of(cls, problem: Problem, first_order: bool = False, complete: bool = False) -> "Operator":
+    def of(
+        cls,
+        problem: Problem,
+        first_order: bool = False,
+        complete: bool = False,
+        weights: Array | None = None,
+    ) -> "Operator":
         """Build the operator of a problem.
 
         With `first_order`, a structure is treated in its first-order form, with A and E. `complete`
-        says that V will be square.
+        says that V will be square. `weights` replace those that balance the matrices.
         """
         model = problem.as_first_order() if first_order else problem
         P, structure = model.coefficients, model.structure
@@ -86,7 +92,8 @@ class Operator:
         forces = _inputs(problem, len(P) - 1)[places.forces]
         scales = model.coefficient_scales.with_weak_components_scaled_up(P, forces)
         if model.fields:  # They are balanced already, and only the mass's blocks are symmetric.
-            scales = scales._replace(weights=np.sqrt(scales.mass))
+            weights = np.sqrt(scales.mass)
+        scales = scales if weights is None else scales._replace(weights=weights)
         test, symmetric = (not first_order and _energy_test(problem)) or _mass_test(
             model, scales, (complete and not structure) or bool(model.fields)
         )

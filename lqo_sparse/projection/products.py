@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..model.arrays import EPS, Array, Matrix
+from ..model.quadratic import Multiply
 from ..solvers.residual import exact_times
 from .tall import threaded_times
 
@@ -33,10 +34,13 @@ class Product(NamedTuple):
     factors: tuple[Matrix, ...]
     exact: bool = False  #: Whether to use extra precision, so that sums that cancel stay accurate.
 
+    @property
+    def multiply(self) -> Multiply:
+        return exact_times if self.exact else threaded_times
+
     def __matmul__(self, X: Array) -> Array:
-        multiply = exact_times if self.exact else threaded_times
         for factor in reversed(self.factors):
-            X = X * factor[:, None] if factor.ndim == 1 else multiply(factor, X)
+            X = X * factor[:, None] if factor.ndim == 1 else self.multiply(factor, X)
         return X
 
     @property

@@ -201,7 +201,7 @@ def _optimised(kind: type[Family[Any]], goal: Goal, greedy: RationalKrylov, run:
             return kind.tolerance_to_search(goal, surrogate)
 
     while True:
-        family = kind(greedy.until(tolerance_to_search), goal, greedy)
+        family = kind(greedy.until(tolerance_to_search, checked=False), goal, greedy)
         winner = run.search(family)
         searched, point = greedy.current, winner.point
         while moved := _on_finer_surrogate(family, greedy, point, searched, winner.error):

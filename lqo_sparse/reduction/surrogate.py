@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..accuracy.messages import stopped_by_rounding
-from ..accuracy.rounding import model_warning
+from ..accuracy.messages import stopped_short
+from ..accuracy.rounding import causes_in, model_warning
 from ..errors import InputError, warn_if
 from ..krylov.greedy import RationalKrylov
 from ..krylov.surrogate import KrylovSurrogate
@@ -140,11 +140,13 @@ def surrogate(
     tol, norm = real_number("tol", tol, below=1), norm_of(problem)
     with open_call(problem, solver, workers, memory, progress, on_axis=not norm.is_h2) as call:
         # Half the tolerance leaves room for the estimate to be too low.
-        found = RationalKrylov(call, norm).until(lambda _: tol / 2)
+        found = (greedy := RationalKrylov(call, norm)).until(lambda _: tol / 2)
         warn_if(model_warning(found.gramian, tol))
     call.pool.stats.seconds["total"] = time.perf_counter() - call.started
-    if found.error_estimate > tol:
-        warn_if(stopped_by_rounding("the surrogate", found.error_estimate))
+    if greedy.failed_check:
+        warn_if(greedy.warning)
+    elif found.error_estimate > tol:
+        warn_if(stopped_short(found.error_estimate, causes_in(found.gramian)))
     return Surrogate(found, call.pool)
 
 

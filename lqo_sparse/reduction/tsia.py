@@ -181,7 +181,7 @@ def _iterated(
 
     model, point, *_ = run.follow(map(watched, method(reference, start)))
     may_be_zero = not run.converged and reference.responds is False
-    sensitive = point and rounding_may_matter(call.pool, point.poles)
+    sensitive = point and rounding_may_matter(call, point.poles)
     if may_be_zero or sensitive:
         try:
             greedy.until(partial(tolerance_to_start, order))

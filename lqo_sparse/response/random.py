@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..accuracy.messages import OUTPUTS_DO_NOT_SETTLE
-from ..accuracy.rounding import LAST_DIGITS, surrogate_warning
+from ..accuracy.messages import stopped_short
+from ..accuracy.rounding import LAST_DIGITS, causes_in, surrogate_warning
 from ..accuracy.small_outputs import visibility, visibility_warning
 from ..dense.resolvent import Inputs, Response, joint_factors
 from ..errors import InputError, warn_if
@@ -114,8 +114,9 @@ def random_response(
                 f"Output {D.any(axis=1).argmax()} sees white noise at once, through D or a "
                 "singular E, so its variance is infinite. Give the band an upper end."
             )
-        greedy = RationalKrylov(call, StateNorm(problem.band, includes_feedthrough=True))
-        first = greedy.until(partial(_state_tolerance, _MARGIN * tol))
+        norm = StateNorm(problem.band, includes_feedthrough=True)
+        greedy = RationalKrylov(call, norm, observed=problem)
+        first = greedy.until(partial(_state_tolerance, _MARGIN * tol), checked=False)
         multiply = product_for(call.pool, first.gramian.model.centre)
 
         @cache
@@ -142,9 +143,15 @@ def random_response(
         )  # One input is enough.
         small = visibility_warning(problem, np.where(best < 0, np.inf, best), tol)
         stagnated = surrogate.is_final and has_stagnated(surrogate.history)
-        if stagnated and surrogate.previous and change(surrogate, surrogate.previous) > LAST_DIGITS:
-            small = small or OUTPUTS_DO_NOT_SETTLE
-        warn_if(rounding or greedy.warning or small)
+        unsettled = None
+        if (
+            stagnated
+            and surrogate.previous
+            and (moved := change(surrogate, surrogate.previous)) > LAST_DIGITS
+        ):
+            unsettled = stopped_short(moved, causes_in(gramian))
+        # Each figure covers only its own source of error, so none of them is left out.
+        warn_if(" ".join(filter(None, [rounding, small, unsettled or greedy.warning])))
     mean, variance = moments(surrogate.gramian.model)[0]
     mean = mean + system.offset
     return RandomResponse(mean, variance, np.sqrt(mean**2 + variance))

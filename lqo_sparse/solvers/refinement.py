@@ -12,8 +12,9 @@ import numpy as np
 
 from ..errors import warn_if
 from ..model.arrays import EPS, Array, times
-from ..model.precision import CERTIFIED, ILL_CONDITIONING
+from ..model.precision import CERTIFIED
 from ..model.quadratic import Multiply
+from ..text import share_at_most
 from .pool import FactorPool
 from .residual import exact_residual, exact_times, relative_change
 
@@ -94,7 +95,7 @@ def refined_solve(
             return x
     if not change < CERTIFIED:
         warn_if(
-            "Rounding has spoilt solves with this model, and refinement did not mend them, so the "
-            f"result cannot be certified. {ILL_CONDITIONING}"
+            f"Rounding may have changed the result by {share_at_most(1)}: the model is too "
+            f"ill-conditioned at σ = {shift:.4g} for refinement to mend its solves."
         )
     return x

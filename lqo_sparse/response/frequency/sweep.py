@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...accuracy.messages import stopped_by_rounding
 from ...accuracy.rounding import surrogate_warning
 from ...accuracy.small_outputs import LEAK, output_gains, visibility, visibility_warning
 from ...dense.quadrature import Nodes
@@ -73,6 +72,7 @@ class Sweep(SampledNorm):
     #: An entry with a larger relative rounding error is left to a direct solve.
     max_rounding: float = np.inf
     band, includes_feedthrough = None, True
+    counts_each_output = counts_each_sample = True
 
     @classmethod
     def of(cls, grids: list[FrequencyGrid]) -> "Sweep":
@@ -180,7 +180,8 @@ def sweep_by_surrogate(
 
     def unmet(surrogate: KrylovSurrogate) -> Array:
         unknown = surrogate.previous is None and not surrogate.is_final
-        return (surrogate.errors.reshape(len(sweep.omega), -1).max(axis=1) > tol) | bool(unknown)
+        errors = surrogate.errors.reshape(len(sweep.omega), -1).max(axis=1)
+        return (errors > tol) | bool(unknown) | greedy.failed_check
 
     def tolerance(surrogate: KrylovSurrogate) -> float:
         if not directly:
@@ -225,8 +226,7 @@ def sweep_by_surrogate(
 
     if met.any():
         warn_if(surrogate_warning(gramian, "the response", change, tol))
-    if not directly and surrogate.error_estimate > max(tol, CERTIFIED):
-        warn_if(stopped_by_rounding("the response", surrogate.error_estimate))
+    warn_if(None if directly else greedy.warning)
 
     seen = visibility(problem, gramian)
     warn_if(None if directly else visibility_warning(problem, seen, tol))

@@ -27,6 +27,7 @@ from ...prepare.call import Call
 from ...prepare.problem import Problem
 from ...projection.linearisation import Linearisation
 from ...projection.polynomial_states import PolynomialStates
+from ...text import share_at_most
 from .exact import exact_response
 from .inputs import Signal
 
@@ -107,9 +108,10 @@ def simulate_in_ritz_modes(call: Call, signal: Signal, tol: float) -> Array:
         )
     if error > allowed:
         warn_if(
-            f"The simulation may be off by {error:.0e} of its outputs: with a damping ratio it "
+            f"The simulation may be off by {share_at_most(error)}: with a damping ratio it "
             f"holds {surrogate.projection.columns} modes, and more are excited. A smoother input "
             "needs fewer, and rayleigh=(a, b) none."
         )
+    warn_if(greedy.warning if greedy.failed_check else None)
     warn_if(surrogate_warning(surrogate.gramian, "the response", partial(change, surrogate), tol))
     return simulated(surrogate.gramian.model)

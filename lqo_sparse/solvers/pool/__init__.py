@@ -149,6 +149,12 @@ class FactorPool:
         self.schedule.look_ahead(self._upcoming)
         self._record_peak()
 
+    @property
+    def factored_shifts(self) -> list[complex]:
+        """The shifts that have been solved with, and whose factors are still held."""
+        schedule = self._schedule
+        return [shift for shift in schedule.jobs if shift in schedule.used] if schedule else []
+
     def release(self, shifts: Iterable[complex]) -> None:
         """Free these factors. Unlike `schedule`, this opens no back end."""
         if self._schedule:
