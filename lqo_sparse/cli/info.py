@@ -5,12 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..equations.natural_frequencies import (
-    MOST_RIGID,
-    massless_unknowns,
-    natural_frequencies,
-    workload,
-)
+from ..equations.block_lanczos import workload
+from ..equations.natural_frequencies import MOST_RIGID, massless_unknowns, natural_frequencies
 from ..errors import InputError, LQOError
 from ..io.terminal import table
 from ..krylov.complete_basis import SMALL_REASON
@@ -33,6 +29,10 @@ _MAX_MODES = 1000  # Each takes about twenty columns of n numbers.
 # A structure that is no export gets its frequencies without --modes if they are predicted to take
 # at most this many seconds.
 _QUICK = 1.0
+_SINGULAR = (
+    "some motion has neither mass nor stiffness, such as an hourglass mode or the spin of a bar "
+    "with a lumped mass. It is not counted as a mode."
+)
 
 
 def info_command(options: Namespace) -> Output:
@@ -112,7 +112,8 @@ def _vibration(
         rows += [("Frequencies", f"not computed. {message}")]
         return data | {"frequencies_message": message}, rows, ""
 
-    rigid, hertz = (omega / (2 * np.pi) for omega in found)
+    rigid, hertz = found.rigid / (2 * np.pi), found.elastic / (2 * np.pi)
+    rows += [("Singular", _SINGULAR)] * found.singular
     data |= {"rigid_body_modes": len(rigid), "frequencies": hertz.tolist()}
     number = "at least " * (len(rigid) >= MOST_RIGID) + count(len(rigid), "mode")
     rigid_text = f"{number}, which rounding puts within {abs(rigid).max(initial=0):.2g} Hz of zero"

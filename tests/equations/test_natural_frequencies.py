@@ -139,6 +139,84 @@ def test_an_hourglass_with_neither_stiffness_nor_mass_is_no_mode(rounding):
     check(stiffness, mass, dense(K, M, 10), rel=1e-8)
 
 
+def shaft(elements, lumped, torsion):
+    """A free round bar along x, with six unknowns per node and no inertia about its axis."""
+    (bending, inertia), n = strip(elements, clamped=False), 6 * elements + 6
+    stiffness, mass, at = np.zeros((n, n)), np.zeros((n, n)), np.arange(0, n, 6)
+    differences = np.diff(np.eye(elements + 1), axis=0)
+    rod = elements * differences.T @ differences
+    stiffness[np.ix_(at, at)], stiffness[np.ix_(at + 3, at + 3)] = 2.1e7 * rod, torsion * rod
+    mass[at, at] = masses = 0.785 * rod.diagonal() / (2 * elements**2)
+    inertia = np.diag(np.kron(masses, [1, 0])) if lumped else inertia.toarray()
+    for rows, sign in (np.c_[at + 1, at + 5], 1), (np.c_[at + 2, at + 4], -1):
+        block, signs = np.ix_(rows.ravel(), rows.ravel()), np.tile([1, sign], elements + 1)
+        stiffness[block], mass[block] = (
+            np.outer(signs, signs) * X for X in (bending.toarray(), inertia)
+        )
+    return stiffness, mass
+
+
+def askew(X, axis, unit, digits):
+    nodes = len(X) // 6
+    turn = np.kron(np.eye(2 * nodes), la.qr(np.c_[axis, np.eye(3)])[0])
+    turn *= np.tile(np.repeat([unit, 1], 3), nodes)[:, None]
+    X = turn @ X @ turn.T
+    return printed(sp.csr_array((X + X.T) / 2), digits)
+
+
+@pytest.mark.parametrize("digits", range(10, 18))
+@pytest.mark.parametrize("lumped", [True, False])
+@pytest.mark.parametrize(
+    ("elements", "axis", "unit", "torsion"),
+    [(12, (1, 2, 2.5), 1, 50), (20, (1, 1, 1), 1e-3, 50), (7, (0.3, -1, 2), 0.0254, 0)],
+)
+def test_a_spin_with_neither_mass_nor_stiffness_is_no_mode(
+    elements, axis, unit, torsion, lumped, digits
+):
+    """With no torsion, each node spins by itself."""
+    pair = shaft(elements, lumped, torsion)
+    rest = np.arange(6 * elements + 6) % 6 != 3
+    expected = dense(*(X[rest][:, rest] for X in pair), 4, rigid=5)
+    turned = (askew(X, axis, unit, digits) for X in pair)
+    assert check(*turned, expected, rigid=5, wanted=4, rel=10.0 ** max(7 - digits, -8)).singular
+
+
+def test_modes_that_such_a_spin_hides_are_not_blamed_on_buckling():
+    pair = shaft(2, lumped=False, torsion=50)
+    rest = np.arange(18) % 6 != 3
+    expected = dense(*(X[rest][:, rest] for X in pair), 10, rigid=5)
+    for axis in np.random.default_rng(0).standard_normal((12, 3)):
+        try:
+            check(*(askew(X, axis, 1, 11) for X in pair), expected, rigid=5, rel=1e-4)
+        except lqo.InputError as error:
+            assert "neither stiffness nor mass" in str(error)
+
+
+@pytest.mark.parametrize("digits", [10, 17])
+def test_a_free_body_with_massless_rotations_is_not_singular(digits):
+    lumped = sp.diags_array(FREE[1].diagonal() * np.tile([1, 0], 21))
+    assert not natural_frequencies(structure(printed(np.pi * FREE[0], digits), lumped), 1).singular
+
+
+@pytest.mark.parametrize("wanted", [1, 4])
+@pytest.mark.parametrize("unknowns", [1, 6, 18])
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_a_rigid_body_whose_stiffness_is_all_rounding(sign, unknowns, wanted):
+    stiffness, mass = strip(4)
+    noise = np.random.default_rng(0).standard_normal((unknowns, unknowns))
+    noise = sign * 1e-16 * (stiffness.diagonal() / mass.diagonal()).min() * (noise + noise.T)
+    bodies = [noise[k : k + 6, k : k + 6] for k in range(0, unknowns, 6)]
+    whole = sp.block_diag([stiffness, *bodies]), sp.block_diag([mass, np.eye(unknowns)])
+    check(*whole, dense(stiffness, mass, wanted), unknowns, wanted)
+
+
+def test_a_slow_pendulum_beside_a_mesh_is_no_rigid_body():
+    mass = sp.block_diag([M, [[1]]])
+    check(sp.block_diag([K, [[1e-3]]]), mass, [1e-3**0.5, *dense(K, M, 9)])
+    with pytest.raises(lqo.InputError, match=r"One mode has ω² = -0\.001"):
+        natural_frequencies(structure(sp.block_diag([K, [[-1e-3]]]), mass), 10)
+
+
 def test_the_count_of_rigid_bodies_stops(monkeypatch):
     monkeypatch.setattr(natural, "MOST_RIGID", 30)
     check(*(sp.block_diag([X] * 40) for X in FREE), [], rigid=30)
