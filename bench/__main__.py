@@ -11,7 +11,7 @@ from typing import Any
 
 from lqo_sparse.study.results import environment
 
-from . import memory, models, paper, reading, report, suites, sweep, timing
+from . import calculix, memory, models, paper, reading, report, suites, sweep, timing
 
 _NOISE = 1.25  # a slowdown below this, or within the spread of the repeats, is not reported
 
@@ -94,10 +94,14 @@ def main(arguments: list[str] | None = None) -> int:
     add("--docs", type=Path, default=Path("docs"))
     add = commands.add_parser("memory", help="measure growth against memory=").add_argument
     add("--docs", type=Path, default=Path("docs"))
+    add = commands.add_parser("calculix", help="compare frequencies with CalculiX's").add_argument
+    add("--scratch", type=Path, default=calculix.SCRATCH, help="keeps CalculiX's files")
     options = top.parse_args(arguments)
     if options.command == "sweep":
         seeds = range(options.first, options.first + options.count)
         return sweep.run(seeds, options.largest, options.docs, options.kind, options.processes)
+    if options.command == "calculix":
+        return calculix.run(options.scratch)
     if options.command == "memory":
         return memory.run(options.docs)
     if options.command == "report":

@@ -3,6 +3,12 @@
 import inspect
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from traceback import walk_tb
+
+#: The packages through which an error may pass without being the user's.
+_NUMERICAL = {__package__, "numpy", "scipy", "numba", "concurrent", "contextlib", "functools"}
 
 
 class LQOError(Exception):
@@ -80,7 +86,31 @@ def warn(message: str, category: type[Warning]) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def warn_if(message: str | None) -> None:
-    """Issue a `ConvergenceWarning` with this message, unless there is no message."""
-    if message:
-        warn(message, ConvergenceWarning)
+def warn_if(*messages: str | None) -> None:
+    """Issue one `ConvergenceWarning` with these messages, unless there is none."""
+    if any(messages):
+        warn(" ".join(filter(None, messages)), ConvergenceWarning)
+
+
+@contextmanager
+def only_own_errors() -> Iterator[None]:
+    """Turn a numerical failure in this package into an `LQOError`, with that failure as its cause.
+
+    An error that has passed through the user's code, such as a callback, is left as it is.
+    """
+    try:
+        yield
+    except (ArithmeticError, ValueError, MemoryError) as error:
+        modules = [frame.f_globals.get("__name__", "") for frame, _ in walk_tb(error.__traceback__)]
+        if isinstance(error, LQOError) or any(
+            m.partition(".")[0] not in _NUMERICAL for m in modules
+        ):
+            raise
+        if isinstance(error, MemoryError):
+            raise MemoryBudgetError(
+                f"The machine ran out of memory. Lower memory=. {error}"
+            ) from error
+        raise ConvergenceError(
+            f"The computation broke down, with {type(error).__name__}: {error}. No cause was found "
+            "in the model. Another order or band may avoid it."
+        ) from error

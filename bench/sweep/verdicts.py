@@ -21,7 +21,7 @@ OVER_TIME = f"over {SLOW:g} s"
 FAILURES = "warning too low", "crashed", "silently wrong", OVER_TIME
 VERDICTS = "right", "warned", "refused", *FAILURES
 _OUT_OF_REACH = re.compile(r"max_error=\S+ was not met: .*?reached \S+\.( [^.]*\.)?")
-_FIGURE = re.compile(r"(the error by )?(?<![\w.=])(\d(?:\.\d+)?e[-+]\d+)\b(?! ?(?:Hz|rad/s|times))")
+_FIGURE = re.compile(r"(the error )?by (\de[-+]\d+) of itself")
 
 
 class Miss(NamedTuple):

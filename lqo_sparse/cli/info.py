@@ -41,7 +41,7 @@ def info_command(options: Namespace) -> Output:
         raise InputError(f"--modes is {wanted:,}, and the limit is {_MAX_MODES:,}.")
     model = setup.model(options)
     system, budget = model.system, memory_budget(options.memory)
-    problem = Problem(system)
+    problem = Problem(system, rescale=False)  # Scaling would hide the digits that were saved.
     structure = problem.structure
     if options.modes and not structure:
         raise InputError("--modes is for structures, and this model is first-order. Leave it out.")

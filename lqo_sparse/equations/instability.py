@@ -4,13 +4,13 @@ The message is written once, here, after the cause has been looked for.
 """
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
 from ..dense.quadrature import UNDAMPED
 from ..dense.schur import POLE_ROUNDING
-from ..errors import SingularShiftError, UnstableError
+from ..errors import LQOError, SingularShiftError, UnstableError
 from ..model.arrays import EPS, Array
 from ..model.precision import BOUND_MARGIN, CERTIFIED
 from ..prepare.call import Call
@@ -19,7 +19,8 @@ from ..prepare.problem import Problem
 from ..prepare.ties import SWAMPED
 from ..solvers.refinement import condition
 from ..text import count
-from .rigid_body import MOST_COUNTED, rigid_body_modes
+from .natural_frequencies import natural_frequencies
+from .rigid_body import MOST_COUNTED, is_near_zero, rigid_body_modes
 
 # A message calls a pole undamped if |Re λ| / |λ| is below this, and real if |Im λ| / |λ| is. A
 # lower value would print rounding errors as parts of poles.
@@ -44,7 +45,11 @@ def unstable(
     """
     problem = call.problem
     swamped = EPS * problem.cancellation >= SWAMPED
-    if not swamped and (modes := rigid_body_modes(call, pole)):
+    if (
+        not swamped
+        and is_near_zero(problem, pole)
+        and (modes := rigid_body_modes(call) or _modes_within_rounding(problem))
+    ):
         return UnstableError(_describe_rigid_body_modes(call.problem, modes), 0)
     sentences = [finding or describe_pole(call.problem.name, pole, known)]
     spread = condition(call.pool, abs(pole)) if pole else 0
@@ -117,11 +122,24 @@ def describe_pole(name: str, pole: complex, known: Array | None = None) -> str:
 
 def buckled(problem: Problem) -> UnstableError:
     """Return the error for a damping ratio on a structure whose stiffness is indefinite."""
+    if modes := _modes_within_rounding(problem):
+        return UnstableError(_describe_rigid_body_modes(problem, modes), 0)
     return UnstableError(
         f"{problem.name} is unstable: its stiffness is not positive definite, as past buckling, "
         "so it has no modes to give a damping ratio to. "
         f"{problem.prepared.describe_tie(SWAMPED)}".strip()
     )
+
+
+def _modes_within_rounding(problem: Problem) -> int:
+    """Count the natural frequencies that are rounding error, by the slower Lanczos method.
+
+    It also finds a free rigid body, whose entries are all rounding error and do not cancel.
+    """
+    if problem.structure and EPS * problem.cancellation < SWAMPED:
+        with suppress(LQOError):
+            return len(natural_frequencies(problem.structure, 1, workers=1).rigid)
+    return 0
 
 
 def _describe_rigid_body_modes(problem: Problem, modes: int) -> str:

@@ -20,6 +20,7 @@ from ..errors import SolverError
 from ..model.arrays import EPS, Array, Matrix, norm
 from ..model.precision import Digits, perturbation
 from ..prepare.call import Call
+from ..prepare.problem import Problem
 from ..solvers.pencil import Pencil
 
 # This is c ε above. A higher value would take the soft modes of a fine mesh for rigid ones.
@@ -58,16 +59,16 @@ def is_rigid(
     return bool(abs(left @ (K @ x)) <= _WITHIN * np.sqrt(np.mean(changes**2)))
 
 
-def rigid_body_modes(call: Call, pole: complex) -> int:
-    """Count the rigid-body modes, or return 0 if the pole is too far from zero to be one's."""
-    P = call.problem.coefficients
-    K, masses = sp.csr_array(P[0]), abs(sp.csr_array(P[-1])).sum(axis=1)
-    fastest = (abs(K).sum(axis=1) / np.where(masses, masses, np.inf)).max()
-    return (
-        _nullity(_without_velocities(K), call)
-        if abs(pole) ** (len(P) - 1) <= _NEAR_ZERO * fastest
-        else 0
-    )
+def is_near_zero(problem: Problem, pole: complex) -> bool:
+    """Whether a pole is slow enough to be a rigid body's."""
+    P = problem.coefficients
+    stiffnesses, masses = (abs(sp.csr_array(P[i])).sum(axis=1) for i in (0, -1))
+    fastest = (stiffnesses / np.where(masses, masses, np.inf)).max()
+    return bool(abs(pole) ** (len(P) - 1) <= _NEAR_ZERO * fastest)
+
+
+def rigid_body_modes(call: Call) -> int:
+    return _nullity(_without_velocities(sp.csr_array(call.problem.coefficients[0])), call)
 
 
 def _without_velocities(K: Matrix) -> Matrix:

@@ -105,7 +105,7 @@ def _factor(
 
     with open_call(Problem(observed, like=like), *means) as call:
         gramian = in_h2((greedy := RationalKrylov(call, H2Norm())).until(tolerance).gramian)
-        warn_if(greedy.warning or norm_warning(gramian, accuracy**2))
+        warn_if(greedy.warning, norm_warning(gramian, accuracy**2))
         return _thin(gramian.lift(np.eye(gramian.model.order)), accuracy / 100)
 
 

@@ -102,7 +102,7 @@ def h2_norm(
     with open_call(problem, solver, workers, memory, progress, on_axis=not chosen.is_h2) as call:
         greedy = RationalKrylov(call, chosen)
         gramian = greedy.until(lambda surrogate: surrogate.tolerance_for_norm(tol)).gramian
-        warn_if(greedy.warning or norm_warning(gramian, tol))
+        warn_if(greedy.warning, norm_warning(gramian, tol))
         return float(np.sqrt(gramian.norm.squared_errors(gramian.model, []).sum()))
 
 
@@ -170,7 +170,7 @@ def h2_error(
             model = model.plus(first.output_weights[:, None] * difference * first.input_scale)
         greedy = RationalKrylov(call, chosen)
         gramian = greedy.until(lambda surrogate: surrogate.tolerance_for_error(model)).gramian
-        warn_if(greedy.warning or error_warning(gramian, model))
+        warn_if(greedy.warning, error_warning(gramian, model))
         size, error = np.sqrt(chosen.squared_errors(gramian.model, [model]).sum(axis=1))
     if relative and not size:
         raise InputError("The system's H2 norm is zero. Use relative=False.")
@@ -409,7 +409,7 @@ def as_reduced_model(
     with open_call(problem, "auto", workers, memory, on_axis=not chosen.is_h2) as call:
         greedy = RationalKrylov(call, chosen)
         gramian = greedy.until(lambda _: _AS_EXACT).gramian
-        warn_if(greedy.warning or model_warning(gramian))
+        warn_if(greedy.warning, model_warning(gramian))
     return chosen.measurable(gramian.model), call.problem
 
 

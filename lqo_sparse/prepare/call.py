@@ -6,6 +6,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 
+from ..errors import only_own_errors
 from ..progress import Progress, Reporter, reporting
 from ..resources.threads import executor
 from ..solvers import Solver
@@ -80,7 +81,7 @@ def open_call(
     factored = problem.as_first_order() if structure and not pencil.half_size else problem
     mass = factored.structure.mass if factored.structure else problem.E
     work = Workload() if many_shifts else Workload.of_surrogate(problem.system.m)
-    with reporting(progress) as report, ExitStack() as stack:
+    with only_own_errors(), reporting(progress) as report, ExitStack() as stack:
         pool = stack.enter_context(FactorPool(pencil, solver, workers, memory, work))
         pool.reserve("problem", problem.nbytes)
         pool.admit_pencil()

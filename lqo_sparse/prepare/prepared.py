@@ -69,9 +69,10 @@ class Prepared:
 
     def users_number(self, unknown: int, equation: bool = False) -> int:
         """Return the user's number for an unknown of the prepared model, or for its equation."""
+        structure, given = self.system._structure, self.given._structure
+        unknown %= self.system.n // (2 if structure else 1)
         if self.change is None:
             return unknown
-        structure, given = self.system._structure, self.given._structure
         rows = self.change.left if equation else self.change.inverse
         if structure and given:
             places = (

@@ -18,15 +18,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..errors import InputError, SingularShiftError, SolverError
+from ..errors import SingularShiftError
 from ..model.arrays import EPS, Array, Matrix, times
-from ..solvers.backends.superlu import splu
-from ..solvers.ordering import pivoting
 from ..solvers.pool import FactorPool
 from ..solvers.residual import exact_times
-from ..text import count
 from .prepared import Prepared
 from .scaling import Scales
+from .singular_pencil import singular_pencil_error
 
 # The ratios of z to an estimate of the fastest mode, in the order in which they are tried. Each
 # costs a factorisation. A high z needs few solves, and is above modes that the estimate has missed.
@@ -58,9 +56,6 @@ _FOR_DEEP = 1 / 15
 _MAX_CANCELLATION = 1e3
 # The random vectors that show how much T amplifies each unknown. Each costs a few solves.
 _PROBES = 4
-# This fraction of each row's size is added to make a singular pencil regular. More would distort
-# the null vector that is looked for.
-_REGULARISATION = 1e-12
 
 
 class Parts(NamedTuple):
@@ -293,7 +288,9 @@ class SpectralProjector(Projector):
         moderate, digits = replace(self, shift=typical / np.e), self.prepared.stiffness_digits
         if not moderate._least_force() > _PRINTED * (digits.unit if digits else EPS):
             P, sizes = self.K + moderate.shift * self.mass, moderate.shift * self.scales.mass
-            raise _singular_pencil_error(sp.csr_array(P), sizes, self.random()[:, 0]) from None
+            raise singular_pencil_error(
+                self.prepared, sp.csr_array(P), sizes, self.random()[:, 0]
+            ) from None
 
     def _least_force(self) -> float:
         """Return the force of the softest motion at z, relative to its terms.
@@ -308,30 +305,3 @@ class SpectralProjector(Projector):
             return 0.0
         terms = abs(self.K) @ abs(x) + self.shift * (abs(self.mass) @ abs(x))
         return float((self.lengths(self.forces(x) / sizes) / self.lengths(terms / sizes))[0])
-
-
-def _singular_pencil_error(P: Matrix, sizes: Array, x: Array) -> InputError:
-    """Return the error for a singular pencil.
-
-    It names an unknown from a right null vector, and an equation from a left one.
-    """
-    try:
-        lu, y = splu(P + sp.diags_array(_REGULARISATION * sizes), 0.0, **pivoting(False)), x
-        for _ in range(2):
-            x, y = lu.solve(sizes * x), lu.solve(sizes * y, "T")
-    except SolverError:
-        where = "Remove one such unknown and its equation"
-    else:
-        x, y = (abs(v) * np.sqrt(sizes) for v in (x, y))
-        many, column = int((x > 1e-6 * x.max()).sum()), int(x.argmax())
-        row = column if y[column] > 1e-3 * y.max() else int(y.argmax())
-        where = (
-            f"It leaves {count(many, 'unknown')} free, such as number {column}: remove column "
-            f"{column} and row {row} from the matrices"
-        )
-    return InputError(
-        "The pencil is singular for every shift, so the equations do not determine the unknowns. "
-        "That comes from a pressure with no reference, a circuit with no ground, a constraint "
-        f"that is given twice, or a part with neither mass nor stiffness. {where}, which holds it "
-        "at zero."
-    )

@@ -246,7 +246,6 @@ def _result(
     run: Run,
 ) -> Reduction:
     known = run.error_fields(family, point.order, surrogate.errors_of(point.measurable))
-    rom = None if warning else point.measurable  # One warning about rounding is enough.
-    run.measured_on(surrogate, rom, family.minima | {point.order: point})
+    run.measured_on(surrogate, point.measurable, family.minima | {point.order: point})
     run.warn(warning)
     return run.result(point.model, family.right_basis(surrogate, point), None, **known)

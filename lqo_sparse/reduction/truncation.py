@@ -103,11 +103,12 @@ def balanced_truncation(
 
     with interruptible(lambda: None), open_call(problem, solver, workers, memory, progress) as call:
         run = Run(call, Stopping.of("gradient", None), 1, callback)
-        result = _truncated(run, RationalKrylov(call, H2Norm(), given).until(tolerance), order)
+        surrogate = (greedy := RationalKrylov(call, H2Norm(), given)).until(tolerance)
+        result = _truncated(run, surrogate, order, greedy.warning)
     return warned(result)
 
 
-def _truncated(run: Run, surrogate: KrylovSurrogate, order: int) -> Reduction:
+def _truncated(run: Run, surrogate: KrylovSurrogate, order: int, warning: str | None) -> Reduction:
     hankel, gramian = Hankel(surrogate), in_h2(surrogate.gramian)
     model = hankel.balancing.truncated(kept := min(order, hankel.rank))
     if not Schur.of(model.A).stable:
@@ -118,6 +119,7 @@ def _truncated(run: Run, surrogate: KrylovSurrogate, order: int) -> Reduction:
     run.converged, run.message = True, "Truncated in balanced coordinates."
     run.note_order(kept, order)
     run.measured_on(surrogate, model)
+    run.warn(warning)
     error, output_errors = surrogate.errors_of(model)
     point = measure(DenseReference(gramian.model), model)
     return run.result(

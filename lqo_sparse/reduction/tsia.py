@@ -195,4 +195,5 @@ def _iterated(
     error, output_errors = errors(model) if by_error and point else (None, None)
     if greedy.current and point:
         run.measured_on(greedy.current, model)
+        run.warn(greedy.warning if by_error else None)
     return run.result_on_full_model(error=error, output_errors=output_errors)

@@ -151,7 +151,7 @@ def random_response(
         ):
             unsettled = stopped_short(moved, causes_in(gramian))
         # Each figure covers only its own source of error, so none of them is left out.
-        warn_if(" ".join(filter(None, [rounding, small, unsettled or greedy.warning])))
+        warn_if(rounding, small, unsettled or greedy.warning)
     mean, variance = moments(surrogate.gramian.model)[0]
     mean = mean + system.offset
     return RandomResponse(mean, variance, np.sqrt(mean**2 + variance))

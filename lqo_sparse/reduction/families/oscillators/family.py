@@ -154,7 +154,7 @@ class OscillatorFamily(Family[Fit]):
         share = self.surrogate.norm.certification.share
         while self.greedy:
             tolerance = max(share * point.error, LEAST_TOLERANCE)
-            surrogate = self.greedy.until(lambda _: tolerance)  # noqa: B023
+            surrogate = self.greedy.until(lambda _: tolerance, checked=False)  # noqa: B023
             if surrogate is point.samples.surrogate:
                 break
             point = self.descended(point.on(surrogate), _ON_THE_WAY)
