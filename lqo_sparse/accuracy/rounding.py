@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..errors import ConvergenceError, SolverError
+from ..errors import LQOError
 from ..model.arrays import EPS, Array, Matrix, frozen
 from ..model.precision import BOUND_MARGIN, CERTIFIED, Digits, perturbation
 from ..model.system import Derived
@@ -108,7 +108,7 @@ def response_warning(
     def change(trial: int, digits: Digits | None, times: int) -> float:
         try:
             moved = abs(respond(_perturbed_problem(problem, trial, digits, times)) - found)
-        except (ConvergenceError, SolverError):
+        except LQOError:
             return np.inf
         share = float((moved / np.where(sizes, sizes, np.inf)).max(initial=0))
         # A change of 100 % or more is no longer proportional to the perturbation.
@@ -178,7 +178,10 @@ def _projected(
         digits: Digits | None = None,
     ) -> float:
         def trial(number: int) -> float:
-            return change(_perturbed_model(gramian, number, which, digits))
+            try:
+                return change(_perturbed_model(gramian, number, which, digits))
+            except LQOError:  # The perturbation has made the model singular or unstable.
+                return np.inf
 
         return _largest_change(trial, most, sensitivity, digits)
 
@@ -207,7 +210,7 @@ def causes_in(gramian: Gramian[Any]) -> str:
     """Describe the causes of rounding error, in the modes that are near the response."""
     low, high = gramian.norm.interval
     poles = gramian.poles[abs(gramian.poles) <= max(high, abs(gramian.poles).min())]
-    slowest = np.full(bool((abs(poles) < low).any()), -low)
+    slowest = [-low] * bool((abs(poles) < low).any())
     return causes(
         gramian.projection.operator.problem, poles=np.append(poles[abs(poles) >= low], slowest)
     )

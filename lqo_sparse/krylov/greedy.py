@@ -100,19 +100,8 @@ class RationalKrylov:
         with self.call.pool.stats.timing("outputs"):
             found = discrepancy(self.call, surrogate, self.observed)
         import os
-
         if os.environ.get("LQO_LOG") and found > allowed / 10:
-            print(
-                "CHECK",
-                type(surrogate.norm).__name__,
-                surrogate.operator.degree,
-                surrogate.projection.columns,
-                surrogate.projection.is_complete,
-                f"{found:.1e} {surrogate.error_estimate:.1e} {allowed:.1e}",
-                "FAIL" * (found > allowed),
-                os.environ.get("PYTEST_CURRENT_TEST", ""),
-                file=open(os.environ["LQO_LOG"], "a"),
-            )
+            with open(os.environ["LQO_LOG"], "a") as f: print("CHECK", type(surrogate.norm).__name__, surrogate.operator.degree, surrogate.projection.columns, surrogate.projection.is_complete, f"{found:.1e} {surrogate.error_estimate:.1e} {allowed:.1e}", "FAIL" * bool(found > allowed), os.environ.get("PYTEST_CURRENT_TEST", ""), file=f)
         return 0.0 if found <= allowed else found
 
 

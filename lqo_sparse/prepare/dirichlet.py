@@ -55,7 +55,7 @@ def dirichlet_unknowns(
     # An oscillator in first-order form has its rate off the diagonal.
     typical = np.median((diagonal if structure else np.maximum(diagonal, coupling))[coupled])
     if (penalised := uncoupled & (diagonal >= _PENALTY * typical)).any():
-        penalised &= _has_negligible_coupling(P, coupled)
+        penalised &= _has_negligible_coupling(P)
         # A boundary value comes in, and a reaction goes out, as a multiple of the penalty.
         marks = [_scales_with_penalty(X, penalised, diagonal) for X in (loads, sensors)]
         over_energy = sp.diags_array(1 / np.where(diagonal, diagonal, np.inf)) @ squares
@@ -137,16 +137,16 @@ def _scales_with_penalty(sizes: Matrix, penalised: Array, penalty: Array | None 
     return sp.csr_array((1.0 * marks, (i, j)), sizes.shape)
 
 
-def _has_negligible_coupling(P: Sequence[Matrix], coupled: Array) -> Array:
+def _has_negligible_coupling(P: Sequence[Matrix]) -> Array:
     """Mark the unknowns whose couplings are negligible in any units, and not just in these.
 
     A piston is coupled to a fluid one way by the stiffness, and back by the mass. So the loops
-    through both are tested too, at the rate of a typical `coupled` unknown.
+    through both are tested too, at the rate of a typical unknown.
     """
     K, mass = abs(P[0]), abs(P[-1])
     scale, rest = 1 / np.sqrt(np.where(K.diagonal(), K.diagonal(), np.inf)), _off_diagonal(K)
     negligible = np.maximum(rest @ scale, rest.T @ scale) * scale <= _PENALTY**-0.5
-    if not (heavy := coupled & (mass.diagonal() > 0)).any():
+    if not (heavy := (K.diagonal() > 0) & (mass.diagonal() > 0)).any():
         return negligible
     Z = K + np.quantile(K.diagonal()[heavy] / mass.diagonal()[heavy], _SLOW) * mass
     inverse, rest = 1 / np.where(Z.diagonal(), Z.diagonal(), np.inf), _off_diagonal(Z)

@@ -102,6 +102,8 @@ def _row_factors(
     """
     n, structure = len(sizes), len(P) > 2
     logs, fields = np.zeros(n), np.arange(n)
+    # Rayleigh damping couples fields both ways, but only because the other two do so one way each.
+    P = [P[0], *(X - X.multiply(P[0] + P[-1] > 0) for X in P[1:-1]), P[-1]]
     for k in -1, *range(len(P) - 1):
         diagonal = np.where(P[k].diagonal(), P[k].diagonal(), sizes / shares[k])
         edges = _two_way_couplings(P[k], diagonal, logs).between(fields)

@@ -129,6 +129,7 @@ def prepare(
 
     def without_dirichlet(model: Prepared) -> Prepared:
         fixed = dirichlet_unknowns(model.system, input_scale, output_weights, model.x0)
+        fixed = fixed & (model.ties.slaves.diagonal() == 0) if model.ties else fixed
         if not fixed.any():
             return model
         mask = None if model.field_mask is None else model.field_mask[~fixed]

@@ -2,7 +2,7 @@
 
 A penalty α adds α (q_s − ρ q_m)² to the energy. Its unknowns' own stiffness is then a small
 difference of huge entries. In the unknowns q_m and d = q_s − ρ q_m, the penalty is on the diagonal
-entry of d alone, where it is a stiff spring or a Dirichlet condition like any other. This is the
+entry of d alone, where it is a stiff spring to the ground like any other. This is the
 master-slave method (Felippa, Introduction to Finite Element Methods, chapter 8), but with d kept,
 so that the change is exact for any α. Some codes, such as OpenSees, add α to every matrix.
 
@@ -42,9 +42,11 @@ class Ties(NamedTuple):
     unknowns: tuple[int, int]  #: The tied pair that has lost the most digits.
     ratio: float  #: The penalty over that pair's own stiffness or mass.
     in_mass: bool
+    #: A diagonal matrix that marks the relative motions d. Since ρ is inexact, they must stay free.
+    slaves: Matrix
 
     def after(self, change: Change) -> "Ties":
-        return self._replace(cancelled=tuple(map(change.of, self.cancelled)))
+        return self._replace(cancelled=tuple(map(change.of, self.cancelled)), slaves=change.of(self.slaves))
 
 
 class _Slaves(NamedTuple):
@@ -79,8 +81,9 @@ def find_ties(P: Sequence[Matrix]) -> tuple[Change, Ties] | None:
     worst = ratios.max(axis=0).argmax()
     is_master = np.isin(np.arange(mass.shape[0]), masters)
     cancelled = tuple(sp.diags_array(is_master * X.diagonal(), format="csr") for X in P)
+    marks = sp.csr_array((np.ones(len(slaves)), (slaves, slaves)), mass.shape)
     pair = int(masters[worst]), int(slaves[worst])
-    return change, Ties(cancelled, pair, ratios.max(), in_mass)
+    return change, Ties(cancelled, pair, ratios.max(), in_mass, marks)
 
 
 def _suspects(stiffnesses: Array, masses: Array) -> Array:

@@ -48,6 +48,8 @@ class Projection:
     #: S T times the part of P_i V that Lagrange multipliers balance, for each i in
     #: `Operator.reactions`.
     reactions: dict[int, Array] = field(default_factory=dict)
+    #: The number of the field in which each column of V lies, if the model has coupled fields.
+    fields: Array = field(default_factory=lambda: np.zeros(0, int))
 
     @classmethod
     def empty(cls, operator: Operator) -> "Projection":
@@ -139,6 +141,7 @@ class Projection:
             thin=thin,
             sketched=tuple(sketched),
             term_sizes=np.hstack([self.term_sizes, sizes]),
+            fields=np.append(self.fields, operator.field_of(block)),
         )
 
     def with_reactions(self, projector: Projector) -> "Projection":

@@ -78,18 +78,18 @@ def _in_modes(projection: Projection, square: dict[int, Array], rate: float) -> 
     operator, structure = projection.operator, projection.operator.problem.structure
     K, D, M = (square[i] for i in range(3))
     assert structure is not None
-    root, definite = _inverse_root((K + K.T) / 2, (M + M.T) / 2, rate)
+    own = slice(operator.polynomial_columns, None)
+    fields, zero = projection.fields[own], np.zeros_like(K)
+    modes, flexibilities, definite, coupling = zero.copy(), np.zeros(len(K)), True, M.copy()
+    for field in np.unique(fields):  # Coupled fields each get the modes that they have alone.
+        block = np.ix_(columns := fields == field, columns)
+        flexibilities[columns], modes[block], positive = _modes(K[block], M[block], rate)
+        coupling[block], definite = (M[block] - M[block].T) / 2, definite and positive
     if structure.damping_ratio and not definite:
         raise buckled(operator.problem)
-    flexibilities, rotation = np.linalg.eigh(root.T @ (M + M.T) @ root / 2)
-    modes = root @ rotation
-    if rate:  # On a band, modes far above the lowest must be accurate too.
-        flexibilities = (modes * (M @ modes)).sum(axis=0)
-    resolved = abs(flexibilities) > len(K) * EPS * abs(flexibilities).max()
-    flexibilities = np.where(resolved, flexibilities, EPS * abs(flexibilities).max())
-    periods, zero = np.sqrt(abs(flexibilities)), np.zeros_like(K)
+    periods = np.sqrt(abs(flexibilities))
 
-    mass = np.diag(flexibilities) + modes.T @ (M - M.T) @ modes / 2
+    mass = np.diag(flexibilities) + modes.T @ coupling @ modes
     stiffness, damping, modal_damping = modes.T @ K @ modes, modes.T @ D @ modes / periods, None
     if structure.damping_ratio:
         energies = stiffness.diagonal()
@@ -104,7 +104,6 @@ def _in_modes(projection: Projection, square: dict[int, Array], rate: float) -> 
 
     A = np.block([[zero, np.eye(len(K))], [-stiffness, -damping]])
     E = la.block_diag(np.diag(periods), mass / periods)
-    own = slice(operator.polynomial_columns, None)
     on_q = projection.basis.coordinates(operator.displacement_inputs[0])[own]
     B = np.vstack([periods[:, None] * np.linalg.solve(modes, on_q), modes.T @ projection.B[own]])
     parts = np.hstack([modes, zero]), np.hstack([zero, modes / periods])
@@ -112,6 +111,18 @@ def _in_modes(projection: Projection, square: dict[int, Array], rate: float) -> 
     symmetric = not {0, 2} & operator.nonsymmetric
     decoupled = proportional and symmetric and definite and flexibilities.min() > 0
     return Linearisation(A, E, B, parts, modal_damping, bool(decoupled and not on_q.any()))
+
+
+def _modes(K: Array, M: Array, rate: float) -> tuple[Array, Array, bool]:
+    """Return the flexibilities and the modes of the symmetric parts, and whether K is definite."""
+    K, M = (K + K.T) / 2, (M + M.T) / 2
+    root, definite = _inverse_root(K, M, rate)
+    flexibilities, rotation = np.linalg.eigh(root.T @ M @ root)
+    modes = root @ rotation
+    if rate:  # On a band, modes far above the lowest must be accurate too.
+        flexibilities = (modes * (M @ modes)).sum(axis=0)
+    resolved = abs(flexibilities) > len(K) * EPS * abs(flexibilities).max()
+    return np.where(resolved, flexibilities, EPS * abs(flexibilities).max()), modes, definite
 
 
 def _inverse_root(K: Array, M: Array, rate: float) -> tuple[Array, bool]:

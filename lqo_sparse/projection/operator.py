@@ -154,8 +154,18 @@ class Operator:
         return [np.delete(B, self.places.forces, axis=0)] * (self.degree - 1)
 
     @property
+    def fields(self) -> list[Array]:
+        """A mask for each of a structure's coupled fields, or no mask if there is only one."""
+        return self.problem.fields if self.degree > 1 else []
+
+    @property
     def field_count(self) -> int:
-        return len(self.by_field(np.zeros((self.size, 0))))
+        return len(self.fields) or 1
+
+    def field_of(self, X: Array) -> Array:
+        """Return the number of the field in which most of each column lies."""
+        shares = [(self.weights * field) ** 2 @ X**2 for field in self.fields]
+        return np.argmax(shares, axis=0) if shares else np.zeros(X.shape[1], int)
 
     def by_field(self, X: Array) -> list[Array]:
         """Split columns into one part for each coupled field, or else return them whole.
@@ -163,8 +173,7 @@ class Operator:
         A basis that has its own columns for each field keeps the block structure of the matrices,
         and with it their stability (Freund, SPRIM, ICCAD 2004). No field can hide another in it.
         """
-        fields = self.problem.fields if self.degree > 1 else []
-        return [X * field[:, None] for field in fields] or [X]
+        return [X * field[:, None] for field in self.fields] or [X]
 
     @property
     def reactions(self) -> tuple[int, ...]:
