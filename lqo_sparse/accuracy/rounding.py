@@ -26,6 +26,7 @@ from ..prepare.causes import causes
 from ..prepare.problem import Problem
 from ..solvers.refinement import condition, resonance_gain
 from .messages import last_digits_matter
+from .small_outputs import sees_next_to_nothing
 
 # The next five thresholds are the changes in a result above which it gets a warning. Lower values
 # would warn of ordinary fine meshes.
@@ -207,13 +208,13 @@ def _projected(
 
 
 def causes_in(gramian: Gramian[Any]) -> str:
-    """Describe the causes of rounding error, in the modes that are near the response."""
-    low, high = gramian.norm.interval
-    poles = gramian.poles[abs(gramian.poles) <= max(high, abs(gramian.poles).min())]
-    slowest = [-low] * bool((abs(poles) < low).any())
-    return causes(
-        gramian.projection.operator.problem, poles=np.append(poles[abs(poles) >= low], slowest)
-    )
+    """Describe the causes of rounding error in a surrogate's outputs."""
+    if sees_next_to_nothing(gramian):
+        return "An output sees next to nothing of the response, and is lost in its rounding error."
+    (low, high), sizes = gramian.norm.interval, abs(gramian.poles)
+    operator, slowest = gramian.projection.operator, max(low, sizes.min(), EPS)
+    spread = operator.scales.fastest / slowest**operator.degree
+    return causes(operator.problem, spread, gramian.poles[(low <= sizes) & (sizes <= high)])
 
 
 def _perturbed_model(

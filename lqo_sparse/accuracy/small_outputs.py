@@ -10,12 +10,14 @@ response hardly reaches.
 """
 
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..model.arrays import EPS, Array, norm
 from ..model.precision import CERTIFIED
+from ..norms.base import Gramian
 from ..norms.frequency_limited import SampledGramian
 from ..norms.h2 import H2Gramian
 from ..prepare.problem import Problem
@@ -38,6 +40,9 @@ _CANCELLATION = {1: 1e-10, 2: 1e-6}
 # An output that is below this fraction of the largest may have the same absolute error as an output
 # of that size. A lower value would ask for digits of outputs that are zero by symmetry.
 _STILL = 1e-3
+# An output below this fraction of a typical state is named as a cause of an inaccurate result. A
+# higher value would name outputs whose rounding error cannot explain one.
+_NEXT_TO_NOTHING = 1e-7
 
 
 def output_sizes(y: Array) -> Array:
@@ -59,6 +64,18 @@ def outputs_cancel(gramian: H2Gramian) -> bool:
             gradients = (projection.thin[k, a].T @ weighed for a in range(len(parts)))
             noise += [2 * norm(G) * norm(L) for G, L in zip(gradients, parts, strict=True)]
     return EPS * norm(np.array(noise)) > _CANCELLATION[len(parts)] * gramian.size
+
+
+def sees_next_to_nothing(gramian: Gramian[Any]) -> bool:
+    """Whether the outputs are tiny beside what they would be if the response were spread evenly."""
+    projection = gramian.projection
+    operator, parts = projection.operator, gramian.equation.coefficients[: projection.operator.degree]
+    mixture = np.random.default_rng(0).standard_normal((parts[0].shape[1], _PROBES))
+    states, weights = projection.lift([part @ mixture for part in parts]), operator.weights[:, None]
+    linear, quadratic = operator.problem.observe(states)
+    found = np.append(abs(linear).max(axis=1), np.sqrt(abs(quadratic).max(axis=(1, 2))))
+    even = [np.sqrt(np.mean((states[place] * weights) ** 2)) / weights for place in operator.places.states]
+    return bool((found < _NEXT_TO_NOTHING * _absolute_outputs(operator.problem, operator, *even)[:, 0]).any())
 
 
 def output_gains(projection: Projection) -> Array:

@@ -1,9 +1,10 @@
 """Built-in models that can be made at any size, for examples, tests and benchmarks."""
 
+from .acoustics import cavity
 from .advection import advection_diffusion, flow, heat
 from .bending import plate
 from .elasticity import solid
 from .incompressible import stokes
 from .vibration import membrane
 
-__all__ = ["advection_diffusion", "flow", "heat", "membrane", "plate", "solid", "stokes"]
+__all__ = ["advection_diffusion", "cavity", "flow", "heat", "membrane", "plate", "solid", "stokes"]

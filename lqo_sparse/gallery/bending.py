@@ -47,22 +47,15 @@ def plate(n: int = 3000, *, damping: float = 0.002, absorbers: int = 12) -> LQOS
     cells = round(np.sqrt(states(n, 16) / 4))
     damping = real_number("damping", damping, zero=True)
     count = states(whole_number("absorbers", absorbers, 0), 0)
-    x, y = (_Line(side, cells) for side in _SIDES)
-
-    def integral(along_x: tuple[int, int], along_y: tuple[int, int]) -> Matrix:
-        """Integrate products of these derivatives, and add empty rows for the absorbers."""
-        product = sp.kron(x.integral(*along_x), y.integral(*along_y), format="csr")
-        product.resize(np.add(product.shape, count))
-        return product
+    x, y = (Line(side, cells) for side in _SIDES)
 
     def deflection(at: tuple[float, float]) -> Matrix:
         return sp.hstack([sp.kron(x.value(at[0]), y.value(at[1])), sp.csr_array((1, count))])
 
-    square, across = integral((0, 0), (0, 0)), integral((2, 0), (0, 2))
-    bending = integral((2, 2), (0, 0)) + integral((0, 0), (2, 2)) + _POISSON * (across + across.T)
-    bending += 2 * (1 - _POISSON) * integral((1, 1), (1, 1))
-    stiffness = _YOUNG * _THICKNESS**3 / (12 * (1 - _POISSON**2)) * bending
-    mass = _DENSITY * _THICKNESS * square
+    stiffness, mass = panel_matrices(x, y, _THICKNESS)
+    square = sp.kron(x.integral(0, 0), y.integral(0, 0), format="csr")
+    for matrix in stiffness, mass, square:  # The absorbers get empty rows.
+        matrix.resize(np.add(matrix.shape, count))
     a, b = rayleigh(damping, 2 * np.pi * 13, 2 * np.pi * 130)
 
     # Irrational steps spread any number of absorbers evenly, and off the lines of symmetry.
@@ -79,7 +72,20 @@ def plate(n: int = 3000, *, damping: float = 0.002, absorbers: int = 12) -> LQOS
     )
 
 
-class _Line:
+def panel_matrices(x: "Line", y: "Line", thickness: float) -> tuple[Matrix, Matrix]:
+    """Return the stiffness and the mass of an aluminium plate on the product of two meshes."""
+
+    def integral(along_x: tuple[int, int], along_y: tuple[int, int]) -> Matrix:
+        return sp.kron(x.integral(*along_x), y.integral(*along_y), format="csr")
+
+    across = integral((2, 0), (0, 2))
+    bending = integral((2, 2), (0, 0)) + integral((0, 0), (2, 2)) + _POISSON * (across + across.T)
+    bending += 2 * (1 - _POISSON) * integral((1, 1), (1, 1))
+    stiffness = _YOUNG * thickness**3 / (12 * (1 - _POISSON**2)) * bending
+    return stiffness, _DENSITY * thickness * integral((0, 0), (0, 0))
+
+
+class Line:
     """Cubic Hermite elements on a line, with zero Dirichlet conditions at both ends."""
 
     def __init__(self, length: float, cells: int) -> None:
@@ -94,6 +100,14 @@ class _Line:
         unknowns = 2 * np.arange(self.cells)[:, None] + np.arange(4)
         at = np.repeat(unknowns, 4, axis=1).ravel(), np.tile(unknowns, 4).ravel()
         return sp.csr_array((np.tile(element.ravel(), self.cells), at))[self.free][:, self.free]
+
+    def against_linear(self) -> Matrix:
+        """Assemble ∫ φ_i N_j dx, with the linear shape functions N_j of the same cells."""
+        points, weights = np.polynomial.legendre.leggauss(4)
+        points, cells = (points + 1) / 2, np.arange(self.cells)[:, None]
+        element = self._shapes(points, 0) * (weights * self.h / 2) @ np.c_[1 - points, points]
+        at = (2 * cells + np.arange(4).repeat(2)).ravel(), (cells + np.tile([0, 1], 4)).ravel()
+        return sp.csr_array((np.tile(element.ravel(), self.cells), at))[self.free]
 
     def value(self, fraction: float) -> Matrix:
         """Return the row that evaluates a function at this fraction of the length."""

@@ -19,14 +19,17 @@ from functools import partial
 import numpy as np
 
 from ..accuracy.small_outputs import output_floors
-from ..model.arrays import Array, dense, norm
+from ..model.arrays import Array, dense, norm, times
 from ..prepare.call import Call
 from ..prepare.problem import Problem
+from ..projection.operator import Operator
 from .surrogate import KrylovSurrogate
 
 _PROBES = 2  # The random combinations of the samples. Each costs a solve at each shift.
 _POINTS = 3  # The most shifts at which the check is made. More reach more of the frequencies.
 _ROUGH = 1e-3  # The relative residual for iterative solves. The check needs only the size of δ.
+# A factor is not used if it magnifies a mode by more than this. A higher value risks false alarms.
+_RESONANCE = 1e3
 
 
 def discrepancy(call: Call, surrogate: KrylovSurrogate, observed: Problem) -> float:
@@ -36,7 +39,7 @@ def discrepancy(call: Call, surrogate: KrylovSurrogate, observed: Problem) -> fl
     no factor is at hand.
     """
     gramian, operator, residual = surrogate.gramian, surrogate.operator, surrogate.residual
-    if not gramian.is_galerkin or not gramian.size or not (solves := _solves(call, surrogate)):
+    if not gramian.is_galerkin or not (solves := _solves(call, surrogate)):
         return 0.0
     degree, rng = operator.degree, np.random.default_rng(0)
     rates = np.maximum(abs(gramian.sample_points), surrogate.rate)
@@ -79,9 +82,19 @@ def _solves(call: Call, surrogate: KrylovSurrogate) -> dict[complex, Callable[[A
             for shift in np.unique(np.geomspace(surrogate.rate, highest, 2 * _POINTS)[::2])
         }
     spread = np.unique(np.linspace(0, len(shifts) - 1, _POINTS).round().astype(int))
-    return {
+    solves = {
         shifts[i]: partial(operator.solve, call.pool, shifts[i], tolerance=_ROUGH) for i in spread
     }
+    if surrogate.norm.is_h2:
+        return dict(solves)
+    return {shift: solve for shift, solve in solves.items() if not _resonates(operator, shift, solve)}
+
+
+def _resonates(operator: Operator, shift: complex, solve: Callable[[Array], Array]) -> bool:
+    """Whether the shift is so near an undamped mode that its factor would magnify any residual."""
+    noise = np.random.default_rng(0).standard_normal(operator.size)
+    x = solve(shift**operator.degree * times(operator.P[-1], (noise / operator.scales.weights)[:, None]))
+    return norm(operator.scales.weights * x[:, 0]) > _RESONANCE
 
 
 def _dense_solve(P: Array, Z: Array) -> Array:
@@ -105,6 +118,6 @@ def _relative_change(
     changes = sizes(of_errors)
     changes[len(linear) :] *= 2
     if not surrogate.norm.counts_each_output:
-        return norm(changes) / surrogate.gramian.size
+        return norm(changes) / max(surrogate.gramian.size, norm(changes), np.finfo(float).tiny)
     scales = np.maximum(sizes(of_states), output_floors(observed, surrogate.operator, states))
     return float((changes / np.where(scales, scales, np.inf)).max(initial=0))

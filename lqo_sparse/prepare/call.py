@@ -93,13 +93,12 @@ def open_call(
                 pencil.factored.symmetric = all(map(factored.is_symmetric, used))
             if not examined.done():
                 _ = pencil.factored.sparsity  # This is needed next, so compute it while waiting.
-        singular, definite, cancels = examined.result()
+        singular, definite = examined.result()
         projector = Projector()
         if singular and not split:
             require_regular(problem, pool)
         elif singular:
             problem, projector = stack.enter_context(split_descriptor(problem, pool))
-            projector = projector.for_cancelling_mass() if cancels else projector
             # If the structure has become a first-order model, its shifts are not frequencies.
             if structure and not problem.structure:
                 pool.pencil = pool.back_ends.pencil = problem.pencil()

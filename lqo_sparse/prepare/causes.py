@@ -18,14 +18,10 @@ _LIGHT = 1e-4  # A lower damping ratio is named. Real structures seldom have one
 def causes(problem: Problem, spread: float = 0.0, poles: Array | None = None) -> str:
     """Describe each cause of rounding error that the model has, or say that none was found.
 
-    `spread` is the ratio of the largest stiffness to that of the motions that matter. It may also
-    come from the `poles` that matter.
+    `spread` is the ratio of the largest stiffness to that of the motions that matter, and `poles`
+    are those of the motions.
     """
-    damping = ""
-    if poles is not None and len(poles := poles[poles != 0]):
-        degree = len(problem.coefficients) - 1
-        spread = max(spread, problem.coefficient_scales.fastest / abs(poles).min() ** degree)
-        damping = _light_damping(poles)
+    damping = "" if poles is None else _light_damping(poles[poles != 0])
     found = [problem.prepared.describe_tie(_SUSPECT) or _stiff_unknown(problem, spread), damping]
     return " ".join(filter(None, found)) or "No cause was found in the model."
 
@@ -48,6 +44,6 @@ def _stiff_unknown(problem: Problem, spread: float) -> str:
 
 def _light_damping(poles: Array) -> str:
     ratios = abs(poles.real) / abs(poles)
-    if ratios.min() > _LIGHT:
+    if ratios.min(initial=1) > _LIGHT:
         return ""
     return f"A mode at {abs(poles[ratios.argmin()]):.4g} rad/s has almost no damping."

@@ -42,8 +42,6 @@ class Mass(NamedTuple):
     singular: bool
     #: Whether it was shown to be symmetric and positive definite, apart from zero rows.
     definite: bool
-    #: Whether it is still singular without its zero rows and columns, as after reduced integration.
-    cancels: bool = False
 
 
 def require_nonsingular(E: Matrix | None, advice: str) -> None:
@@ -92,7 +90,7 @@ def examine_mass(
             )
             if condition < _MAX_CONDITION and not rounded:
                 return Mass(False, may_be_definite and positive)
-    return Mass(True, False, cancels=True)
+    return Mass(True, False)
 
 
 def approximate_mass_solve(E: Matrix, weights: Array, B: Array, symmetric: bool = True) -> Array:

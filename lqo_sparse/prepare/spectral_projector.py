@@ -87,10 +87,6 @@ class Projector:
         """Return the part of these forces that Lagrange multipliers balance."""
         return np.zeros_like(forces)
 
-    def for_cancelling_mass(self) -> "Projector":
-        """Return the projector for a mass whose null vectors are not just its zero columns."""
-        return self
-
 
 @dataclass(frozen=True)
 class SpectralProjector(Projector):
@@ -112,9 +108,6 @@ class SpectralProjector(Projector):
     #: Whether solves are refined with extra-precise residuals, so that K is not lost in the
     #: rounding of z·mass. That takes two more solves each time.
     exact: bool = False
-    #: Whether to apply T as I − (K + z·mass)⁻¹ K. The rounding error of z·mass·x is a force on the
-    #: null vectors of a mass that cancels, and for a smooth x it can exceed K x itself.
-    as_correction: bool = False
 
     @property
     def tolerance(self) -> float:
@@ -214,9 +207,6 @@ class SpectralProjector(Projector):
         )
         return replace(self, exact=bool(cancels.any()))
 
-    def for_cancelling_mass(self) -> "SpectralProjector":
-        return replace(self, as_correction=True)
-
     def random(self, columns: int = 1) -> Array:
         noise = np.random.default_rng(0).standard_normal((columns, len(self.weights)))
         return (noise / self.weights).T
@@ -247,16 +237,18 @@ class SpectralProjector(Projector):
 
     def step(self, X: Array) -> Array:
         """Return T X."""
-        if self.as_correction:
-            return X - self.solve(self._times(self.K, X))
         return self.solve(self.shift * self._times(self.mass, X))
 
     def purified(self, X: Array) -> Array:
-        """Return Tᵛ X. The two halves of a structure's state are purified separately."""
+        """Return Tᵛ X. The two halves of a structure's state are purified separately.
+
+        T is applied as I − (K + z·mass)⁻¹ K. For a smooth x, the rounding error of z·mass·x in
+        `step` can exceed K x itself, and would be a force that only the infinite modes can balance.
+        """
         parts = len(X) // len(self.weights)
         X = np.hstack(np.vsplit(X, parts))
         for _ in range(self.depth):
-            X = self.step(X)
+            X = X - self.solve(self._times(self.K, X))
         return np.asfortranarray(np.vstack(np.hsplit(X, parts)))
 
     def projected(self, x: Array, tolerance: float = EPS) -> Array:
@@ -271,7 +263,10 @@ class SpectralProjector(Projector):
         finite_part, lengths = np.zeros_like(X), self.lengths(X) + np.finfo(float).tiny
         corrections = [np.inf] * _PATIENCE
         for _ in range(_STEPS):
-            finite_part, X = finite_part + (change := self.purified(X)), X - change
+            change = X
+            for _ in range(self.depth):
+                change = self.step(change)
+            finite_part, X = finite_part + change, X - change
             corrections.append((noise := self.lengths(change) / lengths).max())
             if not tolerance < corrections[-1] < corrections[-1 - _PATIENCE] / 2:
                 break

@@ -184,7 +184,7 @@ def test_weights_and_an_unstable_second_model():
 def test_a_sensor_that_sees_only_rounding_gets_a_warning(solver):
     rotation = sp.diags_array([1.0, 4, 1], offsets=[-1, 0, 1], shape=(150, 150)) / 6
     system = lqo.LQOSystem(rod(150), np.eye(150)[0], np.eye(150)[-1], E=rotation)
-    with pytest.warns(lqo.ConvergenceWarning, match="Rounding"):
+    with pytest.warns(lqo.ConvergenceWarning, match="sees next to nothing"):
         lqo.h2_norm(system, band=(2000, 3000), solver=solver)
 
 

@@ -68,7 +68,7 @@ def test_the_result_does_not_depend_on_which_factors_are_cached(band, monkeypatc
     monkeypatch.setattr(FactorPool, "solve", forgetful)
     result = lqo.reduce(system, 6, **options)
     assert result.stats.factorizations > plain.stats.factorizations
-    assert result.stats.columns == plain.stats.columns
+    assert np.array_equal(result.V, plain.V)
     assert np.array_equal(result.rom.A, plain.rom.A)
 
 

@@ -58,8 +58,8 @@ def assert_guaranteed(system, order, solver):
 def test_the_guarantee(build, order, solver, monkeypatch):
     bases, until = [], RationalKrylov.until
 
-    def watched(self, tolerance):
-        found = until(self, tolerance)
+    def watched(self, tolerance, **options):
+        found = until(self, tolerance, **options)
         bases.append((found.projection.columns, found.projection.operator.size))
         return found
 

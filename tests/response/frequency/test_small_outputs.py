@@ -41,8 +41,8 @@ def test_what_cannot_be_solved_directly_warns():
     system = joined(1e-11, damping_ratio=0.01)[0]
     with pytest.warns(lqo.ConvergenceWarning) as caught:
         lqo.frequency_response(system, OMEGA)
-    assert any("spoilt output 1" in str(warning.message) for warning in caught)
-    with pytest.warns(lqo.ConvergenceWarning, match="spoilt output 1"):
+    assert any("changed output 1 by" in str(warning.message) for warning in caught)
+    with pytest.warns(lqo.ConvergenceWarning, match="changed output 1 by"):
         lqo.random_response(system, BAND)
     with pytest.warns(lqo.ConvergenceWarning, match="next to nothing"):
         lqo.h2_norm(joined(1e-9, seen=[1], **RAYLEIGH)[0], band=BAND)
