@@ -29,8 +29,12 @@ def faults(seed: int, trial: Trial) -> Iterator[str]:
 
 
 def summary(trials: list[Trial]) -> str:
-    by_kind = {kind: [each for each in trials if each.traits["kind"] == kind] for kind in KINDS}
-    rows = [_row(kind.capitalize(), some) for kind, some in by_kind.items() if some]
+    by_kind: dict[str, list[Trial]] = {}
+    for each in sorted(trials, key=lambda each: list(KINDS).index(each.traits["kind"])):
+        tie = each.traits.get("tie")  # A penalty leaves so few digits that it deserves a warning.
+        name = {"penalty": "tied by a penalty", "multipliers": "tied by multipliers"}.get(tie)
+        by_kind.setdefault(name or each.traits["kind"], []).append(each)
+    rows = [_row(kind.capitalize(), some) for kind, some in by_kind.items()]
     header = ["Kind", "Models", "Right, with no warning", *_COLUMNS, "Slowest call (s)"]
     calls = Counter(found.verdict for each in trials for found in each.outcomes.values())
     note = (

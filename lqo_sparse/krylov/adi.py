@@ -43,6 +43,8 @@ _DOMINANT = 0.3  # Mirrored poles dominate if their share of the norm exceeds th
 # That share varies with rounding. So they also dominate if they are this fraction of all poles, and
 # the projection has no correct digit yet. A lower value gives up more projections that would work.
 _MANY = 0.15
+# A structure's surrogate that stops with a larger error is refused, and else gets a warning.
+_USELESS = 0.1
 
 # An ADI iteration takes at least _LEAST_SHIFTS shifts, or enough complex ones to grow the basis by
 # the fraction _GROWTH. Its gain is the estimate of all the remaining error, so it must not be too
@@ -70,7 +72,7 @@ def projection_has_failed(surrogate: KrylovSurrogate) -> bool:
         return True
     columns, stuck = surrogate.projection.columns, surrogate.is_final and error > ROUNDING
     if operator.degree > 1:
-        if stuck:
+        if stuck and error > _USELESS:
             raise ConvergenceError(stopped_short(error, causes_in(gramian)))
         return False
     mirrored = gramian.shares[gramian.unbounded]
