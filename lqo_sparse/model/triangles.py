@@ -27,6 +27,8 @@ _TIGHT = 0.99
 _BALANCED = -0.01, 0.25
 # A mesh has at least this fraction of such rows. A higher one would miss small meshes.
 _INNER_ROWS = 0.25
+# Two diagonals whose cosine is below this are not proportional, which spares a slower test.
+_PARALLEL = 0.999
 
 
 def check_structure(matrices: Mapping[str, Matrix | None], loss: Matrix | None = None) -> None:
@@ -105,6 +107,9 @@ def _completes_to_diffusion(off_diagonal: Matrix, A: Matrix, E: Matrix | None, B
 
 def _has_halved_off_diagonal(S: Matrix, X: Matrix) -> bool:
     """Whether S = c (X + diag X) / 2, for a symmetric X that is not diagonal."""
+    own, other = (Y.diagonal()[:_LEADING_ROWS] for Y in (S, X))
+    if abs(own @ other) < _PARALLEL * norm(own) * norm(other):
+        return False
     S, X = (sp.csr_array(Y[:_LEADING_ROWS, :_LEADING_ROWS]) for Y in (S, X))
     off_diagonal, c = (
         X - sp.diags_array(X.diagonal()),

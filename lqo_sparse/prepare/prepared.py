@@ -19,7 +19,7 @@ from .equilibration import equilibration
 from .multipliers import without_multipliers_in_the_mass
 from .row_matching import matched_rows
 from .ties import Ties, find_ties
-from .velocities import with_rescaled_velocities
+from .velocities import in_standard_form, with_rescaled_velocities
 
 # A matrix that the scaling leaves this nearly symmetric is replaced by its symmetric part, since
 # the rest is the rounding error of the factors. A higher value could remove weak convection.
@@ -139,6 +139,9 @@ def prepare(
     structure, factors = with_rescaled_velocities(system)
     if factors is not None:
         model = model._with_states(structure, Change.scaling(np.ones(system.n), 1 / factors))
+    structure, factors = in_standard_form(model.system)
+    if factors is not None:
+        model = model._with_states(structure, Change.scaling(factors, np.ones(system.n)))
     if (rows := matched_rows(model.system)) is not None:
         model = model.after(Change.permuting(rows))
     model = replace(model, system=without_multipliers_in_the_mass(model.system))

@@ -40,3 +40,19 @@ def with_rescaled_velocities(system: LQOSystem) -> tuple[LQOSystem, Array | None
         M = [congruent(M, S) for M in system.M]
         return Derived(A, system.B, system._C @ S, M, E=E @ S), factors
     return system, None
+
+
+def in_standard_form(system: LQOSystem) -> tuple[LQOSystem, Array | None]:
+    """Divide the rows N q' = N v by a diagonal N, if that gives the standard form.
+
+    Return the system, and the factors on its rows (None if unchanged).
+    """
+    structure, half = system._structure, system.n // 2
+    if not (structure and structure.nonstandard and system.E is not None):
+        return system, None
+    standard, E = structure._replace(nonstandard=None), sp.csr_array(system.E)
+    N = E.diagonal()[:half]
+    is_diagonal = N.all() and E[:, :half].count_nonzero() == half
+    if structure.places != standard.places or not is_diagonal or (standard.mass.diagonal() < 0).any():
+        return system, None
+    return Derived(standard, system.B, system._C, system.M), np.append(1 / N, np.ones(half))
