@@ -69,13 +69,23 @@ def outputs_cancel(gramian: H2Gramian) -> bool:
 def sees_next_to_nothing(gramian: Gramian[Any]) -> bool:
     """Whether the outputs are tiny beside what they would be if the response were spread evenly."""
     projection = gramian.projection
-    operator, parts = projection.operator, gramian.equation.coefficients[: projection.operator.degree]
+    operator, parts = (
+        projection.operator,
+        gramian.equation.coefficients[: projection.operator.degree],
+    )
     mixture = np.random.default_rng(0).standard_normal((parts[0].shape[1], _PROBES))
     states, weights = projection.lift([part @ mixture for part in parts]), operator.weights[:, None]
     linear, quadratic = operator.problem.observe(states)
     found = np.append(abs(linear).max(axis=1), np.sqrt(abs(quadratic).max(axis=(1, 2))))
-    even = [np.sqrt(np.mean((states[place] * weights) ** 2)) / weights for place in operator.places.states]
-    return bool((found < _NEXT_TO_NOTHING * _absolute_outputs(operator.problem, operator, *even)[:, 0]).any())
+    even = [
+        np.sqrt(np.mean((states[place] * weights) ** 2)) / weights
+        for place in operator.places.states
+    ]
+    return bool(
+        (
+            found < _NEXT_TO_NOTHING * _absolute_outputs(operator.problem, operator, *even)[:, 0]
+        ).any()
+    )
 
 
 def output_gains(projection: Projection) -> Array:

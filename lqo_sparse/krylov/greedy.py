@@ -34,7 +34,7 @@ from .limits import SAMPLE_COPIES, Limits, reserve_basis
 from .shifts import Shifts, shifts_for, solve_tolerance
 from .stability_checks import RitzValueCheck
 from .surrogate import History, KrylovSurrogate, has_stagnated
-from .verification import discrepancy
+from .verification import claimed_error, discrepancy
 
 #: A function that takes the present surrogate, and returns the error estimate that would be small
 #: enough for the caller.
@@ -92,17 +92,15 @@ class RationalKrylov:
 
     def _discrepancy(self, surrogate: KrylovSurrogate, needed: float) -> float:
         """Return how far the surrogate is from the large model, or 0 if its estimate allows that."""
-        asked = needed if needed < np.inf else 0.0
-        allowed = max(_UNDERESTIMATE * surrogate.error_estimate, CERTIFIED, asked)
+        asked = (
+            needed if needed < 1 else 0.0
+        )  # A caller that stops early still trusts the estimate.
+        allowed = max(_UNDERESTIMATE * claimed_error(surrogate), CERTIFIED, asked)
         if allowed >= 1 or self.failed_check or surrogate is self._checked:
             return 0.0
         self._checked = surrogate
         with self.call.pool.stats.timing("outputs"):
-            found = discrepancy(self.call, surrogate, self.observed)
-        import os
-        if os.environ.get("LQO_LOG") and found > allowed / 10:
-            with open(os.environ["LQO_LOG"], "a") as f: print("CHECK", type(surrogate.norm).__name__, surrogate.operator.degree, surrogate.projection.columns, surrogate.projection.is_complete, f"{found:.1e} {surrogate.error_estimate:.1e} {allowed:.1e}", "FAIL" * bool(found > allowed), os.environ.get("PYTEST_CURRENT_TEST", ""), file=f)
-        return 0.0 if found <= allowed else found
+            return discrepancy(self.call, surrogate, self.observed, allowed)
 
 
 def surrogates(

@@ -15,38 +15,70 @@ Simulation Comput. 18, 1989).
 
 from collections.abc import Callable
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
 from ..accuracy.small_outputs import output_floors
 from ..model.arrays import Array, dense, norm, times
+from ..model.precision import CERTIFIED
 from ..prepare.call import Call
 from ..prepare.problem import Problem
 from ..projection.operator import Operator
 from .surrogate import KrylovSurrogate
+
+Solve: TypeAlias = Callable[[Array], Array]
 
 _PROBES = 2  # The random combinations of the samples. Each costs a solve at each shift.
 _POINTS = 3  # The most shifts at which the check is made. More reach more of the frequencies.
 _ROUGH = 1e-3  # The relative residual for iterative solves. The check needs only the size of δ.
 # A factor is not used if it magnifies a mode by more than this. A higher value risks false alarms.
 _RESONANCE = 1e3
+_INVERSE_STEPS = 3  # They show that magnification. With fewer, unlike units could pass for it.
 
 
-def discrepancy(call: Call, surrogate: KrylovSurrogate, observed: Problem) -> float:
+def claimed_error(surrogate: KrylovSurrogate) -> float:
+    """Return the error estimate of the samples that the check looks at."""
+    if not surrogate.norm.counts_each_sample:
+        return surrogate.error_estimate
+    return float(surrogate.errors[_converged(surrogate)].max(initial=0))
+
+
+def _converged(surrogate: KrylovSurrogate) -> Array:
+    """Mark the samples of a sweep that claim to be accurate, though the others may not be yet."""
+    return surrogate.errors <= max(CERTIFIED, surrogate.errors.min())
+
+
+def discrepancy(call: Call, surrogate: KrylovSurrogate, observed: Problem, allowed: float) -> float:
     """Return the relative difference between the large model's outputs and the surrogate's.
 
-    The outputs are those of `observed`. The result tends to be below the true error, and is zero if
-    no factor is at hand.
+    The outputs are those of `observed`. The result tends to be below the true error. It is zero if
+    it is within what is `allowed`, or if no factor is at hand.
     """
+    solves = _solves(call, surrogate) if surrogate.gramian.is_galerkin else {}
+    if (found := _estimated(call, surrogate, observed, solves)) <= allowed:
+        return 0.0
+    sound = {
+        shift: f for shift, f in solves.items() if not _resonates(surrogate.operator, shift, f)
+    }
+    if len(sound) < len(solves):
+        found = _estimated(call, surrogate, observed, sound)
+    return 0.0 if found <= allowed else float(np.nan_to_num(found, nan=1.0))
+
+
+def _estimated(
+    call: Call, surrogate: KrylovSurrogate, observed: Problem, solves: dict[complex, Solve]
+) -> float:
+    """Correct each sample by the solve at the nearest shift, and measure that in the outputs."""
     gramian, operator, residual = surrogate.gramian, surrogate.operator, surrogate.residual
-    if not gramian.is_galerkin or not (solves := _solves(call, surrogate)):
+    if not solves:
         return 0.0
     degree, rng = operator.degree, np.random.default_rng(0)
     rates = np.maximum(abs(gramian.sample_points), surrogate.rate)
     weights = np.ones(len(rates))
     if surrogate.norm.counts_each_sample:
         lengths = gramian.lengths(residual.coefficients[0])
-        weights = 1 / np.where(lengths, lengths, np.inf)
+        weights = _converged(surrogate) / np.where(lengths, lengths, np.inf)
     rates, weights = (np.repeat(x, gramian.columns_per_sample) for x in (rates, weights))
     mixtures = weights[:, None] * rng.standard_normal((2, len(rates), _PROBES))
 
@@ -70,7 +102,7 @@ def discrepancy(call: Call, surrogate: KrylovSurrogate, observed: Problem) -> fl
     return _relative_change(surrogate, observed, states, errors)
 
 
-def _solves(call: Call, surrogate: KrylovSurrogate) -> dict[complex, Callable[[Array], Array]]:
+def _solves(call: Call, surrogate: KrylovSurrogate) -> dict[complex, Solve]:
     """Return the map Z → P(σ)⁻¹ Z for a few σ, spread over those that cost no sparse factor."""
     operator = surrogate.operator
     if not (shifts := sorted((-shift for shift in call.pool.factored_shifts), key=abs)):
@@ -82,19 +114,21 @@ def _solves(call: Call, surrogate: KrylovSurrogate) -> dict[complex, Callable[[A
             for shift in np.unique(np.geomspace(surrogate.rate, highest, 2 * _POINTS)[::2])
         }
     spread = np.unique(np.linspace(0, len(shifts) - 1, _POINTS).round().astype(int))
-    solves = {
+    return {
         shifts[i]: partial(operator.solve, call.pool, shifts[i], tolerance=_ROUGH) for i in spread
     }
-    if surrogate.norm.is_h2:
-        return dict(solves)
-    return {shift: solve for shift, solve in solves.items() if not _resonates(operator, shift, solve)}
 
 
-def _resonates(operator: Operator, shift: complex, solve: Callable[[Array], Array]) -> bool:
-    """Whether the shift is so near an undamped mode that its factor would magnify any residual."""
-    noise = np.random.default_rng(0).standard_normal(operator.size)
-    x = solve(shift**operator.degree * times(operator.P[-1], (noise / operator.scales.weights)[:, None]))
-    return norm(operator.scales.weights * x[:, 0]) > _RESONANCE
+def _resonates(operator: Operator, shift: complex, solve: Solve) -> bool:
+    """Whether the shift is so near a mode that its factor would magnify any residual.
+
+    Only the last step of inverse iteration is measured, as the first depends on the units.
+    """
+    weights = operator.weights[:, None]
+    x = np.random.default_rng(0).standard_normal(weights.shape) / weights
+    for _ in range(_INVERSE_STEPS):
+        x = solve(shift**operator.degree * times(operator.P[-1], x / (norm(weights * x) or 1)))
+    return norm(weights * x) > _RESONANCE
 
 
 def _dense_solve(P: Array, Z: Array) -> Array:

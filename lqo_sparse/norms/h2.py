@@ -100,9 +100,15 @@ class H2Gramian(Gramian[StateSpace]):
         return changes / max(self.size, earlier.size), None
 
     def final_errors(self, errors: Array, residuals: Array) -> Array:
-        """A structure on a complete basis is exact, but for any poles that were mirrored."""
-        if self.projection.is_complete and self.projection.operator.degree > 1:
-            errors = self.shares * self.unbounded
+        """A structure keeps only the error that its residuals show, and that of mirrored poles.
+
+        On a complete basis, the residuals are rounding error.
+        """
+        if self.projection.operator.degree > 1:
+            unsolved = (
+                0 if self.projection.is_complete else np.minimum(errors, self.shares * residuals)
+            )
+            errors = np.maximum(self.shares * self.unbounded, unsolved)
         return errors * (norm(errors) > ROUNDING)
 
     def distance(self, other: StateSpace) -> float:

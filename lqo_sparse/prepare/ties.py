@@ -46,7 +46,9 @@ class Ties(NamedTuple):
     slaves: Matrix
 
     def after(self, change: Change) -> "Ties":
-        return self._replace(cancelled=tuple(map(change.of, self.cancelled)), slaves=change.of(self.slaves))
+        return self._replace(
+            cancelled=tuple(map(change.of, self.cancelled)), slaves=change.of(self.slaves)
+        )
 
 
 class _Slaves(NamedTuple):

@@ -53,6 +53,10 @@ def in_standard_form(system: LQOSystem) -> tuple[LQOSystem, Array | None]:
     standard, E = structure._replace(nonstandard=None), sp.csr_array(system.E)
     N = E.diagonal()[:half]
     is_diagonal = N.all() and E[:, :half].count_nonzero() == half
-    if structure.places != standard.places or not is_diagonal or (standard.mass.diagonal() < 0).any():
+    if (
+        structure.places != standard.places
+        or not is_diagonal
+        or (standard.mass.diagonal() < 0).any()
+    ):
         return system, None
     return Derived(standard, system.B, system._C, system.M), np.append(1 / N, np.ones(half))

@@ -69,3 +69,20 @@ def test_the_size_is_near_what_was_asked_for(build):
         assert build(n).n == pytest.approx(2 * n, rel=0.1)
     with pytest.raises(lqo.InputError, match="damping"):
         build(damping=-1)
+
+
+def test_the_cavity_has_the_modes_of_a_box_of_air_and_of_its_lid():
+    K, _, mass = blocks(lqo.gallery.cavity(4000))
+    panel, air = slice(28**2), slice(28**2, None)  # It has 14 cells a side.
+    first = (np.pi / SIDES) @ (np.pi / SIDES) * np.sqrt(8 * RIGIDITY / (2 * DENSITY))
+    assert lowest(K[panel, panel], mass[panel, panel], 1)[0] == pytest.approx(first, rel=1e-4)
+    # Opening a corner raises each frequency of the closed box, but not past the next.
+    closed = 343 * np.pi / np.array([np.inf, 0.9, 0.8, 0.9 * 0.8 / np.hypot(0.9, 0.8)])
+    found = lowest(K[air, air], mass[air, air], 3)[0]
+    assert (closed[:3] < found).all() and (found < 1.01 * closed[1:]).all()
+    # A uniform pressure bends the lid as Navier's series says.
+    deflection = spsolve(sp.csc_matrix(K[panel, panel]), -K[panel, air].sum(axis=1))
+    odd = 2 * np.indices((60, 60)).reshape(2, -1).T + 1
+    terms = 64 * SIDES.prod() / (np.pi**4 * odd.prod(axis=1) ** 2 * 8 * RIGIDITY)
+    swept = (terms / ((np.pi * odd / SIDES) ** 2).sum(axis=1) ** 2).sum()
+    assert (mass[air, panel] @ deflection).sum() == pytest.approx(1.21 * swept, rel=1e-4)

@@ -132,7 +132,7 @@ def test_multigrid_reaches_a_tight_tolerance():
 def test_the_counts_on_a_band():
     system = lqo.gallery.advection_diffusion(3000)
     stats = lqo.surrogate(system, band=(1, 1e4), tol=1e-10).stats
-    assert stats.factorizations <= 3 and stats.columns <= 54 + 9  # with the last check
+    assert stats.factorizations <= 3 and stats.columns <= 54 + 6  # with the last check
 
 
 def test_a_large_surrogate_is_not_grown_for_the_last_digits_of_the_error():

@@ -1,7 +1,6 @@
 """Fixed unknowns that are left in the matrices give the result of the model without them."""
 
 import re
-from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -109,8 +108,7 @@ def test_a_boundary_value_that_comes_in_through_the_penalty(side):
             lqo.LQOSystem(-K - marks(side**2, range(side), penalty), penalty * edge, C, E=M)
         )
 
-    # After that warning, rounding decides whether the call gives a number or an error.
-    with pytest.warns(UserWarning) as caught, suppress(lqo.UnstableError):
+    with pytest.warns(UserWarning) as caught:
         norm(1e30)
     advised = float(re.search(r"Lower it to (\S+),", str(caught[0].message))[1])
     assert norm(advised) == pytest.approx(lqo.h2_norm(right), rel=2e-5)

@@ -14,7 +14,9 @@ import pytest
 import scipy.sparse as sp
 
 import lqo_sparse as lqo
+from lqo_sparse import errors
 from lqo_sparse.equations import stability
+from lqo_sparse.reduction.families.oscillators.parameters import Oscillators
 from lqo_sparse.solvers import Pencil
 from lqo_sparse.solvers.pool import FactorPool
 
@@ -258,3 +260,27 @@ def test_cholesky_vouches_for_stability_only_at_the_shift_zero(solver):
     with FactorPool(Pencil(heat.A), solver) as pool:
         pool.solve(0.0, heat.B)
         assert pool.positive_pivots(0.0) == 0
+
+
+@pytest.mark.parametrize("failure", [np.linalg.inv, np.linalg.cholesky])
+def test_a_numerical_failure_becomes_the_package_s_own_error(failure, monkeypatch):
+    monkeypatch.setattr("lqo_sparse.krylov.greedy.discrepancy", partial(_passed_on, failure))
+    monkeypatch.setattr("lqo_sparse.errors._NUMERICAL", errors._NUMERICAL | {"tests"})
+    with pytest.raises(lqo.ConvergenceError, match="broke down, with LinAlgError") as caught:
+        lqo.h2_norm(lqo.gallery.heat(100))
+    assert isinstance(caught.value.__cause__, np.linalg.LinAlgError)
+
+
+def _passed_on(failure, *_):
+    return failure(np.zeros((2, 2)))
+
+
+def test_an_error_in_the_user_s_callback_stays_the_user_s():
+    with pytest.raises(ZeroDivisionError):
+        lqo.reduce(lqo.gallery.heat(100), 2, callback=lambda step: 1 / 0)
+
+
+def test_a_pole_that_is_rounded_to_zero_becomes_a_slow_oscillator():
+    found = Oscillators.of_matrices(np.diag([0.0, -1.0, -2.0]), np.ones((3, 1)))
+    assert found.order == 3 and (found.poles.real < 0).all()
+    assert np.sort(found.poles.real)[:2] == pytest.approx([-2, -1])

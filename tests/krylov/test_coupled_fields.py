@@ -1,0 +1,64 @@
+"""Fluids and structures in the nonsymmetric u-p form and in SI units, against direct solves."""
+
+import numpy as np
+import pytest
+import scipy.linalg as la
+import scipy.sparse as sp
+
+import lqo_sparse as lqo
+
+from .. import quadrature, reference
+from ..band_cases import structure
+from ..coupled_cases import AIR, WATER, pipe
+
+BAND = 2 * np.pi * np.array([100.0, 1000.0])
+DAMPINGS = {"loss factor": {"loss_factor": 0.05}, "Rayleigh": {"rayleigh": (30.0, 5e-6)}}
+
+
+def with_poles(model):
+    """Give the reference the poles of a nonsymmetric structure, for its quadrature."""
+    K, _, M = (reference.full(X) for X in model.P)
+    vars(model)["poles"] = poles = 1j / np.sqrt(la.eigvals(la.solve(K, M)).real)
+    poles -= 0.004 * abs(poles)
+    return model
+
+
+@pytest.mark.parametrize("damping", DAMPINGS)
+@pytest.mark.parametrize(("fluid", "cells"), [(AIR, 60), (WATER, 60), (WATER, 230)])
+@pytest.mark.parametrize("output", ["displacement", "mean square pressure"])
+def test_a_piston_on_a_pipe(fluid, cells, damping, output):
+    K, M = pipe(fluid, cells)
+    piston = np.eye(cells + 1)[0]
+    outputs = (piston, None) if output == "displacement" else (None, sp.diags_array(1 - piston))
+    system, model = structure(K, M, piston, *outputs, **DAMPINGS[damping])
+    result, model = lqo.reduce(system, 4, band=BAND, effort=0), with_poles(model)
+    assert result.error == pytest.approx(quadrature.errors(model, [result.rom], BAND)[0], rel=0.01)
+    found = lqo.random_response(system, BAND)
+    right = quadrature.statistics(model, BAND)
+    np.testing.assert_allclose([found.mean, found.variance], right, 1e-5)
+
+
+@pytest.mark.parametrize("fluid", [AIR, WATER])
+def test_a_pressure_s_norm_over_all_frequencies(fluid):
+    K, M = pipe(fluid, 210)
+    points = np.eye(211)
+    system, model = structure(K, M, points[0], points[30], rayleigh=(30.0, 2e-5))
+    right = quadrature.norm(with_poles(model), np.append(0, np.geomspace(10, 1e8, 100)))
+    assert lqo.h2_norm(system) == pytest.approx(right, rel=1e-6)
+
+
+def test_each_column_of_the_basis_lies_in_one_field():
+    system = lqo.gallery.cavity(250)
+    surrogate = lqo.surrogate(system, band=(50, 700))
+    V = np.hstack(surrogate._krylov.projection.basis.blocks)
+    is_air = system._structure.stiffness[:, :64].sum(axis=1) == 0
+    assert is_air.sum() == len(is_air) - 64
+    assert (V[is_air].any(axis=0) != V[~is_air].any(axis=0)).all()
+    assert np.linalg.eigvals(surrogate.system.A).real.max() < 0
+
+
+def test_a_stiff_piston_is_not_taken_for_a_penalty():
+    K, M = pipe(WATER, 60, piston=(100.0, 1e10))
+    points, omega = np.eye(61), np.array([9e3, 1e4])
+    system, model = structure(K, M, points[:, [0, 20]], points[30], **DAMPINGS["Rayleigh"])
+    np.testing.assert_allclose(lqo.frequency_response(system, omega), model.linear(omega), 1e-8)

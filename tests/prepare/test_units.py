@@ -1,0 +1,126 @@
+"""The units of the equations and of the unknowns decide nothing."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import lqo_sparse as lqo
+from lqo_sparse.prepare.problem import Problem
+from lqo_sparse.prepare.spanning_tree import Edges, potential
+
+from .. import reference
+from ..band_cases import beam
+from ..coupled_cases import WATER, in_random_units, in_units, ladder, pipe
+from ..support import RAYLEIGH, cantilever, printed, strip
+
+SEEDS = st.integers(0, 2**32 - 1)
+
+
+def water_pipe():
+    K, M = pipe(WATER)
+    points = np.eye(K.shape[0])
+    return lqo.second_order(M, None, K, points[0], C=1e-9 * points[50], loss_factor=0.05)
+
+
+MODELS = {
+    "heat": (lambda: lqo.gallery.heat(450), None),
+    "vortex": (lambda: lqo.gallery.flow(900), None),
+    "advection": (lambda: lqo.gallery.advection_diffusion(450, beta=40), None),
+    "Stokes flow": (lambda: lqo.gallery.stokes(450), None),
+    "circuit": (ladder, (1e8, 2e9)),
+    "small beam": (lambda: cantilever(20), None),
+    "damping ratio": (lambda: beam(105, damping_ratio=0.02)[0], (10, 2000)),
+    "first-order structure": (lambda: lqo.gallery.membrane(450, damping=0.1), (1, 12)),
+    "cavity": (lambda: lqo.gallery.cavity(250), (50, 700)),
+    "pipe of water": (water_pipe, (600, 12000)),
+}
+
+
+def results(system, band):
+    omega = np.geomspace(*(band or (0.1, 10)), 20)
+    surrogate, noise = lqo.surrogate(system, band=band), lqo.random_response(system, band or (0, 9))
+    return {
+        "columns": surrogate.system.n,
+        "norm": lqo.h2_norm(system, band=band),
+        "error": lqo.reduce(surrogate, 4, effort=0).error,
+        "sweep": lqo.frequency_response(system, omega),
+        "random response": np.append(noise.mean, noise.variance),
+    }
+
+
+@cache
+def plain(name):
+    build, band = MODELS[name]
+    return (system := build()), results(system, band)
+
+
+@pytest.mark.parametrize("name", MODELS)
+@settings(max_examples=2)
+@given(seed=SEEDS)
+def test_a_factor_on_each_unknown_and_each_equation_changes_no_result(name, seed):
+    system, right = plain(name)
+    other = in_random_units(system, seed, name == "damping ratio", name == "first-order structure")
+    found = results(other, MODELS[name][1])
+    assert found["columns"] == pytest.approx(right["columns"], rel=0.3)
+    assert found["error"] == pytest.approx(right["error"], rel=0.01)
+    for result in "norm", "sweep", "random response":
+        np.testing.assert_allclose(found[result], right[result], 1e-5, err_msg=result)
+
+
+@given(SEEDS, st.booleans())
+def test_a_symmetric_model_is_symmetric_again(seed, congruence):
+    problem = Problem(in_random_units(cantilever(30), seed, congruence))
+    assert all(map(problem.is_symmetric, range(3)))
+    assert 0.4 < problem.structure.mass.diagonal().min() <= problem.structure.mass.max() < 2.1
+
+
+@pytest.mark.parametrize("name", ["heat", "flow", "advection_diffusion", "membrane", "solid"])
+def test_a_model_in_like_units_is_not_copied(name):
+    system = getattr(lqo.gallery, name)(900)
+    assert Problem(system).free is system
+
+
+def test_states_come_back_in_the_user_s_units():
+    system, rng = lqo.gallery.flow(100), np.random.default_rng(0)
+    rows, columns = 10 ** rng.uniform(-9, 9, (2, system.n))
+    other, x0, t = in_units(system, rows, columns), rng.random(system.n), [0, 0.5, 1]
+    result = lqo.tsia(other, 4)
+    np.testing.assert_allclose(result.W.T @ other.E @ result.V, np.eye(4), atol=1e-8)
+    np.testing.assert_allclose(result.W.T @ other.A @ result.V, result.rom.A, atol=1e-6)
+    L, P = columns[:, None] * lqo.gramian_factor(other), reference.gramians(system)[0]
+    np.testing.assert_allclose(L @ L.T, P, atol=1e-7 * P.max())
+    found = lqo.simulate(other, t, np.ones((3, 2)), x0=x0 / columns)
+    np.testing.assert_allclose(found, reference.simulate(system, t, np.ones((3, 2)), x0), 1e-6)
+
+
+def test_a_checkpoint_holds_its_basis_in_the_user_s_units(tmp_path):
+    system, path = in_random_units(lqo.gallery.heat(900), 0), tmp_path / "run"
+    first, again = (lqo.reduce(system, 6, checkpoint=path) for _ in range(2))
+    assert again.error == pytest.approx(first.error, rel=1e-3)
+    assert again.stats.columns < first.stats.columns - 10
+
+
+def test_scaling_does_not_hide_that_digits_were_lost():
+    units = sp.diags_array(10 ** np.random.default_rng(0).uniform(-6, 6, 140))
+    K, M = (printed(units @ X @ units, 9) for X in strip(70))
+    tip = units @ np.eye(140)[-2]
+    with pytest.warns(lqo.ConvergenceWarning, match="saved with 9 digits"):
+        lqo.h2_norm(lqo.second_order(M, None, K, tip, C=tip, rayleigh=RAYLEIGH))
+
+
+def test_currents_in_small_units_are_not_taken_for_penalties():
+    system = ladder()
+    units = np.repeat([1e-6, 1e6], [210, 209])
+    assert Problem(in_units(system, units, units)).n == system.n
+
+
+@given(SEEDS, st.integers(2, 40))
+def test_a_spanning_forest_recovers_a_potential_from_its_differences(seed, n):
+    rng = np.random.default_rng(seed)
+    u, (i, j) = rng.integers(-2, 3, n) * 0.7, rng.integers(n, size=(2, n))
+    found = potential(Edges(i, j, u[j] - u[i], rng.random(n)), n)
+    np.testing.assert_allclose(found[j] - found[i], u[j] - u[i], atol=1e-12)
