@@ -11,6 +11,8 @@ from ..text import share_at_most
 # A figure is this many times the estimate that it comes from, which may be too low. A higher
 # factor makes usable results look useless.
 _CAUTION = 5.0
+# The same for the last check, which sees little of the error that is far from its shifts.
+_UNSEEN = 100.0
 
 
 def last_digits_matter(what: str, change: float, causes: str | Digits) -> str:
@@ -32,11 +34,11 @@ def stopped_short(error: float, causes: str) -> str:
     )
 
 
-def disagrees(causes: str) -> str:
-    """Warn that the last check failed. It finds only a part of the error, so that has no bound."""
+def disagrees(discrepancy: float, causes: str) -> str:
+    """Warn that the last check failed."""
     return (
         "The surrogate's outputs disagree with the full model's, and more columns did not mend "
-        f"that. The result may be off by {share_at_most(1)}. {causes}"
+        f"that. The result may be off by {share_at_most(_UNSEEN * discrepancy)}. {causes}"
     )
 
 

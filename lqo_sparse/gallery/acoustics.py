@@ -55,7 +55,7 @@ def cavity(n: int = 3000, *, damping: float = 0.01) -> LQOSystem:
     panel_stiffness, panel_mass = panel_matrices(x, y, _THICKNESS)
 
     slopes, squares = zip(*(_linear_elements(side, cells) for side in _SIDES), strict=True)
-    laplacian = sum(_kron(*squares[:i], slopes[i], *squares[i + 1 :]) for i in range(3))
+    laplacian: Matrix = sum(_kron(*squares[:i], slopes[i], *squares[i + 1 :]) for i in range(3))
     volume, at_lid = _kron(*squares), sp.eye_array(1, cells + 1, k=cells)
     coupling = _kron(x.against_linear(), y.against_linear(), at_lid)
     hats = (np.maximum(1 - abs(np.arange(cells + 1) - at * cells), 0) for at in _MICROPHONE_AT)

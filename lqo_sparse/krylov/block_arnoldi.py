@@ -139,5 +139,5 @@ def _add(block: Block, operator: Operator, X: Array) -> Array:
     first, *others = (block.add(part) for part in operator.by_field(X))
     for new in others:
         width = max(first.shape[1], new.shape[1])
-        first = sum(np.pad(Y, ((0, 0), (0, width - Y.shape[1]))) for Y in (first, new))
+        first = np.add(*(np.pad(Y, ((0, 0), (0, width - Y.shape[1]))) for Y in (first, new)))
     return first

@@ -43,8 +43,8 @@ Tolerance: TypeAlias = Callable[[KrylovSurrogate], float]
 # A surrogate that only serves as a start or as a stability check stops growing at this many states.
 # More would give a better start, and take longer.
 _COARSE = 300
-# The last check fails if it finds this many times the error estimate. Both are rough, so a lower
-# value would grow surrogates that are accurate enough.
+# The last check fails if it finds this many times the error estimate and the tolerance. All are
+# rough, so a lower value would grow surrogates that are accurate enough.
 _UNDERESTIMATE = 10.0
 
 
@@ -81,7 +81,10 @@ class RationalKrylov:
                     break
                 discrepancies += ((current.projection.columns, found),)
                 if current.is_final or has_stagnated(discrepancies):
-                    self.failed_check, self.warning = True, disagrees(causes_in(current.gramian))
+                    self.failed_check, self.warning = (
+                        True,
+                        disagrees(found, causes_in(current.gramian)),
+                    )
                     break
                 needed = current.error_estimate / 2
             with self.limits.growing(current, needed):
@@ -91,11 +94,11 @@ class RationalKrylov:
         return current
 
     def _discrepancy(self, surrogate: KrylovSurrogate, needed: float) -> float:
-        """Return how far the surrogate is from the large model, or 0 if its estimate allows that."""
+        """Return how far the surrogate is from the large model, or 0 if that is to be expected."""
         asked = (
             needed if needed < 1 else 0.0
         )  # A caller that stops early still trusts the estimate.
-        allowed = max(_UNDERESTIMATE * claimed_error(surrogate), CERTIFIED, asked)
+        allowed = max(_UNDERESTIMATE * max(claimed_error(surrogate), asked), CERTIFIED)
         if allowed >= 1 or self.failed_check or surrogate is self._checked:
             return 0.0
         self._checked = surrogate

@@ -25,6 +25,7 @@ from ..model.precision import CERTIFIED
 from ..prepare.call import Call
 from ..prepare.problem import Problem
 from ..projection.operator import Operator
+from ..solvers.pencil import evaluate
 from .surrogate import KrylovSurrogate
 
 Solve: TypeAlias = Callable[[Array], Array]
@@ -108,9 +109,10 @@ def _solves(call: Call, surrogate: KrylovSurrogate) -> dict[complex, Solve]:
     if not (shifts := sorted((-shift for shift in call.pool.factored_shifts), key=abs)):
         if not (call.is_dense and surrogate.projection.is_complete):
             return {}
+        P = np.array([dense(X) for X in operator.P])
         highest = max(abs(surrogate.gramian.sample_points).max(), surrogate.rate)
         return {
-            shift: partial(_dense_solve, sum(shift**i * dense(X) for i, X in enumerate(operator.P)))
+            shift: partial(_dense_solve, evaluate(P, shift))
             for shift in np.unique(np.geomspace(surrogate.rate, highest, 2 * _POINTS)[::2])
         }
     spread = np.unique(np.linspace(0, len(shifts) - 1, _POINTS).round().astype(int))

@@ -26,7 +26,7 @@ _EXCESSIVE_PENALTY = 1e13
 # An entry of B or C that is this many times all others is taken to be scaled by the penalty. A
 # lower value would keep penalties that merely lie under an ordinary load.
 _ORDINARY = 100.0
-# The typical rate of the unknowns is this quantile, since tiny rotary inertias make many rates huge.
+# A typical rate is this quantile over the unknowns, since tiny rotary inertias make many huge.
 _SLOW = 0.25
 _MESH = 4  # A model with fewer coupled unknowns is a toy, whose uncoupled states are intended.
 
@@ -47,7 +47,7 @@ def dirichlet_unknowns(
     if not uncoupled.any() or (coupled := ~uncoupled & ~empty).sum() < _MESH:
         return empty
     P = [sp.eye_array(n, format="csr") if X is None else sp.csr_array(X) for X in P]
-    start = np.zeros(n, bool) if x0 is None else x0.reshape(-1, n).any(axis=0)
+    start: Array = np.zeros(n) if x0 is None else abs(x0).reshape(-1, n).max(axis=0)
     loads = _sizes(system.B * input_scale, n)
     sensors = _sizes(sp.csr_array(system._C).T @ sp.diags_array(output_weights), n)
     squares = _sizes(_diagonals(system, output_weights), n)
@@ -81,7 +81,7 @@ def dirichlet_unknowns(
         & _is_diagonal_row(P)
         & _has_dirichlet_diagonal(P, uncoupled, bool(structure))
     )
-    driven, observed = (loads.sum(axis=1) > 0) | start, (sensors + squares).sum(axis=1) > 0
+    driven, observed = (loads.sum(axis=1) > 0) | (start > 0), (sensors + squares).sum(axis=1) > 0
     isolated = _is_diagonal_row([X.T for X in P])
     if (both := cleared & driven & isolated & observed).any():
         warn(
@@ -166,7 +166,7 @@ def _has_dirichlet_diagonal(P: Sequence[Matrix], among: Array, structure: bool) 
     """Mark the diagonal entries that codes write for a Dirichlet row.
 
     Those are ±1, or in a structure the same stiffness and mass in several rows with no damping. A
-    change of units turns the ±1 into any value, but into the same one in the stiffness and the mass.
+    change of units turns ±1 into any value, but into the same one in the stiffness and the mass.
     """
     K, M = P[0].diagonal(), P[-1].diagonal()
     marked = (abs(K) == 1) | np.isclose(abs(K), abs(M), rtol=4 * EPS, atol=0)

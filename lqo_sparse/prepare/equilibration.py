@@ -4,10 +4,10 @@ The scaling has two parts. A factor ρ_i on each row makes the matrices as symme
 scaling can, and a congruence then gives the mass a unit diagonal. A symmetric model needs only the
 congruence, which is by powers of two and so is exact.
 
-Within a field, ρ_i |p_ij| = ρ_j |p_ji| fixes ρ along a spanning tree. Between fields, as for a fluid
-and a structure in the u-p form, the stiffness couples one way and the mass the other. There each
-field gets one factor, which gives Σ ωᵏ |P_k| couplings of the same size in both directions. That is
-Osborne's balancing by blocks (J. ACM 7, 1960).
+Within a field, ρ_i |p_ij| = ρ_j |p_ji| fixes ρ along a spanning tree. Between fields, as for a
+fluid and a structure in the u-p form, the stiffness couples one way and the mass the other. There
+each field gets one factor, which gives Σ ωᵏ |P_k| couplings of the same size in both directions.
+That is Osborne's balancing by blocks (J. ACM 7, 1960).
 
 A model whose units are alike already is left as it is. That saves a copy, and keeps the constant
 vector near the null space of a diffusion operator, where multigrid looks for it.
@@ -84,7 +84,7 @@ def _typical_rate(P: Sequence[Matrix]) -> float:
 
 
 def _filled_in(diagonal: Array, Z: Matrix) -> Array:
-    """Give an unknown with no diagonal entry, such as a multiplier, that of the Schur complement."""
+    """Give a multiplier, which has no diagonal entry, that of the Schur complement."""
     for _ in range(_CONSTRAINT_LEVELS):
         if diagonal.all():
             return diagonal

@@ -41,7 +41,8 @@ def without_multipliers_in_the_mass(system: LQOSystem) -> LQOSystem:
             f"The rows of {count(int(used.sum()), 'Lagrange multiplier')}, such as unknown "
             f"{used.argmax()}, are in the mass too, and an input or an output acts on them. They "
             "are taken as given, so a multiplier is not a reaction force, and an input is not a "
-            "prescribed motion. For those, clear their rows and columns in the mass and the damping.",
+            "prescribed motion. If they should be, clear their rows and columns in the mass and "
+            "the damping.",
             UserWarning,
         )
     if not (marked := marked & ~used).any():

@@ -82,7 +82,7 @@ class Prepared:
         return int(abs(rows[[unknown]]).argmax())
 
     def describe_tie(self, least: float) -> str:
-        """Describe the worst tie, if its rounding error is this fraction of its unknowns' entries."""
+        """Describe the worst tie, if it has cost its unknowns this much relative accuracy."""
         if not (ties := self.ties) or EPS * ties.ratio < least:
             return ""
         where, own = (" in the mass too", "entries") if ties.in_mass else ("", "stiffness")

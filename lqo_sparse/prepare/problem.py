@@ -20,7 +20,7 @@ from ..solvers.memory import matrix_bytes
 from ..solvers.pencil import Pencil, StructurePencil
 from ..text import count
 from .polynomial_part import Descriptor
-from .prepared import prepare
+from .prepared import Prepared, prepare
 from .scaling import Scales
 
 #: A model of up to this order may be made dense, at a cost that grows as n³.
@@ -36,6 +36,7 @@ class Problem:
     """
 
     descriptor = Descriptor()  #: What `open_call` has found out about a singular E.
+    prepared: Prepared
     _first_order = False
 
     def __init__(
@@ -169,7 +170,8 @@ class Problem:
         A = structure.viscous.A if structure and not structure.is_viscous else self.A
         scales, structure = Scales.of(A, self.E), self.free._structure
         if structure and not structure.nonstandard and not structure.mass.diagonal().all():
-            return Scales.of_massless(*structure.matrices, scales.fastest)
+            K, damping, mass = structure.matrices
+            return Scales.of_massless(K, damping, mass, scales.fastest)
         return scales
 
     @cached_property

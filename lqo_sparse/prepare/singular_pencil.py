@@ -45,8 +45,8 @@ def singular_pencil_error(model: Prepared, P: Matrix, sizes: Array, x: Array) ->
         )
     elif model.system._structure:
         cause = (
-            "Some motion has neither mass nor stiffness, as has the rotation of a bar with a lumped "
-            "mass about its own axis, or an hourglass mode."
+            "Some motion has neither mass nor stiffness, as has the rotation of a bar with a "
+            "lumped mass about its own axis, or an hourglass mode."
         )
     else:
         cause = "Some part has neither a capacity nor a loss, as in a circuit with no ground."

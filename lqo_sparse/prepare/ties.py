@@ -21,7 +21,7 @@ from .coordinates import Change
 
 # Unknowns are tied if their joint motion has less than this fraction of their diagonal entries. A
 # higher value would transform models that lose too few digits to need it.
-_OWN_SHARE = 1e-6
+_OWN_SHARE = 1e-4
 # A slave's other couplings are below this fraction of the one to its master, in squares relative to
 # the diagonal. A higher value would take the unknowns of a thin element for slaves.
 _OTHER_COUPLINGS = 1e-3

@@ -76,7 +76,7 @@ def test_an_output_on_a_multiplier_in_the_mass_is_taken_as_given():
         assert lqo.frequency_response(observed, omega).item() == pytest.approx(right.item())
 
 
-@pytest.mark.parametrize(("penalty", "everywhere"), [(2e12, False), (1e7, True)])
+@pytest.mark.parametrize(("penalty", "everywhere"), [(1e11, False), (1e7, True)])
 @pytest.mark.parametrize("units", [False, True])
 def test_a_penalty_that_leaves_enough_digits(penalty, everywhere, units):
     tied = by_penalty(4, penalty, everywhere)
