@@ -111,6 +111,6 @@ def only_own_errors() -> Iterator[None]:
                 f"The machine ran out of memory. Lower memory=. {error}"
             ) from error
         raise ConvergenceError(
-            f"The computation broke down, with {type(error).__name__}: {error}. No cause was found "
-            "in the model. Another order or band may avoid it."
+            f"The computation broke down, with {type(error).__name__}: {error}. The cause is not "
+            "known. Another order or band may avoid it."
         ) from error

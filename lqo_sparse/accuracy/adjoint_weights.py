@@ -29,7 +29,7 @@ _FOR_RESIDUALS = 30.0
 # A small model is not solved by a dense Schur form if the same quotient exceeds this value. It can
 # be far higher, since a Schur form has no errors but those of rounding.
 _FOR_SCHUR_FORM = 1e5
-_POSITIVE = 1e-100  # A smaller response gives weights whose squares could overflow.
+_LEAST_RESPONSE = 1e-100  # A smaller response gives weights whose squares could overflow.
 
 
 def adjoint_weights(x: Array, z: Array, limit: float) -> Array | None:
@@ -93,7 +93,7 @@ def with_adjoint_scaling(operator: Operator, pool: FactorPool, shift: float) -> 
     z = operator.solve(pool, shift, gradient[:, None], 0.0, transpose=True)[:, 0]
     sizes = x * operator.weights, z / operator.row_weights
     balanced = 0 not in operator.nonsymmetric and adjoint_weights(*sizes, _FOR_RESIDUALS) is None
-    if balanced or not min(x.min(), z.min()) > _POSITIVE:
+    if balanced or not min(x.min(), z.min()) > _LEAST_RESPONSE:
         return operator
     weights = np.sqrt(operator.scales.mass * (z / z.max()) / (x / x.max()))
     return Operator.of(problem, weights=weights)

@@ -12,7 +12,7 @@ from ..text import share_at_most
 # factor makes usable results look useless.
 _CAUTION = 5.0
 # The same for the last check, which sees little of the error that is far from its shifts.
-_UNSEEN = 100.0
+_CAUTION_OF_CHECK = 100.0
 
 
 def last_digits_matter(what: str, change: float, causes: str | Digits) -> str:
@@ -38,7 +38,7 @@ def disagrees(discrepancy: float, causes: str) -> str:
     """Warn that the last check failed."""
     return (
         "The surrogate's outputs disagree with the full model's, and more columns did not mend "
-        f"that. The result may be off by {share_at_most(_UNSEEN * discrepancy)}. {causes}"
+        f"that. The result may be off by {share_at_most(_CAUTION_OF_CHECK * discrepancy)}. {causes}"
     )
 
 

@@ -82,9 +82,7 @@ def sees_next_to_nothing(gramian: Gramian[Any]) -> bool:
         for place in operator.places.states
     ]
     return bool(
-        (
-            found < _NEXT_TO_NOTHING * _absolute_outputs(operator.problem, operator, *even)[:, 0]
-        ).any()
+        (found < _NEXT_TO_NOTHING * absolute_outputs(operator.problem, operator, *even)[:, 0]).any()
     )
 
 
@@ -110,11 +108,11 @@ def visibility(problem: Problem, gramian: SampledGramian) -> Array:
     mixed /= np.linalg.norm(mixed, axis=0) + np.finfo(float).tiny
     states = np.hypot(*np.hsplit(projection.basis.lift(np.hstack([mixed.real, mixed.imag])), 2))
     sizes = np.hstack([_sizes_in_basis(projection), _smoothed(operator, states)])
-    held, seen = np.hsplit(_absolute_outputs(problem, operator, sizes), [1])
+    held, seen = np.hsplit(absolute_outputs(problem, operator, sizes), [1])
     found = np.divide(seen, held, out=np.full_like(seen, np.inf), where=held > 0)
     if found.min(initial=1) > _VISIBLE:
         return found
-    return np.where(_absolute_outputs(problem, operator, _reachable(operator)) > 0, found, np.inf)
+    return np.where(absolute_outputs(problem, operator, _reachable(operator)) > 0, found, np.inf)
 
 
 def visibility_warning(problem: Problem, visibilities: Array, tol: float) -> str | None:
@@ -132,7 +130,7 @@ def output_floors(problem: Problem, operator: Operator, states: Array) -> Array:
     An output that is smaller than that in these states is taken to be zero by symmetry.
     """
     parts = [_smoothed(operator, abs(states[place])) for place in operator.places.states]
-    floors = _STILL * _absolute_outputs(problem, operator, *parts).max(axis=1)
+    floors = _STILL * absolute_outputs(problem, operator, *parts).max(axis=1)
     return floors ** np.where(np.arange(len(floors)) < problem.C.shape[0], 1, 2)
 
 
@@ -159,7 +157,7 @@ def _reachable(operator: Operator) -> Array:
     return np.column_stack([np.isin(body, body[own]) for own in driven.T]).astype(float)
 
 
-def _absolute_outputs(problem: Problem, operator: Operator, *sizes: Array) -> Array:
+def absolute_outputs(problem: Problem, operator: Operator, *sizes: Array) -> Array:
     """Evaluate the linear outputs and the square roots of the quadratic terms on `sizes`.
 
     The output matrices are replaced by their absolute values, so that nothing cancels. There is one

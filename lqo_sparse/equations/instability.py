@@ -16,7 +16,7 @@ from ..model.precision import BOUND_MARGIN, CERTIFIED
 from ..prepare.call import Call
 from ..prepare.causes import causes
 from ..prepare.problem import Problem
-from ..prepare.ties import SWAMPED
+from ..prepare.ties import HARMFUL_TIE
 from ..solvers.refinement import condition
 from ..text import count
 from .natural_frequencies import natural_frequencies
@@ -44,9 +44,9 @@ def unstable(
     default says where the pole is, and adds whether rounding may have put the pole there.
     """
     problem = call.problem
-    swamped = EPS * problem.cancellation >= SWAMPED
+    is_tied = EPS * problem.cancellation >= HARMFUL_TIE
     if (
-        not swamped
+        not is_tied
         and is_near_zero(problem, pole)
         and (modes := rigid_body_modes(call) or _modes_within_rounding(problem))
     ):
@@ -54,7 +54,7 @@ def unstable(
     sentences = [finding or describe_pole(call.problem.name, pole, known)]
     spread = condition(call.pool, abs(pole)) if pole else 0
     error = BOUND_MARGIN * EPS * spread * problem.cancellation
-    if swamped or (error > CERTIFIED and error * abs(pole) > pole.real):
+    if is_tied or (error > CERTIFIED and error * abs(pole) > pole.real):
         sentences += [
             "Or else rounding has put the pole there, as the model is very ill-conditioned.",
             causes(problem, spread),
@@ -127,7 +127,7 @@ def buckled(problem: Problem) -> UnstableError:
     return UnstableError(
         f"{problem.name} is unstable: its stiffness is not positive definite, as past buckling, "
         "so it has no modes to give a damping ratio to. "
-        f"{problem.prepared.describe_tie(SWAMPED)}".strip()
+        f"{problem.prepared.describe_tie(HARMFUL_TIE)}".strip()
     )
 
 
@@ -136,7 +136,7 @@ def _modes_within_rounding(problem: Problem) -> int:
 
     It also finds a free rigid body, whose entries are all rounding error and do not cancel.
     """
-    if problem.structure and EPS * problem.cancellation < SWAMPED:
+    if problem.structure and EPS * problem.cancellation < HARMFUL_TIE:
         with suppress(LQOError):
             return len(natural_frequencies(problem.structure, 1, workers=1).rigid)
     return 0

@@ -88,10 +88,13 @@ class BlockArnoldi:
         if saved := self._next_saved(projection):
             return self._projected(projection, saved)
         pool, operator, old = self.call.pool, projection.operator, projection.columns
-        columns = max(_LEAST_COLUMNS * operator.degree, round(_GROWTH * old))
-        columns = min(columns, columns_that_fit(pool, operator) - old, operator.size - old)
+        # Each vector gives a column to every field that the basis does not span yet.
+        growing = len(np.unique(projection.fields[-projection.basis.blocks[-1].shape[1] :]))
+        columns = max(_LEAST_COLUMNS * operator.degree, round(_GROWTH * old)) // growing
+        room = (columns_that_fit(pool, operator) - old) // operator.field_count
+        columns = min(columns, room, operator.size - old)
         with pool.stats.timing("shifts"):
-            planned = plan(max(columns // operator.field_count, 1))
+            planned = plan(max(columns, 1))
         width = operator.field_count * sum(steps.columns for steps in planned)
         reserve_basis(pool, operator, old, width)
         pool.announce([-steps.shift for steps in planned], keep_others=True)

@@ -33,6 +33,7 @@ from .error_estimate import as_final, with_error_estimate
 from .limits import SAMPLE_COPIES, Limits, reserve_basis
 from .shifts import Shifts, shifts_for, solve_tolerance
 from .stability_checks import RitzValueCheck
+from .support import Support
 from .surrogate import History, KrylovSurrogate, has_stagnated
 from .verification import claimed_error, discrepancy
 
@@ -154,9 +155,10 @@ def _galerkin_surrogates(
         ritz_values.check(surrogate, previous)
         return surrogate
 
-    surrogate = after(start)
+    surrogate, support = after(start), Support(operator.size)
     while not (norm.is_h2 and projection_has_failed(surrogate)):
-        yield surrogate
+        if surrogate.is_final or not support.awaits_an_output(surrogate.projection):
+            yield surrogate
         surrogate = after(surrogate)
     return surrogate
 

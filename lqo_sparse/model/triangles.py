@@ -34,8 +34,18 @@ _PARALLEL = 0.999
 def check_structure(matrices: Mapping[str, Matrix | None], loss: Matrix | None = None) -> None:
     """Warn if the mass, the damping, the stiffness or its imaginary part has one triangle only."""
     names = [name for name, X in matrices.items() if is_one_triangle(X)]
+    if "stiffness" not in names:
+        names = [name for name in names if not _couples_back(matrices[name], matrices["stiffness"])]
     imaginary = "stiffness" not in names and is_one_triangle(loss)
     _warn(names + ["stiffness.imag"] * imaginary)
+
+
+def _couples_back(X: Matrix, stiffness: Matrix) -> bool:
+    """Whether X only mirrors one-way couplings of the stiffness, as a lumped u-p mass does."""
+    entries = _one_sided_entries(X)
+    assert entries is not None
+    K, i, j = sp.csr_array(stiffness), entries.row, entries.col
+    return bool(K[j, i].all() and not K[i, j].any())
 
 
 def is_one_triangle(X: Matrix | None) -> bool:

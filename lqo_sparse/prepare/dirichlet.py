@@ -11,7 +11,6 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from ..errors import warn
 from ..model.arrays import EPS, Array, Matrix, dense
 from ..model.quadratic import Factored
 from ..model.system import LQOSystem
@@ -28,13 +27,16 @@ _EXCESSIVE_PENALTY = 1e13
 _ORDINARY = 100.0
 # A typical rate is this quantile over the unknowns, since tiny rotary inertias make many huge.
 _SLOW = 0.25
+# The same bound as 1 / _PENALTY, for the tests that are free of units. They compare with other
+# unknowns, and a lower value would not allow for a graded mesh.
+_NEGLIGIBLE = 100 / _PENALTY
 _MESH = 4  # A model with fewer coupled unknowns is a toy, whose uncoupled states are intended.
 
 
 def dirichlet_unknowns(
     system: LQOSystem, input_scale: Array, output_weights: Array, x0: Array | None
-) -> Array:
-    """Mark the unknowns that have a Dirichlet condition.
+) -> tuple[Array, list[str]]:
+    """Mark the unknowns that have a Dirichlet condition, and list the warnings that are due.
 
     A structure has half as many unknowns as states.
     """
@@ -45,7 +47,8 @@ def dirichlet_unknowns(
     coupling = abs(P[0] @ x - P[0].diagonal() * x) / 2
     uncoupled = coupling < diagonal / _PENALTY
     if not uncoupled.any() or (coupled := ~uncoupled & ~empty).sum() < _MESH:
-        return empty
+        return empty, []
+    warnings = []
     P = [sp.eye_array(n, format="csr") if X is None else sp.csr_array(X) for X in P]
     start: Array = np.zeros(n) if x0 is None else abs(x0).reshape(-1, n).max(axis=0)
     loads = _sizes(system.B * input_scale, n)
@@ -56,41 +59,38 @@ def dirichlet_unknowns(
     typical = np.median((diagonal if structure else np.maximum(diagonal, coupling))[coupled])
     if (penalised := uncoupled & (diagonal >= _PENALTY * typical)).any():
         penalised &= _has_negligible_coupling(P)
+        penalised &= ~_is_ordinary(P, penalised, loads, sensors, squares)
         # A boundary value comes in, and a reaction goes out, as a multiple of the penalty.
         marks = [_scales_with_penalty(X, penalised, diagonal) for X in (loads, sensors)]
         over_energy = sp.diags_array(1 / np.where(diagonal, diagonal, np.inf)) @ squares
         large, dominant = (_scales_with_penalty(X, penalised) for X in (squares, over_energy))
         used = sum(X.sum(axis=1) for X in (*marks, large.multiply(dominant))) > 0
         if (excessive := used & (diagonal > _EXCESSIVE_PENALTY * typical)).any():
-            warn(
+            warnings.append(
                 f"An input or an output acts on {count(int(excessive.sum()), 'unknown')} through a "
                 f"penalty of {diagonal[excessive].max():.0e}, in whose rounding the result may be "
                 f"lost. Lower it to {_PENALTY * typical:.0e}, and those entries of B, C or M in "
-                "proportion.",
-                UserWarning,
+                "proportion."
             )
         penalised &= ~used
         if start[penalised].any():
-            warn(
-                "x0 is not zero at unknowns that a penalty fixes, and is taken to be.", UserWarning
-            )
+            warnings.append("x0 is not zero at unknowns that a penalty fixes, and is taken to be.")
 
+    driven, observed = (loads.sum(axis=1) > 0) | (start > 0), (sensors + squares).sum(axis=1) > 0
     cleared = (
         uncoupled
         & ~penalised
         & _is_diagonal_row(P)
-        & _has_dirichlet_diagonal(P, uncoupled, bool(structure))
+        & _has_dirichlet_diagonal(P, uncoupled, driven, bool(structure))
     )
-    driven, observed = (loads.sum(axis=1) > 0) | (start > 0), (sensors + squares).sum(axis=1) > 0
     isolated = _is_diagonal_row([X.T for X in P])
     if (both := cleared & driven & isolated & observed).any():
-        warn(
+        warnings.append(
             f"{count(int(both.sum()), 'unknown')}, such as number {both.argmax()}, look fixed: "
             "their rows hold nothing but a diagonal. They are kept, as an input or x0 moves them "
-            "and an output sees them. If they are fixed, set B and x0 to zero there.",
-            UserWarning,
+            "and an output sees them. If they are fixed, set B and x0 to zero there."
         )
-    return empty | penalised | (cleared & (~driven | isolated) & ~both)
+    return empty | penalised | (cleared & (~driven | isolated) & ~both), warnings
 
 
 def _is_empty(P: Sequence[Matrix]) -> Array:
@@ -137,6 +137,23 @@ def _scales_with_penalty(sizes: Matrix, penalised: Array, penalty: Array | None 
     return sp.csr_array((1.0 * marks, (i, j)), sizes.shape)
 
 
+def _is_ordinary(
+    P: Sequence[Matrix], penalised: Array, loads: Matrix, sensors: Matrix, squares: Matrix
+) -> Array:
+    """Mark the unknowns whose entries are large only because of their units.
+
+    They are no faster than the others, and add as much to the outputs.
+    """
+    K, mass = abs(P[0].diagonal()), abs(P[-1].diagonal())
+    if not (others := (K > 0) & (mass > 0) & ~penalised).any():
+        return np.zeros(len(K), bool)
+    slow = np.quantile(K[others] / mass[others], _SLOW) * mass > _NEGLIGIBLE * K
+    static = loads.sum(axis=1) / np.where(K, K, np.inf)
+    shares = np.array([sensors.sum(axis=1) * static, squares.sum(axis=1) * static**2])
+    largest = shares[:, ~penalised].max(axis=1, keepdims=True)
+    return penalised & slow & (shares > _NEGLIGIBLE * largest).any(axis=0)
+
+
 def _has_negligible_coupling(P: Sequence[Matrix]) -> Array:
     """Mark the unknowns whose couplings are negligible in any units, and not just in these.
 
@@ -150,7 +167,7 @@ def _has_negligible_coupling(P: Sequence[Matrix]) -> Array:
         return negligible
     Z = K + np.quantile(K.diagonal()[heavy] / mass.diagonal()[heavy], _SLOW) * mass
     inverse, rest = 1 / np.where(Z.diagonal(), Z.diagonal(), np.inf), _off_diagonal(Z)
-    return negligible & (rest.multiply(rest.T) @ inverse * inverse <= _ORDINARY / _PENALTY)
+    return negligible & (rest.multiply(rest.T) @ inverse * inverse <= _NEGLIGIBLE)
 
 
 def _is_diagonal_row(P: Sequence[Matrix]) -> Array:
@@ -162,14 +179,18 @@ def _off_diagonal(X: Matrix) -> Matrix:
     return abs(X - sp.diags_array(X.diagonal()))
 
 
-def _has_dirichlet_diagonal(P: Sequence[Matrix], among: Array, structure: bool) -> Array:
+def _has_dirichlet_diagonal(
+    P: Sequence[Matrix], among: Array, driven: Array, structure: bool
+) -> Array:
     """Mark the diagonal entries that codes write for a Dirichlet row.
 
     Those are ±1, or in a structure the same stiffness and mass in several rows with no damping. A
     change of units turns ±1 into any value, but into the same one in the stiffness and the mass.
+    That counts too, in several rows that no input drives.
     """
     K, M = P[0].diagonal(), P[-1].diagonal()
-    marked = (abs(K) == 1) | np.isclose(abs(K), abs(M), rtol=4 * EPS, atol=0)
+    alike = among & ~driven & np.isclose(abs(K), abs(M), rtol=4 * EPS, atol=0)
+    marked = (abs(K) == 1) | (alike & (alike.sum() > 1))
     if structure:
         undamped = among & (P[1].diagonal() == 0) & (K * M > 0)
         _, which, counts = np.unique(

@@ -26,10 +26,10 @@ from .spanning_tree import Edges, components, potential
 
 # Coupled unknowns have unlike units if a row or a column sums to more than this many times its
 # diagonal entry. A lower value would copy more models that are solved well as they are.
-_UNLIKE = 1e4
+_MAX_ROW_SUM = 1e4
 # The same limit for a nonsymmetric model, whose projection suffers from far less. A lower value
 # would spend a search of its graph on every model with convection.
-_UNBALANCED = 30.0
+_MAX_IMBALANCE = 30.0
 # Fields are balanced at this fraction of the rate of a typical unknown, which lies between the
 # slowest modes and the fastest. The further a mode is from it, the less alike are its fields.
 _BELOW_THE_MESH = 0.01
@@ -41,6 +41,9 @@ _EQUAL = 1e-14
 # Convection makes ρ grow exponentially along the flow, and that would hide the outputs in the
 # state's rounding error. So log₂ ρ may span only twice its largest step, and this much more.
 _DRIFT = 10.0
+# Rows whose log₂ ρ differ by less than this are left alone. Entries that were saved with few digits
+# give such factors, and a lower value would copy those models.
+_SAME_UNITS = 3e-3
 _CONSTRAINT_LEVELS = 3  # The longest chain of unknowns without a diagonal entry that gets a size.
 
 
@@ -62,17 +65,31 @@ def equilibration(P: Sequence[Matrix], symmetric: bool | None) -> Equilibration 
     diagonal = shares @ [X.diagonal() for X in P]
     sums = [shares @ [X.sum(axis=axis) for X in P] for axis in ((0,) if symmetric else (0, 1))]
     excess = np.max(sums / np.where(diagonal, diagonal, np.inf))
-    searched = excess > _UNBALANCED if symmetric is None else not symmetric
-    if not searched and excess <= _UNLIKE:
+    searched = excess > _MAX_IMBALANCE if symmetric is None else not symmetric
+    if not searched and excess <= _MAX_ROW_SUM:
         return None
     Z = sum(share * X for share, X in zip(shares, P, strict=True))
     sizes = _filled_in(diagonal, Z)
     logs, field = _row_factors(P, shares, Z, sizes) if searched else (0 * sizes, None)
-    if np.ptp(logs) < PRINTED_ASYMMETRY**0.5 and field is None and excess <= _UNLIKE:
+    if np.ptp(logs) < _SAME_UNITS and field is None and excess <= _MAX_ROW_SUM:
         return None
     masses = np.where(P[-1].diagonal(), P[-1].diagonal(), sizes)
     columns = 2 ** np.round(-(logs + np.log2(masses)) / 2)
     return Equilibration(2**logs * columns, columns, field)
+
+
+def couples_one_way(X: Matrix) -> bool:
+    """Whether some entry has no mirror image, and joins parts that no pair of entries joins.
+
+    In some units it is so small that X passes for symmetric, but it is still the only path.
+    """
+    entries = X.data != 0
+    in_columns = np.bincount(X.indices[entries], minlength=X.shape[0])
+    if np.array_equal(in_columns, np.diff(np.append(0, np.cumsum(entries))[X.indptr])):
+        return False
+    i, j = (X != 0).multiply(X.T != 0).nonzero()
+    fields = components(Edges(i, j, 0 * i, 0 * i), X.shape[0])
+    return bool(np.not_equal(*fields[np.array(X.nonzero())]).any())
 
 
 def _typical_rate(P: Sequence[Matrix]) -> float:
@@ -161,4 +178,4 @@ def _locally_balanced(P: Sequence[Matrix], logs: Array) -> Array:
     """Continue from these factors by Osborne's method, unless that would change them little."""
     scales = Scales.of(*(sp.diags_array(2**logs) @ P[k] for k in (0, -1)))
     more = np.round(np.log2(scales.weights**2 / scales.mass))
-    return logs + more if np.ptp(more) > np.log2(_UNBALANCED) else logs
+    return logs + more if np.ptp(more) > np.log2(_MAX_IMBALANCE) else logs

@@ -35,8 +35,9 @@ def without_multipliers_in_the_mass(system: LQOSystem) -> LQOSystem:
     P = coefficients(system)
     marked = ~np.any([X.diagonal() for X in P], axis=0) & (abs(mass).sum(axis=1) > 0)
     if marked.any():
+        marked &= abs(P[0]) @ marked == 0  # A constraint does not act on another multiplier.
         marked &= _repeats_the_stiffness(P) & _repeats_the_stiffness([X.T.tocsr() for X in P])
-    if (used := marked & _is_driven_or_observed(system, marked)).any():
+    if (used := marked & _is_driven_or_observed(system, P[0], marked)).any():
         warn(
             f"The rows of {count(int(used.sum()), 'Lagrange multiplier')}, such as unknown "
             f"{used.argmax()}, are in the mass too, and an input or an output acts on them. They "
@@ -67,12 +68,15 @@ def _repeats_the_stiffness(P: Sequence[Matrix]) -> Array:
     return marked
 
 
-def _is_driven_or_observed(system: LQOSystem, among: Array) -> Array:
+def _is_driven_or_observed(system: LQOSystem, K: Matrix, among: Array) -> Array:
     if not among.any():
         return among
-    used = system.B.any(axis=1) | (abs(system._C).sum(axis=0) > 0)
-    # A constraint's entries in an energy do no work, so only the diagonal of M counts.
+    used, n = system.B.any(axis=1) | (abs(system._C).sum(axis=0) > 0), len(among)
+    parts = [slice(start, start + n) for start in range(0, system.n, n)]
     for M in system.M:
-        if M is not None:
-            used[M.L.nonzero()[1] if isinstance(M, Factored) else M.diagonal() != 0] = True
-    return used.reshape(-1, len(among)).any(axis=0)
+        if isinstance(M, Factored):
+            used[M.L.nonzero()[1]] = True
+        elif M is not None:  # An energy may hold the constraints' rows, as those do no work.
+            blocks = (sp.csr_array(M[rows, columns]) for rows in parts for columns in parts)
+            used[:n] |= ~_repeats_the_stiffness([K, *blocks])
+    return used.reshape(-1, n).any(axis=0)

@@ -1,29 +1,31 @@
 """The steps that turn the user's model into the one that the numerical code solves.
 
 Each is a change of coordinates, or leaves out what cannot move, so the transfer function stays the
-same. Most models need none of them, and are not copied.
+same up to rounding. Most models need none of them, and are not copied.
 """
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
+from ..errors import warn
 from ..model.arrays import EPS, Array, Matrix, frozen
 from ..model.precision import Digits
-from ..model.symmetry import asymmetry, is_symmetric
+from ..model.symmetry import is_symmetric
 from ..model.system import Derived, LQOSystem
 from .coordinates import Change, changed, coefficients
 from .dirichlet import dirichlet_unknowns
-from .equilibration import equilibration
+from .equilibration import couples_one_way, equilibration
 from .multipliers import without_multipliers_in_the_mass
 from .row_matching import matched_rows
 from .ties import Ties, find_ties
 from .velocities import in_standard_form, with_rescaled_velocities
 
-# A matrix that the scaling leaves this nearly symmetric is replaced by its symmetric part, since
-# the rest is the rounding error of the factors. A higher value could remove weak convection.
-_SYMMETRISED = 1e-9
+# Scaled entries that differ from their mirror images by this fraction of themselves are made equal,
+# since that is the rounding error of the factors. A higher value could remove a follower force.
+_SYMMETRISED = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,10 +106,10 @@ class Prepared:
         if self.change is None:
             return X[place] if len(X) == self.system.n else X
         inverse, part = self.change.inverse[place], self.change.right[:, place]
-        for rows in np.arange(self.given.n), self.change.nonzero, np.diff(part.indptr) > 0:
-            if np.count_nonzero(rows >= 0 if rows.dtype != bool else rows) == len(X):
+        for rows in np.ones(self.given.n, bool), self.change.nonzero, np.diff(part.indptr) > 0:
+            if rows.sum() == len(X):
                 return inverse[:, rows] @ X
-        return X[:, :0]
+        return X[:, :0]  # Other unknowns were removed then, so these columns are solved for again.
 
     def after(self, change: Change) -> "Prepared":
         """Apply a change of the unknowns."""
@@ -127,8 +129,10 @@ def prepare(
 ) -> Prepared:
     """Match the rows, undo ties, remove Dirichlet unknowns and, with `rescale`, equilibrate."""
 
-    def without_dirichlet(model: Prepared) -> Prepared:
-        fixed = dirichlet_unknowns(model.system, input_scale, output_weights, model.x0)
+    def without_dirichlet(model: Prepared, is_first: bool) -> Prepared:
+        fixed, warnings = dirichlet_unknowns(model.system, input_scale, output_weights, model.x0)
+        for message in warnings * is_first:  # They speak of entries in the user's units.
+            warn(message, UserWarning)
         fixed = fixed & (model.ties.slaves.diagonal() == 0) if model.ties else fixed
         if not fixed.any():
             return model
@@ -145,9 +149,11 @@ def prepare(
     if (rows := matched_rows(model.system)) is not None:
         model = model.after(Change.permuting(rows))
     model = replace(model, system=without_multipliers_in_the_mass(model.system))
-    model = without_dirichlet(_untied(model))
+    model = without_dirichlet(_untied(model), True)
     # A penalty that the user's units hid shows once the mass has a unit diagonal.
-    return without_dirichlet(scaled) if rescale and (scaled := _equilibrated(model)) else model
+    return (
+        without_dirichlet(scaled, False) if rescale and (scaled := _equilibrated(model)) else model
+    )
 
 
 def _untied(model: Prepared) -> Prepared:
@@ -171,6 +177,8 @@ def _untied(model: Prepared) -> Prepared:
 def _equilibrated(model: Prepared) -> Prepared | None:
     P, structure = coefficients(model.system), model.system._structure
     symmetric = all(map(model.is_symmetric, range(3))) if structure else None
+    if not structure and model.is_symmetric(0) and couples_one_way(P[0]):
+        symmetric = False
     if (found := equilibration(P, symmetric)) is None:
         return None
     model = model.after(Change.scaling(found.rows, found.columns))
@@ -181,11 +189,17 @@ def _equilibrated(model: Prepared) -> Prepared | None:
 
 def _symmetrised(system: LQOSystem) -> LQOSystem:
     def part(X: Matrix) -> Matrix:
-        return frozen((X + X.T) / 2) if X is not None and 0 < asymmetry(X) <= _SYMMETRISED else X
+        if X is None:
+            return None
+        skew = sp.csr_array(X - X.T)
+        beyond_rounding = skew.multiply(abs(skew) > _SYMMETRISED * abs(sp.csr_array(X)))
+        symmetric = (X + X.T) / 2
+        return frozen(symmetric) if is_symmetric(symmetric + beyond_rounding / 2) else X
 
     if not (structure := system._structure):
         return Derived(part(system.A), system.B, system._C, system.M, E=part(system.E))
     if not structure.nonstandard:
         return Derived(structure.mapped(part), system.B, system._C, system.M)
+    # Only the projection takes the symmetric parts. A and E differ from them by rounding.
     object.__setattr__(system, "_structure", structure.mapped(part))
     return system

@@ -8,7 +8,7 @@ from ..model.arrays import Array, Matrix
 from ..solvers.backends.superlu import splu
 from ..solvers.ordering import pivoting
 from .prepared import Prepared
-from .ties import SWAMPED
+from .ties import HARMFUL_TIE
 
 # This fraction of each row's size is added to make a singular pencil regular. More would distort
 # the null vector that is looked for.
@@ -27,7 +27,7 @@ def singular_pencil_error(model: Prepared, P: Matrix, sizes: Array, x: Array) ->
     finding = (
         "The pencil is singular for every shift, so the equations do not determine the unknowns."
     )
-    if tie := model.describe_tie(SWAMPED):
+    if tie := model.describe_tie(HARMFUL_TIE):
         return InputError(f"{finding} {tie}")
     try:
         lu, y = splu(P + sp.diags_array(_REGULARISATION * sizes), 0.0, **pivoting(False)), x
@@ -40,8 +40,8 @@ def singular_pencil_error(model: Prepared, P: Matrix, sizes: Array, x: Array) ->
     row = column if y[column] > _DEPENDENT * y.max() else int(y.argmax())
     if not P.diagonal()[column]:
         cause = (
-            "Some Lagrange multipliers are free, as for a pressure with no reference or a "
-            "constraint that is given twice."
+            "An unknown with no diagonal entry is free, as is a pressure with no reference, or the "
+            "multiplier of a constraint that is given twice."
         )
     elif model.system._structure:
         cause = (

@@ -27,10 +27,10 @@ _OWN_SHARE = 1e-4
 _OTHER_COUPLINGS = 1e-3
 # Only unknowns whose ratio of stiffness to mass differs from the median by this factor are
 # examined. A lower value would examine most of an ordinary mesh.
-_UNUSUAL = 100.0
-#: A tie has swamped its unknowns if its rounding error is this fraction of their own entries, and
-#: may then be blamed for an unstable pole. A lower value would hide true causes.
-SWAMPED = 1e-6
+_RATE_CONTRAST = 100.0
+#: A tie may be blamed for an unstable pole if its rounding error is this fraction of its unknowns'
+#: own entries. A lower value would hide true causes.
+HARMFUL_TIE = 1e-6
 _SAME_PENALTY = 0.01  # The relative amount by which a penalty may differ from matrix to matrix.
 
 
@@ -93,7 +93,7 @@ def _suspects(stiffnesses: Array, masses: Array) -> Array:
     if not (both := (stiffnesses > 0) & (masses > 0)).any():
         return np.zeros(0, int)
     expected = np.median(stiffnesses[both] / masses[both]) * masses
-    unusual = (stiffnesses > _UNUSUAL * expected) | (_UNUSUAL * stiffnesses < expected)
+    unusual = (stiffnesses > _RATE_CONTRAST * expected) | (_RATE_CONTRAST * stiffnesses < expected)
     equal = abs(stiffnesses - masses) < _SAME_PENALTY * masses
     return np.flatnonzero((unusual | equal) & (stiffnesses > 0))
 
