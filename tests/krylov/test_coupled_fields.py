@@ -10,6 +10,7 @@ import lqo_sparse as lqo
 from .. import quadrature, reference
 from ..band_cases import structure
 from ..coupled_cases import AIR, WATER, pipe
+from ..support import rod
 
 BAND = 2 * np.pi * np.array([100.0, 1000.0])
 DAMPINGS = {"loss factor": {"loss_factor": 0.05}, "Rayleigh": {"rayleigh": (30.0, 5e-6)}}
@@ -62,3 +63,20 @@ def test_a_stiff_piston_is_not_taken_for_a_penalty():
     points, omega = np.eye(61), np.array([9e3, 1e4])
     system, model = structure(K, M, points[:, [0, 20]], points[30], **DAMPINGS["Rayleigh"])
     np.testing.assert_allclose(lqo.frequency_response(system, omega), model.linear(omega), 1e-8)
+
+
+@pytest.mark.parametrize("coupling", ["gyroscopic", "u-p"])
+def test_an_output_that_the_first_blocks_do_not_reach(coupling):
+    parts, size = 5, 42
+    K = sp.block_diag([-rod(size) * (1 + k / 3) for k in range(parts)], format="csr")
+    M, points = sp.eye_array(parts * size, format="csr"), np.eye(parts * size)
+    link = sp.diags_array(1.0 * (np.arange((parts - 1) * size) % size == 20), offsets=size)
+    D = 0.5 * M + 0.002 * K
+    if coupling == "gyroscopic":
+        D = D + 5 * (link - link.T)
+    else:
+        K, M = K - 30 * link, M + 0.3 * link.T
+    system = lqo.second_order(M, D, K, points[19], C=points[-21])
+    assert lqo.h2_norm(system) ** 2 == pytest.approx(reference.inner(system, system), rel=1e-5)
+    result = lqo.reduce(system, 2, effort=0)
+    assert result.error == pytest.approx(reference.error(system, result.rom), rel=0.01)

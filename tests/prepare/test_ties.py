@@ -76,6 +76,16 @@ def test_an_output_on_a_multiplier_in_the_mass_is_taken_as_given():
         assert lqo.frequency_response(observed, omega).item() == pytest.approx(right.item())
 
 
+def test_a_product_with_a_multiplier_observes_it_but_an_energy_does_not():
+    tied = by_multipliers(4, "matrix")
+    (K, D, M), points = reference.blocks(tied), np.eye(20)
+    product = lqo.second_order(M, D, K, tied.B[20:], quadratic=np.outer(points[-1], points[0]))
+    with pytest.warns(UserWarning, match="1 Lagrange multiplier"):
+        Problem(product)
+    energy = lqo.second_order(M, D, K, tied.B[20:], quadratic=K, quadratic_velocity=M)
+    assert not Problem(energy).structure.mass[-2:].count_nonzero()
+
+
 @pytest.mark.parametrize(("penalty", "everywhere"), [(1e11, False), (1e7, True)])
 @pytest.mark.parametrize("units", [False, True])
 def test_a_penalty_that_leaves_enough_digits(penalty, everywhere, units):

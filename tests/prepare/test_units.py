@@ -15,7 +15,7 @@ from lqo_sparse.prepare.spanning_tree import Edges, potential
 from .. import reference
 from ..band_cases import beam
 from ..coupled_cases import WATER, in_random_units, in_units, ladder, pipe
-from ..support import RAYLEIGH, cantilever, printed, strip
+from ..support import RAYLEIGH, cantilever, printed, rod, strip
 
 SEEDS = st.integers(0, 2**32 - 1)
 
@@ -124,3 +124,29 @@ def test_a_spanning_forest_recovers_a_potential_from_its_differences(seed, n):
     u, (i, j) = rng.integers(-2, 3, n) * 0.7, rng.integers(n, size=(2, n))
     found = potential(Edges(i, j, u[j] - u[i], rng.random(n)), n)
     np.testing.assert_allclose(found[j] - found[i], u[j] - u[i], atol=1e-12)
+
+
+def dense_response(A, b, c, omega):
+    return [c @ np.linalg.solve(1j * w * np.eye(len(A)) - A, b) for w in omega]
+
+
+def test_an_uncoupled_state_in_large_units_is_not_taken_for_a_penalty():
+    A, ones = sp.block_diag([rod(8), -np.diag([1.5, 2, 3])]), np.ones(11)
+    system, units = lqo.LQOSystem(A, ones, ones), np.where(np.arange(11) % 10, 1, 1e6)
+    found = lqo.h2_norm(in_units(system, units, units))
+    assert found**2 == pytest.approx(reference.inner(system, system), rel=1e-10)
+
+
+def test_one_uncoupled_state_with_the_pole_1_is_no_dirichlet_row():
+    A, E = sp.block_diag([rod(8), [[2]]]), np.append(np.ones(8), 2)
+    assert not lqo.is_stable(lqo.LQOSystem(A, np.eye(9)[0], np.eye(9)[1], E=E))
+
+
+@pytest.mark.parametrize("back", [0.0, -1e-10])
+def test_a_tiny_nonsymmetric_coupling_that_is_the_only_path_is_kept(back):
+    A, points, omega = sp.block_diag([rod(5), rod(5)]).toarray(), np.eye(10), [0.1, 1, 3]
+    A[7, 2], A[2, 7] = 1e-10 if back else 1e-16, back
+    system = lqo.LQOSystem(A, points[0], points[9])
+    other = in_units(system, 1 + 999 * points[0], np.ones(10)) if back else system
+    right = dense_response(A, points[0], points[9], omega)
+    np.testing.assert_allclose(lqo.frequency_response(other, omega).ravel(), right, 1e-8)
