@@ -1,5 +1,6 @@
 """One case of the sweep: a seeded model, its dense solution, and what is asked of the package."""
 
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import lqo_sparse as lqo
 from .choices import USUAL_STATES, log_uniform, pick
 from .kinds import KINDS
 from .model import Model, Traits
-from .reference.solution import Solution, solve
+from .reference.solution import NearlyDefective, Solution, solve
 from .spectra import BANDS, Spectrum, draw_spectrum
 from .units import UNITS, in_mixed_units
 
@@ -40,6 +41,12 @@ def kind_of(seed: int) -> str:
 def draw(seed: int, largest: int = LARGEST) -> Case:
     """The case of this seed, with up to about that many states."""
     rng = np.random.default_rng(seed)
+    while True:
+        with suppress(NearlyDefective):  # This is rare, and a fault of the reference.
+            return _drawn(seed, largest, rng)
+
+
+def _drawn(seed: int, largest: int, rng: np.random.Generator) -> Case:
     traits = {"kind": kind_of(seed), "band": pick(rng, BANDS), "units": pick(rng, UNITS)}
     pair = KINDS[traits["kind"]](min(_states(rng), largest), traits, rng)
     given, plain = in_mixed_units(pair, traits, rng), pair.plain

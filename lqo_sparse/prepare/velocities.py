@@ -59,4 +59,7 @@ def in_standard_form(system: LQOSystem) -> tuple[LQOSystem, Array | None]:
         or (standard.mass.diagonal() < 0).any()
     ):
         return system, None
-    return Derived(standard, system.B, system._C, system.M), np.append(1 / N, np.ones(half))
+    # The other rows are brought to the same size, by a power of two.
+    factor = np.ldexp(1.0, -np.frexp(abs(standard.mass).max())[1])
+    standard, B = standard.mapped(lambda X: factor * X), factor * system.B
+    return Derived(standard, B, system._C, system.M), np.append(1 / N, np.full(half, factor))

@@ -12,6 +12,11 @@ from .modes import Modes, condensed, projected, undamped_modes
 
 _RESOLVED = 1e-13  # a time constant below this share of the longest is rounding error
 _SPURIOUS = 0.05  # a mode below this share of `Model.lowest` is a rigid body's or a tie's
+_MAX_CONDITION = 1e9  # of the eigenvectors, at which a sum over the poles keeps seven digits
+
+
+class NearlyDefective(Exception):
+    """The eigenvectors are too nearly dependent to give a reference."""
 
 
 class Solution(NamedTuple):
@@ -93,6 +98,8 @@ def _first_order(model: Model) -> Solution:
     model = model.transformed(scale, scale)
     inverse = direct.solver(model.K)
     poles, gains, shapes = _diagonalised(inverse(model.M.toarray()), inverse(model.B))
+    if np.linalg.cond(shapes) > _MAX_CONDITION:
+        raise NearlyDefective
     return Solution(poles, gains, shapes, model.C, model.Q, np.sort(abs(poles[poles.imag >= 0])))
 
 
