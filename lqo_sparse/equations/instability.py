@@ -146,8 +146,9 @@ def _describe_rigid_body_modes(problem: Problem, modes: int) -> str:
     number = "at least " * (modes >= MOST_COUNTED) + count(modes, "rigid-body mode")
     digits = problem.prepared.stiffness_digits
     precision = f"the {digits.decimals} digits that it was saved with" if digits else "rounding"
+    enclosed = ", or a fluid is enclosed and keeps any constant pressure" * bool(problem.fields)
     cause = (
-        f"the structure is free. It has {number}, for which its stiffness is singular but for "
+        f"the structure is free{enclosed}. It has {number}, for which its stiffness is singular but for "
         f"{precision}. Give a band that starts above zero, fix enough unknowns to hold it, or "
         "hang it on soft springs. If it is held already, it is too ill-conditioned for its "
         "softest modes to be told from rigid ones."

@@ -186,11 +186,12 @@ def _has_dirichlet_diagonal(
 
     Those are ±1, or in a structure the same stiffness and mass in several rows with no damping. A
     change of units turns ±1 into any value, but into the same one in the stiffness and the mass.
-    That counts too, in several rows that no input drives.
+    That counts too, in several rows that no input drives. So does any such row without a mass.
     """
     K, M = P[0].diagonal(), P[-1].diagonal()
     alike = among & ~driven & np.isclose(abs(K), abs(M), rtol=4 * EPS, atol=0)
-    marked = (abs(K) == 1) | (alike & (alike.sum() > 1))
+    algebraic = ~driven & ~np.any([X.diagonal() for X in P[1:]], axis=0)
+    marked = (abs(K) == 1) | (alike & (alike.sum() > 1)) | algebraic
     if structure:
         undamped = among & (P[1].diagonal() == 0) & (K * M > 0)
         _, which, counts = np.unique(

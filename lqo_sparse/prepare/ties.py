@@ -102,7 +102,7 @@ def _slaves(X: Matrix, suspects: Array, same_in: Matrix | None = None) -> _Slave
     """Find the suspects that are coupled to one master alone, whose entry they nearly cancel.
 
     With `same_in`, the coupling must be in that matrix too, which tells it from a singular mass.
-    Otherwise the tied unknowns must have other couplings, which tells them from a free body.
+    Otherwise the tied unknowns must have other springs, which tells them from a free body.
     """
     n, diagonal = X.shape[0], X.diagonal()
     pairs = sp.coo_array(X[suspects].multiply(X[:, suspects].T))
@@ -115,7 +115,8 @@ def _slaves(X: Matrix, suspects: Array, same_in: Matrix | None = None) -> _Slave
     alone &= (master_of[j] < 0) | ((master_of[j] == i) & (j < i))  # In a pair, the first is master.
     own_share = 1 - np.bincount(j[alone], squares[alone], n)
     tie = alone | ((master_of[j] == i) & (squares > 0))
-    coupled = np.bincount(i, squares * ~tie, n) > 0
+    is_spring = pairs.data * diagonal[i] * diagonal[j] > 0  # A coil's current, say, adds nothing.
+    coupled = np.bincount(i, squares * (is_spring & ~tie), n) > 0
     coupled |= np.bincount(j[alone], coupled[i[alone]], n) > 0
     alone &= (abs(own_share[j]) < _OWN_SHARE) & (coupled[j] | (same_in is not None))
     i, j = i[alone], j[alone]
