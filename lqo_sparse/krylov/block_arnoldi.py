@@ -57,6 +57,7 @@ class Journal(Protocol):
 class BlockArnoldi:
     def __init__(self, call: Call, journal: Journal | None) -> None:
         self.call, self.journal = call, journal
+        self._projector = call.projector.exactly() if call.problem.fields else call.projector
         self._saved = iter(journal.saved_blocks() if journal else ())
 
     def started(
@@ -69,7 +70,7 @@ class BlockArnoldi:
             projection = projection.extended(projection.basis.starting_with(shapes))
         steps = KrylovSteps(shift, operator.B, np.full(operator.B.shape[1], FIRST_STEPS), tolerance)
         width = operator.field_count * (steps.columns + given.shape[1]) + 1
-        block = Block(projection.basis, width, self.call.projector)
+        block = Block(projection.basis, width, self._projector)
         self._take(steps, operator, block)
         if given.size:
             _add(block, operator, given)
@@ -98,7 +99,7 @@ class BlockArnoldi:
         width = operator.field_count * sum(steps.columns for steps in planned)
         reserve_basis(pool, operator, old, width)
         pool.announce([-steps.shift for steps in planned], keep_others=True)
-        block = Block(projection.basis, width, self.call.projector)
+        block = Block(projection.basis, width, self._projector)
         for steps in planned:
             self._take(steps, operator, block)
         if not block.columns.size:

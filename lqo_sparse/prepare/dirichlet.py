@@ -190,8 +190,8 @@ def _has_dirichlet_diagonal(
     """
     K, M = P[0].diagonal(), P[-1].diagonal()
     alike = among & ~driven & np.isclose(abs(K), abs(M), rtol=4 * EPS, atol=0)
-    algebraic = ~driven & ~np.any([X.diagonal() for X in P[1:]], axis=0)
-    marked = (abs(K) == 1) | (alike & (alike.sum() > 1)) | algebraic
+    massless = ~driven & (M == 0) & (K * P[1].diagonal() >= 0)
+    marked = (abs(K) == 1) | (alike & (alike.sum() > 1)) | massless
     if structure:
         undamped = among & (P[1].diagonal() == 0) & (K * M > 0)
         _, which, counts = np.unique(

@@ -79,6 +79,10 @@ class Projector:
         """Purify X of infinite modes. This changes it little if those are only rounding errors."""
         return X
 
+    def exactly(self) -> "Projector":
+        """Return a projector whose `purified` leaves the finite modes quite unchanged."""
+        return self
+
     def projected(self, x: Array, tolerance: float = EPS) -> Array:
         """Return the finite part of one state, to this relative tolerance."""
         return x
@@ -180,16 +184,26 @@ class SpectralProjector(Projector):
                     continue
                 x = parts.infinite_part[:, :1] / trial.lengths(X)[0]
                 for level in range(1, depth + 1):
+                    zero = max(_ZERO_TOLERANCE, trial._rounding_error(x) if level > 1 else 0)
                     massless, x = trial.is_massless(x, self._mass_tolerance), trial.step(x)
                     remaining = min(
                         trial.lengths(x)[0], parts.noise[0] if level == depth else np.inf
                     )
-                    if massless or remaining <= _ZERO_TOLERANCE:
+                    if massless or remaining <= zero:
                         return replace(trial, index=level), parts.contraction / depth
                     if remaining < _FAST_MODE_GAIN:
                         return self, 1 / remaining
                 break
         return self, 1.0
+
+    def _rounding_error(self, x: Array) -> float:
+        """Estimate the error of a solve that gave x, from the last digits of K.
+
+        It is large if K cancels on the massless unknowns, as for resistors between coils. Those
+        digits then turn an infinite mode into a very fast one.
+        """
+        signs = np.random.default_rng(0).standard_normal(x.shape)
+        return float(self.lengths(self.solve(_PRINTED * EPS * signs * (abs(self.K) @ abs(x))))[0])
 
     def _with_adapted_weights(self) -> "SpectralProjector":
         """Lower the weights of the unknowns that powers of T amplify."""
@@ -255,6 +269,9 @@ class SpectralProjector(Projector):
         """Return the finite part of one state, or of each half of a structure's state."""
         return self.split(x.reshape(-1, len(self.weights)).T, tolerance).finite_part.T.ravel()
 
+    def exactly(self) -> Projector:
+        return _Repeated(self)
+
     def reactions(self, forces: Array) -> Array:
         return self.forces(self.split(self.solve(forces)).infinite_part)
 
@@ -300,3 +317,25 @@ class SpectralProjector(Projector):
             return 0.0
         terms = abs(self.K) @ abs(x) + self.shift * (abs(self.mass) @ abs(x))
         return float((self.lengths(self.forces(x) / sizes) / self.lengths(terms / sizes))[0])
+
+
+@dataclass(frozen=True)
+class _Repeated(Projector):
+    """Purification that is repeated on what it has removed, until only infinite modes are left.
+
+    One purification changes the finite modes slightly, and so would mix coupled fields.
+    """
+
+    passes = SpectralProjector.passes
+
+    once: SpectralProjector
+
+    def purified(self, X: Array) -> Array:
+        removed, lengths = X, self.once.lengths(X) + np.finfo(float).tiny
+        previous = np.inf
+        for _ in range(_STEPS):
+            removed = removed - (finite := self.once.purified(removed))
+            if not EPS < (change := (self.once.lengths(finite) / lengths).max()) < previous:
+                break
+            previous = change
+        return X - removed
