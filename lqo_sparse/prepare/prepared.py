@@ -192,9 +192,8 @@ def _symmetrised(system: LQOSystem) -> LQOSystem:
         if X is None:
             return None
         skew = sp.csr_array(X - X.T)
-        beyond_rounding = skew.multiply(abs(skew) > _SYMMETRISED * abs(sp.csr_array(X)))
-        symmetric = (X + X.T) / 2
-        return frozen(symmetric) if is_symmetric(symmetric + beyond_rounding / 2) else X
+        rounding = skew - skew.multiply(abs(skew) > _SYMMETRISED * abs(sp.csr_array(X)))
+        return frozen(X - rounding / 2)
 
     if not (structure := system._structure):
         return Derived(part(system.A), system.B, system._C, system.M, E=part(system.E))

@@ -80,3 +80,17 @@ def test_an_output_that_the_first_blocks_do_not_reach(coupling):
     assert lqo.h2_norm(system) ** 2 == pytest.approx(reference.inner(system, system), rel=1e-5)
     result = lqo.reduce(system, 2, effort=0)
     assert result.error == pytest.approx(reference.error(system, result.rom), rel=0.01)
+
+
+def test_massless_unknowns_do_not_mix_the_fields():
+    K, M = pipe(WATER, 230)
+    link = sp.csr_array(np.eye(232)[[0]] - np.eye(232)[[-1]])  # The force acts through a spring.
+    K, M = sp.block_diag([K, [[0]]]) + 1e7 * link.T @ link, sp.block_diag([M, [[0]]])
+    system, model = structure(K, M, np.eye(232)[-1], np.eye(232)[30], **DAMPINGS["Rayleigh"])
+    surrogate, omega = lqo.surrogate(system, band=BAND), np.linspace(*BAND, 5)
+    V = abs(np.hstack(surrogate._krylov.projection.basis.blocks)[:, 1:])
+    V *= surrogate._krylov.operator.weights[:, None]
+    assert np.minimum(V[0], V[1:-1].max(axis=0)).max() < 1e-10
+    np.testing.assert_allclose(
+        lqo.frequency_response(surrogate.system, omega), model.linear(omega), 1e-5
+    )

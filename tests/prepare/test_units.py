@@ -112,6 +112,39 @@ def test_scaling_does_not_hide_that_digits_were_lost():
         lqo.h2_norm(lqo.second_order(M, None, K, tip, C=tip, rayleigh=RAYLEIGH))
 
 
+def test_dirichlet_rows_without_a_mass_are_found_in_any_units():
+    K, M = (
+        sp.block_diag([X, value * sp.eye_array(2)])
+        for X, value in zip(strip(8), (1, 0), strict=True)
+    )
+    system = lqo.second_order(M, None, K, np.eye(18)[14], C=np.eye(18)[14], rayleigh=RAYLEIGH)
+    assert Problem(in_random_units(system, 0)).n == 32
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_resistors_between_coils_are_no_tie_and_no_fast_mode(seed):
+    """Each cell is a capacitor, and then a coil, two resistors and a coil with bare nodes."""
+    cells, rng = 12, np.random.default_rng(seed)
+    nodes = 4 * cells + 1
+    drop = sp.eye_array(nodes - 1, nodes, k=1, format="csr") - sp.eye_array(nodes - 1, nodes)
+    is_coil = np.isin(np.arange(nodes - 1) % 4, [0, 3])
+    coils, resistors = drop[np.flatnonzero(is_coil)], drop[np.flatnonzero(~is_coil)]
+    ohms, load = rng.uniform(1, 9, 2 * cells), np.eye(nodes)[-1] / 50
+    G = resistors.T @ sp.diags_array(1 / ohms) @ resistors + sp.diags_array(load)
+    A = sp.block_array([[-G, -coils.T], [coils, -0.1 * sp.eye_array(2 * cells)]])
+    E, points = (
+        np.append(1e-12 * (np.arange(nodes) % 4 == 0), np.full(2 * cells, 1e-9)),
+        np.eye(A.shape[0]),
+    )
+    system = in_random_units(lqo.LQOSystem(A, points[0], points[8], E=E), seed)
+
+    drop = np.diff(np.eye(cells + 1), axis=0)
+    A = np.block([[-np.diag(load[::4]), -drop.T], [drop, -np.diag(ohms[::2] + ohms[1::2] + 0.2)]])
+    E, points = np.repeat([1e-12, 2e-9], [cells + 1, cells]), np.eye(2 * cells + 1)
+    merged = lqo.LQOSystem(A, points[0], points[2], E=E)
+    assert lqo.h2_norm(system) ** 2 == pytest.approx(reference.inner(merged, merged), rel=1e-6)
+
+
 def test_currents_in_small_units_are_not_taken_for_penalties():
     system = ladder()
     units = np.repeat([1e-6, 1e6], [210, 209])
