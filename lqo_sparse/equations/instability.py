@@ -148,9 +148,9 @@ def _describe_rigid_body_modes(problem: Problem, modes: int) -> str:
     precision = f"the {digits.decimals} digits that it was saved with" if digits else "rounding"
     enclosed = ", or a fluid is enclosed and keeps any constant pressure" * bool(problem.fields)
     cause = (
-        f"the structure is free{enclosed}. It has {number}, for which its stiffness is singular but for "
-        f"{precision}. Give a band that starts above zero, fix enough unknowns to hold it, or "
-        "hang it on soft springs. If it is held already, it is too ill-conditioned for its "
+        f"the structure is free{enclosed}. It has {number}, for which its stiffness is singular "
+        f"but for {precision}. Give a band that starts above zero, fix enough unknowns to hold it, "
+        "or hang it on soft springs. If it is held already, it is too ill-conditioned for its "
         "softest modes to be told from rigid ones."
         if problem.structure
         else f"A is singular but for {precision}. It has {number}, with a pole at zero, as from "

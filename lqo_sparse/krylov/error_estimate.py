@@ -21,9 +21,10 @@ from ..norms.base import Equation, Gramian
 from .residual import Residual
 from .surrogate import KrylovSurrogate, has_stagnated
 
-# An error estimate that stagnates below this value is taken for rounding error, and the basis stops
-# growing. A larger value could stop a basis that would still improve.
-_NOISE = 1e-9
+# An error estimate that stagnates below ε times the model's sensitivity is taken for rounding
+# error, and the basis stops growing. That level is kept within these bounds. Higher ones could stop
+# a basis that would still improve.
+_NOISE = 1e-9, 1e-6
 # Safety factors on the residual's contraction, since the error may contract less than the residual.
 # The first applies if each residual is compared with the previous surrogate's at the nearest of
 # that surrogate's own samples. The second applies if both residuals are evaluated at the same
@@ -61,7 +62,7 @@ def with_error_estimate(
     progress = new.error_estimate or residual.relative.max()
     history = (*(previous.history if previous else ()), (gramian.projection.columns, progress))
     # The best estimate so far still holds, since the later columns have done no harm.
-    if has_stagnated(history) and progress < _NOISE:
+    if has_stagnated(history) and progress < np.clip(EPS * gramian.sensitivity, *_NOISE):
         best = min(new.error_estimate, *(error for _, error in history))
         new = replace(new, error_estimate=best, remaining=0.0)
     elif has_stagnated(history) and not unsolved.any():

@@ -39,7 +39,8 @@ _NOISE = 1e-10
 # get the same factor, which adds no rounding error. A higher value would leave an asymmetry.
 _EQUAL = 1e-14
 # Convection makes ρ grow exponentially along the flow, and that would hide the outputs in the
-# state's rounding error. So log₂ ρ may span only twice its largest step, and this much more.
+# state's rounding error. So log₂ ρ may span only twice its largest step, and this much more. A
+# one-way coupling may miss its size by as much.
 _DRIFT = 10.0
 # Rows whose log₂ ρ differ by less than this are left alone. Entries that were saved with few digits
 # give such factors, and a lower value would copy those models.
@@ -132,8 +133,10 @@ def _row_factors(
             logs = _locally_balanced(P, logs)
         fields = components(edges, n)[fields]
     edges = _field_couplings(Z, sizes, logs, fields)
-    if _drifts(u := potential(edges, n), edges):
-        return _locally_balanced(P, logs), None
+    u, is_one_way = potential(edges, n), edges.strengths == 0
+    # A one-way coupling that is not in the tree may have been made huge.
+    if _drifts(u, edges) or (abs(edges.left_by(u).steps[is_one_way]) > _DRIFT).any():
+        return _locally_balanced(P, logs + potential(edges.only(~is_one_way), n)[fields]), None
     logs = logs + u[fields]
     sides = potential(edges._replace(steps=np.ones(len(edges.steps))), n)[fields] % 2 == 1
     return logs - np.round(np.median(logs)), sides if structure and sides.any() else None
