@@ -62,7 +62,7 @@ class Change(NamedTuple):
 def coefficients(system: LQOSystem) -> tuple[Matrix, ...]:
     """Return a structure's stiffness, damping and mass, or else A and E, all sparse."""
     if structure := system._structure:
-        return structure.matrices
+        return tuple(map(sp.csr_array, structure.matrices))
     E = sp.eye_array(system.n) if system.E is None else system.E
     return sp.csr_array(system.A), sp.csr_array(E)
 

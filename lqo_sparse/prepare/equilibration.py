@@ -25,8 +25,8 @@ from .scaling import Scales
 from .spanning_tree import Edges, components, potential
 
 # Coupled unknowns have unlike units if a row or a column sums to more than this many times its
-# diagonal entry. A lower value would copy more models that are solved well as they are.
-_MAX_ROW_SUM = 1e4
+# diagonal entry. A lower value would copy plates in SI units, which are solved well as they are.
+_MAX_ROW_SUM = 1e7
 # The same limit for a nonsymmetric model, whose projection suffers from far less. A lower value
 # would spend a search of its graph on every model with convection.
 _MAX_IMBALANCE = 30.0
@@ -60,11 +60,12 @@ def equilibration(P: Sequence[Matrix], symmetric: bool | None) -> Equilibration 
 
     `symmetric` says whether they all are. With None, only a model that is unbalanced is examined.
     """
-    P, degree = [abs(X) for X in P], len(P) - 1
+    P, degree = [sp.csr_array((abs(X.data), X.indices, X.indptr), X.shape) for X in P], len(P) - 1
     rate = _typical_rate(P)
     shares = rate ** np.arange(-degree, 1.0)  # They turn each coefficient into a mass.
     diagonal = shares @ [X.diagonal() for X in P]
-    sums = [shares @ [X.sum(axis=axis) for X in P] for axis in ((0,) if symmetric else (0, 1))]
+    ones, sides = np.ones(len(diagonal)), [P] if symmetric else [P, [X.T for X in P]]
+    sums = [shares @ [X @ ones for X in side] for side in sides]
     excess = np.max(sums / np.where(diagonal, diagonal, np.inf))
     searched = excess > _MAX_IMBALANCE if symmetric is None else not symmetric
     if not searched and excess <= _MAX_ROW_SUM:

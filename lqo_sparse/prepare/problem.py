@@ -19,6 +19,7 @@ from ..model.system import LQOSystem, require_system
 from ..solvers.memory import matrix_bytes
 from ..solvers.pencil import Pencil, StructurePencil
 from ..text import count
+from .coordinates import coefficients
 from .polynomial_part import Descriptor
 from .prepared import Prepared, prepare
 from .scaling import Scales
@@ -109,10 +110,11 @@ class Problem:
 
     @property
     def nbytes(self) -> int:
-        """The memory that the weighted copies of B, C and the quadratic terms take."""
+        """The memory of the weighted B, C and quadratic terms, and of any prepared matrices."""
         given = {id(getattr(M, "L", M)) for M in self.system.M}
         terms = [X for term in self.terms for X in (term.S, term.W) if id(X) not in given]
-        return sum(matrix_bytes(X) for X in (self.B, self.C, *terms) if X is not None)
+        copies = coefficients(self.free) if self.prepared.change else ()
+        return sum(matrix_bytes(X) for X in (self.B, self.C, *terms, *copies) if X is not None)
 
     def as_first_order(self) -> "Problem":
         """Return the same problem, ignoring any second-order structure in it."""
