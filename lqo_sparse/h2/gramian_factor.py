@@ -81,12 +81,12 @@ def gramian_factor(
     require_nonsingular(E, "Gramian factors are given for a model with no algebraic states.")
     means, sources = (problem, solver, workers, memory, progress), problem.free.C.T
     if kind == "reachability":
-        return problem.renumbered(_factor(A, E, B, accuracy, *means))
+        return problem.in_users_states(_factor(A, E, B, accuracy, *means))
     L = _factor(A, E, B, accuracy / 10, *means) if terms else np.zeros(0)
     for term in terms:
         sources = _thin(np.hstack([sources, term.apply(L)]), accuracy / 100)
     L = _factor(A.T, None if E is None else E.T, sources, accuracy, *means)
-    return problem.renumbered(L, equations=True)
+    return problem.in_users_states(L, equations=True)
 
 
 def _factor(

@@ -33,8 +33,8 @@ def _stiff_unknown(problem: Problem, spread: float) -> str:
     rates = stiffnesses / np.where(masses, masses, np.inf)
     if rates.max() < _OUTLIER * np.median(rates[masses > 0]):
         return (
-            "The mesh is so fine, or the body so slender, that the stiffness of its slowest motion "
-            "is a tiny difference of the entries. Use fewer or better shaped elements."
+            f"The slowest motion is {np.log10(spread):.0f} decades softer than the single "
+            "unknowns, as in a very fine mesh or a very slender body."
         )
     return (
         f"Unknown {problem.prepared.users_number(int(rates.argmax()))} is far stiffer for its mass "

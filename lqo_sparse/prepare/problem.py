@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..dense.state_space import StateSpace, without_mass
-from ..errors import InputError
+from ..errors import InputError, only_own_errors
 from ..model.arrays import Array, Matrix, dense, times, vector
 from ..model.band import Band, as_band
 from ..model.precision import Digits, perturbation
@@ -60,7 +60,9 @@ class Problem:
         if like:
             self.prepared = like.prepared.with_system(system, x0)
         else:
-            self.prepared = prepare(system, self.input_scale, self.output_weights, x0, rescale)
+            with only_own_errors():
+                self.prepared = prepare(system, self.input_scale, self.output_weights, x0, rescale)
+        # The prepared system, whose unknowns are all free to move.
         self.free, self.x0 = self.prepared.system, self.prepared.x0
         self._symmetric: dict[int, bool] = {}
         self.D = system.D  #: The feedthrough of a singular E is added once it is known.
@@ -206,7 +208,7 @@ class Problem:
         quadratic = [term.project(X, multiply) for term in self.terms]
         return times(self.C, X), _stack(quadratic, X.shape[1])
 
-    def renumbered(self, X: Array, equations: bool = False) -> Array:
+    def in_users_states(self, X: Array, equations: bool = False) -> Array:
         """Map states, or `equations`, to the user's numbering and units.
 
         The rows of Dirichlet unknowns are zero.

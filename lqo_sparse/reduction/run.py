@@ -236,8 +236,8 @@ class Run:
             known["_tail"] = self._surrogate_error if self._surrogate_error > EXACT else 0.0
         message = " ".join([self.message, *self.notes, *stats.fallbacks])
         rom = problem.restored(model)
-        V = None if V is None else problem.renumbered(V)
-        W = None if W is None else problem.renumbered(W, equations=True)
+        V = None if V is None else problem.in_users_states(V)
+        W = None if W is None else problem.in_users_states(W, equations=True)
         return Reduction(rom, V, W, self.converged, message, stats, band=problem.band, **known)
 
     def result_on_full_model(self, **known: Any) -> Reduction:

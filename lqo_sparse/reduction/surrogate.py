@@ -53,7 +53,7 @@ class Surrogate:
     def basis(self) -> Array:
         """The n×k matrix that maps a state of the surrogate to a state of the full model."""
         assert self._krylov is not None
-        return frozen(self._problem.renumbered(self._krylov.projection.lift(self._parts)))
+        return frozen(self._problem.in_users_states(self._krylov.projection.lift(self._parts)))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Restore a pickle.
