@@ -16,6 +16,7 @@ from .verdicts import OVER_TIME, Miss, Outcome, outcome, refusal
 
 ERROR_SHARE, LEAST_ERROR = 0.02, 1e-7  #: `error` may be off by this share of itself, or this much
 DIGITS = 1e-5  #: the relative error that a norm or a response may have
+_CANCELLED = 1e-6  # of the geometric mean of the inputs' own entries, as docs/accuracy.md says
 _TSIA_ORDER = 8  # the most, as each pole costs a factorisation in each step
 
 
@@ -96,7 +97,7 @@ def _frequency_responses(case: Case) -> Iterator[tuple[str, Outcome]]:
         yield "frequency_response", outcome(call, partial(_each_entry, linear))
     if quadratic.any():
         call = _call("frequency_response", case, omega, -omega)
-        yield "frequency_response, quadratic", outcome(call, partial(_each_entry, quadratic))
+        yield "frequency_response, quadratic", outcome(call, partial(_each_product, quadratic))
 
 
 def _error_miss(true: float, ours: float) -> Miss:
@@ -110,6 +111,13 @@ def _statistics(norms: Norms, ours: Any) -> Miss:
 def _each_entry(right: Any, ours: Any) -> Miss:
     """Measure each entry against its own size, and a zero against the largest."""
     return _miss(ours - np.asarray(right), np.where(right, np.abs(right), np.abs(right).max()))
+
+
+def _each_product(right: np.ndarray, ours: np.ndarray) -> Miss:
+    """As `_each_entry`, but with a floor for the product of two inputs' responses that cancels."""
+    roots = np.sqrt(abs(np.diagonal(right, axis1=-2, axis2=-1)))
+    sizes = np.maximum(abs(right), _CANCELLED * roots[..., None] * roots[..., None, :])
+    return _miss(ours - right, np.where(right, sizes, abs(right).max()))
 
 
 def _miss(differences: np.ndarray, sizes: np.ndarray) -> Miss:

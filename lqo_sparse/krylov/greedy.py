@@ -82,10 +82,8 @@ class RationalKrylov:
                     break
                 discrepancies += ((current.projection.columns, found),)
                 if current.is_final or has_stagnated(discrepancies):
-                    self.failed_check, self.warning = (
-                        True,
-                        disagrees(found, causes_in(current.gramian)),
-                    )
+                    self.failed_check = True
+                    self.warning = disagrees(found, causes_in(current.gramian))
                     break
                 needed = current.error_estimate / 2
             with self.limits.growing(current, needed):
@@ -96,9 +94,8 @@ class RationalKrylov:
 
     def _discrepancy(self, surrogate: KrylovSurrogate, needed: float) -> float:
         """Return how far the surrogate is from the large model, or 0 if that is to be expected."""
-        asked = (
-            needed if needed < 1 else 0.0
-        )  # A caller that stops early still trusts the estimate.
+        # A caller that stops early still trusts the estimate.
+        asked = needed if needed < 1 else 0.0
         allowed = max(_UNDERESTIMATE * max(claimed_error(surrogate), asked), CERTIFIED)
         if allowed >= 1 or self.failed_check or surrogate is self._checked:
             return 0.0

@@ -119,6 +119,14 @@ class Structure(NamedTuple):
         matrices = {name: X for name, X in self._asdict().items() if sp.issparse(X)}
         return self._replace(**{name: frozen(change(X)) for name, X in matrices.items()})
 
+    def with_new_rayleigh_damping(self) -> "Structure":
+        """Form a Rayleigh damping again, after the mass or the stiffness has changed."""
+        if self.rayleigh is None:
+            return self
+        return self._replace(
+            damping=self.rayleigh[0] * self.mass + self.rayleigh[1] * self.stiffness
+        )
+
     def at(self, omega: float) -> "Structure":
         """Replace hysteretic damping by the equivalent viscous damping at this frequency."""
         if not omega:

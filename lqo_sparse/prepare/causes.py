@@ -22,7 +22,10 @@ def causes(problem: Problem, spread: float = 0.0, poles: Array | None = None) ->
     are those of the motions.
     """
     damping = "" if poles is None else _light_damping(poles[poles != 0])
-    found = [problem.prepared.describe_tie(_SUSPECT) or _stiff_unknown(problem, spread), damping]
+    found = [
+        problem.prepared.describe_tie(_SUSPECT / max(spread, 1)) or _stiff_unknown(problem, spread),
+        damping,
+    ]
     return " ".join(filter(None, found)) or "No cause was found in the model."
 
 

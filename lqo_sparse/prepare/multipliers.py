@@ -52,9 +52,8 @@ def without_multipliers_in_the_mass(system: LQOSystem) -> LQOSystem:
     *damping, mass = (others @ X @ others for X in P[1:])
     if structure is None:
         return Derived(system.A, system.B, system._C, system.M, E=mass)
-    if structure.rayleigh:
-        damping = [structure.rayleigh[0] * mass + structure.rayleigh[1] * structure.stiffness]
-    return Derived(structure._replace(mass=mass, damping=damping[0]), system.B, system._C, system.M)
+    structure = structure._replace(mass=mass, damping=damping[0]).with_new_rayleigh_damping()
+    return Derived(structure, system.B, system._C, system.M)
 
 
 def _repeats_the_stiffness(P: Sequence[Matrix]) -> Array:

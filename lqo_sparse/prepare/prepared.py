@@ -150,28 +150,25 @@ def prepare(
         model = model.after(Change.permuting(rows))
     model = replace(model, system=without_multipliers_in_the_mass(model.system))
     model = without_dirichlet(_untied(model), True)
-    # A penalty that the user's units hid shows once the mass has a unit diagonal.
-    return (
-        without_dirichlet(scaled, False) if rescale and (scaled := _equilibrated(model)) else model
-    )
+    if rescale and (scaled := _equilibrated(model)):
+        # A penalty that the user's units hid shows once the mass has a unit diagonal.
+        return without_dirichlet(scaled, False)
+    return model
 
 
 def _untied(model: Prepared) -> Prepared:
     structure = model.system._structure
-    if (structure and structure.nonstandard) or not (
-        found := find_ties(coefficients(model.system))
-    ):
+    found = None if structure and structure.nonstandard else find_ties(coefficients(model.system))
+    if found is None:
         return model
-    untied = model.after(found[0])
-    if structure and structure.rayleigh:  # The penalty's rounding must not stay in the damping.
-        (a, b), new = structure.rayleigh, untied.system
-        assert new._structure is not None
-        damped = new._structure._replace(
-            damping=a * new._structure.mass + b * new._structure.stiffness
+    change, ties = found
+    system = (untied := model.after(change)).system
+    if system._structure:  # The penalty's rounding error must not stay in a Rayleigh damping.
+        system = Derived(
+            system._structure.with_new_rayleigh_damping(), system.B, system._C, system.M
         )
-        untied = replace(untied, system=Derived(damped, new.B, new._C, new.M))
-    first, second = map(model.users_number, found[1].unknowns)
-    return replace(untied, ties=found[1]._replace(unknowns=(first, second)))
+    first, second = map(model.users_number, ties.unknowns)
+    return replace(untied, system=system, ties=ties._replace(unknowns=(first, second)))
 
 
 def _equilibrated(model: Prepared) -> Prepared | None:

@@ -125,4 +125,10 @@ def _slaves(X: Matrix, suspects: Array, same_in: Matrix | None = None) -> _Slave
         i, j = i[same], j[same]
     if not len(i):
         return _Slaves(i, j, np.zeros(0), np.zeros(0))
-    return _Slaves(i, j, -X[j, i] / diagonal[i], -X[i, j] / diagonal[i])
+    return _Slaves(i, j, _rounded(-X[j, i] / diagonal[i]), _rounded(-X[i, j] / diagonal[i]))
+
+
+def _rounded(ratios: Array) -> Array:
+    """Round each ratio that is nearly ±1, or another power of two. Its products are then exact."""
+    nearest = np.sign(ratios) * 2 ** np.round(np.log2(abs(ratios)))
+    return np.where(abs(ratios / nearest - 1) < _OWN_SHARE, nearest, ratios)
