@@ -39,6 +39,8 @@ from .surrogate import KrylovSurrogate
 # After _PATIENCE columns, plus _PER_INPUT for each input, mirrored poles should no longer dominate
 # the projection. Waiting longer wastes columns if ADI has to start afresh.
 _PATIENCE, _PER_INPUT = 150, 20
+# A structure in first-order form waits for at least this many, as ADI is very slow on resonances.
+_PATIENCE_FOR_STRUCTURE = 800
 _DOMINANT = 0.3  # Mirrored poles dominate if their share of the norm exceeds this value.
 # That share varies with rounding. So they also dominate if they are this fraction of all poles, and
 # the projection has no correct digit yet. A lower value gives up more projections that would work.
@@ -78,6 +80,8 @@ def projection_has_failed(surrogate: KrylovSurrogate) -> bool:
     mirrored = gramian.shares[gramian.unbounded]
     dominate = norm(mirrored) > _DOMINANT or (len(mirrored) > _MANY * columns and error >= 1)
     late = columns > _PATIENCE + _PER_INPUT * operator.B.shape[1]
+    if operator.problem.free._structure:
+        late = late and columns > _PATIENCE_FOR_STRUCTURE
     return stuck or (late and dominate)
 
 

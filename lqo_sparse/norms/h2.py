@@ -104,9 +104,12 @@ class H2Gramian(Gramian[StateSpace]):
 
         On a complete basis, the residuals are rounding error.
         """
-        if self.projection.operator.degree > 1:
+        operator = self.projection.operator
+        if operator.problem.free._structure:
             unsolved = (
-                0 if self.projection.is_complete else np.minimum(errors, self.shares * residuals)
+                0
+                if self.projection.is_complete and operator.degree > 1
+                else np.minimum(errors, self.shares * residuals)
             )
             errors = np.maximum(self.shares * self.unbounded, unsolved)
         return errors * (norm(errors) > ROUNDING)

@@ -41,6 +41,13 @@ def test_every_call_is_right_with_no_warning(seed):
         assert list(faults(seed, found)) == []
 
 
+@pytest.mark.slow
+def test_a_shunted_piezoelectric_block_is_not_handed_to_adi():
+    found = trial(1532)
+    assert (found.traits["shape"], found.traits["damping"]) == ("block", "shunt")
+    assert list(faults(1532, found)) == []
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_modal_solution_agrees_with_direct_solves(kind):
     """Both on the plain model, and on the one with supports, multipliers and mixed units."""
