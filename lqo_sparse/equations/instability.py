@@ -44,17 +44,18 @@ def unstable(
     default says where the pole is, and adds whether rounding may have put the pole there.
     """
     problem = call.problem
-    is_tied = EPS * problem.cancellation >= HARMFUL_TIE
-    if (
-        not is_tied
-        and is_near_zero(problem, pole)
-        and (modes := rigid_body_modes(call) or _modes_within_rounding(problem))
+    if tie := problem.prepared.describe_tie(HARMFUL_TIE):
+        where = f"{pole if pole.imag else pole.real:.4g}"
+        finding = finding or f"{problem.name} seems unstable, with a pole at about {where}."
+        return UnstableError(f"{finding} Rounding may have put the pole there. {tie}", pole)
+    if is_near_zero(problem, pole) and (
+        modes := rigid_body_modes(call) or _modes_within_rounding(problem)
     ):
-        return UnstableError(_describe_rigid_body_modes(call.problem, modes), 0)
-    sentences = [finding or describe_pole(call.problem.name, pole, known)]
+        return UnstableError(_describe_rigid_body_modes(problem, modes), 0)
+    sentences = [finding or describe_pole(problem.name, pole, known)]
     spread = condition(call.pool, abs(pole)) if pole else 0
     error = BOUND_MARGIN * EPS * spread * problem.cancellation
-    if is_tied or (error > CERTIFIED and error * abs(pole) > pole.real):
+    if error > CERTIFIED and error * abs(pole) > pole.real:
         sentences += [
             "Or else rounding has put the pole there, as the model is very ill-conditioned.",
             causes(problem, spread),
