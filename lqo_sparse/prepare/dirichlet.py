@@ -34,11 +34,11 @@ _MESH = 4  # A model with fewer coupled unknowns is a toy, whose uncoupled state
 
 
 def dirichlet_unknowns(
-    system: LQOSystem, input_scale: Array, output_weights: Array, x0: Array | None
+    system: LQOSystem, input_scale: Array, output_weights: Array, x0: Array | None, rescaled: bool
 ) -> tuple[Array, list[str]]:
     """Mark the unknowns that have a Dirichlet condition, and list the warnings that are due.
 
-    A structure has half as many unknowns as states.
+    A structure has half as many unknowns as states. A `rescaled` system has lost its entries ±1.
     """
     structure = system._structure
     P: Sequence[Matrix] = structure.matrices if structure else (system.A, system.E)
@@ -81,7 +81,7 @@ def dirichlet_unknowns(
         uncoupled
         & ~penalised
         & _is_diagonal_row(P)
-        & _has_dirichlet_diagonal(P, uncoupled, driven, bool(structure))
+        & _has_dirichlet_diagonal(P, uncoupled, rescaled & ~driven, bool(structure))
     )
     isolated = _is_diagonal_row([X.T for X in P])
     if (both := cleared & driven & isolated & observed).any():
@@ -180,17 +180,17 @@ def _off_diagonal(X: Matrix) -> Matrix:
 
 
 def _has_dirichlet_diagonal(
-    P: Sequence[Matrix], among: Array, driven: Array, structure: bool
+    P: Sequence[Matrix], among: Array, in_any_units: Array, structure: bool
 ) -> Array:
     """Mark the diagonal entries that codes write for a Dirichlet row.
 
     Those are ±1, or in a structure the same stiffness and mass in several rows with no damping. A
     change of units turns ±1 into any value, but into the same one in the stiffness and the mass.
-    That counts too, in several rows that no input drives. So does any such row without a mass.
+    Where `in_any_units` is set, that counts too if several rows have it, as does a missing mass.
     """
     K, M = P[0].diagonal(), P[-1].diagonal()
-    alike = among & ~driven & np.isclose(abs(K), abs(M), rtol=4 * EPS, atol=0)
-    massless = ~driven & (M == 0) & (K * P[1].diagonal() >= 0)
+    alike = among & in_any_units & np.isclose(abs(K), abs(M), rtol=4 * EPS, atol=0)
+    massless = in_any_units & (M == 0) & (K * P[1].diagonal() >= 0)
     marked = (abs(K) == 1) | (alike & (alike.sum() > 1)) | massless
     if structure:
         undamped = among & (P[1].diagonal() == 0) & (K * M > 0)

@@ -137,8 +137,10 @@ def _row_factors(
     u, is_one_way = potential(edges, n), edges.strengths == 0
     # A one-way coupling that is not in the tree may have been made huge.
     if _drifts(u, edges) or (abs(edges.left_by(u).steps[is_one_way]) > _DRIFT).any():
-        return _locally_balanced(P, logs + potential(edges.only(~is_one_way), n)[fields]), None
-    logs = logs + u[fields]
+        u = potential(edges.only(~is_one_way), n)
+        logs = _locally_balanced(P, logs if _drifts(u, edges) else logs + u[fields])
+    else:
+        logs = logs + u[fields]
     sides = potential(edges._replace(steps=np.ones(len(edges.steps))), n)[fields] % 2 == 1
     return logs - np.round(np.median(logs)), sides if structure and sides.any() else None
 

@@ -129,9 +129,11 @@ def prepare(
 ) -> Prepared:
     """Match the rows, undo ties, remove Dirichlet unknowns and, with `rescale`, equilibrate."""
 
-    def without_dirichlet(model: Prepared, is_first: bool) -> Prepared:
-        fixed, warnings = dirichlet_unknowns(model.system, input_scale, output_weights, model.x0)
-        for message in warnings * is_first:  # They speak of entries in the user's units.
+    def without_dirichlet(model: Prepared, rescaled: bool) -> Prepared:
+        fixed, warnings = dirichlet_unknowns(
+            model.system, input_scale, output_weights, model.x0, rescaled
+        )
+        for message in () if rescaled else warnings:  # They speak of entries in the user's units.
             warn(message, UserWarning)
         fixed = fixed & (model.ties.slaves.diagonal() == 0) if model.ties else fixed
         if not fixed.any():
@@ -149,10 +151,10 @@ def prepare(
     if (rows := matched_rows(model.system)) is not None:
         model = model.after(Change.permuting(rows))
     model = replace(model, system=without_multipliers_in_the_mass(model.system))
-    model = without_dirichlet(_untied(model), True)
+    model = without_dirichlet(_untied(model), False)
     if rescale and (scaled := _equilibrated(model)):
         # A penalty that the user's units hid shows once the mass has a unit diagonal.
-        return without_dirichlet(scaled, False)
+        return without_dirichlet(scaled, True)
     return model
 
 

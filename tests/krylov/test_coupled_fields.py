@@ -77,7 +77,7 @@ def test_an_output_that_the_first_blocks_do_not_reach(coupling):
     else:
         K, M = K - 30 * link, M + 0.3 * link.T
     system = lqo.second_order(M, D, K, points[19], C=points[-21])
-    assert lqo.h2_norm(system) ** 2 == pytest.approx(reference.inner(system, system), rel=1e-5)
+    assert lqo.h2_norm(system) ** 2 == pytest.approx(reference.inner(system, system), 1e-6, 0)
     result = lqo.reduce(system, 2, effort=0)
     assert result.error == pytest.approx(reference.error(system, result.rom), rel=0.01)
 

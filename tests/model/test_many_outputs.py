@@ -31,6 +31,7 @@ def test_a_large_c_of_zeros_is_an_array_that_takes_no_memory():
     assert len(pickle.dumps(system)) < 8 * system.C.size / 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("penalty", [0.0, 1e30])
 def test_no_call_makes_a_sparse_c_dense(penalty, monkeypatch, tmp_path):
     system, model = chain(600, 12, penalty, C=sp.eye_array(12, 600, k=40))

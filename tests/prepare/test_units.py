@@ -39,6 +39,8 @@ MODELS = {
     "pipe of water": (water_pipe, (600, 12000)),
 }
 
+QUICK = "heat", "small beam", "pipe of water"
+
 
 def results(system, band):
     omega = np.geomspace(*(band or (0.1, 10)), 20)
@@ -58,7 +60,10 @@ def plain(name):
     return (system := build()), results(system, band)
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize(
+    "name",
+    [name if name in QUICK else pytest.param(name, marks=pytest.mark.slow) for name in MODELS],
+)
 @settings(max_examples=2)
 @given(seed=SEEDS)
 def test_a_factor_on_each_unknown_and_each_equation_changes_no_result(name, seed):
