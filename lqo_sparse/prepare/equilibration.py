@@ -72,7 +72,11 @@ def equilibration(P: Sequence[Matrix], symmetric: bool | None) -> Equilibration 
         return None
     Z = sum(share * X for share, X in zip(shares, P, strict=True))
     sizes = _filled_in(diagonal, Z)
-    logs, field = _row_factors(P, shares, Z, sizes) if searched else (0 * sizes, None)
+    logs, field, exact = _row_factors(P, shares, Z, sizes) if searched else (0 * sizes, None, True)
+    # Local balancing knows little of algebraic unknowns, and can spoil the pivots of a descriptor
+    # system such as a power grid. So one whose typical row needs none is left to `Scales`.
+    if not (exact or P[-1].diagonal().all() or np.quantile(abs(logs), 0.5) or field is not None):
+        return None
     if np.ptp(logs) < _SAME_UNITS and field is None and excess <= _MAX_ROW_SUM:
         return None
     masses = np.where(P[-1].diagonal(), P[-1].diagonal(), sizes)
@@ -114,13 +118,13 @@ def _filled_in(diagonal: Array, Z: Matrix) -> Array:
 
 def _row_factors(
     P: Sequence[Matrix], shares: Array, Z: Matrix, sizes: Array
-) -> tuple[Array, Array | None]:
-    """Return log₂ ρ, and one side of the couplings if a structure has several fields.
+) -> tuple[Array, Array | None, bool]:
+    """Return log₂ ρ, one side of a structure's coupled fields, and whether ρ is exact within each.
 
     The mass is the first to join unknowns into fields, since it is symmetric even with convection.
     """
     n, structure = len(sizes), len(P) > 2
-    logs, fields = np.zeros(n), np.arange(n)
+    logs, fields, exact = np.zeros(n), np.arange(n), True
     # Rayleigh damping couples fields both ways, but only because the other two do so one way each.
     P = [P[0], *(X - X.multiply(P[0] + P[-1] > 0) for X in P[1:-1]), P[-1]]
     for k in -1, *range(len(P) - 1):
@@ -131,7 +135,7 @@ def _row_factors(
         if missed.max(initial=0) <= PRINTED_ASYMMETRY and (structure or not _drifts(u, edges)):
             logs = logs + u[fields]
         else:
-            logs = _locally_balanced(P, logs)
+            logs, exact = _locally_balanced(P, logs), False
         fields = components(edges, n)[fields]
     edges = _field_couplings(Z, sizes, logs, fields)
     u, is_one_way = potential(edges, n), edges.strengths == 0
@@ -142,7 +146,7 @@ def _row_factors(
     else:
         logs = logs + u[fields]
     sides = potential(edges._replace(steps=np.ones(len(edges.steps))), n)[fields] % 2 == 1
-    return logs - np.round(np.median(logs)), sides if structure and sides.any() else None
+    return logs - np.round(np.median(logs)), sides if structure and sides.any() else None, exact
 
 
 def _two_way_couplings(X: Matrix, diagonal: Array, logs: Array) -> Edges:
