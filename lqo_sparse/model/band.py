@@ -29,7 +29,8 @@ class Band:
 
         P = (1/π) ∫ Re(X Φ Xᴴ) dω  from low to high,      X(ω) = (iωE − A)⁻¹ B
 
-    Here Φ = 1, so `Band(0, np.inf)` gives the ordinary H2 norm. For a spectrum, see `psd`.
+    Here Φ = 1, so `Band(0, np.inf)` gives the ordinary H2 norm. For a spectrum, see `psd`, and for
+    step responses, see `steps`.
 
     Parameters
     ----------
@@ -60,6 +61,8 @@ class Band:
     _corners: Array  # The ends, or the breakpoints of a spectrum, in rad/s.
     # Φ at the breakpoints, with a column for each input or one for all. It is None for a flat band.
     _levels: Array | None
+    # The arguments of `steps`. Any other band has this default, and so has an old pickle.
+    _step_times: tuple[float, float] | None = None
 
     def __init__(self, low: float, high: float, *, unit: str = "rad/s") -> None:
         for name, value in ("low", low), ("high", high):
@@ -137,6 +140,52 @@ class Band:
         band._fill(frequencies[first : last + 2], values[first : last + 2] / 2, unit)
         return band
 
+    @classmethod
+    def steps(cls, shortest: float, longest: float) -> "Band":
+        """Make the band for step responses that matter between two times.
+
+        Its spectrum has unit variance, and the one-sided density per Hz::
+
+            G(ω) = 2π / (ω ln(longest / shortest))      for 1/longest ≤ ω ≤ 1/shortest
+
+        So every decade of frequency has the same weight, as every decade of time has in a plot of
+        a step response against log t. The band equals the one that `psd` makes of this spectrum.
+
+        Parameters
+        ----------
+        shortest, longest : float
+            The times after the step, in seconds, with 0 < shortest < longest.
+
+        Returns
+        -------
+        Band
+            Its `low` and `high` are 1/longest and 1/shortest, in rad/s.
+
+        Raises
+        ------
+        InputError
+            If a time is not a positive and finite number, or the times are equal or reversed.
+
+        Examples
+        --------
+        >>> Band.steps(1e-3, 1e4)
+        Band(steps from 0.001 to 10000 s)
+        """
+        shortest, longest = _checked_time("shortest", shortest), _checked_time("longest", longest)
+        times = f"The step times from {shortest:g} to {longest:g} s"
+        # The margin is doubled, so that rounding in the reciprocals cannot leave an empty band.
+        if abs(longest - shortest) < 2 * _NARROW * longest:
+            raise InputError(
+                f"{times} are equal. Give a range around the time that matters, such as "
+                f"{shortest / 10:g} to {longest * 10:g} s."
+            )
+        if shortest > longest:
+            raise InputError(f"{times} are reversed. Give the shortest first.")
+        omega = np.array([1 / longest, 1 / shortest])
+        band = cls.psd(omega, 2 * np.pi / (omega * np.log(longest / shortest)), unit="rad/s")
+        band.__dict__.update(_step_times=(shortest, longest))
+        return band
+
     def _fill(self, corners: Array, levels: Array | None, unit: str) -> None:
         if not isinstance(unit, str) or unit.lower() not in map(str.lower, _RADIANS):
             raise InputError(f"unit must be 'Hz' or 'rad/s', not {unit!r}.")
@@ -167,6 +216,8 @@ class Band:
         return hash(self._key)
 
     def __str__(self) -> str:
+        if times := self._step_times:
+            return f"steps from {times[0]:g} to {times[1]:g} s"
         points = f", with a spectrum of {len(self._corners):,} points" * (self._levels is not None)
         return f"{self.low:g} to {self.high:g} {self.unit}{points}"
 
@@ -192,7 +243,19 @@ def band_data(band: Band | None) -> dict[str, Any] | None:
     """Describe the band for JSON output."""
     if band is None:
         return None
-    return {"low": band.low, "high": band.high, "unit": band.unit, "flat": band._levels is None}
+    times = step_times(band)
+    return {
+        "low": band.low,
+        "high": band.high,
+        "unit": band.unit,
+        "flat": band._levels is None,
+        "step_times": list(times) if times else None,
+    }
+
+
+def step_times(band: Band) -> tuple[float, float] | None:
+    """Return the shortest and the longest time of a band from `Band.steps`, or None for another."""
+    return band._step_times
 
 
 def ends(band: Band) -> tuple[float, float]:
@@ -236,6 +299,25 @@ def density(band: Band, omega: Array) -> Array:
             levels[i] ** (1 - fraction) * levels[i + 1] ** fraction,
             0,
         )
+
+
+def _checked_time(name: str, value: Any) -> float:
+    # NumPy's durations pass for integers, but are in units of their own.
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool | np.timedelta64)
+    if not is_number or value != value:
+        raise InputError(f"The {name} step time must be a number of seconds, not {value!r}.")
+    value = value.item() if isinstance(value, np.generic) else value  # EXTREME overflows a float32.
+    if value <= 0 or value == np.inf:
+        raise InputError(
+            f"The {name} step time is {value} s, but must be positive and finite, because every "
+            f"decade of time counts alike. Give the {name} time after the step that matters."
+        )
+    if not 1 / EXTREME < value < EXTREME:
+        raise InputError(
+            f"The {name} step time is beyond the limits of {1 / EXTREME:g} and {EXTREME:g} s. "
+            "Give it in seconds."
+        )
+    return float(value)
 
 
 def _checked_spectrum(frequencies: Any, values: Any) -> tuple[Array, Array]:

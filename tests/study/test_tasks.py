@@ -130,7 +130,7 @@ def test_the_command_records_a_sweep(tmp_path, capsys):
     path = tmp_path / "s.csv"
     assert main([*line.split(), "--solvers", "dense", "--json", "--csv", str(path)]) == 0
     settings = json.loads(capsys.readouterr().out)["settings"]
-    assert settings["band"] == {"low": 0, "high": 5, "unit": "Hz", "flat": True}
+    assert settings["band"] == {"low": 0, "high": 5, "unit": "Hz", "flat": True, "step_times": None}
     (row,) = csv.DictReader(path.read_text().splitlines())
     assert [row[key] for key in ("work", "points", "band_high")] == ["sweep", "20", "5.0"]
 
