@@ -110,6 +110,11 @@ class Structure(NamedTuple):
         return proportional if self.loss is None else self.loss + proportional
 
     @property
+    def complex_stiffness(self) -> Matrix:
+        """The stiffness at positive frequencies, which is real if there is no hysteresis."""
+        return self.stiffness + 1j * self.hysteresis if self.is_hysteretic else self.stiffness
+
+    @property
     def viscous(self) -> "Structure":
         """The structure without any damping that is not in its damping matrix."""
         return self._replace(damping_ratio=0.0, loss_factor=0.0, loss=None)

@@ -89,6 +89,14 @@ class LQOSystem(_Dynamics):
     offset : array_like, shape (p,), optional
         A constant that is added to each output.
 
+    Attributes
+    ----------
+    mass, damping, stiffness : ndarray, sparse matrix or None
+        The read-only matrices of a structure, mass q'' + damping q' + stiffness q = forces, and
+        None for any other model. A structure comes from `second_order`, or is recognised in A and
+        E. The matrices are dense if the system was given a dense A, and otherwise CSR. If A and E
+        hold all three with a minus sign, they are given with a positive mass.
+
     Raises
     ------
     InputError
@@ -183,6 +191,31 @@ class LQOSystem(_Dynamics):
         return self._C.shape[0]
 
     @property
+    def mass(self) -> Matrix | None:
+        """The mass matrix of a structure, and None for any other model."""
+        structure = self._structure
+        return None if structure is None else _for_the_user(self, structure.mass)
+
+    @property
+    def damping(self) -> Matrix | None:
+        """The viscous damping matrix of a structure, and None for any other model.
+
+        It includes Rayleigh's terms, but not a damping ratio.
+        """
+        structure = self._structure
+        return None if structure is None else _for_the_user(self, structure.damping)
+
+    @property
+    def stiffness(self) -> Matrix | None:
+        """The stiffness matrix of a structure, and None for any other model.
+
+        A loss factor η makes it complex: it is then (1 + iη) K, plus any imaginary part that the
+        stiffness was given with.
+        """
+        structure = self._structure
+        return None if structure is None else _for_the_user(self, structure.complex_stiffness)
+
+    @property
     def __dict__(self) -> dict[str, Any]:  # type: ignore[override]
         for name in ("A", "E", "C") if is_viscous(self) else ("C",):
             getattr(self, name)  # This builds it, so that `vars` lists it too.
@@ -207,6 +240,12 @@ def is_viscous(system: LQOSystem) -> bool:
     """Whether the system has a sparse A. This does not search it for a structure."""
     given = getattr(system, "_given", None)
     return given is None or bool(given.is_viscous)
+
+
+def equation_sign(system: LQOSystem) -> int:
+    """Return −1 if A and E hold a structure's equation with a negative mass, and otherwise 1."""
+    found = None if hasattr(system, "_given") else system._structure
+    return -1 if found and found.mass.diagonal().sum() < 0 else 1
 
 
 def describe(system: LQOSystem) -> str:
@@ -235,6 +274,13 @@ def mass_matrix(name: str, value: Any, n: int, like: str = "A") -> Matrix:
 def linear_outputs(system: LQOSystem) -> Array:
     """Mark the outputs whose row of C is not zero."""
     return abs(system._C).sum(axis=1) > 0
+
+
+def _for_the_user(system: LQOSystem, matrix: Matrix) -> Matrix:
+    """Return a read-only copy of a structure's matrix, which is dense if the given A is."""
+    matrix = sp.csr_array(equation_sign(system) * matrix)
+    matrix.sum_duplicates()  # SciPy would otherwise try this later, when it is read-only.
+    return frozen(matrix if hasattr(system, "_given") or sp.issparse(system.A) else dense(matrix))
 
 
 def _dense_outputs(C: Matrix) -> Array:

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 import lqo_sparse as lqo
 from lqo_sparse.model.structure import Structure
 
+from ..first_order_forms import DAMPING, FORMS, LOAD, MASS, STIFFNESS, first_order
 from ..support import RAYLEIGH, cantilever, changed, rod, same_system
 
 
@@ -79,3 +80,47 @@ def test_a_structure_whose_equations_come_in_another_order():
     system = lqo.LQOSystem(A, np.r_[ones, 0 * ones], np.r_[0 * ones, ones], E=E)
     standard = lqo.second_order(eye, D, K, ones, C=ones)
     assert lqo.h2_norm(system) == pytest.approx(lqo.h2_norm(standard), rel=1e-7)
+
+
+def matrices(system):
+    return system.mass, system.damping, system.stiffness
+
+
+def assert_has(system, expected, sparse):
+    for found, matrix in zip(matrices(system), expected, strict=True):
+        assert isinstance(found, sp.csr_array if sparse else np.ndarray)
+        assert found.dtype == matrix.dtype and abs(found - matrix).max() < 1e-14
+        assert not (found.data if sparse else found).flags.writeable
+
+
+@pytest.mark.parametrize("route", [lambda system: system, pickled])
+def test_the_matrices_of_a_structure_with_each_kind_of_damping(route):
+    def built(damping, stiffness, **more):
+        return route(lqo.second_order(MASS, damping, stiffness, LOAD, C=LOAD, **more))
+
+    viscous = DAMPING + 0.1 * MASS + 0.2 * STIFFNESS
+    system = built(DAMPING, STIFFNESS, rayleigh=(0.1, 0.2), damping_ratio=0.02)
+    assert_has(system, (MASS, viscous, STIFFNESS), sparse=True)
+    system = built(DAMPING, STIFFNESS + 0.1j * MASS, loss_factor=0.04)
+    assert_has(system, (MASS, DAMPING, (1 + 0.04j) * STIFFNESS + 0.1j * MASS), sparse=True)
+    assert built(None, STIFFNESS, damping_ratio=0.02).damping.count_nonzero() == 0
+    with pytest.raises(AttributeError):
+        system.mass = MASS
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("sparse", [False, True])
+def test_the_matrices_of_a_structure_that_is_found_in_a_and_e(form, sparse):
+    system = first_order(form, sparse)
+    assert_has(system, (MASS, DAMPING, STIFFNESS), sparse)
+    assert same_system(lqo.LQOSystem(**vars(system)), system)
+
+
+def test_a_dense_structure_without_e_has_a_unit_mass():
+    system = lqo.LQOSystem([[0, 1], [-5, -3]], [0, 1], [1, 0])
+    assert_has(system, np.array([[[1.0]], [[3.0]], [[5.0]]]), sparse=False)
+
+
+@pytest.mark.parametrize("n", [3, 4])
+def test_any_other_model_has_no_such_matrices(n):
+    assert matrices(lqo.LQOSystem(rod(n), np.ones(n), np.ones(n))) == (None, None, None)
