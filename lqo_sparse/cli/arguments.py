@@ -20,6 +20,8 @@ _MODEL = (
     f"({', '.join(gallery.__all__)}) with optional arguments, as in flow:n=100000,dim=3"
 )
 _BAND = "the range of frequencies with its unit, as in 0:250Hz, 1:5kHz or 10:300rad/s"
+#: The units of time, in seconds. Case folding turns the micro sign into this Greek letter.
+_SECONDS = {"ns": 1e-9, "us": 1e-6, "μs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
 _ROLES = {
     "A": "the state matrix",
     "E": "the mass matrix, in E x' = A x + B u",
@@ -162,6 +164,15 @@ def _add_reduction(sub: argparse.ArgumentParser, order: int | None) -> None:
     about = "find the smallest order whose relative H2 error is at most this"
     add("--max-error", type=float, metavar="E", help=about)
     _add_band(sub)
+    about = (
+        "make every output exact at rest, for any constant input; it needs more states than inputs"
+    )
+    add("--steady-state", action="store_true", default=None, help=about)
+    about = (
+        "project on one optimised basis, so that a symmetric model stays symmetric, a structure "
+        "stays a structure, and passivity is kept"
+    )
+    add("--preserve-structure", action="store_true", default=None, help=about)
     about = "save the reduced model as .mat, .npz, or .mtx for a folder of Matrix Market files"
     add("-o", "--output", metavar="FILE", help=about)
     add("--plot", metavar="FILE", help="draw a one-page report, as .png, .pdf or .svg")
@@ -190,6 +201,11 @@ def _add_band(sub: argparse.ArgumentParser) -> None:
         "densities per Hz, or one such column for each input"
     )
     add("--psd", metavar="FILE", help=about)
+    about = (
+        "the times between which step responses matter, as in 1ms:1e4s, in ns, us, ms, s, min or "
+        "h. They stand for a spectrum that gives each decade the same weight."
+    )
+    add("--step-times", dest="band", type=_step_times, metavar="SHORTEST:LONGEST", help=about)
 
 
 def _add_weights(sub: argparse.ArgumentParser) -> None:
@@ -262,23 +278,40 @@ def _fraction(text: str) -> float:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number such as 0.02 or 2%") from None
 
 
+def _ends(text: str, kind: str, examples: str) -> tuple[tuple[str, str], tuple[str, str]]:
+    """Split a range into its two numbers and their units. The last unit is the first's default."""
+    end = r"\s*([-+]?(?:[\d.]+(?:e[-+]?\d+)?|inf))\s*([a-zμ/]+)?\s*"
+    found = re.fullmatch(f"{end}:{end}", text.casefold())
+    if not found or not found[4]:
+        cause = "has no unit" if found else f"is not {kind}"
+        raise argparse.ArgumentTypeError(f"{text!r} {cause}. Write it as {examples}")
+    return (found[1], found[3]), (found[2] or found[4], found[4])
+
+
 def _band_argument(text: str) -> Band:
     """Parse a band. It must have a unit, because a guess could be off by 2π."""
-    end = r"\s*([-+]?(?:[\d.]+(?:e[-+]?\d+)?|inf))\s*([a-z/]+)?\s*"
-    found = re.fullmatch(f"{end}:{end}", text.lower())
-    if not found or not found[4]:
-        cause = "has no unit" if found else "is not a band"
-        raise argparse.ArgumentTypeError(f"{text!r} {cause}. Write it as 0:250Hz or 10:300rad/s")
-    units = found[2] or found[4], found[4]
+    numbers, units = _ends(text, "a band", "0:250Hz or 10:300rad/s")
     try:
         if not {"hz", "khz", "rad/s"}.issuperset(units):
             raise ValueError(f"{text!r} is not in Hz, kHz or rad/s. Convert it")
         if units.count("rad/s") == 1:
             raise ValueError("its ends have different units")
         low, high = (
-            float(x) * (1e3 if u == "khz" else 1)
-            for x, u in zip((found[1], found[3]), units, strict=True)
+            float(x) * (1e3 if u == "khz" else 1) for x, u in zip(numbers, units, strict=True)
         )
         return Band(low, high, unit=units[1].removeprefix("k"))
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def _step_times(text: str) -> Band:
+    """Parse the shortest and the longest time of `Band.steps`."""
+    numbers, units = _ends(text, "a range of times", "1ms:1e4s or 1:60min")
+    try:
+        if not set(_SECONDS).issuperset(units):
+            raise ValueError(f"{text!r} is not in ns, us, ms, s, min or h. Convert it")
+        times = (float(x) * _SECONDS[u] for x, u in zip(numbers, units, strict=True))
+        # The product's last digit is rounding, without which 9ms is exactly Python's 0.009.
+        return Band.steps(*(float(f"{time:.15g}") for time in times))
     except ValueError as error:
         raise argparse.ArgumentTypeError(str(error)) from None

@@ -103,8 +103,8 @@ For example:
         """\
 Print the relative H2 error of a saved reduced model. With no band, and if the
 damping is viscous, also print its optimality, which is zero at a stationary
-point. The file does not record a band, so repeat the --band or --psd that was
-given to reduce.
+point. The file does not record a band, so repeat the --band, --psd or
+--step-times that was given to reduce.
 """,
         """\
 JSON keys:
@@ -130,7 +130,8 @@ JSON keys:
         "compute each output's mean, variance and rms under noise",
         """\
 Print each output's mean, variance and rms under Gaussian noise. The noise has
-the spectrum of --psd, or a one-sided density of 2 per Hz on --band.
+the spectrum of --psd, or a one-sided density of 2 per Hz on --band. With
+--step-times, it has unit variance, and the same power in each decade.
 """,
         """\
 JSON keys:
