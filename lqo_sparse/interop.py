@@ -7,19 +7,22 @@ if you ask for it.
 from importlib import import_module
 from typing import Any
 
+import numpy as np
 import scipy.sparse as sp
 
 from .dense.state_space import without_mass
 from .errors import InputError
-from .model.arrays import Array
-from .model.system import LQOSystem, require_system
+from .model.arrays import Array, Matrix
+from .model.second_order import second_order
+from .model.structure import Structure
+from .model.system import LQOSystem, equation_sign, require_system
 from .prepare.definiteness import require_nonsingular
 from .prepare.problem import MAX_SMALL_ORDER
 
 __all__ = ["from_control", "from_pymor", "from_scipy", "to_control", "to_pymor", "to_scipy"]
 
 
-def to_pymor(system: LQOSystem, *, drop_quadratic: bool = False) -> Any:
+def to_pymor(system: LQOSystem, *, drop_quadratic: bool = False, second_order: bool = False) -> Any:
     """Convert a system to a pyMOR model.
 
     Parameters
@@ -28,16 +31,20 @@ def to_pymor(system: LQOSystem, *, drop_quadratic: bool = False) -> Any:
         A model of any size. Its sparse matrices stay sparse.
     drop_quadratic : bool, default False
         Allow the quadratic terms and the offset to be dropped.
+    second_order : bool, default False
+        Convert a structure to a `SecondOrderModel`, whose M, E and K are the system's `mass`,
+        `damping` and `stiffness`.
 
     Returns
     -------
-    pymor.models.iosys.LTIModel
+    pymor.models.iosys.LTIModel or pymor.models.iosys.SecondOrderModel
 
     Raises
     ------
     InputError
         If the system has quadratic terms or an offset and `drop_quadratic` is false, or if the
-        other package is not installed.
+        other package is not installed. With `second_order`, also if the system is not a structure,
+        has damping that is not in its damping matrix, or has an input in the rows q' = v.
 
     Examples
     --------
@@ -46,11 +53,14 @@ def to_pymor(system: LQOSystem, *, drop_quadratic: bool = False) -> Any:
     LQOSystem(1 state, 1 input, 1 output)
     """
     _require_linear(system, drop_quadratic)
-    A, B, C, D, E = (
-        None if x is None else sp.csc_matrix(x) if sp.issparse(x) else x.copy()
-        for x in (system.A, system.B, system.C, system.D if system.D.any() else None, system.E)
+    models, D = _module("pymor.models.iosys"), system.D if system.D.any() else None
+    if second_order:
+        kind, matrices = models.SecondOrderModel, [*_second_order_matrices(system), D]
+    else:
+        kind, matrices = models.LTIModel, [system.A, system.B, system.C, D, system.E]
+    return kind.from_matrices(
+        *(None if x is None else sp.csc_matrix(x) if sp.issparse(x) else x.copy() for x in matrices)
     )
-    return _module("pymor.models.iosys").LTIModel.from_matrices(A, B, C, D, E)
 
 
 def from_pymor(model: Any) -> LQOSystem:
@@ -58,12 +68,13 @@ def from_pymor(model: Any) -> LQOSystem:
 
     Parameters
     ----------
-    model : pymor.models.iosys.LTIModel
-        A continuous-time model without parameters.
+    model : pymor.models.iosys.LTIModel or pymor.models.iosys.SecondOrderModel
+        A continuous-time model without parameters. Its sparse matrices stay sparse.
 
     Returns
     -------
     LQOSystem
+        For a `SecondOrderModel`, it is a structure as `second_order` builds it.
 
     Raises
     ------
@@ -74,11 +85,17 @@ def from_pymor(model: Any) -> LQOSystem:
     --------
     to_pymor : The reverse conversion, with an example of both.
     """
-    _require_type(model, _module("pymor.models.iosys").LTIModel)
+    models = _module("pymor.models.iosys")
+    _require_type(model, models.LTIModel, models.SecondOrderModel)
     _require_continuous(model.sampling_time)
     if model.parametric:
         raise InputError("The pyMOR model has parameters. Fix their values first.")
     to_matrix = _module("pymor.algorithms.to_matrix").to_matrix
+    if isinstance(model, models.SecondOrderModel):
+        operators = model.M, model.E, model.K, model.B, model.Cp, model.Cv, model.D
+        mass, damping, stiffness, B, C, Cv, D = map(to_matrix, operators)
+        # A damping ratio of 0 adds nothing, and says that a damping matrix of zeros is meant.
+        return second_order(mass, damping, stiffness, B, C=C, C_velocity=Cv, D=D, damping_ratio=0)
     identity = isinstance(model.E, _module("pymor.operators.constructions").IdentityOperator)
     A, B, C, D = (to_matrix(operator) for operator in (model.A, model.B, model.C, model.D))
     return LQOSystem(A, B, C, E=None if identity else to_matrix(model.E), D=D)
@@ -193,6 +210,40 @@ def from_scipy(model: Any) -> LQOSystem:
     return _from_state_space(model, _module("scipy.signal").StateSpace)
 
 
+def _second_order_matrices(system: LQOSystem) -> list[Matrix | None]:
+    """Return the M, E, K, B, Cp and Cv of pyMOR's `SecondOrderModel`."""
+    # A nonstandard form with an input in the rows q' = v is recognised only without its inputs.
+    structure = system._structure or Structure.in_any_form(system.A, system.E, 0 * system.B)
+    if structure is None:
+        raise InputError(
+            "The system is not a structure: no half of its rows says q' = v. Leave out "
+            "second_order=True. If it was reduced from a structure, reduce that with "
+            "preserve_structure=True."
+        )
+    if structure.is_hysteretic:
+        raise InputError(
+            "The structure has a loss factor or a complex stiffness, and no viscous damping matrix "
+            "for pyMOR has the same effect. Build it with rayleigh=(a, b) instead. Or give half "
+            "the loss factor as damping_ratio, and convert the result of "
+            "reduce(..., preserve_structure=True)."
+        )
+    if structure.damping_ratio:
+        raise InputError(
+            "The structure has a damping ratio, which is not in its damping matrix, and pyMOR "
+            "takes only that matrix. Convert the result of reduce(..., preserve_structure=True), "
+            "which has the ratio in its damping matrix."
+        )
+    (q, v), forces = structure.places
+    B, C = system.B[forces], system.C
+    if np.count_nonzero(B) < np.count_nonzero(system.B):
+        raise InputError(
+            "An input acts on the rows q' = v, but the inputs of pyMOR's SecondOrderModel are "
+            "forces only. Leave out second_order=True."
+        )
+    outputs = C[:, q], C[:, v] if C[:, v].any() else None
+    return [system.mass, system.damping, system.stiffness, equation_sign(system) * B, *outputs]
+
+
 def _from_state_space(model: Any, kind: type) -> LQOSystem:
     _require_type(model, kind)
     _require_continuous(model.dt)
@@ -224,11 +275,10 @@ def _require_continuous(sampling_time: Any) -> None:
         raise InputError("The model is discrete-time, and only continuous time is supported.")
 
 
-def _require_type(model: object, kind: type) -> None:
-    if not isinstance(model, kind):
-        raise InputError(
-            f"Expected a {kind.__module__}.{kind.__name__}, not {type(model).__name__}."
-        )
+def _require_type(model: object, *kinds: type) -> None:
+    if not isinstance(model, kinds):
+        expected = " or a ".join(f"{kind.__module__}.{kind.__name__}" for kind in kinds)
+        raise InputError(f"Expected a {expected}, not {type(model).__name__}.")
 
 
 def _module(name: str) -> Any:
