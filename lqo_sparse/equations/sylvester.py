@@ -2,19 +2,22 @@
 
     A X + E X H + F = 0
 
-With H in real Schur form, the columns of X follow by substitution, with one shifted sparse solve
-for each diagonal block. See Benner, Köhler and Saak, Sparse-dense Sylvester equations in H2-model
-order reduction, Max Planck Institute Magdeburg preprint, 2011.
+With H in Schur form, the columns of X follow by substitution, with one shifted sparse solve for
+each diagonal block. See Benner, Köhler and Saak, Sparse-dense Sylvester equations in H2-model order
+reduction, Max Planck Institute Magdeburg preprint, 2011.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
 
 from ..dense.schur import Schur, blocks
 from ..errors import SingularShiftError
-from ..model.arrays import Array, combine, dense, square, thin, times
+from ..model.arrays import Array, Matrix, check_indices, combine, dense, square, thin, times
 from ..model.system import mass_matrix
 from ..solvers import Solver
 from ..solvers.pencil import Pencil
@@ -44,26 +47,27 @@ def solve_sylvester(
         A X + E X H + F = 0,      or with transpose=True,      Aᵀ X + Eᵀ X H + F = 0
 
     It costs one sparse factorisation for each real eigenvalue of H, and one for each complex pair.
+    A complex H has no such pairs, and costs one for each distinct eigenvalue.
 
     Parameters
     ----------
     A : array_like or sparse matrix, shape (n, n)
-        The large coefficient.
+        The large coefficient, which is real.
     H : array_like, shape (r, r)
-        The small coefficient.
+        The small coefficient, real or complex.
     F : array_like, shape (n, r)
-        The constant term.
+        The constant term, real or complex.
     E : array_like or sparse matrix, shape (n, n), optional
-        The default is the identity.
+        A real matrix. The default is the identity.
     transpose : bool, default False
-        Solve with the transposes of A and E.
+        Solve with the transposes of A and E. Nothing is conjugated.
     solver, workers, memory
         See `reduce`.
 
     Returns
     -------
     ndarray, shape (n, r)
-        The solution X.
+        The solution X, which is complex if H or F is.
 
     Raises
     ------
@@ -80,17 +84,25 @@ def solve_sylvester(
     >>> solve_sylvester(np.diag([-1.0, -3.0]), [[-1.0]], [2.0, 2.0]).ravel()
     array([1. , 0.5])
     """
-    A, H = square("A", A), dense(square("H", H))
+    A, H = square("A", A), dense(_real_or_complex(square, "H", H))
     n = A.shape[0]
     E = None if E is None else mass_matrix("E", E, n)
-    F = thin("F", F, n, axis=0)
-    thin("F", F[:1], len(H), axis=1, like="H")
+    F = _real_or_complex(partial(thin, n=n, axis=0), "F", F)
+    thin("F", F[:1].real, len(H), axis=1, like="H")
+    dtype, schur = np.result_type(H, F), _schur_form(H if transpose else H.T)
     with FactorPool(Pencil.polynomial([A, E]), solver, workers, memory) as pool:
-        pool.reserve("bases", 3 * F.nbytes)
-        pair = SylvesterPair(pool, E, Schur.of(H if transpose else H.T))
-        pair.announce(forward=not transpose, adjoint=transpose)
-        try:
+        pool.reserve("bases", 3 * F.size * dtype.itemsize)
+        pair = SylvesterPair(pool, E, schur)
+
+        def solve(F: Array) -> Array:
+            pair.announce(forward=not transpose, adjoint=transpose)
             return pair.solve(F, transpose)
+
+        try:
+            if np.iscomplexobj(F) and np.isrealobj(schur.T):
+                # These are two real equations with the same factors, one for each pair of poles.
+                return solve(F.real) + 1j * solve(F.imag)
+            return solve(F).astype(dtype, copy=False)
         except SingularShiftError as error:
             raise SingularShiftError(
                 f"The Sylvester equation is singular: H has the eigenvalue σ = {error.shift:.6g}, "
@@ -104,7 +116,8 @@ class SylvesterPair:
     """The equations A X + E X Arᵀ + F = 0 and Aᵀ Z + Eᵀ Z Ar + G = 0, which share their factors.
 
     With Ar = U T Uᵀ, the columns of X U follow from the last to the first, and those of Z U from
-    the first to the last.
+    the first to the last. A complex Ar = U T Uᴴ has only 1×1 blocks, and X Ū takes the place of
+    X U. The constant terms may be complex only in that case.
     """
 
     def __init__(self, pool: FactorPool, E: Any, schur: Schur) -> None:
@@ -120,7 +133,7 @@ class SylvesterPair:
 
     def solve(self, F: Array, transpose: bool = False, inputs: Array | None = None) -> Array:
         """Solve for X, or with `transpose` for Z. The constant term is F, or F @ `inputs`."""
-        T, U = self.schur.T, self.schur.U
+        T, U = self.schur.T, self.schur.U if transpose else self.schur.U.conj()
         H, E = (T, _transposed(self.E)) if transpose else (T.T, self.E)
         X = combine(F, U if inputs is None else inputs @ U)  # The solution overwrites it.
         for block, shift in self.blocks if transpose else self.blocks[::-1]:
@@ -128,7 +141,7 @@ class SylvesterPair:
             coupling = combine(X[:, known], H[known, block])
             X[:, block] += coupling if E is None else times(E, coupling)
             X[:, block] = solve_block(self.pool, E, H[block, block], shift, X[:, block], transpose)
-        return combine(X, U.T)
+        return combine(X, U.conj().T)
 
 
 def solve_block(
@@ -158,6 +171,28 @@ def solve_block(
         halves = [(y * v[j].conjugate() + z * w[j].conjugate()).real for j in (0, 1)]
     Y[:, : y.shape[1]], Y[:, y.shape[1] :] = halves
     return Y
+
+
+def _real_or_complex(check: Callable[[str, Any], Matrix], name: str, value: Any) -> Matrix:
+    """Apply a check for real matrices to the value, or to both its parts if it is complex."""
+    try:
+        is_complex = np.iscomplexobj(value)
+    except (ValueError, TypeError):  # It is no array, which the check will report.
+        is_complex = False
+    if not is_complex:
+        return check(name, value)
+    if sp.issparse(value):
+        check_indices(name, value)
+    whole = sp.coo_array(value) if sp.issparse(value) else np.asanyarray(value)
+    return check(name, whole.real) + 1j * check(name, whole.imag)
+
+
+def _schur_form(H: Array) -> Schur:
+    """Return the real Schur form if H has no imaginary part, and otherwise the complex one."""
+    if not H.imag.any():
+        return Schur.of(H.real)
+    T, U = la.schur(H, output="complex")
+    return Schur(H, T, U, T.diagonal())
 
 
 def _eigenvector(h: Array, value: complex) -> Array:
