@@ -23,8 +23,10 @@ from ..reduction.result import (
     Interrupted,
     Reduction,
     band_caution,
+    bound_in_words,
     error_in_words,
     findings,
+    further_errors,
     stability,
 )
 from ..reduction.survey import Survey
@@ -45,7 +47,7 @@ _EXACT = 1e-7  # Below this error, that ratio is only rounding.
 _STATIONARY, _STATIONARY_FLOOR = 1e-2, 1e-8
 _ITERATION = ("tol", "max_iter", "checkpoint")
 _METHODS: dict[str, tuple[Callable[..., Reduction], tuple[str, ...]]] = {
-    "reduce": (reduce, (*_ITERATION, "max_error", "effort")),
+    "reduce": (reduce, (*_ITERATION, "max_error", "effort", "steady_state", "preserve_structure")),
     "tsia": (tsia, _ITERATION),
     "plain-tsia": (partial(tsia, safeguard=False), _ITERATION),
     "balanced-truncation": (balanced_truncation, ()),
@@ -90,19 +92,23 @@ def reduce_command(options: Namespace) -> Output:
     data |= {"method": options.method, "order": result.rom.n, "output_errors": errors or None}
     for key in "error", "optimality", "converged", "message", "iterations", "errors_by_order":
         data[key] = getattr(result, key)
+    for key in "steady_state_error", "peak_error", "lower_bound":
+        data[key] = getattr(result, key)
     data |= {"seconds": stats.seconds["total"], "solver": stats.solver, "stats": asdict(stats)}
     data |= {"output": output, "plot": plotted, "band": band_data(band)}
     cost = f"{count(stats.factorizations, 'factorisation')} and {count(stats.solves, 'solve')}"
     size = "not computed; 'lqo-sparse error' gives it"
     if error is not None:
         size = f"{error_in_words(error, band)}, relative to the full model's norm"
+        size += bound_in_words(result)
+    described = further_errors(result, "--steady-state") | findings(result)
     rows = [
         *model_rows(options, model),
         ("Reduced", _reduced(options, model, result)),
         *([("Band", f"{band}. {band_caution(band)}")] if band else []),
         ("H2 error", size),
         *(_by_output(options, model, result, errors) if len(errors) > 1 else ()),
-        *((name.capitalize(), text) for name, text in findings(result).items()),
+        *((name.capitalize(), text) for name, text in described.items()),
         ("Time", f"{stats.seconds['total']:.2f} s, with {cost} by {stats.solver}"),
         ("Saved", output or "nothing; add -o rom.mat to keep the reduced model"),
         *[("Plot", options.plot)] * bool(plotted),
@@ -126,6 +132,8 @@ def _reduced(options: Namespace, model: Model, result: Reduction) -> str:
     how = _HOW[options.method]
     if options.max_error and result.error is not None and result.error <= options.max_error:
         how = f"the lowest order found with an error within {options.max_error:g}"
+    how += ", with its structure kept" * bool(options.preserve_structure)
+    how += ", exact at rest" * bool(options.steady_state and result.converged)
     return f"{count(model.system.n, 'state')} to {result.rom.n}, {stability(result)}, {how}"
 
 
@@ -143,7 +151,8 @@ def _by_output(
     rows, rom = [("By output", "\n".join(lines + more))], result.rom
     if not more and max(errors) > _NEGLECTED * max(result.error or 0, _EXACT):
         with suppress(LQOError, ZeroDivisionError):
-            alone = (LQOSystem(rom.A, rom.B, c, [M]) for c, M in zip(rom.C, rom.M, strict=True))
+            A = rom.A if is_viscous(rom) else rom._structure
+            alone = (LQOSystem(A, rom.B, c, [M]) for c, M in zip(rom.C, rom.M, strict=True))
             sizes = [h2_norm(y, band=result.band, input_scale=options.input_scale) for y in alone]
             weights = ",".join(f"{max(sizes) / size:.2g}".replace("e+0", "e") for size in sizes)
             name = model.outputs[errors.index(max(errors))]

@@ -17,6 +17,7 @@ from ..model.arrays import EPS, Array
 from ..model.band import Band
 from .quadrature import FINE, Nodes, gauss, panels_for
 from .schur import compressed
+from .state_space import StateSpace
 
 # Back substitution goes row by row in blocks of this size. Larger blocks leave less of the work to
 # matrix products.
@@ -147,6 +148,13 @@ class Response(NamedTuple):
     seen: Array
     C: Array
     M: Array
+
+    @classmethod
+    def of(cls, model: StateSpace) -> "Response":
+        """Prepare a model whose rows are about as large as its poles, as a balanced one's are."""
+        rates, identity = np.linalg.norm(model.A, axis=1), np.eye(model.order)
+        sigma = float(np.sqrt(rates[rates > 0].min() * rates.max()))
+        return cls(Triangular.of(model.A, identity, model.B, sigma), identity, model.C, model.M)
 
     @property
     def poles(self) -> Array:

@@ -14,6 +14,7 @@ import numpy as np
 from ..dense.distance import complement_factor, cross_gramian, squared_errors
 from ..dense.schur import Schur
 from ..dense.state_space import StateSpace
+from ..dense.steady_state import SteadyState
 from ..equations.sylvester import SylvesterPair
 from ..model.arrays import Array, combine, norm
 from ..prepare.call import Call
@@ -46,6 +47,7 @@ class Reference(Protocol):
     squared_norm: float | None
     precise: bool  #: Whether squared errors against it are computed without cancellation.
     mass: Callable[[Array], Array]
+    steady_state: SteadyState | None  #: If it is set, every reduced model must match it.
 
     def cross(self, schur: Schur, Br: Array) -> CrossGramian: ...
 
@@ -56,7 +58,8 @@ class SparseReference:
     squared_norm: float | None = None
     precise = False
 
-    def __init__(self, call: Call) -> None:
+    def __init__(self, call: Call, steady_state: SteadyState | None = None) -> None:
+        self.steady_state = steady_state
         self.problem, self.pool, self.B = call.problem, call.pool, call.problem.B
         self.mass: Callable[[Array], Array] = call.problem.mass
         self.shifts: list[complex] = []  #: The shifts of the latest Sylvester equations.
@@ -99,7 +102,10 @@ class DenseReference:
     With `precise`, solves are refined and errors are free of cancellation, at twice the cost.
     """
 
-    def __init__(self, model: StateSpace, precise: bool = True) -> None:
+    def __init__(
+        self, model: StateSpace, precise: bool = True, steady_state: SteadyState | None = None
+    ) -> None:
+        self.steady_state = steady_state
         self.model, self.B, self.precise = model, model.B, precise
         self.squared_norm: float | None = norm(model.C) ** 2 + norm(model.M) ** 2
         self.mass: Callable[[Array], Array] = np.asarray

@@ -6,15 +6,18 @@ Reiter, Pontes Duff, Gosea and Gugercin, arXiv:2405.05951, Algorithm 1.
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
 from ..dense.balancing import Balancing
+from ..dense.line_search import Transport, Trial
 from ..dense.schur import Schur
 from ..dense.state_space import StateSpace
 from ..model.arrays import EPS, Array, combine
+from .constraint import AtRest
 from .cross_gramian import CrossGramian, Reference, SparseReference
 from .gradient import Conditions, inner_product, squared_norm
 
@@ -30,6 +33,7 @@ class TrialPoint(NamedTuple):
     squared_norm: float
     tail: float
     squared_error: float | None
+    at_rest: AtRest | None = None  #: It is set if the reference has a steady state to match.
 
     @classmethod
     def of(
@@ -37,25 +41,34 @@ class TrialPoint(NamedTuple):
     ) -> "TrialPoint | None":
         """Return None, before any factorisation, if the model is unstable or not reachable.
 
-        With `refit`, C and M are replaced by the optimal ones for the model's A and B.
+        With `refit`, C and M are replaced by the optimal ones for the model's A and B. They
+        always are under a constraint.
         """
+        if steady_state := reference.steady_state:
+            model = model._replace(B=steady_state.admissible(model.B))
         if not (np.isfinite(model.A).all() and (schur := Schur.of(model.A)).stable):
             return None
         P = schur.lyapunov(model.B @ model.B.T)
         if (reach := _cholesky(P)) is None:
             return None
-        cross = reference.cross(schur, model.B)
-        if refit:
+        cross, at_rest = reference.cross(schur, model.B), None
+        if steady_state:
+            at_rest = AtRest.of(steady_state, model, schur.poles, reach, cross)
+            model = at_rest.model
+        elif refit:
             M = _times_inverse(_times_inverse(cross.XMX, reach).swapaxes(1, 2), reach)
             model = model._replace(C=_times_inverse(cross.CX, reach), M=(M + M.swapaxes(1, 2)) / 2)
         size = squared_norm(model, P)
         tail = size - 2 * inner_product(model, cross)
-        return cls(model, schur, P, reach, cross, size, tail, cross.squared_error(model, tail))
+        squared_error = cross.squared_error(model, tail)
+        return cls(model, schur, P, reach, cross, size, tail, squared_error, at_rest)
 
     @property
     def value(self) -> float:
         """The objective: the squared error if it is known, and otherwise the tail."""
-        return self.tail if self.squared_error is None else self.squared_error
+        if self.squared_error is None:
+            return self.tail
+        return self.squared_error * (self.at_rest.penalty_factor if self.at_rest else 1)
 
 
 @dataclass(frozen=True)
@@ -97,6 +110,8 @@ class Point:
             return None
         model, sigma, V, W = balancing.truncated(), *balancing[1:]
         raw = conditions.gradient
+        if trial.at_rest:
+            raw = trial.at_rest.gradient(raw, trial.squared_error)
         dA, dB, dC, dM = V.T @ raw.A @ W, V.T @ raw.B, raw.C @ W, W.T @ raw.M @ W
         gradient = np.hstack([-dA @ model.A.T - dB @ model.B.T, dA, dB])
         step_C, step_M = -dC / (2 * sigma), -dM / (2 * np.outer(sigma, sigma))
@@ -138,6 +153,28 @@ class Point:
     def optimality(self) -> float:
         """The length of the error's projection on the tangent space, relative to ‖Sr‖."""
         return float(np.sqrt(abs(self.slope) / 2 / self.squared_norm))
+
+    @property
+    def is_gauss_newton(self) -> bool:
+        return True
+
+    def step_for(self, gradient: Array) -> Array:
+        return tsia_step(gradient, self.sigma)
+
+    def trial(self, change: Array, alpha: float, refit: bool) -> "Trial[Point] | None":
+        model, inverse = self.blended(change, alpha)
+        if (trial := TrialPoint.of(self.reference, model, refit)) is None:
+            return None
+
+        def accept() -> tuple[Point, Transport] | None:
+            if (new := Point.of(self.reference, trial)) is None:
+                return None
+            V, W = new.balancing.V, new.balancing.W
+            left = W.T @ inverse
+            dual = np.linalg.inv(left).T
+            return new, Transport(partial(_carried, left, V), partial(_carried, dual, W))
+
+        return Trial(trial.value, accept)
 
     def gap_to(self, other: "Point") -> float:
         """Bound the difference in `optimality` from the same model against another reference."""
@@ -181,6 +218,14 @@ def tsia_step(gradient: Array, sigma: Array) -> Array:
     """
     dE, dA, dB = _parts(gradient)
     return np.hstack([dA / sigma, dE / sigma, dB]) / (-2 * sigma[:, None])
+
+
+def _carried(left: Array, right: Array, stack: Array) -> Array:
+    """Change the coordinates of a stack of packed steps or gradients."""
+    stack, r = left @ stack, len(right)
+    for part in slice(0, r), slice(r, 2 * r):
+        stack[..., part] = stack[..., part] @ right
+    return stack
 
 
 def _parts(packed: Array) -> tuple[Array, Array, Array]:

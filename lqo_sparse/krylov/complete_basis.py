@@ -54,7 +54,7 @@ def on_complete_basis(call: Call, norm: Norm[Any]) -> KrylovSurrogate | None:
         RitzValueCheck(call).check(surrogate, None)
         return surrogate
 
-    _, _, poles, pole_errors, _ = in_h2(gramian).realisation
+    _, _, poles, pole_errors, *_ = in_h2(gramian).realisation
     if (pole := unstable_pole(poles, pole_errors)) is not None:
         raise unstable(call, pole, poles)
     with _singular_as_pole_at_zero(call):

@@ -54,7 +54,7 @@ class TooManyStates(ConvergenceError):
 
 def dense_bytes(problem: Problem, states: int) -> int:
     """Return the bytes of the square arrays: a few per quadratic term, and the Schur form's."""
-    return 8 * states**2 * (6 * len(problem.terms) + 14)
+    return 8 * states**2 * (6 * len(problem.terms) + 16)
 
 
 def reserve_basis(pool: FactorPool, operator: Operator, columns: int, new: int) -> None:

@@ -171,6 +171,12 @@ def whole_number(name: str, value: object, least: int = 1) -> int:
     return int(value)
 
 
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def real_number(name: str, value: object, below: float = np.inf, *, zero: bool = False) -> float:
     """Check that the value is positive and less than `below`. With `zero`, it may also be 0."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):

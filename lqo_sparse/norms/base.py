@@ -177,6 +177,11 @@ class Gramian(ABC, Generic[Model]):
     def shapes(self) -> Array:
         """The states or displacements that occur in the response, as coordinates in V."""
 
+    @property
+    @abstractmethod
+    def factors(self) -> list[Array]:
+        """The rows of L for each part of the state, as coordinates in V."""
+
     @abstractmethod
     def as_system(self) -> tuple[LQOSystem, tuple[Array, ...]]:
         """Return the small model in the user's units, and its states' coordinates in V, by part."""

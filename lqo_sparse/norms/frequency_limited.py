@@ -194,6 +194,10 @@ class SampledGramian(Gramian[FrequencyModel]):
         sizes = np.linalg.norm(self.z[0], axis=0)
         return split(self.z[0] * (self.shares / np.where(sizes, sizes, 1)))
 
+    @property
+    def factors(self) -> list[Array]:
+        return np.vsplit(compressed(split(np.concatenate(self.z))), len(self.z))
+
     def as_system(self) -> tuple[LQOSystem, tuple[Array, ...]]:
         return self.model.as_system()
 

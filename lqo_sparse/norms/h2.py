@@ -134,6 +134,10 @@ class H2Gramian(Gramian[StateSpace]):
     def shapes(self) -> Array:
         return self.realisation.parts[0]
 
+    @property
+    def factors(self) -> list[Array]:
+        return list(self.realisation.parts)
+
     def as_system(self) -> tuple[LQOSystem, tuple[Array, ...]]:
         return self.projection.operator.problem.restored(self.model), self.realisation.parts
 

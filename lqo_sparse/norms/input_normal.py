@@ -23,6 +23,17 @@ from ..projection.linearisation import Linearisation, singular_projection
 _MAX_OFFSET = 1e3
 
 
+class SchurModel(NamedTuple):
+    """The projected model x' = T x + F u, with T in real Schur form.
+
+    Unlike the input-normal form, it keeps the states that the inputs hardly reach.
+    """
+
+    T: Array
+    F: Array
+    parts: tuple[Array, ...]  #: L_a, such that part a of the large state is V L_a x
+
+
 class InputNormal(NamedTuple):
     """The states are filters of the input that are orthonormal in H2, with the slowest last."""
 
@@ -31,6 +42,7 @@ class InputNormal(NamedTuple):
     ritz_values: Array  #: The pole of each state, before the unstable ones were mirrored.
     pole_errors: Array | float = 0.0  #: How far rounding may have moved each pole.
     modal_damping: Array | float = 0.0  #: The matrix Γ of `Linearisation`, for these states.
+    schur: SchurModel | None = None  #: The model from which it was made, unless ADI made it.
 
     @classmethod
     def of(cls, projection: Projection, slowest: float) -> "InputNormal":
@@ -58,13 +70,14 @@ class InputNormal(NamedTuple):
         T = inverse + np.diag(sigma + (mirrored - poles.real))
         F = inverse @ (U.T @ F)
         del S, inverse
+        triangular = SchurModel(T, F, tuple(part @ U for part in parts))
         L, a, b = input_normal_form(T, F)
-        L = U @ L
-        del T, U
-        parts = tuple(part @ L for part in parts)
+        modal_damping = 0.0 if damping is None else damping @ U @ L
+        del U
+        parts = tuple(part @ L for part in triangular.parts)
         pole_errors = POLE_ROUNDING * (abs(poles) + sigma) ** 2 / sigma
         model = StateSpace(a, b, *projection.outputs(parts))
-        return cls(model, parts, poles, pole_errors, 0.0 if damping is None else damping @ L)
+        return cls(model, parts, poles, pole_errors, modal_damping, triangular)
 
 
 def _ordered(S: Array, U: Array, values: Array, sigma: float) -> tuple[Array, Array, Array]:

@@ -83,7 +83,7 @@ def _in_modes(projection: Projection, square: dict[int, Array], rate: float) -> 
     modes, flexibilities, definite, coupling = zero.copy(), np.zeros(len(K)), True, M.copy()
     for field in np.unique(fields):  # Coupled fields each get the modes that they have alone.
         block = np.ix_(columns := fields == field, columns)
-        flexibilities[columns], modes[block], positive = _modes(K[block], M[block], rate)
+        flexibilities[columns], modes[block], positive = undamped_modes(K[block], M[block], rate)
         coupling[block], definite = (M[block] - M[block].T) / 2, definite and positive
     if structure.damping_ratio and not definite:
         raise buckled(operator.problem)
@@ -113,7 +113,7 @@ def _in_modes(projection: Projection, square: dict[int, Array], rate: float) -> 
     return Linearisation(A, E, B, parts, modal_damping, bool(decoupled and not on_q.any()))
 
 
-def _modes(K: Array, M: Array, rate: float) -> tuple[Array, Array, bool]:
+def undamped_modes(K: Array, M: Array, rate: float) -> tuple[Array, Array, bool]:
     """Return the flexibilities and the modes of the symmetric parts, and whether K is definite."""
     K, M = (K + K.T) / 2, (M + M.T) / 2
     root, definite = _inverse_root(K, M, rate)

@@ -214,6 +214,17 @@ class Operator:
         square = {name: X._replace(exact=name != self.degree) for name, X in self.square.items()}
         return replace(self, square=square)
 
+    def without_test_matrix(self) -> "Operator":
+        """Return the operator with T = I, whose test space is V itself."""
+        blocks, thin = _outputs(self.problem, self.places.states, self.size)
+        square: dict[SquareName, Product] = {
+            i: Product((X,), self.square[0].exact) for i, X in enumerate(self.matrices)
+        }
+        return replace(
+            self, test=Product(()), square=square | blocks, thin=thin, combinations={},
+            nonsymmetric=frozenset(square | blocks),
+        )  # fmt: skip
+
     def with_polynomial_part(self, whole: bool) -> "Operator":
         """Return the operator with states for a descriptor system's polynomial part.
 

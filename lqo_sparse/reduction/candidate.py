@@ -1,7 +1,8 @@
 """The iterates of a descent, which are all that the search and the stopping rule see of a model."""
 
-from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
 
+from ..dense.line_search import Trial
 from ..dense.state_space import StateSpace
 from ..model.arrays import Array
 
@@ -47,6 +48,23 @@ class Candidate(Protocol):
     @property
     def optimality(self) -> float:
         """The length of the error's projection on the tangent space, relative to the norm."""
+
+
+class Differentiable(Candidate, Protocol):
+    """A candidate from which a line search can descend."""
+
+    @property
+    def gradient(self) -> Array: ...
+
+    @property
+    def is_gauss_newton(self) -> bool:
+        """Whether `step_for` gives a step of the right length, and not only a direction."""
+
+    def step_for(self, gradient: Array) -> Array:
+        """Return minus the preconditioned gradient."""
+
+    def trial(self, change: Array, alpha: float, refit: bool) -> Trial[Self] | None:
+        """Try α times a step. With `refit`, outputs that are free are made optimal after it."""
 
 
 P = TypeVar("P", bound=Candidate, covariant=True)

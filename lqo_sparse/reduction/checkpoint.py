@@ -64,17 +64,18 @@ class Checkpoint:
         """
         return (record["Y"] for kind in (_SECTIONS, _BLOCK) for record in self._records(kind))
 
-    def save_start(self, model: StateSpace, errors: dict[int, float]) -> None:
-        """Save the search's best model, and its errors by order."""
-        self._append(_START, orders=list(errors), errors=list(errors.values()), **model._asdict())
+    def save_start(self, model: StateSpace, errors: dict[int, float], basis: Array | None) -> None:
+        """Save the search's best model, its errors by order, and a Galerkin model's basis."""
+        arrays = model._asdict() | ({} if basis is None else {"V": basis})
+        self._append(_START, orders=list(errors), errors=list(errors.values()), **arrays)
 
-    def saved_start(self) -> tuple[StateSpace, dict[int, float]] | None:
-        """The result of the latest search, and its errors by order."""
+    def saved_start(self) -> tuple[StateSpace, dict[int, float], Array | None] | None:
+        """What `save_start` saved after the latest search."""
         if not (records := list(self._records(_START))):
             return None
         latest = records[-1]
         errors = zip(latest["orders"].tolist(), latest["errors"].tolist(), strict=True)
-        return _model(latest), dict(errors)
+        return _model(latest), dict(errors), latest.get("V")
 
     def save_step(self, step: Step, model: StateSpace) -> None:
         known = {name: value for name, value in asdict(step).items() if value is not None}

@@ -19,6 +19,7 @@ from ..model.arrays import Array
 from ..progress import Reporter
 from .candidate import EXACT, Candidate, Iterate
 from .goal import Goal
+from .stopping import Stagnation
 
 PointType = TypeVar("PointType", bound=Candidate)
 
@@ -76,12 +77,23 @@ class Effort(NamedTuple):
     spare: float
 
 
+class Realisation(NamedTuple):
+    """A reduced model with its bases, in the states of the prepared problem."""
+
+    model: StateSpace
+    V: Array | None
+    W: Array | None  #: Any basis of the left space. None means the span of V.
+    is_galerkin: bool = False  #: Whether its coordinates show a structure, and so must be kept.
+    #: A Galerkin model's test vectors for the equations that hold the forces, if they are not V.
+    tested: Array | None = None
+
+
 class Family(ABC, Generic[PointType]):
     """A family of reduced models for one search. It keeps the best model found of each order."""
 
     effort: ClassVar[Effort]
-    #: Whether a minimum always exists. If not, a descent also ends where it stagnates.
-    attains_minimum: ClassVar[bool] = True
+    #: When the final descent has stagnated. It is empty if a minimum is always within reach.
+    stagnation: ClassVar[Stagnation] = ()
     #: `start` gives orders that are multiples of this. Any other order starts from the best model
     #: of the order below.
     stride: ClassVar[int] = 1
@@ -119,8 +131,12 @@ class Family(ABC, Generic[PointType]):
         """
 
     @abstractmethod
-    def point_of(self, model: StateSpace) -> PointType:
-        """Return the point for a stable model, such as one from a checkpoint."""
+    def point_of(self, model: StateSpace, basis: Array | None) -> PointType:
+        """Return the point for a checkpoint's model, and for its `saved_basis`."""
+
+    def saved_basis(self, point: PointType) -> Array | None:
+        """Return the basis that a checkpoint must keep, if the model alone is not the point."""
+        return None
 
     @abstractmethod
     def moved_to(self, surrogate: KrylovSurrogate, point: PointType) -> PointType:
@@ -131,8 +147,8 @@ class Family(ABC, Generic[PointType]):
         """Yield the model after each step. It ends only if no step lowers the error."""
 
     @abstractmethod
-    def right_basis(self, surrogate: KrylovSurrogate, point: PointType) -> Array:
-        """V, with x ≈ V x_r, for a point on that surrogate."""
+    def realisation(self, surrogate: KrylovSurrogate, point: PointType) -> Realisation:
+        """Return the model and its bases, for a point on that surrogate."""
 
     def singular_values(self, order: int) -> Array | None:
         """The Hankel singular values to report with a model of that order, if there are any."""

@@ -32,6 +32,7 @@ def descended_on_full_model(goal: Goal, greedy: RationalKrylov, run: Run) -> Red
         "went on with the full model."
     )
     family = StateSpaceFamily(surrogate, goal, greedy)
+    run.family = family
     if run.winner:
         start = run.best.model if run.best else run.winner.point.model
     elif run.saved_model is not None:
@@ -40,11 +41,15 @@ def descended_on_full_model(goal: Goal, greedy: RationalKrylov, run: Run) -> Red
         start = padded(family.hankel.balancing, goal.order)
     else:
         start = run.search(family).point.model
-    best = run.follow(safeguarded(SparseReference(run.call), start, accelerate=True))
+    best = run.follow(
+        safeguarded(SparseReference(run.call, goal.steady_state), start, accelerate=True)
+    )
     errors = surrogate.errors_of(best.model) if best.point else None
     if errors is None or not surrogate.certifies(errors[0]):
         run.notes.append("Its error cannot be certified.")
         errors = None
     known = run.error_fields(family, best.model.order, errors)
     run.measured_on(surrogate, best.model if best.point else None)
+    if errors:
+        run.assess(surrogate, best.model, best.model.order, errors[0])
     return run.result_on_full_model(**known)

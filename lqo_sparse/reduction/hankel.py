@@ -7,6 +7,7 @@ its squared error. See Benner, Goyal and Pontes Duff, IEEE Trans. Automat. Contr
 import numpy as np
 
 from ..dense.balancing import input_normal_truncation
+from ..dense.steady_state import SteadyState
 from ..h2.cross_gramian import DenseReference
 from ..krylov.surrogate import LEAST_TOLERANCE, KrylovSurrogate, require_response
 from ..model.arrays import Array
@@ -48,8 +49,9 @@ class Hankel:
         """Return the lowest order whose estimated error is at most `error`."""
         return int(np.clip(np.argmax(self._left <= error), 1, self.rank))
 
-    def reference_for(self, order: int) -> DenseReference:
+    def reference_for(self, order: int, steady_state: SteadyState | None = None) -> DenseReference:
         """Truncate the surrogate to a far smaller one that ranks models of this order alike."""
         error = self.error(order)
         size = max(self.order_for(5e-3 * error), min(order + 8, self.balancing.rank))
-        return DenseReference(input_normal_truncation(self.balancing, size), precise=error < 1e-4)
+        model = input_normal_truncation(self.balancing, size)
+        return DenseReference(model, error < 1e-4, steady_state)

@@ -13,6 +13,7 @@ objective.
 """
 
 from collections.abc import Iterator
+from typing import TypeVar
 
 import numpy as np
 import scipy.linalg as la
@@ -21,11 +22,13 @@ from ..dense.balancing import Balancing
 from ..dense.schur import Schur
 from ..dense.state_space import StateSpace
 from ..h2.cross_gramian import Reference, SparseReference
-from ..h2.point import Point, TrialPoint, tsia_step
+from ..h2.point import Point, TrialPoint
 from ..model.arrays import EPS, Array, times
 from ..prepare.problem import Problem
-from .candidate import Iterate
+from .candidate import Differentiable, Iterate
 from .lbfgs import LBFGS
+
+D = TypeVar("D", bound=Differentiable)
 
 # The line search halves a step at most this many times. If no step is accepted by then, rounding is
 # taken to be the limit.
@@ -48,7 +51,7 @@ def algorithm_1(
             yield Iterate(point.model, point)
             # The gradient already contains the projected matrices, so a step needs no more products
             # with vectors of length n.
-            whole, _ = point.blended(tsia_step(point.gradient, point.sigma), 1.0)
+            whole, _ = point.blended(point.step_for(point.gradient), 1.0)
             if following := measure(reference, whole):
                 point = following
                 continue
@@ -66,34 +69,33 @@ def algorithm_1(
         model, bases, point = projected, (V, W), measure(reference, projected)
 
 
-def descent(point: Point, accelerate: bool) -> Iterator[Iterate[Point]]:
+def descent(point: D, accelerate: bool) -> Iterator[Iterate[D]]:
     """Yield the model after each step with Armijo's line search, until no step lowers the error."""
-    reference, memory, noise = point.reference, LBFGS(), 0.0
+    memory, noise = LBFGS(), 0.0
     while True:
         noise = max(point.noise, 0.7 * noise)
         change = memory.direction(point)
-        slope = float(np.vdot(point.gradient, change)) if memory else point.slope
-        new, alpha = None, 1.0
+        slope = float(np.vdot(point.gradient, change)) if memory else -point.predicted_decrease
+        found, alpha = None, 1.0
         for _ in range(_MAX_HALVINGS if not memory else 4 if slope < 0 else 0):
-            model, inverse = point.blended(change, alpha)
-            trial = TrialPoint.of(reference, model, refit=accelerate)
+            trial = point.trial(change, alpha, refit=accelerate)
             # Once the predicted decrease is below the rounding error, an increase within that error
             # is no reason to reject the step.
             below_rounding = -alpha * slope < noise
             slack = 1e-4 * alpha * slope + (noise if below_rounding else 0)
-            if trial and trial.value <= point.value + slack and (new := Point.of(reference, trial)):
+            if trial and trial.value <= point.value + slack and (found := trial.accept()):
                 break
             if trial and -alpha * slope < noise / 10:
                 noise = max(noise, min(10 * noise, 2 * (trial.value - point.value)))
             alpha /= 2
-        if new is None and not memory:
+        if found is None and not memory:
             return
-        if new is None:
+        if found is None:
             memory.forget()
             continue
         if accelerate:
-            memory.learn(point, alpha * change, inverse, new)
-        point = new
+            memory.learn(point, alpha * change, *found)
+        point = found[0]
         yield Iterate(point.model, point, alpha, below_rounding=below_rounding)
 
 

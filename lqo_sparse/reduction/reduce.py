@@ -16,10 +16,12 @@ import numpy as np
 from ..krylov.greedy import RationalKrylov
 from ..krylov.limits import TooManyStates
 from ..krylov.surrogate import KrylovSurrogate
+from ..model.arrays import flag
 from ..model.system import LQOSystem
 from ..norms import norm_of
 from ..prepare.call import open_call
 from ..progress import Progress
+from ..response.static import Rest
 from ..solvers import Solver
 from .candidate import EXACT
 from .families import family_for
@@ -28,8 +30,9 @@ from .full_model import can_descend_on_full_model, descended_on_full_model
 from .goal import Goal
 from .result import Reduction
 from .run import Callback, Run, interruptible, warned
-from .stopping import Stopping
-from .surrogate import Surrogate, unwrapped
+from .steady_state import Equilibrium
+from .stopping import DRIFT, Stopping
+from .surrogate import Surrogate, rest_of, unwrapped
 
 # The search is repeated if the winner's error grows by more than this factor on a finer surrogate,
 # since the search then missed a part of the model. A lower value repeats more searches.
@@ -45,6 +48,8 @@ def reduce(
     *,
     max_error: float | None = None,
     band: Any = None,
+    steady_state: bool = False,
+    preserve_structure: bool = False,
     effort: float = 1.0,
     tol: float = 1e-8,
     max_iter: int = 500,
@@ -79,13 +84,22 @@ def reduce(
     band : Band or (low, high), optional
         The frequencies that matter, or the spectrum of the inputs. A pair is in rad/s. Norms and
         errors are then taken on the band, and the reduced model may be inaccurate outside it.
+    steady_state : bool, default False
+        Make every output exact at rest, the quadratic ones too, for any constant input. The error
+        is minimised under that constraint. It needs more states than inputs, and a structure that
+        is preserved needs two states for each input.
+    preserve_structure : bool, default False
+        Return a Galerkin projection, whose basis is optimised for the error. Symmetric and definite
+        matrices stay so, collocated ports stay passive at all frequencies, and a structure gives a
+        structure of `order // 2` unknowns. The model must be one that can only lose energy.
     effort : float, default 1
         Scales the work that the search spends on further starts. With 0, each order gets only its
         first start. With no band, that is the balanced truncation. On a band, it is built by adding
         two poles at a time, with a short descent after each pair, so even 0 takes many descents.
     tol : float, default 1e-8
         The final descent stops once the result's `optimality` is within `tol`, and within a
-        thousandth of the error. On a band it also stops once the error has stopped falling.
+        thousandth of the error. On a band, and with `steady_state` or `preserve_structure`, it also
+        stops once the error has stagnated.
     max_iter : int, default 500
         The most steps of the final descent.
     input_scale : array_like, shape (m,), optional
@@ -121,14 +135,14 @@ def reduce(
     Raises
     ------
     InputError
-        If an argument cannot be used.
+        If an argument cannot be used, or the model has no steady state or structure to keep.
     UnstableError
         If the model is unstable or, with a band, has an undamped pole on that band.
     MemoryBudgetError
         If a factor or the surrogate does not fit in `memory`. The message gives the size needed.
     ConvergenceError
-        If the surrogate would need more than 4,000 states, and the call has a band or the model a
-        damping ratio.
+        If the surrogate would need more than 4,000 states, and the call has a band or
+        `preserve_structure`, or the model a damping ratio.
     Interrupted
         On Ctrl-C. The exception holds the best model so far.
 
@@ -147,12 +161,12 @@ def reduce(
     -----
     The full model is projected on a rational Krylov basis, which gives a small dense model called
     the surrogate. The search runs on the surrogate, which grows until the error against it is a
-    reliable estimate of the true error. With no band, the search starts from the balanced
-    truncation and only lowers its error.
+    reliable estimate of the true error. With no band and no constraint, the search starts from the
+    balanced truncation and only lowers its error.
 
-    If the surrogate would need more than 4,000 states, and there is neither a band nor a damping
-    ratio, the iteration continues on the full matrices. That is far slower, the result may be
-    worse than the balanced truncation, and its `error` may be None.
+    If the surrogate would need more than 4,000 states, and there is no band, damping ratio or
+    `preserve_structure`, the iteration continues on the full matrices. That is far slower, the
+    result may be worse than the balanced truncation, and its `error` may be None.
 
     While a call runs, OpenBLAS is limited to one thread in the whole process. With glibc, a call
     that fills a fifth of `memory` makes `malloc` return large blocks to the system at once, unless
@@ -171,19 +185,26 @@ def reduce(
     (6, 0.0138)
     """
     problem, given = unwrapped(system, input_scale, output_weights, band)
-    goal = Goal.of(problem, order, max_error, effort, given)
+    flags = {"steady_state": steady_state, "preserve_structure": preserve_structure}
+    asked = [name for name, value in flags.items() if flag(name, value)]
+    goal = Goal.of(problem, order, max_error, effort, given, steady_state, preserve_structure)
     norm = norm_of(problem)
-    family = family_for(norm)
-    stopping = Stopping.of("gradient", tol, family.attains_minimum)
+    family = family_for(norm, goal)
+    # The constraint can leave a long, flat valley, in which a descent ends where it stagnates.
+    stopping = Stopping.of("gradient", tol, family.stagnation or DRIFT * steady_state)
     with open_call(problem, solver, workers, memory, progress, on_axis=not norm.is_h2) as call:
         run = Run(call, stopping, max_iter, callback)
-        run.resume(checkpoint, "reduce", goal.order, goal.max_error, goal.effort)
+        run.resume(checkpoint, "reduce", goal.order, goal.max_error, goal.effort, *asked)
+        run.rest = rest_of(system)
         greedy = RationalKrylov(call, norm, given, run.checkpoint)
         with interruptible(lambda: run.best_so_far(greedy.current, goal.order)):
+            if steady_state:
+                at_rest = Equilibrium.of(call, greedy.until(lambda _: 1.0, checked=False))
+                goal, run.rest = goal._replace(at_rest=at_rest), Rest(at_rest.x)
             try:
                 result = _optimised(family, goal, greedy, run)
             except TooManyStates:
-                if not can_descend_on_full_model(problem, norm):
+                if preserve_structure or not can_descend_on_full_model(problem, norm):
                     raise
                 result = descended_on_full_model(goal, greedy, run)
     return warned(result)
@@ -248,4 +269,5 @@ def _result(
     known = run.error_fields(family, point.order, surrogate.errors_of(point.measurable))
     run.measured_on(surrogate, point.measurable, family.minima | {point.order: point})
     run.warn(warning)
-    return run.result(point.model, family.right_basis(surrogate, point), None, **known)
+    run.assess(surrogate, point.measurable, point.order, known["error"])
+    return run.result(family.realisation(surrogate, point), **known)

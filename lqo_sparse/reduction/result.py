@@ -6,12 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..model.arrays import Array
-from ..model.band import Band
-from ..model.system import LQOSystem
+from ..model.band import Band, step_times
+from ..model.system import LQOSystem, is_viscous
 from ..solvers.stats import Stats
 from ..text import count
 
 _WIDTH, _INDENT = 100, 21  # The width of a summary's lines, and the indent of its second column.
+_FAR_AT_REST = 0.01  # Above this error at rest, a summary says how to make it exact.
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,12 +57,17 @@ class Reduction:
     rom : LQOSystem
         The reduced model. It is dense, its E is None, and it has the full model's D and offset.
         For a descriptor system, its D also includes the feedthrough of the algebraic states. With
-        no band, it is balanced if it is stable. On a band, its A is block diagonal.
+        no band, it is balanced if it is stable. On a band, its A is block diagonal. With
+        `preserve_structure`, it is in its own modes instead. The sign of each state follows a fixed
+        rule, so it is the same for similar models.
     V : ndarray, shape (n, r), or None
         The right basis: a reduced state xr stands for the full state `V @ xr`. The rows of
         Dirichlet unknowns are zero. It is None only if the run was interrupted.
     W : ndarray, shape (n, r), or None
-        The left basis. Only an iteration on the full matrices, such as `tsia`, forms one.
+        The left basis, with WᵀEV = I: a full state x starts the reduced model at `W.T @ E @ x`. It
+        is the left basis of the two-sided iteration or of the balanced truncation, as far as the
+        surrogate holds it. For a Galerkin model or on a band, it spans the same space as V. It is
+        None only if the run was interrupted.
     converged : bool
         False if the method stopped short of its goal, or if rounding may have spoilt the result.
     message : str
@@ -86,6 +92,20 @@ class Reduction:
         With `max_error`, the error of each order that was tried.
     band : Band or None
         The band on which the errors are measured.
+    steady_state_error : float or None
+        The largest relative error of an output at rest, each as a norm over the inputs. An output
+        that is nearly zero at rest, as a velocity is, is measured against a thousandth of its peak
+        gain. It is None if the model has no steady state.
+    peak_error : float or None
+        The largest error of the linear frequency response, over its largest gain, on the band if
+        there is one. Both are spectral norms. It is None if there is no linear output.
+    lower_bound : float or None
+        No model of this order has a smaller `error`. It is None where no bound above zero is known.
+
+    Notes
+    -----
+    The last three attributes are measured on a surrogate. They are None if the run was interrupted,
+    or if `tsia` had no surrogate that is accurate enough.
     """
 
     rom: LQOSystem
@@ -104,6 +124,11 @@ class Reduction:
     _search: str = ""  # A description of what the search did.
     # The error estimate of the surrogate on which `error` is measured. Pickles hold this name.
     _tail: float | None = None
+    steady_state_error: float | None = None
+    peak_error: float | None = None
+    lower_bound: float | None = None
+    _lower_bounds: Array | None = None  # The bound for the orders 0, 1, …, which plots draw.
+    _is_assessed: bool = False  # Whether the errors at rest and at the peak were sought.
 
     @property
     def iterations(self) -> int:
@@ -119,7 +144,8 @@ class Reduction:
             "band": f"{self.band}. {band_caution(self.band)}" if self.band else "",
             "relative H2 error": ""
             if self.error is None
-            else error_in_words(self.error, self.band),
+            else error_in_words(self.error, self.band) + bound_in_words(self),
+            **further_errors(self, "steady_state=True"),
             "optimality": "" if said or self.optimality is None else f"{self.optimality:.4g}",
             **findings(self),
             "cost": f"{spent} ({stats.solver})" if stats.solver else spent,
@@ -139,7 +165,37 @@ def error_in_words(error: float, band: Band | None) -> str:
     return f"{error:.4g} {'on the band' if band_caution(band) else 'over all frequencies'}"
 
 
+def bound_in_words(result: Reduction) -> str:
+    """Return the clause that follows the error in a summary, or "" if no bound is known."""
+    if not (bound := result.lower_bound):
+        return ""
+    unit = 10 ** (np.floor(np.log10(bound)) - 2)  # A bound is rounded down, to three digits.
+    return f"; no model of order {result.rom.n} can be below {bound // unit * unit:.3g}"
+
+
+def further_errors(result: Reduction, keyword: str) -> dict[str, str]:
+    """Return a summary's rows for the errors at rest and at the peak.
+
+    `keyword` is what the user would pass for an exact steady state.
+    """
+    band, at_rest, peak = result.band, result.steady_state_error, result.peak_error
+    if not result._is_assessed:
+        return {}
+    rest = "none, as the model has no steady state"
+    if at_rest is not None:
+        rest = f"{at_rest:.2g}, for the worst output under constant inputs"
+        if at_rest > _FAR_AT_REST and (band is None or not band.low or step_times(band)):
+            more = " and more states than inputs" * (result.rom.n <= result.rom.m)
+            rest += f". To make that exact, pass {keyword}{more}."
+    of_peak = "none, as there is no linear output"
+    if peak is not None:
+        of_peak = f"{peak:.2g} of the largest gain of the linear frequency response"
+    return {"error at rest": rest, "peak error": of_peak}
+
+
 def stability(result: Reduction) -> str:
+    if not is_viscous(result.rom):  # It has no A, and its Galerkin projection cannot gain energy.
+        return "passive"
     stable = np.isfinite(A := result.rom.A).all() and (np.linalg.eigvals(A).real < 0).all()
     return "stable" if stable else "NOT stable"
 

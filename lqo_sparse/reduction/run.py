@@ -14,22 +14,25 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..accuracy.rounding import error_warning
-from ..dense.balancing import Balancing
 from ..dense.schur import Schur
 from ..dense.state_space import StateSpace
 from ..errors import ConvergenceWarning, InputError, warn
 from ..h2.point import is_on_full_model
 from ..krylov.surrogate import KrylovSurrogate
-from ..model.arrays import Array, combine, whole_number
+from ..model.arrays import Array, whole_number
 from ..prepare.call import Call
+from ..response.static import REPORTED, Rest, state_at_rest
 from ..text import count
+from .assessment import assessed, lower_bounds
 from .candidate import EXACT, Candidate, Iterate
 from .checkpoint import Checkpoint
-from .family import Family, PointType
+from .delivery import delivered
+from .families.galerkin.point import GalerkinPoint
+from .family import Family, PointType, Realisation
 from .hankel import Hankel
 from .result import Interrupted, Reduction, Step
 from .search import Search, Winner, account
-from .stopping import Stopping
+from .stopping import SLOW, Stopping
 from .survey import Survey
 
 Callback: TypeAlias = Callable[[Step], object]
@@ -37,6 +40,7 @@ Callback: TypeAlias = Callable[[Step], object]
 # After this many steps without any gain, rounding is taken to be the limit. Fewer might end a
 # descent that would still recover.
 _PATIENCE = 25
+AT_REST = 1e-8  #: With `steady_state`, a larger relative error at rest gets a warning.
 _INTERRUPTED = "Interrupted: this is the best model so far."
 
 
@@ -57,6 +61,10 @@ class Run:
         #: The model from a checkpoint. It is cleared once it has replaced a search.
         self.saved_model: StateSpace | None = None
         self._saved_errors: dict[int, float] = {}
+        self._saved_basis: Array | None = None
+        #: The large model's state at rest, once it is known. That is None if it has none.
+        self.rest: Rest | None = None
+        self._measures: dict[str, Any] = {}
         # The error estimate of the surrogate on which the result is measured.
         self._surrogate_error: float | None = None
         self._clock = call.started
@@ -68,7 +76,11 @@ class Run:
         self.checkpoint = Checkpoint(path, self.call.problem, *job)
         self.history, latest = self.checkpoint.saved_steps()
         if start := self.checkpoint.saved_start():
-            self.saved_model, self._saved_errors = latest or start[0], start[1]
+            self.saved_model, self._saved_errors, self._saved_basis = start
+            if self._saved_basis is None:
+                self.saved_model = latest or self.saved_model
+            else:  # The steps have no basis, so the descent starts again from the search's model.
+                self.history = []
         return latest
 
     def search(self, family: Family[PointType]) -> Winner[PointType]:
@@ -78,14 +90,15 @@ class Run:
         """
         self.family, self.winner = family, None
         if self.saved_model:
-            family.leader = point = family.point_of(self.saved_model)
+            family.leader = point = family.point_of(self.saved_model, self._saved_basis)
             self.saved_model, errors = None, self._saved_errors
             self.winner = Winner(point, errors, account(point.order, Counter(), errors))
             return self.winner
         with self.call.pool.stats.timing("search"):
             self.winner = Search(family).winner()
         if self.checkpoint:
-            self.checkpoint.save_start(self.winner.point.model, self.winner.errors_by_order)
+            point, errors, *_ = self.winner
+            self.checkpoint.save_start(point.model, errors, family.saved_basis(point))
         return self.winner
 
     def descend(self, family: Family[PointType], start: PointType) -> PointType:
@@ -141,7 +154,8 @@ class Run:
         self.converged, short = reached is not None, "Stopped short of the tolerance"
         if reached:  # After a search, the number of final steps says nothing about the work done.
             how = "to a local minimum" if self.winner else f"after {steps}"
-            self.message = f"Converged {how}: {reached}."
+            ending = "Stopped near a minimum" if reached.startswith(SLOW) else f"Converged {how}"
+            self.message = f"{ending}: {reached}."
         elif not stalled:
             self.message = f"{short} after {steps}. Raise max_iter."
         elif point is None:
@@ -180,7 +194,11 @@ class Run:
         goal, (error, output_errors) = family.goal, errors or (None, None)
         known: dict[str, Any] = {"error": error, "output_errors": output_errors}
         if goal.max_error is None:
-            self.note_order(order, goal.order)
+            self.note_order(order, goal.orders[-1])
+            if order == goal.order - 1 == goal.orders[-1]:
+                self.notes.append(
+                    f"A structure has two states to an unknown, so the order is {order}."
+                )
         else:
             tried = self.winner.errors_by_order if self.winner else {}
             tried = tried | ({} if error is None else {order: error})
@@ -200,8 +218,28 @@ class Run:
         self._surrogate_error = surrogate.error_estimate
         if isinstance(self.callback, Survey):
             self.callback.surrogate, self.callback.points = surrogate, points or {}
+            self.callback.goal = self.family.goal if self.family else None
         if rom is not None:
             self.warn(error_warning(surrogate.gramian, rom))
+
+    def assess(self, surrogate: KrylovSurrogate, rom: Any, order: int, error: float) -> None:
+        """Find the errors at rest and at the peak, and the lower bound, for the result.
+
+        A model that should have been exact at rest, and is not, gets a warning.
+        """
+        call = self.call
+        self.rest = self.rest or Rest(state_at_rest(call, surrogate, REPORTED))
+        with call.pool.stats.timing("assessment"):
+            found = assessed(call.problem, surrogate, rom, error, self.rest.x)
+        self._measures = found._asdict() | {"_is_assessed": True}
+        if self._surrogate_error is not None:
+            with call.pool.stats.timing("lower bound"):
+                bounds = lower_bounds(surrogate, order, error)
+            bound = float(bounds[order]) if order < len(bounds) else 0.0
+            self._measures |= {"lower_bound": min(bound, error) or None, "_lower_bounds": bounds}
+        missed = found.steady_state_error or 0
+        if self.family and self.family.goal.at_rest and missed > AT_REST:
+            self.warn(f"The steady state is matched only to {missed:.1e}. Try a higher order.")
 
     def warn(self, message: str | None) -> None:
         """Record a warning, if there is one. The result then does not count as converged."""
@@ -218,16 +256,11 @@ class Run:
                 f"working precision, so that order is returned and not {asked}."
             )
 
-    def result(
-        self, model: StateSpace, V: Array | None, W: Array | None, **known: Any
-    ) -> Reduction:
-        """The result for a model and its bases. In the H2 norm, a stable one is balanced."""
+    def result(self, found: Realisation, **known: Any) -> Reduction:
+        """The result for a model and its bases."""
         problem, stats = self.call.problem, self.call.pool.stats
-        stable = not problem.is_on_band and Schur.of(model.A).stable
-        if stable and (balancing := Balancing.of(model)).rank == model.order:
-            model = balancing.truncated()
-            V = None if V is None else combine(V, balancing.V)
-            W = None if W is None else combine(W, balancing.W)
+        at_rest = self.family.goal.at_rest if self.family else None
+        rom, V, W = delivered(problem, found, at_rest)
         point = self.best and self.best.point
         stats.seconds["total"] = time.perf_counter() - self.call.started
         known = {"optimality": point and point.optimality, "history": tuple(self.history)} | known
@@ -235,9 +268,7 @@ class Run:
         if self._surrogate_error is not None and known.get("error") is not None:
             known["_tail"] = self._surrogate_error if self._surrogate_error > EXACT else 0.0
         message = " ".join([self.message, *self.notes, *stats.fallbacks])
-        rom = problem.restored(model)
-        V = None if V is None else problem.in_users_states(V)
-        W = None if W is None else problem.in_users_states(W, equations=True)
+        known |= self._measures
         return Reduction(rom, V, W, self.converged, message, stats, band=problem.band, **known)
 
     def result_on_full_model(self, **known: Any) -> Reduction:
@@ -245,7 +276,7 @@ class Run:
         assert self.best is not None
         point = self.best.point
         V, W = (point.V, point.W) if point else self.best.bases or (None, None)
-        return self.result(self.best.model, V, W, **known)
+        return self.result(Realisation(self.best.model, V, W), **known)
 
     def best_so_far(self, surrogate: KrylovSurrogate | None, order: int) -> Reduction | None:
         """Return the best result that is available after Ctrl-C, without any further solve."""
@@ -255,17 +286,25 @@ class Run:
             return self.result_on_full_model()
         if surrogate is None or not surrogate.gramian.size:
             return None
-        if point:
+        found = None
+        if isinstance(point, GalerkinPoint):
+            found, model, rom = (
+                Realisation(point.unscaled, None, None, True),
+                point.model,
+                point.measurable,
+            )
+        elif point:
             model, rom = point.model, point.measurable
         elif surrogate.norm.is_h2:
             hankel = Hankel(surrogate)
             model = rom = hankel.balancing.truncated(min(order, hankel.rank))
         else:
             return None
-        if not Schur.of(model.A).stable:
+        if not found and not Schur.of(model.A).stable:
             return None
         error = surrogate.errors_of(rom)[0]
-        return self.result(model, None, None, error=error if surrogate.certifies(error) else None)
+        found = found or Realisation(model, None, None)
+        return self.result(found, error=error if surrogate.certifies(error) else None)
 
 
 @contextmanager

@@ -50,7 +50,7 @@ class Search(Generic[PointType]):
             point = self.best(family.highest_order)
         else:
             point = self.smallest(self.goal.max_error)
-            tried = sorted(order for order in family.minima if order <= self.goal.order)
+            tried = sorted({*family.minima} & {*self.goal.orders, point.order})
             errors = {order: self._error(family.minima[order]) for order in tried}
         words = account(point.order, self.starts, errors)
         if self.goal.max_error is None and point.order > family.stride:
@@ -73,6 +73,7 @@ class Search(Generic[PointType]):
     def smallest(self, max_error: float) -> PointType:
         """Return the smallest model found to meet the error, or else one of the highest order."""
         family, allowed = self.family, max_error * (1 - self.effort.spare)
+        orders = self.goal.orders
 
         def meets(point: PointType | None) -> bool:
             return point is not None and self._error(point) <= allowed
@@ -86,8 +87,8 @@ class Search(Generic[PointType]):
                 if not meets(best := self.best(order, best)):
                     return best
             else:
-                best = minimum(self._start(order := order + 1))
-        while order := best.order - 1:
+                best = minimum(self._start(order := order + orders.step))
+        while (order := best.order - orders.step) >= orders.start:
             family.leader = best
             family.report(f"Trying order {order}", min(1.0, self._error(best) / max_error))
             lower = (start := family.resized(best, order)) and minimum(start)

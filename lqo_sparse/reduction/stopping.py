@@ -6,6 +6,7 @@ short.
 """
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -17,10 +18,13 @@ _DEFAULT_TOL = {"gradient": 1e-8, "tail": 1e-14, "error": 1e-6}
 #: The rule "gradient" also requires optimality to be at most this fraction of the error. Optimality
 #: never exceeds the error, so a small error alone would otherwise meet `tol`.
 OPTIMALITY_OVER_ERROR = 1e-3
-# Each pair is (fraction, steps). Where no minimum need exist, a descent has stagnated once its
-# squared error has fallen by less than that fraction in that many steps, at the default `tol`. The
-# longer windows catch poles that drift towards infinity. Smaller fractions let it run longer.
-_STAGNATION = (1e-5, 5), (4e-3, 30), (5e-2, 100)
+#: Pairs (fraction, steps). A descent has stagnated once its squared error has fallen by less than
+#: that fraction in that many steps, at the default `tol`. Smaller fractions let it run longer.
+Stagnation: TypeAlias = tuple[tuple[float, int], ...]
+#: This is for models that need have no minimum. The longer windows catch poles that drift towards
+#: infinity.
+DRIFT: Stagnation = (1e-5, 5), (4e-3, 30), (5e-2, 100)
+SLOW = "the error fell by only"  #: These words begin the message for a descent that is merely slow.
 # After this many steps, such a descent also ends if the error itself is within `tol`.
 _DRIFTING = 30
 
@@ -34,14 +38,14 @@ class Stopping:
 
     rule: str
     tol: float
-    attains_minimum: bool = True  #: Whether a minimum always exists, as in `Family`.
+    stagnation: Stagnation = ()
 
     @classmethod
-    def of(cls, rule: str, tol: float | None, attains_minimum: bool = True) -> "Stopping":
+    def of(cls, rule: str, tol: float | None, stagnation: Stagnation = ()) -> "Stopping":
         if rule not in tuple(_DEFAULT_TOL):
             raise InputError(f"stop must be one of {', '.join(_DEFAULT_TOL)}, not {rule!r}.")
         tol = _DEFAULT_TOL[rule] if tol is None else real_number("tol", tol, zero=True)
-        return cls(rule, tol, attains_minimum)
+        return cls(rule, tol, stagnation)
 
     def reached(self, previous: Candidate | None, point: Candidate) -> str | None:
         """Return the criterion in words if it holds after the step to `point`, or else None."""
@@ -66,15 +70,21 @@ class Stopping:
 
     def stagnated(self, values: list[float], point: Candidate) -> str | None:
         """Return a message if a descent that may have no minimum has stagnated, or else None."""
-        if self.attains_minimum or not self.tol:
+        if not (self.stagnation and self.tol):
             return None
         small = len(values) > _DRIFTING and (point.error or 0) <= self.tol
-        flat = any(
-            len(values) > steps and values[-1] > (1 - self._strictness * share) * values[-1 - steps]
-            for share, steps in _STAGNATION
-        )
-        words = f"the error has stopped falling, at optimality {point.optimality:.1e}"
-        return words if small or flat else None
+        gains = [
+            (gain, steps)
+            for share, steps in self.stagnation
+            if len(values) > steps
+            and (gain := 1 - values[-1] / (values[-1 - steps] or 1)) < self._strictness * share
+        ]
+        if small or any(gain < DRIFT[-1][0] for gain, _ in gains):
+            return f"the error has stopped falling, at optimality {point.optimality:.1e}"
+        if not gains:
+            return None
+        fall, steps = 100 * (1 - np.sqrt(1 - gains[0][0])), gains[0][1]
+        return f"{SLOW} {fall:.0f} % in the last {steps} steps. A lower tol goes on"
 
     def accepts_stall(self, point: Candidate) -> bool:
         """Whether a point from which no step lowers the error counts as converged."""
@@ -82,7 +92,7 @@ class Stopping:
         if self.rule != "gradient":
             return optimality**2 <= 10 * self.tol * error**2
         # A step that is forecast to gain less than stagnation allows would not have mattered.
-        slight = 0.0 if self.attains_minimum else self._strictness * _STAGNATION[0][0]
+        slight = self._strictness * self.stagnation[0][0] if self.stagnation else 0.0
         return optimality <= max(self.tol, np.sqrt(slight) * error)
 
     def prefers(self, point: Candidate, best: Candidate) -> bool:

@@ -18,6 +18,7 @@ from ..norms import norm_of
 from ..prepare.call import open_call
 from ..prepare.problem import Problem
 from ..progress import Progress
+from ..response.static import REPORTED, Rest, state_at_rest
 from ..solvers import Solver
 from ..solvers.pool import FactorPool
 from ..solvers.stats import Stats
@@ -42,8 +43,10 @@ class Surrogate:
     error: float
     band: Band | None
     stats: Stats
+    _rest: Rest | None = None
 
-    def __init__(self, expansion: KrylovSurrogate, pool: FactorPool) -> None:
+    def __init__(self, expansion: KrylovSurrogate, pool: FactorPool, rest: Rest) -> None:
+        self._rest = rest
         self._krylov: KrylovSurrogate | None = expansion
         self._problem, self.band = expansion.problem, expansion.problem.band
         self.stats, self.error = pool.stats, expansion.error_estimate
@@ -142,12 +145,18 @@ def surrogate(
         # Half the tolerance leaves room for the estimate to be too low.
         found = (greedy := RationalKrylov(call, norm)).until(lambda _: tol / 2)
         warn_if(model_warning(found.gramian, tol))
+        rest = Rest(state_at_rest(call, found, REPORTED))  # It may need the factors of this call.
     call.pool.stats.seconds["total"] = time.perf_counter() - call.started
     if greedy.failed_check:
         warn_if(greedy.warning)
     elif found.error_estimate > tol:
         warn_if(stopped_short(found.error_estimate, causes_in(found.gramian)))
-    return Surrogate(found, call.pool)
+    return Surrogate(found, call.pool, rest)
+
+
+def rest_of(system: LQOSystem | Surrogate) -> Rest | None:
+    """Return the state at rest, if the user gave a surrogate that knows it."""
+    return system._rest if isinstance(system, Surrogate) else None
 
 
 def unwrapped(

@@ -46,6 +46,7 @@ class Survey:
     """
 
     surrogate: KrylovSurrogate | None = None
+    goal: Goal | None = None
     points: Mapping[int, Candidate] = field(default_factory=dict)
 
     def __call__(self, step: Step) -> None:
@@ -65,7 +66,8 @@ class Survey:
             return _certified(surrogate, stable, result.error)
 
         with serial_blas:
-            family = family_for(surrogate.norm)(surrogate, Goal(order))
+            goal = (self.goal or Goal(order))._replace(order=order, max_error=None, effort=0.0)
+            family = family_for(surrogate.norm, goal)(surrogate, goal)
             if error is None and (own := of_models([surrogate.problem.small(result.rom)])):
                 error = own[order].error
             return Curves(

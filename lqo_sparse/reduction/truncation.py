@@ -15,13 +15,15 @@ from ..norms.h2 import H2Norm, in_h2
 from ..prepare.call import open_call
 from ..progress import Progress
 from ..solvers import Solver
+from .family import Realisation
 from .hankel import Hankel
 from .iteration import measure
+from .left_basis import balancing_basis
 from .result import Reduction
 from .run import Callback, Run, interruptible, warned
 from .starts import checked_order, refuse_band
 from .stopping import Stopping
-from .surrogate import Surrogate, unwrapped
+from .surrogate import Surrogate, rest_of, unwrapped
 
 # The surrogate's error must be at most this fraction of the truncation's error: in general, for a
 # small model, and for a surrogate that the user gave. Unlike an optimum, a truncation's error
@@ -103,6 +105,7 @@ def balanced_truncation(
 
     with interruptible(lambda: None), open_call(problem, solver, workers, memory, progress) as call:
         run = Run(call, Stopping.of("gradient", None), 1, callback)
+        run.rest = rest_of(system)
         surrogate = (greedy := RationalKrylov(call, H2Norm(), given)).until(tolerance)
         result = _truncated(run, surrogate, order, greedy.warning)
     return warned(result)
@@ -122,10 +125,10 @@ def _truncated(run: Run, surrogate: KrylovSurrogate, order: int, warning: str | 
     run.warn(warning)
     error, output_errors = surrogate.errors_of(model)
     point = measure(DenseReference(gramian.model), model)
+    run.assess(surrogate, model, kept, error)
+    V, W = gramian.lift(hankel.balancing.V[:, :kept]), balancing_basis(run.call, surrogate, kept)
     return run.result(
-        model,
-        gramian.lift(hankel.balancing.V[:, :kept]),
-        None,
+        Realisation(model, V, W),
         error=error,
         output_errors=output_errors,
         optimality=point and point.optimality,

@@ -196,4 +196,6 @@ def _iterated(
     if greedy.current and point:
         run.measured_on(greedy.current, model)
         run.warn(greedy.warning if by_error else None)
+        if greedy.current.certifies(estimate := error or greedy.current.errors_of(model)[0]):
+            run.assess(greedy.current, model, model.order, estimate)
     return run.result_on_full_model(error=error, output_errors=output_errors)

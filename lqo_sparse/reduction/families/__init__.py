@@ -6,6 +6,8 @@ from ...norms.base import Norm
 from ...norms.frequency_limited import FrequencyLimitedNorm
 from ...norms.h2 import H2Norm
 from ..family import Family
+from ..goal import Goal
+from .galerkin.family import GalerkinFamily
 from .oscillators.family import OscillatorFamily
 from .state_space.family import StateSpaceFamily
 
@@ -17,6 +19,6 @@ _FAMILIES: dict[type[Norm[Any]], type[Family[Any]]] = {
 }
 
 
-def family_for(norm: Norm[Any]) -> type[Family[Any]]:
-    """The family that can descend in this norm."""
-    return _FAMILIES[type(norm)]
+def family_for(norm: Norm[Any], goal: Goal) -> type[Family[Any]]:
+    """The family that has what the goal asks for, and can descend in this norm."""
+    return GalerkinFamily if goal.preserve_structure else _FAMILIES[type(norm)]

@@ -22,19 +22,19 @@ from ....krylov.surrogate import LEAST_TOLERANCE, KrylovSurrogate, require_respo
 from ....model.arrays import Array
 from ....norms.h2 import H2Norm
 from ...candidate import EXACT, Iterate
-from ...family import Depth, Effort, Family
+from ...family import Depth, Effort, Family, Realisation
 from ...goal import Goal
+from ...samples import Samples
 from ...search import Search
+from ...stopping import DRIFT
+from ...tolerances import FIRST_ON_A_BAND
+from ..galerkin.family import GalerkinFamily
 from ..state_space.family import StateSpaceFamily
 from .levenberg_marquardt import levenberg_marquardt
 from .moves import with_one_less, with_one_more
 from .parameters import Oscillators
-from .samples import Samples
 from .variable_projection import Fit
 
-# The tolerance of the surrogate on which the first poles are placed. It can be loose, since the
-# surrogate grows as the error falls.
-_FIRST_TOLERANCE = 1e-2
 # The depths of the descent after a pair is added, and of the one between two pole moves.
 _ON_THE_WAY, _BRIEF = Depth(12, gain=1e-2), Depth(6, gain=1e-2)
 # A search in the H2 norm is made for a second start only if the balanced truncation's error on the
@@ -59,7 +59,7 @@ class OscillatorFamily(Family[Fit]):
         gain=1e-2,
         spare=5e-3,
     )
-    attains_minimum, stride = False, 2
+    stagnation, stride = DRIFT, 2
     start_in_words = "Raised the order two states at a time."
 
     def __init__(
@@ -71,16 +71,17 @@ class OscillatorFamily(Family[Fit]):
 
     @staticmethod
     def tolerance_to_search(goal: Goal, surrogate: KrylovSurrogate) -> float:
-        return _FIRST_TOLERANCE
+        return FIRST_ON_A_BAND
 
     def tolerance_to_finish(
         self, surrogate: KrylovSurrogate, point: Fit, slack: float = 1.0
     ) -> float:
         return surrogate.tolerance_for_error(point.measurable, slack, point.error)
 
-    def point_of(self, model: StateSpace) -> Fit:
+    def point_of(self, model: StateSpace, basis: Array | None) -> Fit:
         oscillators = Oscillators.of_matrices(model.A, model.B)
-        return Fit.of(Samples.of(self.surrogate, oscillators.poles), oscillators)
+        samples = Samples.of(self.surrogate, oscillators.poles)
+        return Fit.of(samples, oscillators, steady_state=self.goal.steady_state)
 
     def moved_to(self, surrogate: KrylovSurrogate, point: Fit) -> Fit:
         return point.on(surrogate).with_oscillators(point.oscillators)
@@ -88,8 +89,8 @@ class OscillatorFamily(Family[Fit]):
     def descent(self, point: Fit) -> Iterator[Iterate[Fit]]:
         return levenberg_marquardt(point)
 
-    def right_basis(self, surrogate: KrylovSurrogate, point: Fit) -> Array:
-        return point.V
+    def realisation(self, surrogate: KrylovSurrogate, point: Fit) -> Realisation:
+        return Realisation(point.model, point.V, None)
 
     def order_for(self, error: float) -> int:
         allowed, fit = (1 - self.effort.spare) * error, self._greedy_fit(0)
@@ -98,7 +99,7 @@ class OscillatorFamily(Family[Fit]):
             if (wider := self._greedy_fit(fit.order + 2)) is fit:
                 break
             fit = wider
-        return min(max(fit.order, 1), self.goal.order)
+        return min(max(fit.order, self.goal.lowest), self.goal.order)
 
     def start(self, order: int) -> Fit:
         for reached in range(0, order - 1, 2):
@@ -106,9 +107,30 @@ class OscillatorFamily(Family[Fit]):
             if self._greedy_fit(reached + 2).order < reached + 2:
                 break
         fit = self._greedy_fit(order)
-        return fit if fit.order else self.widened(fit, 1) or fit
+        return self._constrained(fit if fit.order else self.widened(fit, 1) or fit)
 
     def second_start(self, first: Fit) -> Fit | None:
+        starts = filter(None, (self._from_h2_optimum(first), self._from_galerkin(first)))
+        return min(starts, key=lambda x: x.value, default=None)
+
+    def _from_galerkin(self, first: Fit) -> Fit | None:
+        """Return the poles of an optimised Galerkin model, for a first-order model that has one.
+
+        With many inputs and real poles, its basis is easier to optimise than the poles are.
+        """
+        surrogate = first.samples.surrogate
+        if surrogate.operator.degree > 1 or first.order < self.goal.lowest:
+            return None
+        with suppress(LQOError, np.linalg.LinAlgError):
+            family = GalerkinFamily(surrogate, self.goal._replace(order=first.order))
+            model = family.descended(family.start(family.highest_order), family.effort.rival).model
+            fit = first.with_oscillators(Oscillators.of_matrices(model.A, model.B))
+            return (
+                fit if fit.order == first.order and fit.error < _PROMISING * first.error else None
+            )
+        return None
+
+    def _from_h2_optimum(self, first: Fit) -> Fit | None:
         """Return the surrogate's H2 optimum as a start, if it exists and is useful on the band."""
         surrogate, order = first.samples.surrogate, first.order
         structure, poles = surrogate.problem.structure, surrogate.gramian.poles
@@ -161,13 +183,19 @@ class OscillatorFamily(Family[Fit]):
         return point
 
     def other_orders(self, order: int, known: Mapping[int, Fit]) -> Iterator[Fit]:
-        if len(known) == 1:  # A run that resumed from a checkpoint has none of the lower orders.
-            yield from map(self._greedy_fit, range(2, order, 2))
+        # A run that resumed from a checkpoint, or had a constraint, has none of the lower orders.
+        if min(known) >= order:
+            lower = (k for k in range(2, order, 2) if k >= self.goal.lowest)
+            yield from (self._constrained(self._greedy_fit(k)) for k in lower)
         fit = known[order]
         for _ in range(_PAIRS_BEYOND):
             if (wider := self._with_a_pair_more(fit)) is None:
                 return
             yield (fit := wider)
+
+    def _constrained(self, fit: Fit) -> Fit:
+        """Impose any steady state on a greedy fit, which has grown without it from no state."""
+        return fit.matching(self.goal.steady_state) if self.goal.steady_state else fit
 
     def _greedy_fit(self, order: int) -> Fit:
         """Return the greedy fit of the highest even order, up to this one, that still gains."""
@@ -176,7 +204,8 @@ class OscillatorFamily(Family[Fit]):
             fits.append(Fit.of(Samples.of(self.surrogate, np.zeros(0)), Oscillators.none(inputs)))
         while fits[-1].order + 2 <= order and (wider := self._with_a_pair_more(fits[-1])):
             fits.append(fit := self.certified(wider))
-            self.leader = self.minima[fit.order] = fit
+            if not self.goal.steady_state:
+                self.leader = self.minima[fit.order] = fit
         return fits[min(order // 2, len(fits) - 1)]
 
     def _with_a_pair_more(self, fit: Fit) -> Fit | None:

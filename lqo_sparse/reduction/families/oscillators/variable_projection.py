@@ -10,6 +10,9 @@ See Golub and Pereyra, SIAM J. Numer. Anal. 10, 1973. The Jacobian is Kaufman's 
 States that are nearly linearly dependent can fit anything through large outputs that cancel, even a
 response that no stable model has. So the outputs are regularised, as in ridge regression: each
 state gets a tiny column of its own in Φ, where L is zero.
+
+To match a steady state, the outputs are then corrected as in `dense/steady_state.py`. What the fit
+misses at rest becomes a further part of the residual, and the Jacobian gets columns for it.
 """
 
 from collections.abc import Callable
@@ -20,14 +23,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from ....dense.quadrature import resolves
+from ....dense.quadrature import Nodes, resolves
 from ....dense.resolvent import Response, split
 from ....dense.state_space import StateSpace
+from ....dense.steady_state import ConstrainedOutputs, SteadyState
 from ....krylov.surrogate import KrylovSurrogate
 from ....model.arrays import EPS, Array, norm
 from ...candidate import EXACT
+from ...samples import Samples, side_by_side
 from .parameters import Oscillators, applied
-from .samples import Samples, side_by_side
 
 # The size of a state's ridge column relative to the state, per unit of relative error. Outputs that
 # cancel by a factor of 1e3 then add 0.01 % to the squared error. A larger value biases the fit
@@ -75,6 +79,9 @@ class Fit:
     weight: Array
     value: float  #: The squared relative error, including the penalty for outputs that cancel.
     rounding: float  #: The part of `value` that accounts for rounding errors in the outputs.
+    G: Array  #: Y Qᵀ, the fitted states in coordinates in which their Gramian is I
+    steady_state: SteadyState | None
+    at_rest: ConstrainedOutputs | None  #: The outputs under that constraint, in those coordinates.
 
     noise = 0.0  # No allowance is needed, as a step is taken only if it lowers the value.
 
@@ -85,8 +92,11 @@ class Fit:
         oscillators: Oscillators,
         ridge: float = _PENALTY,
         penalty: float = _PENALTY,
+        steady_state: SteadyState | None = None,
     ) -> "Fit":
         _, _, nodes, Y, C, M, _ = samples
+        if steady_state:
+            oscillators = oscillators._replace(B=steady_state.admissible(oscillators.B))
         Phi = split(oscillators.at(nodes)) if oscillators.order else Y[:0]
         sizes = np.maximum(np.linalg.norm(Phi, axis=1), _TINY)
         Phi, Y = np.hstack([Phi, np.diag(ridge * sizes)]), np.pad(Y, ((0, 0), (0, len(Phi))))
@@ -95,8 +105,14 @@ class Fit:
         residual, Z = Y - G @ Q.T, np.linalg.solve(R, G.T).T
         linear, (kept, whole) = C.T @ C, (X @ X.T for X in (side_by_side(M @ G), side_by_side(M)))
         value = np.vdot(residual @ residual.T, linear + kept + whole)
-        X = Z * sizes
-        rounding = _CANCELLING**2 * (norm(C @ X) ** 2 + norm(X.T @ M @ X) ** 2)
+        X, at_rest = Z * sizes, None
+        Cr, Mr = C @ X, X.T @ M @ X
+        if steady_state:
+            x = np.linalg.solve(R.T, oscillators.at(_at_rest(oscillators)).real)
+            at_rest = steady_state.divided_by(samples.norm).constrained(C @ G, G.T @ M @ G, x)
+            X, value = np.linalg.inv(R).T * sizes, value + at_rest.cost
+            Cr, Mr = at_rest.C @ X, X.T @ at_rest.M @ X
+        rounding = _CANCELLING**2 * (norm(Cr) ** 2 + norm(Mr) ** 2)
         weight, value = linear + 2 * kept, abs(value) + rounding
         return cls(
             samples,
@@ -111,11 +127,19 @@ class Fit:
             weight,
             value,
             rounding,
+            G,
+            steady_state,
+            at_rest,
         )
 
     def moved(self, oscillators: Oscillators) -> "Fit":
         """Fit other oscillators with the same nodes and ridge, so the values are comparable."""
-        return Fit.of(self.samples, oscillators, self.ridge, self.penalty)
+        return Fit.of(self.samples, oscillators, self.ridge, self.penalty, self.steady_state)
+
+    def matching(self, steady_state: SteadyState) -> "Fit":
+        """Fit the same oscillators under the constraint of a steady state."""
+        fit = Fit.of(self.samples, self.oscillators, self.ridge, self.penalty, steady_state)
+        return fit.with_oscillators(fit.bounded(self.oscillators))
 
     def with_oscillators(self, oscillators: Oscillators) -> "Fit":
         """Fit other oscillators on the same surrogate, updating the nodes and the ridge.
@@ -126,7 +150,7 @@ class Fit:
         if not resolves(samples.panels, poles):
             samples = Samples.of(samples.surrogate, poles)
         ridge = min(self.ridge, max(self.penalty * self.error, EPS))
-        return Fit.of(samples, oscillators, ridge, self.penalty).regularised()
+        return Fit.of(samples, oscillators, ridge, self.penalty, self.steady_state).regularised()
 
     def regularised(self) -> "Fit":
         """Enlarge the ridge until the outputs' rounding error is small, if that is affordable.
@@ -135,7 +159,9 @@ class Fit:
         """
         if self.rounding <= _TOO_MUCH_ROUNDING * self.value or self.error <= EXACT:
             return self
-        more = Fit.of(self.samples, self.oscillators, 10 * self.ridge, 10 * self.penalty)
+        more = Fit.of(
+            self.samples, self.oscillators, 10 * self.ridge, 10 * self.penalty, self.steady_state
+        )
         return more.regularised() if more.value < (1 + _AFFORDABLE) * self.value else self
 
     def on(self, surrogate: KrylovSurrogate) -> "Fit":
@@ -143,7 +169,7 @@ class Fit:
         if surrogate is self.samples.surrogate:
             return self
         samples = Samples.of(surrogate, self.poles)
-        return Fit.of(samples, self.oscillators, self.ridge, self.penalty)
+        return Fit.of(samples, self.oscillators, self.ridge, self.penalty, self.steady_state)
 
     @property
     def order(self) -> int:
@@ -180,7 +206,10 @@ class Fit:
         """The reduced model, scaled so that each state has norm 1 on the band."""
         samples, (A, B) = self.samples, self.oscillators.matrices
         Z, sizes = self.Z * self.sizes, self.sizes[:, None]
-        C, M = samples.C @ Z * samples.norm, Z.T @ samples.M @ Z * samples.norm
+        C, M = samples.C, samples.M
+        if self.at_rest:
+            C, M, Z = self.at_rest.C, self.at_rest.M, np.linalg.inv(self.R).T * self.sizes
+        C, M = C @ Z * samples.norm, Z.T @ M @ Z * samples.norm
         return StateSpace(A / sizes * sizes.T, B / sizes, C, (M + M.swapaxes(1, 2)) / 2)
 
     @property
@@ -195,11 +224,42 @@ class Fit:
         parts, _ = surrogate.gramian.model.states(nodes)
         return surrogate.projection.lift([split(z) @ fitted for z in parts])
 
-    @property
-    def bounds(self) -> tuple[Array, Array]:
-        """The lower and the upper bounds on log ω and log ζ."""
+    def bounds(self, omega: Array) -> tuple[Array, Array]:
+        """The lower and the upper bounds on log ω and log ζ, for oscillators with these ω."""
         low, high = self.samples.nodes.omega.min(), self.samples.nodes.omega.max()
-        return np.log([low / _WIDEST, _LEAST_ZETA]), np.log([high * _WIDEST, _WIDEST])
+        slowest, zeta = low / _WIDEST, np.full(len(omega), _WIDEST)
+        if self.steady_state:  # The slower pole of an overdamped oscillator has a bound too.
+            slowest = max(slowest, self.steady_state.slowest)
+            zeta = np.minimum(zeta, np.cosh(np.log(np.maximum(omega / slowest, 1))))
+        most = np.column_stack([np.full(len(omega), high * _WIDEST), zeta])
+        return np.log([slowest, _LEAST_ZETA]), np.log(most)
+
+    def bounded(self, oscillators: Oscillators) -> Oscillators:
+        least, most = map(np.exp, self.bounds(oscillators.omega))
+        omega, zeta = np.column_stack([oscillators.omega, oscillators.zeta]).clip(least, most).T
+        return oscillators._replace(omega=omega, zeta=zeta).normalised()
+
+    @cached_property
+    def output_weights(self) -> tuple[Array, Array]:
+        """Return Zᵀ Ω and Zᵀ Ω Z, or their counterparts for constrained outputs.
+
+        They have a row of zeros for the missing state of a first-order section.
+        """
+        missing = (0, int(self.oscillators.odd))
+        if not self.at_rest:
+            Z = np.pad(self.Z, ((0, 0), missing))
+            return (adjoint := Z.T @ self.weight), adjoint @ Z
+        (Cr, Mr, *_), inverse = self.at_rest, np.pad(np.linalg.inv(self.R), (missing, (0, 0)))
+        adjoint = Cr.T @ self.samples.C + 2 * (Mr @ (self.G.T @ self.samples.M)).sum(axis=0)
+        return inverse @ adjoint, inverse @ (Cr.T @ Cr + 2 * (Mr @ Mr).sum(axis=0)) @ inverse.T
+
+    def weighted_residual(self, adjoint: Array) -> Array:
+        """Return one weighted residual for each state, with any columns at rest last."""
+        if not self.at_rest:
+            return adjoint @ self.residual
+        missed = np.linalg.solve(self.R, self.at_rest.adjoint)
+        missed = np.pad(missed, ((0, int(self.oscillators.odd)), (0, 0)))
+        return np.hstack([adjoint @ self.residual, missed])
 
     def unspanned(self, rows: Array) -> Array:
         """Return rows (I − Π). If the rows lack the ridge columns, those are taken as zero."""
@@ -229,30 +289,33 @@ class GaussNewton(NamedTuple):
     @classmethod
     def of(cls, fit: Fit) -> "GaussNewton":
         oscillators, nodes, count = fit.oscillators, fit.samples.nodes, len(fit.oscillators.omega)
+        adjoint, outputs = fit.output_weights
+        weighted = fit.weighted_residual(adjoint)
         t, R = oscillators.resolvents(nodes.omega)
-        x = applied(R, oscillators.B[:, :, nodes.inputs] * nodes.amplitudes)
-        Z = np.pad(fit.Z, ((0, 0), (0, int(oscillators.odd))))
-        adjoint = Z.T @ fit.weight
-        directions = _directions(fit, R, adjoint)
-        loads = directions[:, :, nodes.inputs] * nodes.amplitudes
-
-        by_omega = t[:, None] * applied(R, x)
-        by_zeta = -2 * oscillators.zeta[:, None, None] * R[:, :, 1] * x[:, 1:]
-        by_B = [R[:, :, a] * loads[:, None, d] for a in (0, 1) for d in range(loads.shape[1])]
-        J = split(np.stack([by_omega, by_zeta, *by_B], axis=1))
-        each = J.shape[1]
+        directions = _directions(fit, R, weighted)
+        x, J = _derivatives(oscillators, nodes, t, R, directions)
+        each, J = J.shape[1], split(J)
         scales = np.einsum("jpan,jpan->jp", J, J) / (abs(x) ** 2).sum(axis=(1, 2))[:, None]
         growth = np.einsum("jpan,jan->jpa", J, split(x)).reshape(count, each, 2, 1)
         own_column = np.eye(2 * count, fit.order).reshape(count, 1, 2, -1)
         of_ridge = own_column * growth * fit.ridge / fit.sizes
-        J = fit.unspanned(np.concatenate([J, of_ridge], axis=3).reshape(2 * each * count, -1))
+        rows = np.concatenate([J, of_ridge], axis=3).reshape(2 * each * count, -1)
+        J = fit.unspanned(rows)
+        if rest := fit.at_rest:
+            static = _at_rest(oscillators)
+            _, moved = _derivatives(
+                oscillators, static, *oscillators.resolvents(static.omega), directions
+            )
+            moved = moved.real.reshape(len(J), -1) @ rest.inputs
+            J = np.hstack([J, moved - rows @ fit.Q.T @ rest.states])
 
-        outputs = (adjoint @ Z).reshape(count, 1, 2, count, 1, 2)
+        outputs = outputs.reshape(count, 1, 2, count, 1, 2)
         hessian = ((J @ J.T).reshape(count, each, 2, count, each, 2) * outputs).sum(axis=(2, 5))
         J = J.reshape(count, each, 2, -1)
-        gradient = _gradient(J, adjoint @ fit.residual)
+        gradient = _gradient(J, weighted)
         # A parameter is held fixed if it is on its bound and the gradient pushes it outwards.
-        logs, (least, most) = np.log([oscillators.omega, oscillators.zeta]).T, fit.bounds
+        logs = np.log([oscillators.omega, oscillators.zeta]).T
+        least, most = fit.bounds(oscillators.omega)
         held = np.zeros((count, each), bool)
         held[:, :2] = np.where(gradient[:, :2] > 0, logs < least + 1e-9, logs > most - 1e-9)
         J[held] = gradient[held] = hessian[held] = hessian[:, :, held] = 0
@@ -261,7 +324,7 @@ class GaussNewton(NamedTuple):
 
     def gradient_at(self, other: Fit) -> Array:
         """Return the gradient for the residual of another fit, using this Jacobian."""
-        return _gradient(self.J, self.adjoint @ other.residual).ravel()
+        return _gradient(self.J, other.weighted_residual(self.adjoint)).ravel()
 
     def solver(self, damping: float) -> Callable[[Array], Array] | None:
         """Return a function that maps a gradient to the damped step.
@@ -273,11 +336,27 @@ class GaussNewton(NamedTuple):
         return None if failed else lambda gradient: -la.lapack.dpotrs(factor, gradient)[0]
 
 
+def _at_rest(oscillators: Oscillators) -> Nodes:
+    return Nodes.at(np.zeros(1), oscillators.B.shape[2])
+
+
+def _derivatives(
+    oscillators: Oscillators, nodes: Nodes, t: Array, R: Array, directions: Array
+) -> tuple[Array, Array]:
+    """Return the states at the nodes and their derivatives, given the `resolvents` there."""
+    x = applied(R, oscillators.B[:, :, nodes.inputs] * nodes.amplitudes)
+    loads = directions[:, :, nodes.inputs] * nodes.amplitudes
+    by_omega = t[:, None] * applied(R, x)
+    by_zeta = -2 * oscillators.zeta[:, None, None] * R[:, :, 1] * x[:, 1:]
+    by_B = [R[:, :, a] * loads[:, None, d] for a in (0, 1) for d in range(loads.shape[1])]
+    return x, np.stack([by_omega, by_zeta, *by_B], axis=1)
+
+
 def _gradient(J: Array, weighted_residual: Array) -> Array:
     return -np.einsum("jpan,jan->jp", J, weighted_residual.reshape(len(J), 2, -1))
 
 
-def _directions(fit: Fit, R: Array, adjoint: Array) -> Array:
+def _directions(fit: Fit, R: Array, weighted: Array) -> Array:
     """Return the input directions in which each oscillator's B may move.
 
     With one input there are none, and with a few there are all. With many, they span the rows of B
@@ -287,8 +366,14 @@ def _directions(fit: Fit, R: Array, adjoint: Array) -> Array:
     inputs = B.shape[2]
     if inputs <= _DIRECTIONS:
         return np.tile(np.eye(inputs)[: inputs * (inputs > 1)], (len(B), 1, 1))
-    residual = fit.at_nodes(adjoint @ fit.residual).reshape(len(B), 2, 1, -1)
-    gradient = (R.conj() * residual).real.sum(axis=1) @ nodes.input_columns(np.eye(inputs)).T
+    gradient = np.zeros(B.shape)
+    if rest := fit.at_rest:  # The fit takes back the part of a change that lies in its span.
+        weighted, missed = np.hsplit(weighted, [fit.Q.shape[1]])
+        weighted = weighted - missed @ rest.states.T @ fit.Q
+        static = fit.oscillators.resolvents(np.zeros(1))[1].real
+        gradient = (static * (missed @ rest.inputs.T).reshape(len(B), 2, 1, -1)).sum(axis=1)
+    residual = fit.at_nodes(weighted).reshape(len(B), 2, 1, -1)
+    gradient += (R.conj() * residual).real.sum(axis=1) @ nodes.input_columns(np.eye(inputs)).T
     strengths = (abs(R) ** 2).sum(axis=(1, 2)) @ (nodes.input_columns(np.eye(inputs)) ** 2).T
     gradient /= np.where(strengths, strengths, 1)[:, None]
     return np.linalg.qr(np.concatenate([B, gradient], axis=1).swapaxes(1, 2))[0].swapaxes(1, 2)

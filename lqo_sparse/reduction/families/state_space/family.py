@@ -15,36 +15,23 @@ import scipy.linalg as la
 from ....dense.balancing import Balancing
 from ....dense.schur import Schur, all_pass_section
 from ....dense.state_space import StateSpace
+from ....dense.steady_state import SteadyState
 from ....errors import ConvergenceError
 from ....h2.cross_gramian import DenseReference
 from ....h2.point import Point, TrialPoint
 from ....krylov.greedy import RationalKrylov
-from ....krylov.surrogate import LEAST_TOLERANCE, KrylovSurrogate
+from ....krylov.surrogate import KrylovSurrogate
 from ....model.arrays import Array
 from ....norms.h2 import in_h2
 from ...candidate import Iterate
-from ...family import Depth, Effort, Family
+from ...family import Depth, Effort, Family, Realisation
 from ...goal import Goal
 from ...hankel import Hankel
 from ...iteration import descent, measure
-from ...stopping import OPTIMALITY_OVER_ERROR
+from ...left_basis import adjoint_basis
+from ...search import Search
+from ...tolerances import h2_tolerance_to_report, h2_tolerance_to_search
 from .moves import PoleMoves, candidate_poles
-
-# A reduced model's error may be reported once the surrogate's error estimate is at most this
-# fraction of it. A smaller value costs columns.
-_SHARE_OF_ERROR = 0.2
-# Before the search, a balanced truncation stands in for the optimum. It is further from the large
-# model, so its error and gradient may drift this many times as much.
-_PILOT_SLACK = 10.0
-# How far the reported error may be from the true one, relative to itself. The first value holds
-# while the surrogate is cheap to grow, and the second otherwise. Smaller values cost columns.
-_FINE_DRIFT, _DRIFT = 5e-4, 1e-2
-# A surrogate is cheap to grow while the model has fewer unknowns than the first value, and the
-# surrogate fewer states than the second.
-_CHEAP_UNKNOWNS, _CHEAP_STATES = 20_000, 300
-# How far optimality on the large model may be from that on the surrogate. A smaller value costs
-# columns.
-_GRADIENT_DRIFT = 1e-5
 
 _FULL, _BRIEF = Depth(80, optimality=2e-3, horizon=4), Depth(3, optimality=2e-3)
 # Further starts are truncations with this many extra states, which are then removed pole by pole.
@@ -80,49 +67,36 @@ class StateSpaceFamily(Family[Point]):
     ) -> None:
         super().__init__(surrogate, goal, greedy)
         self.hankel = Hankel(surrogate)
-        self.reference = self.hankel.reference_for(self.order_for(goal.max_error or 0))
+        order = self.order_for(goal.max_error or 0)
+        self.reference = self.hankel.reference_for(order, goal.steady_state)
         self.margin = self.hankel.error(self.reference.model.order)
 
-    @staticmethod
-    def tolerance_to_search(goal: Goal, surrogate: KrylovSurrogate) -> float:
-        """Return the error estimate at which the search may begin.
-
-        A later search costs no more and sees more of the model. So it also waits until the error of
-        a balanced truncation is reliable.
-        """
-        hankel, max_error = Hankel(surrogate), goal.max_error or 0
-        order = min(goal.order, hankel.order_for(max_error))
-        tolerance = max(_SHARE_OF_ERROR * max(hankel.error(order), max_error), LEAST_TOLERANCE)
-        if surrogate.meets(tolerance) and not surrogate.is_final and surrogate is not goal.given:
-            reference = DenseReference(surrogate.gramian.model)
-            if pilot := measure(reference, hankel.balancing.truncated(order)):
-                return min(tolerance, _tolerance_to_report(surrogate, pilot, _PILOT_SLACK))
-        return tolerance
+    tolerance_to_search = staticmethod(h2_tolerance_to_search)
 
     def tolerance_to_finish(
         self, surrogate: KrylovSurrogate, point: Point, slack: float = 1.0
     ) -> float:
-        if surrogate is self.goal.given:
-            return max(slack * _SHARE_OF_ERROR * (point.error or 0), LEAST_TOLERANCE)
-        return _tolerance_to_report(surrogate, point, slack)
+        return h2_tolerance_to_report(self.goal, surrogate, point, slack)
 
-    def point_of(self, model: StateSpace) -> Point:
-        return _refitted(self.surrogate, model)
+    def point_of(self, model: StateSpace, basis: Array | None) -> Point:
+        return _refitted(self.surrogate, model, self.goal.steady_state)
 
     def moved_to(self, surrogate: KrylovSurrogate, point: Point) -> Point:
-        return _refitted(surrogate, point.model)
+        return _refitted(surrogate, point.model, self.goal.steady_state)
 
     def descent(self, point: Point) -> Iterator[Iterate[Point]]:
         return descent(point, accelerate=True)
 
-    def right_basis(self, surrogate: KrylovSurrogate, point: Point) -> Array:
-        return in_h2(surrogate.gramian).lift(point.V)
+    def realisation(self, surrogate: KrylovSurrogate, point: Point) -> Realisation:
+        assert self.greedy is not None
+        V = in_h2(surrogate.gramian).lift(point.V)
+        return Realisation(point.model, V, adjoint_basis(self.greedy.call, surrogate, point.model))
 
     def singular_values(self, order: int) -> Array:
         return self.hankel.converged_values(order)
 
     def order_for(self, error: float) -> int:
-        return min(self.goal.order, self.hankel.order_for(error))
+        return min(self.highest_order, max(self.hankel.order_for(error), self.goal.orders.start))
 
     @property
     def highest_order(self) -> int:
@@ -139,6 +113,13 @@ class StateSpaceFamily(Family[Point]):
         if lower is None:
             raise ConvergenceError("No stable model of order 1 was found. Try a higher order.")
         return self.resized(lower, order) or lower
+
+    def second_start(self, first: Point) -> Point | None:
+        """Under the steady-state constraint, return the optimum without it."""
+        if not self.goal.steady_state:
+            return None
+        free = StateSpaceFamily(self.surrogate, Goal(first.order, effort=self.goal.effort))
+        return self._measured(Search(free).best(first.order).model)
 
     def further_starts(self, order: int) -> Iterator[Point]:
         """Yield truncations of higher orders, from which the least useful poles are removed."""
@@ -181,8 +162,9 @@ class StateSpaceFamily(Family[Point]):
                 yield smaller
 
     def other_orders(self, order: int, known: Mapping[int, Point]) -> Iterator[Point]:
-        for other in _spaced({*self._orders_round(order)} - {order, *known}, order, _OPTIMISED):
-            family = StateSpaceFamily(self.surrogate, Goal(other))
+        others = {k for k in self._orders_round(order) if k >= self.goal.orders.start}
+        for other in _spaced(others - {order, *known}, order, _OPTIMISED):
+            family = StateSpaceFamily(self.surrogate, self.goal._replace(order=other))
             with suppress(ConvergenceError):
                 yield family.descended(family.start(other), _BRIEF)
 
@@ -206,9 +188,11 @@ class StateSpaceFamily(Family[Point]):
         return candidate_poles(self.reference)
 
 
-def _refitted(surrogate: KrylovSurrogate, model: StateSpace) -> Point:
+def _refitted(
+    surrogate: KrylovSurrogate, model: StateSpace, steady_state: SteadyState | None
+) -> Point:
     """Return the model's point on this surrogate, with the optimal C and M."""
-    reference = DenseReference(surrogate.gramian.model)
+    reference = DenseReference(surrogate.gramian.model, steady_state=steady_state)
     if point := measure(reference, model, refit=True):
         return point
     balancing = Balancing.of(model)  # A state at the level of rounding error may have vanished.
@@ -216,33 +200,6 @@ def _refitted(surrogate: KrylovSurrogate, model: StateSpace) -> Point:
         if point := measure(reference, balancing.truncated(order), refit=True):
             return point
     raise ConvergenceError("The reduced model lost a state. Try a lower order.")
-
-
-def _tolerance_to_report(surrogate: KrylovSurrogate, point: Point, slack: float) -> float:
-    """Return the error estimate at which the point's error and gradient hold on the large model.
-
-    It is a fraction of the point's error, and a smaller fraction while the surrogate is cheap to
-    grow. It is also small enough that better surrogates should change the error and the gradient by
-    at most `slack` times what is allowed.
-    """
-    if not (error := point.error):
-        return LEAST_TOLERANCE
-    model, tolerance = surrogate.gramian.model, _SHARE_OF_ERROR * error
-    cheap = surrogate.operator.size < _CHEAP_UNKNOWNS and model.order < _CHEAP_STATES
-    allowed = _FINE_DRIFT if cheap else _DRIFT
-
-    def drift(earlier: StateSpace) -> float:
-        now, then = (measure(DenseReference(S), point.model) for S in (model, earlier))
-        if now is None or then is None:
-            return np.inf
-        gap = now.gap_to(then) / min(_GRADIENT_DRIFT, OPTIMALITY_OVER_ERROR * error)
-        return max(gap, abs(1 - (then.error or 0) / error) / allowed)
-
-    # A missing part of relative size δ that is orthogonal to the error changes the error by δ² / 2
-    # of itself.
-    if cheap:
-        tolerance = min(tolerance, np.sqrt(2 * allowed) * error)
-    return max(min(tolerance, surrogate.tolerance_for(slack, drift)), LEAST_TOLERANCE)
 
 
 def _spaced(orders: Iterable[int], centre: int, most: int) -> list[int]:

@@ -1,4 +1,4 @@
-"""The surrogate at the nodes of a quadrature rule: the data that oscillators are fitted to.
+"""The surrogate at the nodes of a quadrature rule: what a model on a band is fitted to.
 
 Its states there are the rows of the Gramian's factor L. They are orthonormalised, and directions
 that the outputs hardly see are dropped, as in balanced truncation.
@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from ....dense.balancing import svd
-from ....dense.quadrature import FAIR, Nodes, gauss, panels_for
-from ....dense.schur import compressed
-from ....krylov.surrogate import KrylovSurrogate
-from ....model.arrays import EPS, Array
+from ..dense.balancing import svd
+from ..dense.quadrature import FAIR, Nodes, gauss, panels_for
+from ..dense.schur import compressed
+from ..krylov.surrogate import KrylovSurrogate
+from ..model.arrays import EPS, Array
 
 # Directions are dropped as long as together they carry less than this fraction of the surrogate's
 # error. Keeping them would only slow every step.

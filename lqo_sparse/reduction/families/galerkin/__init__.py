@@ -1,0 +1,1 @@
+"""Galerkin projections of the model, whose basis is optimised for the error."""
