@@ -4,15 +4,16 @@ Each function returns its axes, so `ax.figure.savefig("name.png")` saves the pic
 """
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import scipy.linalg as la
 
 from .errors import InputError
-from .model.arrays import Array, checked
+from .model.arrays import Array, checked, dense
 from .model.band import Band, as_band, ends, intervals, radians
-from .model.system import LQOSystem
+from .model.system import LQOSystem, is_viscous
 from .prepare.problem import MAX_SMALL_ORDER, Problem
 from .reduction.result import Reduction
 from .response import frequency
@@ -28,6 +29,9 @@ _POINTS, _MARGIN = 600, 0.2
 _DECADES = 100.0  # From this ratio of the highest to the lowest frequency, the axis is logarithmic.
 # A resonance with a lower damping ratio is not drawn at its top, which would dwarf all the others.
 _UNDAMPED = 1e-6
+# The axis follows a lower bound down to this fraction of the lowest error. Going further would
+# squash the errors.
+_LOWEST_BOUND = 1 / 30
 
 
 def convergence(result: Reduction, *, ax: Any = None, label: str | None = None) -> Any:
@@ -120,7 +124,8 @@ def error_by_order(
     Parameters
     ----------
     errors : Reduction or mapping
-        A result of `reduce` with `max_error`, or a mapping from orders to errors.
+        A result of `reduce` with `max_error`, or a mapping from orders to errors. A result's lower
+        bound is drawn too, as far as it is near the errors.
     ax : matplotlib.axes.Axes, optional
         The axes to draw on. By default, a new figure is made.
     label : str, optional
@@ -141,9 +146,32 @@ def error_by_order(
             "This result tried one order only. Use max_error=, or pass {order: error}."
         )
     ax = _axes(ax)
-    ax.semilogy(*zip(*sorted(found.items()), strict=True), "o-", label=label and _text(label))
+    orders, values = zip(*sorted(found.items()), strict=True)
+    (line,) = ax.semilogy(orders, values, "o-", label=label and _text(label))
+    if isinstance(errors, Reduction):
+        _lower_bound(ax, errors, orders, line.get_color(), label)
     ax.xaxis.get_major_locator().set_params(integer=True)
     return _finish(ax, "Error against order", "order", "relative H2 error")
+
+
+def _lower_bound(
+    ax: Any, result: Reduction, orders: Iterable[int], color: Any, label: str | None = None
+) -> None:
+    """Draw the lower bound under the errors on these axes. It may leave them at the bottom."""
+    from matplotlib.lines import Line2D
+
+    if (bounds := result._lower_bounds) is None:
+        return
+    x = [k for k in orders if k < len(bounds) and bounds[k] > 0]
+    near = [(k, bounds[k]) for k in x if bounds[k] >= _LOWEST_BOUND * ax.dataLim.minposy]
+    if not near:
+        return
+    name = _text(f"{label}: " * bool(label) + "no model can be below")
+    marker = "_" if len(x) == 1 else ""
+    # Unlike `plot`, this leaves the limits alone, and they still follow any curve drawn later.
+    ax.add_artist(Line2D(x, bounds[x], color=color, linestyle="-.", marker=marker, label=name))
+    ax.update_datalim(near)
+    ax.autoscale_view()
 
 
 def frequency_response(
@@ -253,7 +281,8 @@ def poles(rom: LQOSystem, *, ax: Any = None, label: str | None = None) -> Any:
     Parameters
     ----------
     rom : LQOSystem
-        A model of up to 5,000 states.
+        A model of up to 5,000 states. For a structure with a loss factor, the poles are those of
+        its complex stiffness at positive frequencies, and their conjugates.
     ax : matplotlib.axes.Axes, optional
         The axes to draw on. By default, a new figure is made.
     label : str, optional
@@ -312,7 +341,16 @@ def _poles(rom: LQOSystem) -> Array:
     problem = Problem(rom)
     if rom.n > MAX_SMALL_ORDER:
         raise InputError(f"Poles are computed for up to {MAX_SMALL_ORDER:,} states, not {rom.n:,}.")
-    return np.linalg.eigvals(problem.small(rom).A)
+    if is_viscous(rom) or not (structure := rom._structure) or structure.damping_ratio:
+        return np.linalg.eigvals(problem.small(rom).A)
+    # The complex stiffness holds for ω > 0, so only the upper half of its eigenvalues are poles.
+    A, h = dense(structure.viscous.A).astype(complex), rom.n // 2
+    A[h:, :h] = -dense(structure.complex_stiffness)
+    A, (scales, _) = la.matrix_balance(A, permute=False, separate=True)
+    values = la.eigvals(A, dense(structure.E) * scales / scales[:, None])
+    values = values[np.isfinite(values)]
+    upper = values[np.argsort(values.imag)[len(values) // 2 :]]
+    return np.append(upper, upper.conj())
 
 
 def _axes(ax: Any) -> Any:

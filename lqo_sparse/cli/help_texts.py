@@ -75,8 +75,9 @@ Ctrl-C:
   kept, and the unfinished model goes to rom-interrupted.mat.
 
 JSON keys:
-  method, order, error, output_errors, optimality, converged, message,
-  iterations, errors_by_order, seconds, solver, stats, band, output and plot.
+  method, order, error, output_errors, lower_bound, steady_state_error,
+  peak_error, optimality, converged, message, iterations, errors_by_order,
+  seconds, solver, stats, band, output and plot.
 """
 
 #: Each command's line in the list of commands, its description, and the text below its flags.

@@ -10,20 +10,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import plot
-from ..errors import FileError, InputError
+from ..errors import FileError, InputError, LQOError
 from ..io.writing import replacing, require_writable
 from ..model.arrays import Array
-from ..model.band import Band, intervals, radians
+from ..model.band import Band, intervals, radians, step_times
 from ..model.system import LQOSystem, linear_outputs
-from ..reduction.result import Reduction
+from ..reduction.result import Reduction, bound_in_words, further_errors
 from ..reduction.surrogate import surrogate
 from ..reduction.survey import Curves, Survey
 from ..response.frequency.curves import Curve
 from ..response.frequency.sweep import FrequencyGrid
 from ..response.frequency.transfer_function import transfer_functions
-from ..response.time.simulation import simulate
 from ..study.results import Study
 from ..text import count, printable
+from .step_plot import step_panels
+from .step_response import StepResponses, around_step_times, until_settled
 from .summary import Model
 
 _NORMS = "A frequency response is drawn as its norm over all inputs and outputs."
@@ -34,6 +35,7 @@ _PANELS = 8  # outputs on a page. More would be too small to read.
 _FINER, _COARSEST = 100, 1e-4
 _FEWEST_STEPS = 4  # A shorter convergence history is not worth a panel.
 _WIDER = 1.6  # the width of the error against the order, over that of the panels beside it
+_STEP_HEIGHT = 4.2  # inches for the step responses and their errors
 _LINE, _SMALL_LINE = 130, 180  # characters that fit across a report: in its title, and at its foot
 
 
@@ -57,7 +59,7 @@ class Page(NamedTuple):
 
 def reduction_page(path: str, page: Page, **options: Any) -> float | None:
     """Draw the responses above the error against the order, and return the result's error."""
-    system, result = page.model.system, page.result
+    result = page.result
     responses = _curves_page if result.band or page.model.outputs else _plain_page
     figure, place, notes = responses(page, options)
     curves = page.survey.curves(result)
@@ -75,14 +77,23 @@ def reduction_page(path: str, page: Page, **options: Any) -> float | None:
         panels, place.subgridspec(1, len(panels), width_ratios=widths), strict=True
     ):
         panel(ax=figure.add_subplot(cell))
-    title = f"{printable(page.name)}: {count(system.n, 'state')} to {result.rom.n}"
-    title += "" if curves.error is None else f", relative H2 error {curves.error:.3g}"
-    title += f" on {result.band}" * bool(result.band)
-    warning = "" if result.converged else f"\n{textwrap.fill(result.message, _LINE)}"
-    figure.suptitle(title + warning, parse_math=False)
-    figure.supxlabel(textwrap.fill(" ".join(notes), _SMALL_LINE), fontsize="small")
+    figure.suptitle(_heading(page, curves.error), parse_math=False)
+    figure.supxlabel(textwrap.fill(" ".join(notes), _SMALL_LINE), fontsize="small", parse_math=False)
     _save(figure, path)
     return curves.error
+
+
+def _heading(page: Page, error: float | None) -> str:
+    """Return the sizes and the H2 error, the errors at rest and at the peak, and any warning."""
+    result = page.result
+    title = f"{printable(page.name)}: {count(page.model.system.n, 'state')} to {result.rom.n}"
+    title += "" if error is None else f", relative H2 error {error:.3g}"
+    title += f" on {result.band}" * bool(result.band) + bound_in_words(result)
+    further = further_errors(result, "--steady-state")
+    lines = [title, *(f"{name.capitalize()}: {text}" for name, text in further.items())]
+    lines += ["The error at rest and the peak error were not measured."] * (not further)
+    lines += [result.message] * (not result.converged)
+    return "\n".join(textwrap.fill(line, _LINE) for line in lines)
 
 
 def _plain_page(page: Page, options: dict[str, Any]) -> tuple[Any, Any, list[str]]:
@@ -90,46 +101,74 @@ def _plain_page(page: Page, options: dict[str, Any]) -> tuple[Any, Any, list[str
 
     A surrogate that is far more accurate than the result stands in for the full model.
     """
-    system, rom, figure = page.model.system, page.result.rom, _figure(13, 8.5)
+    system, rom = page.model.system, page.result.rom
     tol = _tolerance(page.result, finest=1e-12)
     page.survey.surrogate = None  # the finer one takes its memory, and certifies higher orders
     finer = surrogate(system, tol=tol, **options)
     full, page.survey.surrogate = finer.system, finer._krylov
-    poles, kinds = np.linalg.eigvals(rom.A), _kinds(system)
-    stable, (above, below) = bool((poles.real < 0).all()), figure.add_gridspec(2, 1)
-    panels = map(figure.add_subplot, above.subgridspec(1, stable + len(kinds)))
-    if stable:
-        t = np.linspace(0, 4 / abs(poles.real).min(), 401)
-        scale = options["input_scale"] if options["input_scale"] is not None else 1
-        u = np.ones((len(t), rom.m)) * scale
-        plot.outputs(t, simulate(full, t, u), simulate(rom, t, u), ax=next(panels)).set_title(
-            "Response to a step in every input"
-        )
-    for quadratic in kinds:
-        plot.frequency_response(full, rom, quadratic=quadratic, ax=next(panels))
-    return (
-        figure,
-        below,
-        [f"The full model's curves come from a projection with an error below {tol:.0e}.", _NORMS],
-    )
+    steps, omega = None, plot._frequencies(rom, None)[0]
+    if (plot._poles(rom).real < 0).all():
+        steps = until_settled(full, rom, _step_sizes(rom, options))
+        # The full model may be slower than the reduced one, and the error at rest should show.
+        if (lowest := abs(steps.poles).min() / 10) < omega[0] / 2:
+            omega = np.union1d(np.geomspace(lowest, omega[0], 30), omega)
+    figure, above, below, notes = _layout(page, steps, 3.2, 3.4)
+    kinds = _kinds(system)
+    for quadratic, cell in zip(kinds, above.subgridspec(1, len(kinds)), strict=True):
+        plot.frequency_response(full, rom, omega, quadratic=quadratic, ax=figure.add_subplot(cell))
+    notes += [f"The full model's curves come from a projection with an error below {tol:.0e}."]
+    return figure, below, [*notes, _NORMS]
+
+
+def _layout(
+    page: Page, steps: StepResponses | None, *heights: float
+) -> tuple[Any, Any, Any, list[str]]:
+    """Draw any steps at the top. Return the figure, two spaces of these heights, and footnotes."""
+    heights = (_STEP_HEIGHT, *heights) if steps else heights
+    figure, band = _figure(13, sum(heights) + 1), page.result.band
+    *top, above, below = figure.add_gridspec(len(heights), 1, height_ratios=heights)
+    times = step_times(band) if band else None
+    notes = step_panels(figure, top[0], page.model, steps, times) if steps else []
+    return figure, above, below, notes
+
+
+def _step_sizes(system: LQOSystem, options: dict[str, Any]) -> Array:
+    return np.ones(system.m) * (1 if options["input_scale"] is None else options["input_scale"])
+
+
+def _steps_on_band(
+    page: Page, tol: float, options: dict[str, Any]
+) -> tuple[StepResponses | None, list[str]]:
+    """Return the step responses if the band is one for steps, or a footnote on why they fail."""
+    system, result = page.model.system, page.result
+    if not (times := result.band and step_times(result.band)):
+        return None, []
+    if (structure := system._structure) and structure.is_hysteretic:
+        return None, ["No step is drawn, as a loss factor has no response in time."]
+    u, settles = _step_sizes(system, options), result.steady_state_error is not None
+    try:
+        return around_step_times(system, result.rom, u, times, settles, tol, options), []
+    except LQOError as error:  # The steps need more of the model than the reduction did.
+        return None, [f"No step is drawn, as it needs frequencies beyond the band. {error}"]
 
 
 def _curves_page(page: Page, options: dict[str, Any]) -> tuple[Any, Any, list[str]]:
-    """Do as `_plain_page` for a band or an export, with no step, which would leave the band."""
+    """Do as `_plain_page` for a band or an export. Only a band for steps gets a step."""
     model, result = page.model, page.result
     system, rom, band = model.system, result.rom, result.band
     keywords = {k: options[k] for k in ("solver", "workers", "memory", "progress")}
     keywords["tol"] = _tolerance(result, finest=1e-8)
     kinds = _kinds(system)
     panels = min(len(model.outputs), _PANELS) or len(kinds)
-    across = 1 + (panels > _PANELS / 2)
+    steps, failure = _steps_on_band(page, keywords["tol"], options)
+    across = 1 + (panels > (1 if steps else _PANELS / 2))
     rows = -(-panels // across)
-    figure = _figure(13, min(3.5 * (rows + 1), 14) + 0.5)
-    above, below = figure.add_gridspec(2, 1, height_ratios=[rows, 1.1])
+    height = min(3.5 * (rows + 1), 14) / (rows + 1.1)
+    figure, above, below, notes = _layout(page, steps, rows * height, 1.1 * height)
+    notes += failure
     grid = above.subgridspec(rows, across)
     cells = [*(grid[k] for k in range(panels - 1)), grid[panels - 1 :]]  # the last fills its row
     axes = [figure.add_subplot(cell) for cell in cells]
-    notes = []
     if model.outputs:
         several = "each input, joined as a root sum of squares"
         source = several if system.m > 1 else f"the {model.inputs[0]}"
@@ -137,8 +176,12 @@ def _curves_page(page: Page, options: dict[str, Any]) -> tuple[Any, Any, list[st
         notes += [f"The first {panels} of {system.p} outputs are drawn."] * (system.p > panels)
         _output_panels(axes, model, result, keywords)
     else:
+        full, own = system, page.survey.surrogate
+        if steps and own:  # A new sweep over so many decades takes longer than the reduction.
+            full, keywords = own.gramian.as_system()[0], {"workers": keywords["workers"]}
+            notes += ["The full model's curves come from projections of it."]
         for ax, quadratic in zip(axes, kinds, strict=True):
-            plot.frequency_response(system, rom, quadratic=quadratic, band=band, ax=ax, **keywords)
+            plot.frequency_response(full, rom, quadratic=quadratic, band=band, ax=ax, **keywords)
         notes += [_NORMS] * (system.m * system.p > 1)
     notes += ["The reduced model may be inaccurate outside the band."] * bool(band)
     return figure, below, notes
@@ -175,6 +218,9 @@ def _orders_panel(page: Page, curves: Curves, ax: Any) -> None:
         if errors:
             x, y = zip(*sorted(errors.items()), strict=True)
             ax.semilogy(x, y, label=label, **{"linestyle": "none"} | style)
+    # At an order with no marker, the bound could rise above a line that joins two markers.
+    marked = sorted({order, *searched, *optimised, *truncated})
+    plot._lower_bound(ax, page.result, [*range(1, marked[0]), *marked], "C2")
     ax.axvline(order, color="C3", linestyle=":", linewidth=1)
     if page.max_error:
         ax.axhline(page.max_error, color="k", linestyle="--", label=f"max error {page.max_error:g}")
@@ -200,7 +246,7 @@ def _output_panels(
 ) -> None:
     """Draw a panel for each output of an export, which is either linear or quadratic."""
     system, rom, band = model.system, result.rom, result.band
-    poles = np.linalg.eigvals(rom.A)  # those that do not vibrate may lie decades higher
+    poles = plot._poles(rom)  # those that do not vibrate may lie decades higher
     shown = band or Band(0, max(poles.imag.max(), abs(poles).min()) / radians("Hz"), unit="Hz")
     omega, is_linear = plot._frequencies(rom, shown)
     x = omega / (unit := radians(shown.unit))

@@ -14,7 +14,7 @@ from ..errors import InputError, SingularShiftError, UnstableError
 from ..io.terminal import table
 from ..io.writing import replacing
 from ..model.arrays import Array, whole_number
-from ..model.band import band_data, radians
+from ..model.band import band_data, radians, step_times
 from ..response.frequency.curves import Curve, curves
 from ..response.frequency.transfer_function import MAX_POINTS
 from ..text import count
@@ -78,7 +78,10 @@ def naming_a_pole_at_zero() -> Iterator[None]:
 
 def random_command(options: Namespace) -> Output:
     if (band := setup.band(options)) is None:
-        raise InputError("Give the noise's spectrum with --psd FILE, or a flat one with --band.")
+        raise InputError(
+            "Give the noise's spectrum with --psd FILE, a flat one with --band, or one that falls "
+            "as 1/ω with --step-times."
+        )
     model = setup.model(options)
     with setup.keywords(options) as common:
         statistics = vars(random_response(model.system, band, **common))
@@ -86,10 +89,12 @@ def random_command(options: Namespace) -> Output:
     if options.csv:
         names = {"name": np.array(model.outputs)} if model.outputs else {}
         _write_csv(options.csv, {"output": numbers} | statistics | names)
-    flat = ", flat, with a one-sided density of 2 per Hz" * (options.psd is None)
+    noise = f"{band}" + ", flat, with a one-sided density of 2 per Hz" * (options.psd is None)
+    if step_times(band):
+        noise = f"{band.low:g} to {band.high:g} {band.unit}, with a density that falls as 1/ω and a variance of 1"
     rows = [
         *model_rows(options, model),
-        ("Noise", f"{band}{flat}"),
+        ("Noise", noise),
         *[("Saved", options.csv)] * bool(options.csv),
     ]
     values = zip(model.outputs or numbers, *statistics.values(), strict=True)

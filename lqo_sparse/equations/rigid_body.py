@@ -25,8 +25,8 @@ from ..solvers.pencil import Pencil
 
 # This is c ε above. A higher value would take the soft modes of a fine mesh for rigid ones.
 _NULL = 20 * EPS
-# Counting uses this looser tolerance, since assembly leaves some modes a slightly larger force.
-_COUNTING_TOLERANCE = 5 * _NULL
+#: Counting uses this looser tolerance, since assembly leaves some modes a slightly larger force.
+LOOSE_NULL = 5 * _NULL
 # For a matrix that was saved with few digits: the number of random perturbations, each for one
 # product, and the multiple of their rms effect that is put down to rounding.
 _TRIALS, _WITHIN = 6, 2.0
@@ -101,7 +101,7 @@ def _nullity(K: Matrix, call: Call) -> int:
                 Q = np.linalg.qr(root * pool.solve(-_SHIFT, sizes / root * Q, tolerance=1e-3))[0]
             rotation = np.linalg.svd(K @ (Q / root) / root, full_matrices=False)[2]
             found = sum(
-                is_rigid(K, x, 1 / root[:, 0], _COUNTING_TOLERANCE, digits)
+                is_rigid(K, x, 1 / root[:, 0], LOOSE_NULL, digits)
                 for x in rotation @ (Q / root).T
             )
             if found < width - 2:

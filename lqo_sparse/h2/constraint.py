@@ -5,6 +5,9 @@ Br is then that of the Lagrangian. With g the multipliers' gradient in xr = −A
 
     ∇Ar: −Ar⁻ᵀ g xrᵀ,      ∇Br: −Ar⁻ᵀ g.
 
+The constraint also adds curvature, which is very large where the states at rest are nearly
+dependent, as they are if one input is far weaker than another. `Curvature` puts it into the step.
+
 A pole that is too slow multiplies the squared error by 1 + log²(slowest / |pole|).
 """
 
@@ -13,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
+from ..dense.schur import compressed
 from ..dense.state_space import StateSpace
 from ..dense.steady_state import SteadyState
 from ..model.arrays import Array, norm
@@ -26,6 +30,7 @@ class AtRest(NamedTuple):
     model: StateSpace
     x: Array  #: xr
     x_gradient: Array  #: g
+    inputs: Array  #: The combinations of the inputs whose states at rest are orthonormal in H2.
     penalty_factor: float  #: The factor on the squared error for poles that are too slow.
 
     @classmethod
@@ -44,7 +49,8 @@ class AtRest(NamedTuple):
         M = W.T @ outputs.M @ W
         model = model._replace(C=outputs.C @ W, M=(M + M.swapaxes(1, 2)) / 2)
         x_gradient = -2 * W.T @ outputs.adjoint @ outputs.inputs.T
-        return cls(steady_state, model, x, x_gradient, 1 + norm(steady_state.slowness(poles)) ** 2)
+        factor = 1 + norm(steady_state.slowness(poles)) ** 2
+        return cls(steady_state, model, x, x_gradient, outputs.inputs, factor)
 
     def gradient(self, free: StateSpace, squared_error: float | None) -> StateSpace:
         """Turn the gradient without the constraint into that of the objective under it."""
@@ -56,3 +62,32 @@ class AtRest(NamedTuple):
             of_factor = (vectors * slopes @ np.linalg.inv(vectors)).real.T
             dA, dB = self.penalty_factor * dA + squared_error * of_factor, self.penalty_factor * dB
         return StateSpace(dA, dB, 0 * free.C, 0 * free.M)
+
+
+class Curvature(NamedTuple):
+    """The constraint's Gauss-Newton term 2 ‖Fᵀ δxr N‖², for a balanced model.
+
+    Both it and the effect of a TSIA step on xr are Kronecker products, so Woodbury's formula adds
+    it to that step at the cost of two small decompositions.
+    """
+
+    x: Array
+    left: Array  #: −Ar⁻ᵀ F, in the axes that make the left factor diagonal
+    right: Array  #: The axes of N.
+    gains: Array
+
+    @classmethod
+    def of(cls, model: StateSpace, sigma: Array, inputs: Array) -> "Curvature":
+        A, B, C, M = model
+        x = -np.linalg.solve(A, B)
+        left = -np.linalg.solve(A.T, compressed(np.hstack([C.T, *(2 * M @ (x @ inputs))])))
+        _, responses, axes = np.linalg.svd(left / np.sqrt(sigma)[:, None], full_matrices=False)
+        right, sizes, _ = np.linalg.svd(inputs, full_matrices=False)
+        gains = 2 / (1 / sizes**2 + responses[:, None] ** 2)
+        return cls(x, left @ axes.T, right, gains)
+
+    def reaction(self, dA: Array, dB: Array) -> tuple[Array, Array]:
+        """Return the gradients in Ar and Br whose own TSIA step corrects the step (dA, dB)."""
+        moved = self.left.T @ (dA @ self.x + dB) @ self.right
+        force = self.left @ (self.gains * moved) @ self.right.T
+        return force @ self.x.T, force

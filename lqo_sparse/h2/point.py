@@ -17,7 +17,7 @@ from ..dense.line_search import Transport, Trial
 from ..dense.schur import Schur
 from ..dense.state_space import StateSpace
 from ..model.arrays import EPS, Array, combine
-from .constraint import AtRest
+from .constraint import AtRest, Curvature
 from .cross_gramian import CrossGramian, Reference, SparseReference
 from .gradient import Conditions, inner_product, squared_norm
 
@@ -94,6 +94,7 @@ class Point:
     error: float | None
     slope: float  #: The directional derivative of the tail along the TSIA step.
     noise: float  #: the rounding error of `value`
+    curvature: Curvature | None = None  #: It is set under the steady-state constraint.
 
     @classmethod
     def of(
@@ -115,8 +116,9 @@ class Point:
         dA, dB, dC, dM = V.T @ raw.A @ W, V.T @ raw.B, raw.C @ W, W.T @ raw.M @ W
         gradient = np.hstack([-dA @ model.A.T - dB @ model.B.T, dA, dB])
         step_C, step_M = -dC / (2 * sigma), -dM / (2 * np.outer(sigma, sigma))
+        curvature = Curvature.of(model, sigma, trial.at_rest.inputs) if trial.at_rest else None
         slope = (
-            np.vdot(gradient, tsia_step(gradient, sigma))
+            np.vdot(gradient, tsia_step(gradient, sigma, curvature))
             + np.vdot(dC, step_C)
             + np.vdot(dM, step_M)
         )
@@ -134,7 +136,7 @@ class Point:
         return cls(
             reference, model, sigma, gradient, step_C, step_M, balancing, cross.X, conditions.Z,
             trial.schur.poles, trial.squared_norm, trial.tail, trial.value, error, float(slope),
-            float(noise),
+            float(noise), curvature,
         )  # fmt: skip
 
     @property
@@ -159,7 +161,7 @@ class Point:
         return True
 
     def step_for(self, gradient: Array) -> Array:
-        return tsia_step(gradient, self.sigma)
+        return tsia_step(gradient, self.sigma, self.curvature)
 
     def trial(self, change: Array, alpha: float, refit: bool) -> "Trial[Point] | None":
         model, inverse = self.blended(change, alpha)
@@ -211,13 +213,16 @@ class Point:
         return StateSpace(A, B, C + alpha * self.step_C, M + alpha * self.step_M), inverse
 
 
-def tsia_step(gradient: Array, sigma: Array) -> Array:
+def tsia_step(gradient: Array, sigma: Array, curvature: Curvature | None = None) -> Array:
     """The TSIA step [WᵀEV − I | WᵀAV − Ar | WᵀB − Br], written in terms of the gradient.
 
     It is the Gauss-Newton step, and linear in the gradient.
     """
     dE, dA, dB = _parts(gradient)
-    return np.hstack([dA / sigma, dE / sigma, dB]) / (-2 * sigma[:, None])
+    step = np.hstack([dA / sigma, dE / sigma, dB]) / (-2 * sigma[:, None])
+    if curvature is None:
+        return step
+    return step + tsia_step(np.hstack([0 * dE, *curvature.reaction(*_parts(step)[1:])]), sigma)
 
 
 def _carried(left: Array, right: Array, stack: Array) -> Array:

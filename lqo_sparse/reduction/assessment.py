@@ -13,7 +13,7 @@ from ..krylov.surrogate import KrylovSurrogate
 from ..model.arrays import Array, norm
 from ..model.band import intervals
 from ..prepare.problem import Problem
-from ..solvers.residual import exact_times
+from ..response.static import Rest, product_for
 from .hankel import Hankel
 from .lower_bound import hankel_tails, output_rank_tails
 from .samples import Samples
@@ -60,9 +60,9 @@ def lower_bounds(surrogate: KrylovSurrogate, order: int, error: float) -> Array:
 
 
 def assessed(
-    problem: Problem, surrogate: KrylovSurrogate, rom: Any, error: float, x: Array | None
+    problem: Problem, surrogate: KrylovSurrogate, rom: Any, error: float, rest: Rest
 ) -> Assessment:
-    """Compare a reduced model, as the norm measures it, with the large one, whose rest is `x`."""
+    """Compare a reduced model, as the norm measures it, with the large one."""
     if isinstance(rom, StateSpace):
         hankel = Hankel(surrogate)
         values = hankel.singular_values
@@ -75,7 +75,10 @@ def assessed(
     omega = _frequencies(surrogate, np.append(full.poles, rom.poles))
     peaks = _Peaks(problem, full, rom, D)
     gain, peak_error = peaks.highest(omega)
-    at_rest = None if x is None else _error_at_rest(problem, rom, x, D, peaks.by_output(omega))
+    at_rest = None
+    if rest.x is not None:
+        outputs = problem.observe(rest.x, product_for(surrogate.operator, rest.accuracy))
+        at_rest = _error_at_rest(problem, rom, *outputs, D, peaks.by_output(omega))
     return Assessment(at_rest, peak_error / gain if gain else None)
 
 
@@ -154,10 +157,12 @@ def _states(model: Response, omega: Array, inputs: int) -> Array:
     return z.reshape(len(z), len(omega), inputs).swapaxes(0, 1)
 
 
-def _error_at_rest(problem: Problem, rom: Response, x: Array, D: Array, peaks: Array) -> float:
-    linear, quadratic = problem.observe(x, exact_times)
+def _error_at_rest(
+    problem: Problem, rom: Response, linear: Array, quadratic: Array, D: Array, peaks: Array
+) -> float:
+    """`linear` and `quadratic` are C x and xᵀ M x at rest, and D is the reduced model's."""
     linear = linear + problem.output_weights[:, None] * problem.system.D * problem.input_scale
-    Cr, Mr = rom.outputs(_states(rom, np.zeros(1), x.shape[1])[0].real)
+    Cr, Mr = rom.outputs(_states(rom, np.zeros(1), D.shape[1])[0].real)
 
     def sizes(C: Array, M: Array) -> Array:
         return np.sqrt(problem.per_output((C**2).sum(axis=1), (M**2).sum(axis=(1, 2))))

@@ -38,20 +38,35 @@ def delivered(
         T = at_rest.constraint.inputs
         x = -np.linalg.solve(model.A, model.B @ T)
         V += combine(combine(at_rest.x, T) - combine(V, x), np.linalg.pinv(x))
-    V = problem.in_users_states(V)
-    W = V if W is None else problem.in_users_states(W, equations=True)
+    if W is None:
+        W = problem.in_users_states(_without_massless_displacements(problem, V))
+    else:
+        W = problem.in_users_states(W, equations=True)
     if tested is not None:
-        W = _with_tests(problem, V, tested)
+        W = _with_tests(problem, W, tested)
+    V = problem.in_users_states(V)
     return rom, V, normalised(problem.system, V, W)
 
 
-def _with_tests(problem: Problem, V: Array, tested: Array) -> Array:
-    """Return the left basis of a Galerkin model whose equations were scaled first."""
+def _without_massless_displacements(problem: Problem, V: Array) -> Array:
+    """Clear the rows of Lagrange multipliers and the like, which are no initial conditions."""
+    structure = problem.free._structure
+    if not structure or structure.nonstandard or not problem.descriptor.singular:
+        return V
+    has_mass = structure.mass.diagonal() != 0
+    return V * np.append(has_mass, np.ones(len(has_mass)))[:, None]
+
+
+def _with_tests(problem: Problem, own: Array, tested: Array) -> Array:
+    """Return the left basis of a Galerkin model whose equations were scaled first.
+
+    `own` is the left basis that it would have otherwise.
+    """
     if not problem.structure:
         return problem.in_users_states(tested, equations=True)
-    W, r = np.zeros((problem.n, V.shape[1])), tested.shape[1]
+    W, r = np.zeros((problem.n, own.shape[1])), tested.shape[1]
     W[problem.structure.places.forces, r:] = tested
-    return np.hstack([V[:, :r], problem.in_users_states(W, equations=True)[:, r:]])
+    return np.hstack([own[:, :r], problem.in_users_states(W, equations=True)[:, r:]])
 
 
 def _as_structure(problem: Problem, model: StateSpace) -> LQOSystem:

@@ -91,7 +91,7 @@ class Realisation(NamedTuple):
 class Family(ABC, Generic[PointType]):
     """A family of reduced models for one search. It keeps the best model found of each order."""
 
-    effort: ClassVar[Effort]
+    effort: Effort
     #: When the final descent has stagnated. It is empty if a minimum is always within reach.
     stagnation: ClassVar[Stagnation] = ()
     #: `start` gives orders that are multiples of this. Any other order starts from the best model

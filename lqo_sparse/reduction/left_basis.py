@@ -14,11 +14,15 @@ from ..dense.schur import Schur
 from ..dense.state_space import StateSpace
 from ..h2.cross_gramian import DenseReference
 from ..krylov.surrogate import KrylovSurrogate
-from ..model.arrays import Array, combine, times
+from ..model.arrays import Array, Matrix, combine, times
 from ..model.system import LQOSystem
 from ..norms.h2 import in_h2
 from ..prepare.call import Call
 from ..solvers.pencil import Pencil
+
+# Wᵀ E V must be this close to I, after at most that many passes. A second pass removes the rounding
+# error of an ill-conditioned first one.
+_BIORTHOGONAL, _PASSES = 1e-10, 3
 
 
 def adjoint_basis(call: Call, surrogate: KrylovSurrogate, rom: StateSpace) -> Array:
@@ -36,15 +40,28 @@ def balancing_basis(call: Call, surrogate: KrylovSurrogate, order: int) -> Array
 
 
 def normalised(system: LQOSystem, V: Array, W: Array) -> Array:
-    """Return the basis of the span of W for which Wᵀ E V = I, in the user's states."""
-    if (structure := getattr(system, "_given", None)) is not None:
-        q, v = np.vsplit(V, 2)
-        EV = np.vstack([q, times(structure.mass, v)])
-    else:
-        EV = V if system.E is None else times(system.E, V)
-    for _ in range(2):  # The second pass removes the rounding error of an ill-conditioned first.
-        W = combine(W, _inverse(W.T @ EV).T)
-    return W
+    """Return the basis of the span of W for which Wᵀ E V = I, in the user's states.
+
+    If rounding leaves none, as with unknowns in very unlike units, return a pseudoinverse of E V.
+    """
+    structure = getattr(system, "_given", None)
+    E = structure.mass if structure else system.E
+
+    def times_E(E: Matrix | None, X: Array) -> Array:
+        if structure:
+            return np.vstack([X[: len(X) // 2], times(E, X[len(X) // 2 :])])
+        return X if E is None else times(E, X)
+
+    EV, identity = times_E(E, V), np.eye(V.shape[1])
+    overlap = W.T @ EV
+    for _ in range(_PASSES):
+        W = combine(W, _solved(overlap, identity).T)
+        if abs((overlap := W.T @ EV) - identity).max() < _BIORTHOGONAL:
+            return W
+    terms = times_E(None if E is None else abs(E), abs(V) / abs(V).max(axis=0)).max(axis=1)
+    rows = np.divide(1, terms, out=np.zeros_like(terms), where=terms > 0)[:, None]
+    Q, R = np.linalg.qr(rows * EV)
+    return combine(rows * Q, _solved(R, identity).T)
 
 
 def _unreduced(surrogate: KrylovSurrogate) -> tuple[StateSpace, tuple[Array, ...]]:
@@ -88,7 +105,3 @@ def _solved(X: Array, rhs: Array) -> Array:
         if not singular:
             return columns[:, None] * la.lu_solve((lu, pivots), rhs, check_finite=False)
     return columns[:, None] * np.linalg.lstsq(X, rhs, rcond=None)[0]
-
-
-def _inverse(X: Array) -> Array:
-    return _solved(X, np.eye(len(X)))

@@ -21,7 +21,7 @@ from ..model.system import LQOSystem
 from ..norms import norm_of
 from ..prepare.call import open_call
 from ..progress import Progress
-from ..response.static import Rest
+from ..response.static import MATCHED, Rest
 from ..solvers import Solver
 from .candidate import EXACT
 from .families import family_for
@@ -200,7 +200,7 @@ def reduce(
         with interruptible(lambda: run.best_so_far(greedy.current, goal.order)):
             if steady_state:
                 at_rest = Equilibrium.of(call, greedy.until(lambda _: 1.0, checked=False))
-                goal, run.rest = goal._replace(at_rest=at_rest), Rest(at_rest.x)
+                goal, run.rest = goal._replace(at_rest=at_rest), Rest(at_rest.x, MATCHED)
             try:
                 result = _optimised(family, goal, greedy, run)
             except TooManyStates:

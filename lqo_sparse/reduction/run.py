@@ -230,7 +230,7 @@ class Run:
         call = self.call
         self.rest = self.rest or Rest(state_at_rest(call, surrogate, REPORTED))
         with call.pool.stats.timing("assessment"):
-            found = assessed(call.problem, surrogate, rom, error, self.rest.x)
+            found = assessed(call.problem, surrogate, rom, error, self.rest)
         self._measures = found._asdict() | {"_is_assessed": True}
         if self._surrogate_error is not None:
             with call.pool.stats.timing("lower bound"):

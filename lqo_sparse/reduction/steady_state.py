@@ -29,7 +29,8 @@ class Equilibrium(NamedTuple):
 
     x: Array  #: Its state for each input.
     constraint: SteadyState
-    #: An orthonormal basis of those states, less any algebraic part that has become feedthrough.
+    #: An orthonormal basis of those states or displacements, less any algebraic part that has
+    #: become feedthrough.
     shapes: Array
 
     @classmethod
@@ -46,6 +47,7 @@ class Equilibrium(NamedTuple):
         constraint = SteadyState(
             T, linear - _algebraic_feedthrough(problem) @ T, quadratic, slowest
         )
+        shapes = shapes[operator.places.states[0]]
         if not operator.polynomial:
             shapes = call.projector.exactly().purified(shapes)
         return cls(x, constraint, shapes)

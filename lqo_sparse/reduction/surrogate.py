@@ -45,7 +45,9 @@ class Surrogate:
     stats: Stats
     _rest: Rest | None = None
 
-    def __init__(self, expansion: KrylovSurrogate, pool: FactorPool, rest: Rest) -> None:
+    def __init__(
+        self, expansion: KrylovSurrogate, pool: FactorPool, rest: Rest | None = None
+    ) -> None:
         self._rest = rest
         self._krylov: KrylovSurrogate | None = expansion
         self._problem, self.band = expansion.problem, expansion.problem.band

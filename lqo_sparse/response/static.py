@@ -15,10 +15,11 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from ..equations.rigid_body import is_rigid
+from ..equations.rigid_body import LOOSE_NULL, is_rigid
 from ..errors import SingularShiftError
 from ..krylov.surrogate import KrylovSurrogate
 from ..model.arrays import EPS, Array, dense, times
+from ..model.quadratic import Multiply
 from ..prepare.call import Call
 from ..projection.operator import Operator
 from ..solvers.residual import exact_times
@@ -40,6 +41,7 @@ class Rest(NamedTuple):
     """A result of `state_at_rest`, kept so that it is not sought again."""
 
     x: Array | None
+    accuracy: float = REPORTED
 
 
 def state_at_rest(call: Call, surrogate: KrylovSurrogate, accuracy: float) -> Array | None:
@@ -64,6 +66,11 @@ def state_at_rest(call: Call, surrogate: KrylovSurrogate, accuracy: float) -> Ar
     return state
 
 
+def product_for(operator: Operator, accuracy: float) -> Multiply:
+    """Choose the plain or the extra-precise product, for a state at rest of this accuracy."""
+    return exact_times if accuracy < REPORTED or operator.square[0].exact else times
+
+
 def _solved(call: Call, surrogate: KrylovSurrogate, B: Array, accuracy: float) -> Array | None:
     operator = surrogate.operator
     K, rows = sp.csr_array(operator.P[0]), operator.row_weights
@@ -72,16 +79,17 @@ def _solved(call: Call, surrogate: KrylovSurrogate, B: Array, accuracy: float) -
 
     def is_unbounded(X: Array) -> bool:
         digits = call.problem.prepared.stiffness_digits
-        return may_be_singular and any(is_rigid(K, x, rows, digits=digits) for x in X.T if x.any())
+        return may_be_singular and any(
+            is_rigid(K, x, rows, LOOSE_NULL, digits) for x in X.T if x.any()
+        )
 
     def sizes(forces: Array) -> Array:
         return np.linalg.norm(rows[:, None] * forces, axis=0)
 
-    X = _on_basis(surrogate) if accuracy >= REPORTED else np.zeros_like(B)
-    if is_unbounded(X):
+    if is_unbounded(X := _on_basis(surrogate)):
         return None
     allowed = accuracy * sizes(B) + _ROUNDING * sizes(abs(K) @ abs(X))
-    if (sizes(B - times(K, X)) <= allowed).all():
+    if accuracy >= REPORTED and (sizes(B - times(K, X)) <= allowed).all():
         return X
     held = [] if call.is_dense else [-shift for shift in call.pool.factored_shifts]
     real = [shift.real for shift in held if not shift.imag]
@@ -113,10 +121,10 @@ def _direct(call: Call, operator: Operator) -> Solve:
 
 
 def _refined(operator: Operator, solve: Solve, B: Array, accuracy: float) -> Array | None:
-    """Solve by iterative refinement with extra-precise residuals. Return None if that diverges."""
-    X, previous = solve(B), np.inf
+    """Solve by iterative refinement. Return None if that diverges."""
+    X, previous, multiply = solve(B), np.inf, product_for(operator, accuracy)
     for _ in range(_REFINEMENTS):
-        step = solve(B - exact_times(operator.P[0], X))
+        step = solve(B - multiply(operator.P[0], X))
         X, change = X + step, (_lengths(operator, step) / _lengths(operator, X)).max()
         if not accuracy < change < previous / 2:
             break

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.arrays import Array, checked, dense, whole_number
-from ..model.band import Band, band_data, ends
+from ..model.band import Band, band_data, ends, step_times
 from ..prepare.problem import Problem
 from ..reduction.starts import checked_order
 from ..response.frequency.transfer_function import MAX_POINTS
@@ -62,7 +62,9 @@ class Task:
 
     def __str__(self) -> str:
         if self.omega is not None:
-            span = self.band or f"{self.omega.min():g} to {self.omega.max():g} rad/s"
+            span = f"{self.omega.min():g} to {self.omega.max():g} rad/s"
+            if self.band and not step_times(self.band):
+                span = str(self.band)
             return f"A sweep of {count(len(self.omega), 'point')} from {span}"
         names = {"sylvester": "One Sylvester pair", "tsia": count(self.steps, "TSIA step")}
         band = f" on {self.band}" * bool(self.band)

@@ -40,6 +40,8 @@ _PILOTS = 2  # That descent is made from this many of the simple starts. Each co
 # further before the search, and a lower one repeats more searches.
 _OPTIMISED = 3.0
 _FREE = Depth(10)  # The depth of the descent without structure, whose basis is a start.
+# On a band there is no such start, so the main descent may be longer than `effort` says.
+_ON_A_BAND = Depth(200, gain=1e-4)
 # This many modes, and as many POD vectors, are tried as an addition. Each costs an evaluation.
 _TRIED = 2
 # The plot of the error against the order has these fractions of the result's order. Each costs a
@@ -69,6 +71,8 @@ class GalerkinFamily(Family[GalerkinPoint]):
         self.space = Space.of(surrogate, goal.at_rest and goal.at_rest.shapes)
         self.columns, self._latest = Columns(self.space), self.space
         self._starts: dict[int, list[GalerkinPoint]] = {}
+        if not surrogate.norm.is_h2:
+            self.effort = self.effort._replace(full=_ON_A_BAND)
 
     @staticmethod
     def tolerance_to_search(goal: Goal, surrogate: KrylovSurrogate) -> float:

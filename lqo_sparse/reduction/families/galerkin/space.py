@@ -50,7 +50,7 @@ class Space:
 
     @classmethod
     def of(cls, surrogate: KrylovSurrogate, at_rest: Array | None) -> "Space":
-        """`at_rest` holds states of the large model. Raise if a projection could be unstable."""
+        """`at_rest` holds large states or displacements. Raise if a projection could be unstable."""
         if not surrogate.gramian.is_galerkin:
             raise _unstable("the surrogate's own projection failed, and ADI had to build it")
         problem = surrogate.problem
@@ -59,7 +59,7 @@ class Space:
         for projection in _projections(surrogate):
             if at_rest is not None:
                 block = Block(projection.basis, at_rest.shape[1], Projector())
-                if block.add(at_rest[projection.operator.places.states[0]].copy("F")).size:
+                if block.add(at_rest.copy("F")).size:
                     projection = projection.extended(block.basis)
             space = cls._on(surrogate, projection, at_rest)
             if not (found := space._energy_source()):
@@ -84,7 +84,7 @@ class Space:
         space = cls(surrogate, projection, modes, P, modes.T @ B, np.zeros((len(P[0]), 0)))
         if at_rest is None:
             return space
-        return replace(space, at_rest=space.coordinates(at_rest[operator.places.states[0]]))
+        return replace(space, at_rest=space.coordinates(at_rest))
 
     def _energy_source(self) -> str | None:
         """Say why the model may gain energy, or return None if it cannot."""

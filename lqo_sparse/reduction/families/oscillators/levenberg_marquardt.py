@@ -79,7 +79,7 @@ def _one_by_one(fit: Fit, step: Array) -> Oscillators:
     """Return the oscillators after the step is added to each parameter directly."""
     old, (logs, dB) = fit.oscillators, _changes(fit, step)
     omega, zeta = np.exp(logs.clip(-_LONGEST, _LONGEST).T) * [old.omega, old.zeta]
-    return fit.bounded(Oscillators(omega, zeta, old.B + dB, old.odd))
+    return _bounded(fit, Oscillators(omega, zeta, old.B + dB, old.odd))
 
 
 def _by_feedback(fit: Fit, step: Array) -> Oscillators:
@@ -95,7 +95,7 @@ def _by_feedback(fit: Fit, step: Array) -> Oscillators:
     with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
         A, B = own.matrices
         A = fed_back(A, B, *own.changes(logs[broad], dB[broad]))
-        return fit.bounded(Oscillators.of_matrices(A, B, moved.only(~broad)))
+        return _bounded(fit, Oscillators.of_matrices(A, B, moved.only(~broad)))
     return moved
 
 
@@ -104,3 +104,9 @@ def _changes(fit: Fit, step: Array) -> tuple[Array, Array]:
     directions = fit.gauss_newton.directions
     each = step.reshape(len(directions), -1)
     return each[:, :2], each[:, 2:].reshape(len(each), 2, -1) @ directions
+
+
+def _bounded(fit: Fit, oscillators: Oscillators) -> Oscillators:
+    least, most = np.exp(fit.bounds)
+    omega, zeta = np.column_stack([oscillators.omega, oscillators.zeta]).clip(least, most).T
+    return oscillators._replace(omega=omega, zeta=zeta).normalised()

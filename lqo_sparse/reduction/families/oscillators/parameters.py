@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg as la
 
 from ....dense.quadrature import Nodes
-from ....model.arrays import Array
+from ....model.arrays import EPS, Array
 
 # The rate that stands for a pole that has been rounded to zero. Its square does not underflow.
 _SLOWEST = 1e-100
@@ -62,6 +62,14 @@ class Oscillators(NamedTuple):
         pairs = np.column_stack([large, 1 / large])
         pairs[len(pairs) - self.odd :] = -1
         return (self.omega[:, None] * pairs).ravel()[: self.order]
+
+    @property
+    def pole_slopes(self) -> Array:
+        """The derivatives of log |pole| in log ω and log ζ, as oscillators × 2 × 2."""
+        overdamped = self.zeta > 1
+        overdamped[len(overdamped) - self.odd :] = False
+        spread = overdamped * self.zeta / np.sqrt(np.maximum(self.zeta**2 - 1, EPS))
+        return np.stack(np.broadcast_arrays(1.0, np.outer(spread, [1, -1])), axis=2)
 
     @property
     def matrices(self) -> tuple[Array, Array]:

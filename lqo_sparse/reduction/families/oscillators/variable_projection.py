@@ -110,7 +110,11 @@ class Fit:
         if steady_state:
             x = np.linalg.solve(R.T, oscillators.at(_at_rest(oscillators)).real)
             at_rest = steady_state.divided_by(samples.norm).constrained(C @ G, G.T @ M @ G, x)
-            X, value = np.linalg.inv(R).T * sizes, value + at_rest.cost
+            slowness = steady_state.slowness(oscillators.poles)
+            X, value = (
+                np.linalg.inv(R).T * sizes,
+                (value + at_rest.cost) * (1 + norm(slowness) ** 2),
+            )
             Cr, Mr = at_rest.C @ X, X.T @ at_rest.M @ X
         rounding = _CANCELLING**2 * (norm(Cr) ** 2 + norm(Mr) ** 2)
         weight, value = linear + 2 * kept, abs(value) + rounding
@@ -138,8 +142,7 @@ class Fit:
 
     def matching(self, steady_state: SteadyState) -> "Fit":
         """Fit the same oscillators under the constraint of a steady state."""
-        fit = Fit.of(self.samples, self.oscillators, self.ridge, self.penalty, steady_state)
-        return fit.with_oscillators(fit.bounded(self.oscillators))
+        return Fit.of(self.samples, self.oscillators, self.ridge, self.penalty, steady_state)
 
     def with_oscillators(self, oscillators: Oscillators) -> "Fit":
         """Fit other oscillators on the same surrogate, updating the nodes and the ridge.
@@ -224,20 +227,17 @@ class Fit:
         parts, _ = surrogate.gramian.model.states(nodes)
         return surrogate.projection.lift([split(z) @ fitted for z in parts])
 
-    def bounds(self, omega: Array) -> tuple[Array, Array]:
-        """The lower and the upper bounds on log ω and log ζ, for oscillators with these ω."""
+    @property
+    def bounds(self) -> tuple[Array, Array]:
+        """The lower and the upper bounds on log ω and log ζ."""
         low, high = self.samples.nodes.omega.min(), self.samples.nodes.omega.max()
-        slowest, zeta = low / _WIDEST, np.full(len(omega), _WIDEST)
-        if self.steady_state:  # The slower pole of an overdamped oscillator has a bound too.
-            slowest = max(slowest, self.steady_state.slowest)
-            zeta = np.minimum(zeta, np.cosh(np.log(np.maximum(omega / slowest, 1))))
-        most = np.column_stack([np.full(len(omega), high * _WIDEST), zeta])
-        return np.log([slowest, _LEAST_ZETA]), np.log(most)
+        return np.log([low / _WIDEST, _LEAST_ZETA]), np.log([high * _WIDEST, _WIDEST])
 
-    def bounded(self, oscillators: Oscillators) -> Oscillators:
-        least, most = map(np.exp, self.bounds(oscillators.omega))
-        omega, zeta = np.column_stack([oscillators.omega, oscillators.zeta]).clip(least, most).T
-        return oscillators._replace(omega=omega, zeta=zeta).normalised()
+    @property
+    def slowness(self) -> Array:
+        """`SteadyState.slowness` of each oscillator's two poles, or zeros without a constraint."""
+        found = self.steady_state.slowness(self.poles) if self.steady_state else 0 * self.sizes
+        return np.pad(found, (0, int(self.oscillators.odd))).reshape(-1, 2)
 
     @cached_property
     def output_weights(self) -> tuple[Array, Array]:
@@ -285,6 +285,7 @@ class GaussNewton(NamedTuple):
     J: Array
     #: Zᵀ Ω, which turns the rows of `Fit.residual` into one weighted residual for each state.
     adjoint: Array
+    slopes: Array  #: The derivatives of `Fit.slowness`, as oscillators × poles × parameters.
 
     @classmethod
     def of(cls, fit: Fit) -> "GaussNewton":
@@ -312,19 +313,24 @@ class GaussNewton(NamedTuple):
         outputs = outputs.reshape(count, 1, 2, count, 1, 2)
         hessian = ((J @ J.T).reshape(count, each, 2, count, each, 2) * outputs).sum(axis=(2, 5))
         J = J.reshape(count, each, 2, -1)
-        gradient = _gradient(J, weighted)
+        # Poles that are too slow multiply the error by a factor, which adds a residual for each.
+        factor, own = 1 + norm(fit.slowness) ** 2, np.arange(count)
+        slopes = -oscillators.pole_slopes * (fit.slowness > 0)[:, :, None]
+        slopes = np.pad(slopes, ((0, 0), (0, 0), (0, each - 2)))
+        hessian *= factor
+        hessian[own, :, own] += fit.value / factor * slopes.swapaxes(1, 2) @ slopes
+        gradient = _gradient(fit, J, weighted, slopes)
         # A parameter is held fixed if it is on its bound and the gradient pushes it outwards.
-        logs = np.log([oscillators.omega, oscillators.zeta]).T
-        least, most = fit.bounds(oscillators.omega)
+        logs, (least, most) = np.log([oscillators.omega, oscillators.zeta]).T, fit.bounds
         held = np.zeros((count, each), bool)
         held[:, :2] = np.where(gradient[:, :2] > 0, logs < least + 1e-9, logs > most - 1e-9)
         J[held] = gradient[held] = hessian[held] = hessian[:, :, held] = 0
         hessian, scales = hessian.reshape(held.size, -1), scales.ravel() + _ALWAYS_DAMPED
-        return cls(gradient.ravel(), hessian, scales, directions, J, adjoint)
+        return cls(gradient.ravel(), hessian, scales, directions, J, adjoint, slopes)
 
     def gradient_at(self, other: Fit) -> Array:
         """Return the gradient for the residual of another fit, using this Jacobian."""
-        return _gradient(self.J, other.weighted_residual(self.adjoint)).ravel()
+        return _gradient(other, self.J, other.weighted_residual(self.adjoint), self.slopes).ravel()
 
     def solver(self, damping: float) -> Callable[[Array], Array] | None:
         """Return a function that maps a gradient to the damped step.
@@ -352,8 +358,10 @@ def _derivatives(
     return x, np.stack([by_omega, by_zeta, *by_B], axis=1)
 
 
-def _gradient(J: Array, weighted_residual: Array) -> Array:
-    return -np.einsum("jpan,jan->jp", J, weighted_residual.reshape(len(J), 2, -1))
+def _gradient(fit: Fit, J: Array, weighted_residual: Array, slopes: Array) -> Array:
+    factor = 1 + norm(fit.slowness) ** 2
+    of_error = -np.einsum("jpan,jan->jp", J, weighted_residual.reshape(len(J), 2, -1))
+    return factor * of_error + fit.value / factor * np.einsum("jap,ja->jp", slopes, fit.slowness)
 
 
 def _directions(fit: Fit, R: Array, weighted: Array) -> Array:
