@@ -18,9 +18,9 @@ from .hankel import Hankel
 from .lower_bound import hankel_tails, output_rank_tails
 from .samples import Samples
 
-# The surrogate is truncated to this fraction of the reduced model's error first. The bound is
-# lowered by as much, and a smaller fraction takes longer.
-_TRUNCATED = 1e-3
+# The surrogate is truncated to a fraction of the reduced model's error first. That lowers the
+# bound by as much. The finer fraction holds up to _CHEAP states, as the time grows with their cube.
+_COARSE, _FINE, _CHEAP = 2e-3, 1e-4, 130
 # The truncation need be no finer than this fraction of the surrogate's own error.
 _OF_SURROGATE = 0.1
 # For the peak error, the truncation also keeps the Hankel singular values above this fraction of
@@ -84,7 +84,9 @@ def assessed(
 
 def _kept(hankel: Hankel, surrogate: KrylovSurrogate, error: float) -> int:
     """Return the order of a truncation that can stand in for the surrogate."""
-    return hankel.order_for(max(_TRUNCATED * error, _OF_SURROGATE * surrogate.error_estimate))
+    floor = _OF_SURROGATE * surrogate.error_estimate
+    fewest, most = (hankel.order_for(max(share * error, floor)) for share in (_COARSE, _FINE))
+    return min(max(fewest, _CHEAP), most)
 
 
 def _frequencies(surrogate: KrylovSurrogate, poles: Array) -> list[Array]:

@@ -72,7 +72,7 @@ def _with_tests(problem: Problem, own: Array, tested: Array) -> Array:
 def _as_structure(problem: Problem, model: StateSpace) -> LQOSystem:
     """Return the structure whose mass is I. It has a matrix A unless its stiffness is complex."""
     r = model.order // 2
-    K, damping = -model.A[r:, :r], -model.A[r:, r:].real
+    K, damping = -(model.A[r:, :r] + model.A[r:, :r].T) / 2, -model.A[r:, r:].real
     A = np.block([[np.zeros((r, r)), np.eye(r)], [-K.real, -damping]])
     if not np.iscomplexobj(K):
         return problem.restored(model._replace(A=A))

@@ -27,7 +27,7 @@ from .samples import side_by_side
 
 _EXPONENTS = 0.35, 0.5, 0.65  # The first values of a. The bound is a smooth function of it.
 # At most this many further values are tried, each only if it promises this relative gain.
-_REFINEMENTS, _GAIN = 3, 1e-3
+_REFINEMENTS, _GAIN = 3, 3e-4
 _RANGE = 0.02, 0.98  # They stay in this range. Its ends are as good as 0 and 1.
 # Each estimate of a rounding error is multiplied by this. A higher value loosens tiny bounds.
 _CAUTION = 30.0

@@ -197,7 +197,7 @@ def reduce(
         run.resume(checkpoint, "reduce", goal.order, goal.max_error, goal.effort, *asked)
         run.rest = rest_of(system)
         greedy = RationalKrylov(call, norm, given, run.checkpoint)
-        with interruptible(lambda: run.best_so_far(greedy.current, goal.order)):
+        with interruptible(lambda: run.best_so_far(greedy.current, 0 if asked else goal.order)):
             if steady_state:
                 at_rest = Equilibrium.of(call, greedy.until(lambda _: 1.0, checked=False))
                 goal, run.rest = goal._replace(at_rest=at_rest), Rest(at_rest.x, MATCHED)

@@ -279,7 +279,11 @@ class Run:
         return self.result(Realisation(self.best.model, V, W), **known)
 
     def best_so_far(self, surrogate: KrylovSurrogate | None, order: int) -> Reduction | None:
-        """Return the best result that is available after Ctrl-C, without any further solve."""
+        """Return the best result that is available after Ctrl-C, without any further solve.
+
+        Before the search has a model, that is the balanced truncation of this `order`, unless the
+        order is 0.
+        """
         self.converged, self.message = False, _INTERRUPTED
         point = self.best.point if self.best else self.family and self.family.leader
         if self.best and (point is None or is_on_full_model(point)):
@@ -295,7 +299,7 @@ class Run:
             )
         elif point:
             model, rom = point.model, point.measurable
-        elif surrogate.norm.is_h2:
+        elif order and surrogate.norm.is_h2:
             hankel = Hankel(surrogate)
             model = rom = hankel.balancing.truncated(min(order, hankel.rank))
         else:

@@ -125,7 +125,8 @@ def _refined(operator: Operator, solve: Solve, B: Array, accuracy: float) -> Arr
     X, previous, multiply = solve(B), np.inf, product_for(operator, accuracy)
     for _ in range(_REFINEMENTS):
         step = solve(B - multiply(operator.P[0], X))
-        X, change = X + step, (_lengths(operator, step) / _lengths(operator, X)).max()
+        X = X + step
+        change = np.linalg.norm(operator.weights[:, None] * step / _lengths(operator, X))
         if not accuracy < change < previous / 2:
             break
         previous = change
@@ -151,5 +152,6 @@ def _by_gmres(
 
 
 def _lengths(operator: Operator, X: Array) -> Array:
+    """Return the weighted length of each column, or 1 for a column of zeros."""
     lengths = np.linalg.norm(operator.weights[:, None] * X, axis=0)
-    return np.maximum(lengths, np.sqrt(np.finfo(float).tiny))
+    return np.where(lengths, lengths, 1)

@@ -50,7 +50,7 @@ class Space:
 
     @classmethod
     def of(cls, surrogate: KrylovSurrogate, at_rest: Array | None) -> "Space":
-        """`at_rest` holds large states or displacements. Raise if a projection could be unstable."""
+        """`at_rest` holds large states or displacements. Raise if a projection may be unstable."""
         if not surrogate.gramian.is_galerkin:
             raise _unstable("the surrogate's own projection failed, and ADI had to build it")
         problem = surrogate.problem
@@ -96,7 +96,7 @@ class Space:
             return f"{name} is not positive definite"
         if not self.structure:
             return None if _is_semidefinite(K) else "A + Aᵀ is not negative semidefinite"
-        if not _is_symmetric(K):
+        if not all(_is_symmetric(self.P[i]) for i in self.P.keys() & {0, LOSS}):
             return "the stiffness is not symmetric"
         names = {0: "the stiffness", 1: "the damping", LOSS: "the stiffness's imaginary part"}
         indefinite = (names[i] for i in names if i in self.P and not _is_semidefinite(self.P[i]))
