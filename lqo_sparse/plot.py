@@ -349,7 +349,7 @@ def _poles(rom: LQOSystem) -> Array:
     A, (scales, _) = la.matrix_balance(A, permute=False, separate=True)
     values = la.eigvals(A, dense(structure.E) * scales / scales[:, None])
     values = values[np.isfinite(values)]
-    upper = values[np.argsort(values.imag)[len(values) // 2 :]]
+    upper = values[np.argsort(values.imag, kind="stable")[len(values) // 2 :]]
     return np.append(upper, upper.conj())
 
 

@@ -78,7 +78,9 @@ def reduction_page(path: str, page: Page, **options: Any) -> float | None:
     ):
         panel(ax=figure.add_subplot(cell))
     figure.suptitle(_heading(page, curves.error), parse_math=False)
-    figure.supxlabel(textwrap.fill(" ".join(notes), _SMALL_LINE), fontsize="small", parse_math=False)
+    figure.supxlabel(
+        textwrap.fill(" ".join(notes), _SMALL_LINE), fontsize="small", parse_math=False
+    )
     _save(figure, path)
     return curves.error
 
@@ -88,9 +90,14 @@ def _heading(page: Page, error: float | None) -> str:
     result = page.result
     title = f"{printable(page.name)}: {count(page.model.system.n, 'state')} to {result.rom.n}"
     title += "" if error is None else f", relative H2 error {error:.3g}"
-    title += f" on {result.band}" * bool(result.band) + bound_in_words(result)
+    title += f" on {result.band}" * bool(result.band)
+    bound = bound_in_words(result)
+    title += bound if len(title + bound) <= _LINE else bound.replace("; ", ";\n")
     further = further_errors(result, "--steady-state")
-    lines = [title, *(f"{name.capitalize()}: {text}" for name, text in further.items())]
+    lines = [
+        *title.splitlines(),
+        *(f"{name.capitalize()}: {text}" for name, text in further.items()),
+    ]
     lines += ["The error at rest and the peak error were not measured."] * (not further)
     lines += [result.message] * (not result.converged)
     return "\n".join(textwrap.fill(line, _LINE) for line in lines)

@@ -91,7 +91,8 @@ def random_command(options: Namespace) -> Output:
         _write_csv(options.csv, {"output": numbers} | statistics | names)
     noise = f"{band}" + ", flat, with a one-sided density of 2 per Hz" * (options.psd is None)
     if step_times(band):
-        noise = f"{band.low:g} to {band.high:g} {band.unit}, with a density that falls as 1/ω and a variance of 1"
+        noise = f"{band.low:g} to {band.high:g} {band.unit}"
+        noise += ", with a density that falls as 1/ω and a variance of 1"
     rows = [
         *model_rows(options, model),
         ("Noise", noise),

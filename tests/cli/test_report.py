@@ -1,12 +1,13 @@
-"""The error against the order, and what the summaries say of the search."""
+"""The step responses, the error against the order, and what the summaries say of the search."""
 
+import json
 import pickle
 
 import numpy as np
 import pytest
 
 import lqo_sparse as lqo
-from lqo_sparse.cli import main, report
+from lqo_sparse.cli import main, report, step_response
 from lqo_sparse.reduction import survey as surveys
 from lqo_sparse.reduction.search import Search
 from lqo_sparse.reduction.survey import Survey
@@ -139,6 +140,103 @@ def test_without_a_report_nothing_is_surveyed(run, monkeypatch):
     monkeypatch.delattr(surveys.Survey, "curves")
     text, _ = run("--order 2 --max-error 1e-3", 1)
     assert "Warning max_error=0.001 was not met" in text and "lowest order" not in text
+
+
+@pytest.fixture
+def drawn(monkeypatch, capsys, tmp_path):
+    """The JSON summary, the figure, and its panels by their titles, for a given system."""
+    figures = []
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(lqo.plot, "_POINTS", 30)
+    monkeypatch.setattr(report, "_save", lambda figure, path: figures.append(figure))
+
+    def drawn(system, flags):
+        lqo.save("full.npz", system)
+        assert main(f"reduce full.npz --effort 0 {flags} --plot r.png --json".split()) == 0
+        panels = {ax.get_title(): ax for ax in figures[0].axes}
+        return json.loads(capsys.readouterr().out), figures[0], panels
+
+    return drawn
+
+
+RATES = np.geomspace(1e-2, 1e4, 40)
+LAGS = lqo.LQOSystem(-np.diag(RATES), np.sqrt(RATES), np.sqrt(RATES))  # Each has a gain of 1.
+
+
+def lags_step(t):
+    return -np.expm1(-np.outer(t, RATES)).sum(axis=1)
+
+
+def test_the_step_runs_until_the_full_model_has_settled(drawn):
+    said, figure, panels = drawn(LAGS, "--order 2")
+    ax = panels["Step: output 1"]
+    (t, full), reduced = ax.lines[0].get_data(), ax.lines[1].get_ydata()
+    assert ax.get_xscale() == "log" and 5 < ax.get_xlim()[1] * RATES[0] < 20
+    assert full == pytest.approx(lags_step(t), abs=0.01) and 0.001 < full[0] / full[-1] < 0.011
+    assert 1 - reduced[-1] / full[-1] == pytest.approx(said["steady_state_error"], rel=1e-3)
+    heading = figure.get_suptitle()
+    assert f"Error at rest: {said['steady_state_error']:.2g}" in heading
+    assert f"Peak error: {said['peak_error']:.2g}" in heading
+    assert "no model of order 2 can be below" in heading and "pass --steady-state" in heading
+    lines = {line.get_label(): line for line in panels["Error against order"].lines}
+    bound = dict(lines["no model can be below"].get_xydata())
+    assert bound[2] == said["lower_bound"]
+    assert all(bound[k] <= error for k, error in lines["balanced truncation"].get_xydata())
+
+
+@pytest.mark.parametrize("flags", ["", "--steady-state --preserve-structure"])
+def test_step_times_are_marked_and_the_full_curve_is_right_beyond_them(drawn, flags):
+    ax = drawn(LAGS, f"--order 3 --step-times 10ms:0.1s {flags}")[2]["Step: output 1"]
+    (shade,), (t, full) = ax.patches, ax.lines[0].get_data()
+    assert [shade.get_x(), shade.get_x() + shade.get_width()] == pytest.approx([0.01, 0.1])
+    assert t[0] < 0.01 and t[-1] * RATES[0] > 5 and full == pytest.approx(lags_step(t), rel=2e-3)
+    if flags:
+        assert ax.lines[1].get_ydata()[-1] == pytest.approx(len(RATES), rel=1e-4)
+
+
+def test_a_body_that_never_settles_is_drawn_over_the_step_times(drawn):
+    insulated = lqo.LQOSystem(-np.diag([0, 1, 10, 100]), np.ones(4), np.ones(4))
+    _, figure, panels = drawn(insulated, "--order 2 --step-times 0.1s:10s")
+    t, full = panels["Step: output 1"].lines[0].get_data()
+    assert 10 < t[-1] < 100 and full[-1] == pytest.approx(t[-1] + 1.11)
+    assert "the model has no steady state" in figure.get_suptitle()
+
+
+def test_many_outputs_of_unlike_sizes_are_all_visible(drawn):
+    C = np.vstack([np.geomspace(1, 1e-6, 16)[:, None] * LAGS.C, 0 * LAGS.C])
+    system = lqo.LQOSystem(LAGS.A, LAGS.B, C, [None] * 16 + [np.diag(RATES)])
+    _, figure, panels = drawn(system, "--order 4")
+    ax = panels["Step: 16 linear outputs"]
+    assert [line.get_ydata().max() for line in ax.lines[:16]] == pytest.approx([1] * 16)
+    assert panels["Step: output 17"].lines[0].get_ydata()[-1] == pytest.approx(len(RATES), 1e-3)
+    figure.draw_without_rendering()
+    assert not ax.get_legend().get_window_extent().overlaps(ax.get_window_extent())
+
+
+def test_a_lightly_damped_step_is_drawn_as_its_envelope(drawn):
+    decay = 1e-4
+    system = lqo.second_order(
+        np.eye(2), 2 * decay * np.eye(2), np.diag([1, 1e6]), [1, 1], C=[1, 1e-3]
+    )
+    curve, low, high, *_ = drawn(system, "--order 2")[2]["Step: output 1"].lines
+    t, y = curve.get_data()
+    assert t[-1] > 4 * np.pi and y == pytest.approx(1 - np.cos(t), abs=0.01)
+    for line, sign in (low, -1), (high, 1):
+        t, y = line.get_data()
+        assert t[-1] * decay > 5 and y == pytest.approx(1 + sign * np.exp(-decay * t), abs=0.08)
+
+
+def test_a_step_needs_no_eigenvectors():
+    defective = lqo.LQOSystem([[-1, 1], [0, -1]], [0, 1], [1, 0], D=[[2]], offset=[3])
+    t, full, *_ = step_response.until_settled(defective, defective, np.array([2.0]))
+    assert full[:, 0] == pytest.approx(7 + 2 * (1 - (1 + t) * np.exp(-t))) and full[0] < 7.03
+
+
+def test_an_unstable_projection_gives_way_to_the_full_model(monkeypatch):
+    monkeypatch.setattr(step_response, "_projection", lambda *_: lqo.LQOSystem([[1]], [1], [1]))
+    options = {"solver": "auto", "workers": 1, "memory": None, "progress": False}
+    t, full, *_ = step_response.around_step_times(LAGS, LAGS, np.ones(1), (1, 9), True, 0, options)
+    assert full[:, 0] == pytest.approx(lags_step(t))
 
 
 def test_errors_too_small_to_be_certified_are_not_plotted():

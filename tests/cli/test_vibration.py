@@ -80,6 +80,22 @@ def test_random_response_to_a_spectrum_in_a_file(command):
     assert not command(f"reduce {EXPORT} --psd noise.csv --order 2 --json")["band"]["flat"]
 
 
+@pytest.mark.usefixtures("no_warm_up")
+def test_step_times_are_described_as_frequencies_where_nothing_steps(command):
+    text = command("random model.mat --step-times 1ms:10s")
+    assert "0.1 to 1000 rad/s, with a density that falls as 1/ω" in text and "flat" not in text
+    flags = "--work sweep --points 3 --solvers dense --repeats 1 --step-times 1ms:10s"
+    assert "A sweep of 3 points from 0.1 to 1000 rad/s" in command(f"compare model.mat {flags}")
+
+
+def test_the_report_of_a_preserved_structure_with_a_loss_factor(command, figures):
+    flags = "--step-times 2ms:1s --order 4 --effort 0 --preserve-structure --steady-state"
+    command(f"reduce {EXPORT} {flags} --plot r.png")
+    (poles,) = next(ax for ax in figures[0].axes if ax.get_title() == "Poles").lines
+    assert len(poles.get_xdata()) == 4 and (poles.get_xdata() < 0).all()
+    assert "a loss factor has no response in time" in figures[0].get_supxlabel()
+
+
 def test_a_damping_ratio_needs_no_band(command):
     flags = "beam.mat --damping-ratio 0.02"
     said = command(f"reduce {flags} --order 4 -o rom.mat --plot r.png --json")
@@ -106,6 +122,7 @@ def test_a_damping_ratio_needs_no_band(command):
         (f"sweep {EXPORT} --band 0:infHz", "upper end"),
         (f"sweep {EXPORT} --band 0:5Hz --points 10000000", "limit"),
         (f"random {EXPORT}", "--psd"),
+        (f"random {EXPORT}", "--step-times"),
         (f"random {EXPORT} --psd none.csv", "no such file"),
         (f"random {EXPORT} --psd noise.csv --csv noise.csv", "never overwritten"),
     ],
