@@ -9,6 +9,8 @@ import scipy.sparse as sp
 import lqo_sparse as lqo
 from lqo_sparse import gallery
 
+from .package import package
+
 #: The weight of |x|² that is added to the first output of each SLICOT model.
 ENERGY = {"building": 90, "CDplayer": 0.7, "iss": 3e-4, "beam": 1e-4, "heat-cont": 0.2}
 _GALLERY = {
@@ -24,6 +26,9 @@ _GALLERY = {
     ),
     "heat with 30 inputs": lambda n: _with_point_sources(gallery.heat(n), 30),
     "solid": gallery.solid,
+    "package": gallery.package,
+    "cooled package": lambda n: gallery.package(n, top=1000),
+    "package in tetrahedra": package,
     "Stokes": gallery.stokes,
 }
 

@@ -4,7 +4,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from . import bands, mumps, pages, reading, simulation, tables
+from . import bands, mumps, pages, properties, reading, simulation, tables
 from .results import Results, seconds
 from .suites import CUBE, FLOW, LINEAR
 
@@ -23,6 +23,8 @@ _TABLES = (
     tables.cluster,
     bands.band_times,
     bands.band_errors,
+    properties.options,
+    properties.step_errors,
     mumps.ranks,
     mumps.projection,
     reading.reading,

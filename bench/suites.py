@@ -4,7 +4,7 @@ from functools import partial
 
 import lqo_sparse as lqo
 
-from . import bands, baselines, calls, mumps, reading, simulation
+from . import bands, baselines, calls, mumps, properties, reading, simulation
 from .timing import Case
 
 FLOW, HEAT, CUBE = "2-D flow, 100489", "2-D symmetric, 100489", "3-D flow, 1e5"
@@ -75,6 +75,7 @@ def groups() -> dict[str, list[Case] | list[reading.Case]]:
             )
         ],
         "band": bands.cases(),
+        "properties": properties.cases(),
         "simulation": simulation.cases(),
         "reading": reading.cases(),
         "million": [

@@ -101,8 +101,7 @@ def _nullity(K: Matrix, call: Call) -> int:
                 Q = np.linalg.qr(root * pool.solve(-_SHIFT, sizes / root * Q, tolerance=1e-3))[0]
             rotation = np.linalg.svd(K @ (Q / root) / root, full_matrices=False)[2]
             found = sum(
-                is_rigid(K, x, 1 / root[:, 0], LOOSE_NULL, digits)
-                for x in rotation @ (Q / root).T
+                is_rigid(K, x, 1 / root[:, 0], LOOSE_NULL, digits) for x in rotation @ (Q / root).T
             )
             if found < width - 2:
                 break

@@ -63,7 +63,7 @@ class PackageParts(NamedTuple):
 
 
 def package(
-    n: int = 20_000, *, top: float = 1000.0, bottom: float = 50.0, sides: float = 10.0
+    n: int = 20_000, *, top: float = 300.0, bottom: float = 50.0, sides: float = 10.0
 ) -> LQOSystem:
     """Build a model of heat conduction in an electronics package with four dies, in SI units.
 
@@ -76,7 +76,7 @@ def package(
     ----------
     n : int, default 20000
         The approximate number of states. The coarsest mesh has about 1,400.
-    top : float, default 1000
+    top : float, default 300
         The film coefficient on top of the lid in W/(m² K), which stands for a heat sink.
     bottom : float, default 50
         The film coefficient under the board.

@@ -31,7 +31,8 @@ _QUADRATURE = 1e-3  # On a band, the bound is lowered by this fraction for the e
 # refines the highest few local maxima, each time with that many points between their neighbours.
 _PER_DECADE, _PEAKS, _REFINEMENTS, _POINTS = 6, 3, 2, 9
 _AT_ONCE = 2**20  # The entries of the states that are held at a time. More take more memory.
-# An output at rest is measured against this fraction of its peak gain, if that is larger.
+# An output at rest is measured against this fraction of its peak gain, if that is larger. For a
+# quadratic term, it is a fraction of the amplitude, and so is squared.
 _NEARLY_ZERO = 1e-3
 
 
@@ -78,7 +79,7 @@ def assessed(
     at_rest = None
     if rest.x is not None:
         outputs = problem.observe(rest.x, product_for(surrogate.operator, rest.accuracy))
-        at_rest = _error_at_rest(problem, rom, *outputs, D, peaks.by_output(omega))
+        at_rest = _error_at_rest(problem, rom, *outputs, D, peaks.floors(omega))
     return Assessment(at_rest, peak_error / gain if gain else None)
 
 
@@ -121,14 +122,18 @@ class _Peaks:
             highest = np.maximum(highest, sizes.max(axis=1))
         return float(highest[0]), float(highest[1])
 
-    def by_output(self, grids: list[Array]) -> Array:
-        """Return each output's peak gain. That of a quadratic term is the reduced model's."""
+    def floors(self, grids: list[Array]) -> Array:
+        """Return the size below which each output is nearly zero, beside its peak gain.
+
+        The peak gain of a quadratic term is the reduced model's.
+        """
         quadratic, m = np.zeros(len(self.rom.M)), self.D.shape[1]
         for omega in self._batches(np.concatenate(grids), self.rom.M[..., 0].size):
             z = _states(self.rom, omega, m)
             means = z.conj().swapaxes(1, 2) @ (self.rom.M[:, None] @ z)
             quadratic = np.maximum(quadratic, np.linalg.norm(means, axis=(2, 3)).max(axis=1))
-        return np.sqrt(self.problem.per_output(self.row_peaks**2, quadratic**2))
+        squares = self.problem.per_output(self.row_peaks**2, (_NEARLY_ZERO * quadratic) ** 2)
+        return _NEARLY_ZERO * np.sqrt(squares)
 
     def _sizes(self, omega: Array) -> Array:
         """Return the spectral norms of the response and of the error, as two rows."""
@@ -160,7 +165,7 @@ def _states(model: Response, omega: Array, inputs: int) -> Array:
 
 
 def _error_at_rest(
-    problem: Problem, rom: Response, linear: Array, quadratic: Array, D: Array, peaks: Array
+    problem: Problem, rom: Response, linear: Array, quadratic: Array, D: Array, floors: Array
 ) -> float:
     """`linear` and `quadratic` are C x and xᵀ M x at rest, and D is the reduced model's."""
     linear = linear + problem.output_weights[:, None] * problem.system.D * problem.input_scale
@@ -169,6 +174,6 @@ def _error_at_rest(
     def sizes(C: Array, M: Array) -> Array:
         return np.sqrt(problem.per_output((C**2).sum(axis=1), (M**2).sum(axis=(1, 2))))
 
-    scales = np.maximum(sizes(linear, quadratic), _NEARLY_ZERO * peaks)
+    scales = np.maximum(sizes(linear, quadratic), floors)
     errors = sizes(linear - Cr - D, quadratic - Mr)
     return float((errors / np.where(scales, scales, np.inf)).max())

@@ -95,7 +95,7 @@ class Reduction:
     steady_state_error : float or None
         The largest relative error of an output at rest, each as a norm over the inputs. An output
         that is nearly zero at rest, as a velocity is, is measured against a thousandth of its peak
-        gain. It is None if the model has no steady state.
+        gain, and a quadratic one against a millionth. It is None if the model has no steady state.
     peak_error : float or None
         The largest error of the linear frequency response, over its largest gain, on the band if
         there is one. Both are spectral norms. It is None if there is no linear output.

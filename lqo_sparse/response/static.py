@@ -18,7 +18,7 @@ import scipy.sparse as sp
 from ..equations.rigid_body import LOOSE_NULL, is_rigid
 from ..errors import SingularShiftError
 from ..krylov.surrogate import KrylovSurrogate
-from ..model.arrays import EPS, Array, dense, times
+from ..model.arrays import EPS, Array, dense, norm, times
 from ..model.quadratic import Multiply
 from ..prepare.call import Call
 from ..projection.operator import Operator
@@ -126,7 +126,7 @@ def _refined(operator: Operator, solve: Solve, B: Array, accuracy: float) -> Arr
     for _ in range(_REFINEMENTS):
         step = solve(B - multiply(operator.P[0], X))
         X = X + step
-        change = np.linalg.norm(operator.weights[:, None] * step / _lengths(operator, X))
+        change = norm(operator.weights[:, None] * step / _lengths(operator, X))
         if not accuracy < change < previous / 2:
             break
         previous = change

@@ -109,7 +109,7 @@ def documented_names(thing):
 
 def public_calls():
     """Return the public functions, and the public classes that a user constructs or reads."""
-    return {"Band.psd": lqo.Band.psd} | {
+    return {"Band.psd": lqo.Band.psd, "Band.steps": lqo.Band.steps} | {
         name: thing
         for name, thing in public_objects().items()
         if thing is not lqo.Surrogate  # Only `surrogate` calls its constructor.

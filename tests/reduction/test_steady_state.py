@@ -223,6 +223,18 @@ def test_a_velocity_is_measured_against_its_peak_gain(models):
     )
 
 
+def test_a_mean_square_is_not_nearly_zero_at_rest_for_having_tall_resonances():
+    system = gallery.plate(300)
+    result = lqo.reduce(system, 10, preserve_structure=True, effort=0)
+    assert result.steady_state_error == pytest.approx(miss_at_rest(system, result.rom), rel=1e-3)
+
+
+def test_a_structure_with_a_singular_mass():
+    system = descriptor_cases.beam("multipliers", "ratio").system
+    result = lqo.reduce(system, 4, steady_state=True, preserve_structure=True)
+    assert result.converged and miss_at_rest(system, result.rom) < 1e-9
+
+
 def test_the_summary_says_what_to_pass():
     system = gallery.advection_diffusion(300)
     result = lqo.reduce(system, 4)

@@ -34,7 +34,7 @@ from .space import Space
 from .starts import Columns
 
 # The depths of the descent that compares the starts, and of the one between two moves.
-_PILOT, _BRIEF = Depth(25, gain=1e-3), Depth(4)
+_PILOT, _BRIEF = Depth(25, gain=1e-3, horizon=40), Depth(4)
 _PILOTS = 2  # That descent is made from this many of the simple starts. Each costs as many steps.
 # A descent is taken to divide the error of the POD by this. A higher value grows the surrogate
 # further before the search, and a lower one repeats more searches.
@@ -42,7 +42,8 @@ _OPTIMISED = 3.0
 _FREE = Depth(10)  # The depth of the descent without structure, whose basis is a start.
 # On a band there is no such start, so the main descent may be longer than `effort` says.
 _ON_A_BAND = Depth(200, gain=1e-4)
-# This many modes, and as many POD vectors, are tried as an addition. Each costs an evaluation.
+# This many modes, and as many POD vectors, are tried as an addition, and twice as many modes for
+# removal. Each costs an evaluation.
 _TRIED = 2
 # The plot of the error against the order has these fractions of the result's order. Each costs a
 # short descent.
@@ -164,7 +165,12 @@ class GalerkinFamily(Family[GalerkinPoint]):
                     f"No Galerkin model of order {order} that was tried has all its poles damped. "
                     "Try another order, or leave out preserve_structure."
                 )
-            self._starts[order] = sorted((self.descended(x, _PILOT) for x in points), key=_value)
+            pilots: list[GalerkinPoint] = []
+            for point in sorted(points, key=_value):
+                pilots.append(
+                    self.descended(point, _PILOT, min(map(_value, pilots), default=np.inf))
+                )
+            self._starts[order] = sorted(pilots, key=_value)
         return self._starts[order][0]
 
     def further_starts(self, order: int) -> Iterator[GalerkinPoint]:
@@ -180,18 +186,19 @@ class GalerkinFamily(Family[GalerkinPoint]):
         return iter(sorted((x for x in larger if x and x.order == order), key=_value))
 
     def removals(self, point: GalerkinPoint, excess: int) -> Iterator[GalerkinPoint]:
-        """Drop one of the modes that the basis has beside the states at rest."""
+        """Drop one of the weakest modes that the basis has beside the states at rest."""
         space, order = point.space, point.order - point.space.degree
         if space is not self.space or not order:
             return iter(())
-        free = point.V
+        modes = np.eye(point.V.shape[1])
         if space.at_rest.size:
-            free = free @ la.null_space(space.at_rest.T @ point.images[space.degree])
-            if free.size:
-                free = free @ np.linalg.eigh(free.T @ (space.P[0] + space.P[0].T) @ free)[1]
+            modes = la.null_space(space.at_rest.T @ point.images[space.degree])
+            if modes.size:
+                K = modes.T @ point.reduced[0] @ modes
+                modes = modes @ np.linalg.eigh(K + K.T)[1]
+        weakest = np.argsort(point.shares @ modes**2, kind="stable")[: 2 * _TRIED]
         smaller = (
-            self._on(np.delete(free, j, axis=1), order, point.objective)
-            for j in range(free.shape[1])
+            self._on(point.V @ np.delete(modes, j, axis=1), order, point.objective) for j in weakest
         )
         return iter(sorted(filter(None, smaller), key=_value))
 
