@@ -247,6 +247,10 @@ class Problem:
         B, C = model.B / self.input_scale, model.C / self.output_weights[:, None]
         return LQOSystem(dynamics or model.A, B, C, M, E=E, D=self.D, offset=self.system.offset)
 
+    def weighted(self, D: Array) -> Array:
+        """Apply the output weights and the input scales to a feedthrough."""
+        return self.output_weights[:, None] * D * self.input_scale
+
     def per_output(self, linear: Array, quadratic: Array) -> Array:
         """Add the value for each quadratic term to the value for its linear output."""
         total = linear.copy()

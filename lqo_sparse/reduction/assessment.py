@@ -14,6 +14,7 @@ from ..model.arrays import Array, norm
 from ..model.band import intervals
 from ..prepare.problem import Problem
 from ..response.static import Rest, product_for
+from .candidate import EXACT
 from .hankel import Hankel
 from .lower_bound import hankel_tails, output_rank_tails
 from .samples import Samples
@@ -30,6 +31,7 @@ _QUADRATURE = 1e-3  # On a band, the bound is lowered by this fraction for the e
 # The search for a peak takes this many frequencies in a decade, beside the resonances. It then
 # refines the highest few local maxima, each time with that many points between their neighbours.
 _PER_DECADE, _PEAKS, _REFINEMENTS, _POINTS = 6, 3, 2, 9
+_CONTENDER = 0.8  # A local maximum is refined only if it has this fraction of the highest.
 _AT_ONCE = 2**20  # The entries of the states that are held at a time. More take more memory.
 # An output at rest is measured against this fraction of its peak gain, if that is larger. For a
 # quadratic term, it is a fraction of the amplitude, and so is squared.
@@ -56,7 +58,7 @@ def lower_bounds(surrogate: KrylovSurrogate, order: int, error: float) -> Array:
     else:
         samples = Samples.of(surrogate, np.zeros(0))
         tails = (1 - _QUADRATURE) * output_rank_tails(samples.C, samples.M)
-    slack = surrogate.error_estimate
+    slack = max(surrogate.error_estimate, EXACT)
     return np.maximum(tails - slack, 0) / (1 + slack)
 
 
@@ -72,7 +74,7 @@ def assessed(
         full, rom = Response.of(hankel.balancing.truncated(size)), Response.of(rom)
     else:
         full = surrogate.gramian.model.response
-    D = problem.output_weights[:, None] * problem.D * problem.input_scale
+    D = problem.weighted(problem.D)
     omega = _frequencies(surrogate, np.append(full.poles, rom.poles))
     peaks = _Peaks(problem, full, rom, D)
     gain, peak_error = peaks.highest(omega)
@@ -116,7 +118,7 @@ class _Peaks:
         for omega in grids:
             sizes = self._sizes(omega)
             for _ in range(_REFINEMENTS):
-                finer = np.setdiff1d([_around_maxima(omega, row) for row in sizes], omega)
+                finer = np.setdiff1d(np.hstack([_around_maxima(omega, x) for x in sizes]), omega)
                 ranks = np.argsort(omega := np.append(omega, finer), kind="stable")
                 omega, sizes = omega[ranks], np.hstack([sizes, self._sizes(finer)])[:, ranks]
             highest = np.maximum(highest, sizes.max(axis=1))
@@ -141,7 +143,7 @@ class _Peaks:
         for batch in self._batches(omega, len(self.full.poles) + len(self.D)):
             H, Hr = (S.C @ _states(S, batch, m) + self.D for S in (self.full, self.rom))
             self.row_peaks = np.maximum(self.row_peaks, np.linalg.norm(H, axis=2).max(axis=0))
-            found.append(np.linalg.norm([H, H - Hr], 2, axis=(2, 3)))
+            found.append(_spectral_norms(np.array([H, H - Hr])))
         return np.hstack(found)
 
     def _batches(self, omega: Array, rows: int) -> list[Array]:
@@ -149,11 +151,18 @@ class _Peaks:
         return np.array_split(omega, count) if count else []
 
 
+def _spectral_norms(stack: Array) -> Array:
+    """Take them from the smaller Gram matrices, which is several times faster than by the SVD."""
+    stack = stack if stack.shape[-1] <= stack.shape[-2] else stack.swapaxes(-1, -2)
+    return np.sqrt(abs(np.linalg.eigvalsh(stack.conj().swapaxes(-1, -2) @ stack)[..., -1]))
+
+
 def _around_maxima(omega: Array, sizes: Array) -> Array:
     """Return finer grids between the neighbours of the highest local maxima."""
     padded = np.pad(sizes, 1)
     heights = sizes * (sizes >= np.maximum(padded[:-2], padded[2:]))
     places = np.argsort(-heights, kind="stable")[:_PEAKS]
+    places = places[heights[places] > _CONTENDER * heights.max()]
     sides = omega[np.clip([places - 1, places + 1], 0, len(omega) - 1)]
     return np.linspace(omega[places], sides, _POINTS // 2 + 2).ravel()
 
@@ -168,7 +177,7 @@ def _error_at_rest(
     problem: Problem, rom: Response, linear: Array, quadratic: Array, D: Array, floors: Array
 ) -> float:
     """`linear` and `quadratic` are C x and xᵀ M x at rest, and D is the reduced model's."""
-    linear = linear + problem.output_weights[:, None] * problem.system.D * problem.input_scale
+    linear = linear + problem.weighted(problem.system.D)
     Cr, Mr = rom.outputs(_states(rom, np.zeros(1), D.shape[1])[0].real)
 
     def sizes(C: Array, M: Array) -> Array:

@@ -18,8 +18,11 @@ from .steady_state import Equilibrium
 
 def delivered(
     problem: Problem, found: Realisation, at_rest: Equilibrium | None
-) -> tuple[LQOSystem, Array | None, Array | None]:
-    """Return the reduced model with V and W. In the H2 norm, a stable free model is balanced."""
+) -> tuple[LQOSystem, Array | None, Array | None, int]:
+    """Return the reduced model, V, W and the rank of V.
+
+    In the H2 norm, a stable model with no structure is balanced.
+    """
     model, V, W, is_galerkin, tested = found
     change = np.eye(model.order)
     stable = not (is_galerkin or problem.is_on_band) and Schur.of(model.A).stable
@@ -31,7 +34,7 @@ def delivered(
     model = model.projected(np.diag(flips), np.diag(flips))
     rom = _as_structure(problem, model) if is_structure else problem.restored(model)
     if V is None:
-        return rom, None, None
+        return rom, None, None, rom.n
 
     V = combine(V, change * flips)
     if at_rest and not is_galerkin:  # The state at rest becomes exact too, like the outputs.
@@ -45,7 +48,7 @@ def delivered(
     if tested is not None:
         W = _with_tests(problem, W, tested)
     V = problem.in_users_states(V)
-    return rom, V, normalised(problem.system, V, W)
+    return rom, V, *normalised(problem.system, V, W)
 
 
 def _without_massless_displacements(problem: Problem, V: Array) -> Array:
@@ -57,16 +60,17 @@ def _without_massless_displacements(problem: Problem, V: Array) -> Array:
     return V * np.append(has_mass, np.ones(len(has_mass)))[:, None]
 
 
-def _with_tests(problem: Problem, own: Array, tested: Array) -> Array:
-    """Return the left basis of a Galerkin model whose equations were scaled first.
-
-    `own` is the left basis that it would have otherwise.
-    """
+def _with_tests(problem: Problem, V: Array, tested: Array) -> Array:
+    """Return a Galerkin model's left basis in the user's equations, from V in their states."""
     if not problem.structure:
         return problem.in_users_states(tested, equations=True)
-    W, r = np.zeros((problem.n, own.shape[1])), tested.shape[1]
-    W[problem.structure.places.forces, r:] = tested
-    return np.hstack([own[:, :r], problem.in_users_states(W, equations=True)[:, r:]])
+    (q, _), forces = problem.structure.places
+    W, r = np.zeros((problem.n, V.shape[1])), tested.shape[1]
+    W[forces, r:] = tested
+    W = problem.in_users_states(W, equations=True)
+    # The equations q' = v are the half that holds no force. They are tested with the displacements.
+    np.vsplit(W, 2)[not forces.start][:, :r] = np.vsplit(V, 2)[bool(q.start)][:, :r]
+    return W
 
 
 def _as_structure(problem: Problem, model: StateSpace) -> LQOSystem:

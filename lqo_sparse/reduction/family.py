@@ -84,7 +84,7 @@ class Realisation(NamedTuple):
     V: Array | None
     W: Array | None  #: Any basis of the left space. None means the span of V.
     is_galerkin: bool = False  #: Whether its coordinates show a structure, and so must be kept.
-    #: A Galerkin model's test vectors for the equations that hold the forces, if they are not V.
+    #: A Galerkin model's test vectors for the equations that hold the forces.
     tested: Array | None = None
 
 
@@ -149,6 +149,10 @@ class Family(ABC, Generic[PointType]):
     @abstractmethod
     def realisation(self, surrogate: KrylovSurrogate, point: PointType) -> Realisation:
         """Return the model and its bases, for a point on that surrogate."""
+
+    def without_bases(self, point: PointType) -> Realisation:
+        """Return the model alone, which takes no work on the large model."""
+        return Realisation(point.model, None, None)
 
     def singular_values(self, order: int) -> Array | None:
         """The Hankel singular values to report with a model of that order, if there are any."""

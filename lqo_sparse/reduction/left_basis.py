@@ -14,7 +14,7 @@ from ..dense.schur import Schur
 from ..dense.state_space import StateSpace
 from ..h2.cross_gramian import DenseReference
 from ..krylov.surrogate import KrylovSurrogate
-from ..model.arrays import Array, Matrix, combine, times
+from ..model.arrays import Array, combine, times
 from ..model.system import LQOSystem
 from ..norms.h2 import in_h2
 from ..prepare.call import Call
@@ -23,6 +23,9 @@ from ..solvers.pencil import Pencil
 # Wᵀ E V must be this close to I, after at most that many passes. A second pass removes the rounding
 # error of an ill-conditioned first one.
 _BIORTHOGONAL, _PASSES = 1e-10, 3
+# A singular value of E V below this fraction of the largest belongs to a redundant state. Inverting
+# a smaller one would cost Wᵀ E V more than half its digits.
+_REDUNDANT = 1e-8
 
 
 def adjoint_basis(call: Call, surrogate: KrylovSurrogate, rom: StateSpace) -> Array:
@@ -39,29 +42,27 @@ def balancing_basis(call: Call, surrogate: KrylovSurrogate, order: int) -> Array
     return _lifted(call, surrogate, parts, W) if W.shape[1] == order else None
 
 
-def normalised(system: LQOSystem, V: Array, W: Array) -> Array:
-    """Return the basis of the span of W for which Wᵀ E V = I, in the user's states.
+def normalised(system: LQOSystem, V: Array, W: Array) -> tuple[Array, int]:
+    """Return the basis of the span of W for which Wᵀ E V = I, and the rank of E V.
 
-    If rounding leaves none, as with unknowns in very unlike units, return a pseudoinverse of E V.
+    If rounding leaves no such basis, as with redundant states or unknowns in very unlike units,
+    return a pseudoinverse of E V. All are in the user's states.
     """
-    structure = getattr(system, "_given", None)
-    E = structure.mass if structure else system.E
-
-    def times_E(E: Matrix | None, X: Array) -> Array:
-        if structure:
-            return np.vstack([X[: len(X) // 2], times(E, X[len(X) // 2 :])])
-        return X if E is None else times(E, X)
-
-    EV, identity = times_E(E, V), np.eye(V.shape[1])
+    E, r = system.E, V.shape[1]
+    EV, identity = V if E is None else times(E, V), np.eye(r)
     overlap = W.T @ EV
     for _ in range(_PASSES):
         W = combine(W, _solved(overlap, identity).T)
         if abs((overlap := W.T @ EV) - identity).max() < _BIORTHOGONAL:
-            return W
-    terms = times_E(None if E is None else abs(E), abs(V) / abs(V).max(axis=0)).max(axis=1)
+            return W, r
+    sizes = abs(V).max(axis=0)
+    terms = abs(V) / np.where(sizes, sizes, 1)
+    terms = (terms if E is None else times(abs(E), terms)).max(axis=1)
     rows = np.divide(1, terms, out=np.zeros_like(terms), where=terms > 0)[:, None]
-    Q, R = np.linalg.qr(rows * EV)
-    return combine(rows * Q, _solved(R, identity).T)
+    lengths = np.linalg.norm(rows * EV, axis=0)
+    lengths = np.where(lengths, lengths, 1)
+    inverse, rank = la.pinv(rows * EV / lengths, rtol=_REDUNDANT, return_rank=True)
+    return rows * inverse.T / lengths, int(rank)
 
 
 def _unreduced(surrogate: KrylovSurrogate) -> tuple[StateSpace, tuple[Array, ...]]:

@@ -191,7 +191,8 @@ def reduce(
     norm = norm_of(problem)
     family = family_for(norm, goal)
     # The constraint can leave a long, flat valley, in which a descent ends where it stagnates.
-    stopping = Stopping.of("gradient", tol, family.stagnation or DRIFT * steady_state)
+    stagnation = family.stagnation or (DRIFT if steady_state else ())
+    stopping = Stopping.of("gradient", tol, stagnation)
     with open_call(problem, solver, workers, memory, progress, on_axis=not norm.is_h2) as call:
         run = Run(call, stopping, max_iter, callback)
         run.resume(checkpoint, "reduce", goal.order, goal.max_error, goal.effort, *asked)

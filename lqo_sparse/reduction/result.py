@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..dense.quadrature import UNDAMPED
 from ..model.arrays import Array
 from ..model.band import Band, step_times
 from ..model.system import LQOSystem, is_viscous
@@ -95,7 +96,8 @@ class Reduction:
     steady_state_error : float or None
         The largest relative error of an output at rest, each as a norm over the inputs. An output
         that is nearly zero at rest, as a velocity is, is measured against a thousandth of its peak
-        gain, and a quadratic one against a millionth. It is None if the model has no steady state.
+        gain, and a quadratic one against a millionth. It is None if the model has no steady state,
+        or if the solver cannot find it.
     peak_error : float or None
         The largest error of the linear frequency response, over its largest gain, on the band if
         there is one. Both are spectral norms. It is None if there is no linear output.
@@ -129,6 +131,7 @@ class Reduction:
     lower_bound: float | None = None
     _lower_bounds: Array | None = None  # The bound for the orders 0, 1, …, which plots draw.
     _is_assessed: bool = False  # Whether the errors at rest and at the peak were sought.
+    _rest_failure: str = ""  # Why the solver could not find the state at rest, if it could not.
 
     @property
     def iterations(self) -> int:
@@ -182,7 +185,9 @@ def further_errors(result: Reduction, keyword: str) -> dict[str, str]:
     if not result._is_assessed:
         return {}
     rest = "none, as the model has no steady state"
-    if at_rest is not None:
+    if result._rest_failure:
+        rest = f"unknown, as the static solve failed. {result._rest_failure}"
+    elif at_rest is not None:
         rest = f"{at_rest:.2g}, for the worst output under constant inputs"
         if at_rest > _FAR_AT_REST and (band is None or not band.low or step_times(band)):
             more = " and more states than inputs" * (result.rom.n <= result.rom.m)
@@ -194,10 +199,14 @@ def further_errors(result: Reduction, keyword: str) -> dict[str, str]:
 
 
 def stability(result: Reduction) -> str:
-    if not is_viscous(result.rom):  # It has no A, and its Galerkin projection cannot gain energy.
+    rom = result.rom
+    if not is_viscous(rom):  # It has no A, and its Galerkin projection cannot gain energy.
         return "passive"
-    stable = np.isfinite(A := result.rom.A).all() and (np.linalg.eigvals(A).real < 0).all()
-    return "stable" if stable else "NOT stable"
+    poles = np.linalg.eigvals(rom.A) if np.isfinite(rom.A).all() else np.ones(1)
+    if (poles.real < 0).all():
+        return "stable"
+    is_undamped = rom.mass is not None and (poles.real <= UNDAMPED * abs(poles).max()).all()
+    return "with undamped poles" if is_undamped else "NOT stable"
 
 
 def findings(result: Reduction) -> dict[str, str]:

@@ -21,13 +21,12 @@ from ..h2.point import is_on_full_model
 from ..krylov.surrogate import KrylovSurrogate
 from ..model.arrays import Array, whole_number
 from ..prepare.call import Call
-from ..response.static import REPORTED, Rest, state_at_rest
+from ..response.static import Rest, state_at_rest
 from ..text import count
 from .assessment import assessed, lower_bounds
 from .candidate import EXACT, Candidate, Iterate
 from .checkpoint import Checkpoint
 from .delivery import delivered
-from .families.galerkin.point import GalerkinPoint
 from .family import Family, PointType, Realisation
 from .hankel import Hankel
 from .result import Interrupted, Reduction, Step
@@ -228,15 +227,18 @@ class Run:
         A model that should have been exact at rest, and is not, gets a warning.
         """
         call = self.call
-        self.rest = self.rest or Rest(state_at_rest(call, surrogate, REPORTED))
+        self.rest = self.rest or state_at_rest(call, surrogate)
         with call.pool.stats.timing("assessment"):
             found = assessed(call.problem, surrogate, rom, error, self.rest)
-        self._measures = found._asdict() | {"_is_assessed": True}
+        self._measures = found._asdict() | {
+            "_is_assessed": True,
+            "_rest_failure": self.rest.failure,
+        }
         if self._surrogate_error is not None:
             with call.pool.stats.timing("lower bound"):
                 bounds = lower_bounds(surrogate, order, error)
             bound = float(bounds[order]) if order < len(bounds) else 0.0
-            self._measures |= {"lower_bound": min(bound, error) or None, "_lower_bounds": bounds}
+            self._measures |= {"lower_bound": bound or None, "_lower_bounds": bounds}
         missed = found.steady_state_error or 0
         if self.family and self.family.goal.at_rest and missed > AT_REST:
             self.warn(f"The steady state is matched only to {missed:.1e}. Try a higher order.")
@@ -260,7 +262,12 @@ class Run:
         """The result for a model and its bases."""
         problem, stats = self.call.problem, self.call.pool.stats
         at_rest = self.family.goal.at_rest if self.family else None
-        rom, V, W = delivered(problem, found, at_rest)
+        rom, V, W, rank = delivered(problem, found, at_rest)
+        if rank < rom.n:
+            self.notes.append(
+                f"V has only rank {rank}, since some states are redundant, so WᵀEV is a projector "
+                "and not I. A lower order avoids that."
+            )
         point = self.best and self.best.point
         stats.seconds["total"] = time.perf_counter() - self.call.started
         known = {"optimality": point and point.optimality, "history": tuple(self.history)} | known
@@ -290,24 +297,18 @@ class Run:
             return self.result_on_full_model()
         if surrogate is None or not surrogate.gramian.size:
             return None
-        found = None
-        if isinstance(point, GalerkinPoint):
-            found, model, rom = (
-                Realisation(point.unscaled, None, None, True),
-                point.model,
-                point.measurable,
-            )
-        elif point:
-            model, rom = point.model, point.measurable
+        if point and self.family:
+            found, rom = self.family.without_bases(point), point.measurable
         elif order and surrogate.norm.is_h2:
             hankel = Hankel(surrogate)
-            model = rom = hankel.balancing.truncated(min(order, hankel.rank))
+            found = Realisation(
+                rom := hankel.balancing.truncated(min(order, hankel.rank)), None, None
+            )
+            if not Schur.of(rom.A).stable:
+                return None
         else:
             return None
-        if not found and not Schur.of(model.A).stable:
-            return None
         error = surrogate.errors_of(rom)[0]
-        found = found or Realisation(model, None, None)
         return self.result(found, error=error if surrogate.certifies(error) else None)
 
 

@@ -11,7 +11,6 @@ from ..errors import InputError
 from ..krylov.surrogate import KrylovSurrogate
 from ..model.arrays import Array, combine
 from ..prepare.call import Call
-from ..prepare.problem import Problem
 from ..response.static import MATCHED, state_at_rest
 from ..solvers.residual import exact_times
 from ..text import count
@@ -38,24 +37,18 @@ class Equilibrium(NamedTuple):
         """Raise if the model has no steady state."""
         problem, operator = call.problem, surrogate.operator
         call.pool.reserve("steady state", 4 * problem.B.nbytes)
-        if (x := state_at_rest(call, surrogate, MATCHED)) is None:
+        if (x := state_at_rest(call, surrogate, MATCHED).x) is None:
             raise _no_steady_state(call)
         T = _independent_inputs(operator.weights[:, None] * x[operator.places.states[0]])
         shapes = combine(x, T)
         linear, quadratic = problem.observe(shapes, exact_times)
+        feedthrough = problem.weighted(problem.D - problem.system.D)  # of the algebraic states
         slowest = _SLOWEST * min(abs(surrogate.gramian.poles).min(), surrogate.rate)
-        constraint = SteadyState(
-            T, linear - _algebraic_feedthrough(problem) @ T, quadratic, slowest
-        )
+        constraint = SteadyState(T, linear - feedthrough @ T, quadratic, slowest)
         shapes = shapes[operator.places.states[0]]
         if not operator.polynomial:
             shapes = call.projector.exactly().purified(shapes)
         return cls(x, constraint, shapes)
-
-
-def _algebraic_feedthrough(problem: Problem) -> Array:
-    """Return what a descriptor system's algebraic states add to D, with the problem's weights."""
-    return problem.output_weights[:, None] * (problem.D - problem.system.D) * problem.input_scale
 
 
 def _independent_inputs(X: Array) -> Array:

@@ -18,7 +18,7 @@ from ..norms import norm_of
 from ..prepare.call import open_call
 from ..prepare.problem import Problem
 from ..progress import Progress
-from ..response.static import REPORTED, Rest, state_at_rest
+from ..response.static import Rest, state_at_rest
 from ..solvers import Solver
 from ..solvers.pool import FactorPool
 from ..solvers.stats import Stats
@@ -147,7 +147,7 @@ def surrogate(
         # Half the tolerance leaves room for the estimate to be too low.
         found = (greedy := RationalKrylov(call, norm)).until(lambda _: tol / 2)
         warn_if(model_warning(found.gramian, tol))
-        rest = Rest(state_at_rest(call, found, REPORTED))  # It may need the factors of this call.
+        rest = state_at_rest(call, found)  # It may need the factors of this call.
     call.pool.stats.seconds["total"] = time.perf_counter() - call.started
     if greedy.failed_check:
         warn_if(greedy.warning)

@@ -16,11 +16,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..equations.rigid_body import LOOSE_NULL, is_rigid
-from ..errors import SingularShiftError
+from ..errors import SingularShiftError, SolverError
 from ..krylov.surrogate import KrylovSurrogate
 from ..model.arrays import EPS, Array, dense, norm, times
 from ..model.quadratic import Multiply
 from ..prepare.call import Call
+from ..prepare.problem import Problem
 from ..projection.operator import Operator
 from ..solvers.residual import exact_times
 
@@ -29,6 +30,7 @@ Solve: TypeAlias = Callable[[Array], Array]
 #: The relative accuracy of a state at rest that is only reported, and of one that a reduced model
 #: must match. Finer ones take more solves.
 REPORTED, MATCHED = 1e-6, 1e-12
+_OUTPUTS = 1e-5  # The outputs of a reported state get about this relative accuracy.
 # Refinement may stop at this accuracy if rounding prevents a better one. Beyond it, P(0) is taken
 # for singular.
 _USABLE = 1e-6
@@ -38,32 +40,32 @@ _ROUNDING = 1e3 * EPS  # A residual is rounding error below this fraction of its
 
 
 class Rest(NamedTuple):
-    """A result of `state_at_rest`, kept so that it is not sought again."""
+    """The state at rest for each scaled input, with the algebraic states of a descriptor system."""
 
-    x: Array | None
+    x: Array | None  #: It is None if the model has no steady state, or if the solver has failed.
     accuracy: float = REPORTED
+    failure: str = ""  #: The solver's message in that case.
 
 
-def state_at_rest(call: Call, surrogate: KrylovSurrogate, accuracy: float) -> Array | None:
-    """Return the state at rest for each scaled input, or None if the model has none.
-
-    It includes the algebraic states of a descriptor system.
-    """
+def state_at_rest(call: Call, surrogate: KrylovSurrogate, accuracy: float = REPORTED) -> Rest:
+    """Solve P(0) x = B. A solver's failure is raised only if the state is to be matched."""
     operator, problem = surrogate.operator, call.problem
-    B, state = (
-        problem.free.B * problem.input_scale,
-        np.zeros((problem.n, problem.system.m), order="F"),
-    )
-    forces = B[operator.places.forces]
-    for velocities in operator.places.states[1:]:  # An input may act on the rows q' = v.
-        state[velocities] = -np.delete(B, operator.places.forces, axis=0)
+    B, places = problem.free.B * problem.input_scale, operator.places
+    state, forces = np.zeros(B.shape, order="F"), B[places.forces]
+    for velocities in places.states[1:]:  # An input may act on the rows q' = v.
+        state[velocities] = -np.delete(B, places.forces, axis=0)
         forces = forces - operator.P[1] @ state[velocities]
-    with call.pool.stats.timing("steady state"):
-        x = _solved(call, surrogate, forces, accuracy)
+    try:
+        with call.pool.stats.timing("steady state"):
+            x = _solved(call, surrogate, forces, accuracy)
+    except SolverError as error:
+        if accuracy < REPORTED:
+            raise
+        return Rest(None, accuracy, str(error))
     if x is None:
-        return None
-    state[operator.places.states[0]] = x
-    return state
+        return Rest(None, accuracy)
+    state[places.states[0]] = x
+    return Rest(state, accuracy)
 
 
 def product_for(operator: Operator, accuracy: float) -> Multiply:
@@ -86,29 +88,60 @@ def _solved(call: Call, surrogate: KrylovSurrogate, B: Array, accuracy: float) -
     def sizes(forces: Array) -> Array:
         return np.linalg.norm(rows[:, None] * forces, axis=0)
 
-    if is_unbounded(X := _on_basis(surrogate)):
+    # The inputs need not excite a null vector, but P(0) alone would then not determine the state.
+    # So a random load is tried as well.
+    rng, projection = np.random.default_rng(0), surrogate.projection
+    X = _on_basis(
+        surrogate, np.column_stack([projection.B, rng.standard_normal(projection.columns)])
+    )
+    if is_unbounded(X):
         return None
-    allowed = accuracy * sizes(B) + _ROUNDING * sizes(abs(K) @ abs(X))
-    if accuracy >= REPORTED and (sizes(B - times(K, X)) <= allowed).all():
-        return X
+    X = X[:, :-1]
+    needed, found = min(accuracy, _needed_for_outputs(call.problem, operator, X)), None
     held = [] if call.is_dense else [-shift for shift in call.pool.factored_shifts]
     real = [shift.real for shift in held if not shift.imag]
-    found = None
     with suppress(SingularShiftError, np.linalg.LinAlgError), np.errstate(all="ignore"):
-        if real and all(real) and accuracy >= REPORTED:
-            nearby = partial(operator.solve, call.pool, min(real, key=abs), tolerance=accuracy / 10)
-            found = _by_gmres(operator, nearby, B, X, accuracy)
-        if found is None:
-            found = _refined(operator, _direct(call, operator), B, accuracy)
+        if needed > MATCHED:
+            allowed = needed * sizes(B) + _ROUNDING * sizes(abs(K) @ abs(X))
+            if (sizes(B - times(K, X)) <= allowed).all():
+                return X
+            if real and all(real):
+                nearby = partial(
+                    operator.solve, call.pool, min(real, key=abs), tolerance=needed / 10
+                )
+                found = _by_gmres(operator, nearby, B, X, needed)
+        if found is None or _needed_for_outputs(call.problem, operator, found) < needed / 10:
+            solve, multiply = _direct(call, operator), product_for(operator, accuracy)
+            if may_be_singular and is_unbounded(
+                solve((rng.standard_normal(len(B)) / rows)[:, None])
+            ):
+                return None
+            found = _refined(operator, solve, multiply, B, max(needed, MATCHED))
     return None if found is None or is_unbounded(found) else found
 
 
-def _on_basis(surrogate: KrylovSurrogate) -> Array:
-    """Return the Galerkin solution on the surrogate's basis, or zeros if it has none."""
+def _needed_for_outputs(problem: Problem, operator: Operator, X: Array) -> float:
+    """Return the accuracy of the state that its outputs need.
+
+    An output needs more if it is far below what a random state of the same size would give it, as
+    a distant sensor is.
+    """
+    weights, m = operator.weights[:, None], X.shape[1]
+    both = np.zeros((problem.n, 2), order="F")
+    mixed = X / _lengths(operator, X) @ np.random.default_rng(0).uniform(0.5, 1.5, (m, 1))
+    noise = np.random.default_rng(0).standard_normal(weights.shape) / np.sqrt(len(X))
+    both[operator.places.states[0]] = np.hstack([mixed, noise / weights])
+    linear, quadratic = problem.observe(both)
+    ours, typical = np.vstack([abs(linear), np.sqrt(abs(quadratic.diagonal(0, 1, 2)))]).T
+    return _OUTPUTS * float((ours[typical > 0] / typical[typical > 0]).min(initial=np.inf))
+
+
+def _on_basis(surrogate: KrylovSurrogate, B: Array) -> Array:
+    """Return the Galerkin solution for these projected loads, or zeros if there is none."""
     projection = surrogate.projection
-    own, x = slice(surrogate.operator.polynomial_columns, None), np.zeros_like(projection.B)
+    own, x = slice(surrogate.operator.polynomial_columns, None), np.zeros_like(B)
     with suppress(np.linalg.LinAlgError):
-        x[own] = np.linalg.solve(projection.square[0][own, own], projection.B[own])
+        x[own] = np.linalg.solve(projection.square[0][own, own], B[own])
     return projection.basis.lift(x)
 
 
@@ -120,9 +153,11 @@ def _direct(call: Call, operator: Operator) -> Solve:
     return lambda forces: inverse @ (rows * forces) / weights
 
 
-def _refined(operator: Operator, solve: Solve, B: Array, accuracy: float) -> Array | None:
+def _refined(
+    operator: Operator, solve: Solve, multiply: Multiply, B: Array, accuracy: float
+) -> Array | None:
     """Solve by iterative refinement. Return None if that diverges."""
-    X, previous, multiply = solve(B), np.inf, product_for(operator, accuracy)
+    X, previous = solve(B), np.inf
     for _ in range(_REFINEMENTS):
         step = solve(B - multiply(operator.P[0], X))
         X = X + step

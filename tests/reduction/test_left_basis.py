@@ -85,6 +85,31 @@ def test_w_spans_the_space_of_v_on_a_band_and_for_a_galerkin_model(system, optio
     assert la.subspace_angles(result.V, result.W).max() < 1e-7
 
 
+@pytest.mark.parametrize("form", ["momentum", "stiffness rows", "swapped rows", "swapped states"])
+def test_w_of_a_galerkin_structure_in_other_forms(form):
+    given = gallery.membrane(50)
+    one, swap = sp.eye_array(25), sp.kron([[0, 1], [1, 0]], sp.eye_array(25))
+    left, right = {
+        "momentum": (sp.eye_array(50), sp.diags_array(1 / given.E.diagonal())),
+        "stiffness rows": (sp.block_diag([given.stiffness, one]), sp.eye_array(50)),
+        "swapped rows": (swap, sp.eye_array(50)),
+        "swapped states": (sp.eye_array(50), swap),
+    }[form]
+    A, E = (left @ X @ right for X in (given.A, given.E))
+    system = lqo.LQOSystem(A, left @ given.B, M=right.T @ given.M[0] @ right, E=E)
+    result = lqo.reduce(system, 4, preserve_structure=True, effort=0)
+    V, W, rom = result.V, result.W, result.rom
+    projected = np.hstack([W.T @ (E @ V), W.T @ (A @ V), W.T @ system.B])
+    assert projected == pytest.approx(np.hstack([np.eye(4), rom.A, rom.B]), abs=1e-8)
+
+
+def test_redundant_states_on_a_band_give_a_projector():
+    system = lqo.LQOSystem(np.diag([-1.0, -2, -3, -4, -5, -6]), [1, 1, 0, 0, 0, 0], np.ones(6))
+    result = lqo.reduce(system, 6, band=(0, 3))
+    assert pytest.approx(system.B, abs=1e-9) == result.V @ result.W.T @ system.B
+    assert (result.rom.n == 2) != ("V has only rank 2" in result.message)
+
+
 def test_an_initial_state():
     system, t = gallery.heat(900), np.linspace(0, 10, 21)
     x0, u = -la.solve(full(system.A), system.B @ [1, 0.5]), np.zeros((len(t), 2))

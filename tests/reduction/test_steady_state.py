@@ -13,7 +13,7 @@ from lqo_sparse import gallery
 
 from .. import band_cases, descriptor_cases, quadrature, reference
 from ..reference import full
-from ..support import changed, quadratic_rail, random_system, rod, with_energy
+from ..support import changed, quadratic_rail, random_system, rod, sheet, with_energy
 
 
 def at_rest(system):
@@ -186,6 +186,14 @@ def test_a_free_structure_has_no_steady_state(elements):
     assert result.steady_state_error is None and "has no steady state" in repr(result)
 
 
+@pytest.mark.parametrize("side", [8, 25])
+def test_nor_has_an_insulated_body_whose_inputs_add_no_heat(side):
+    K, E, heater, sensor = sheet(side)
+    system = lqo.LQOSystem(-K, heater / heater.sum() - sensor / sensor.sum(), sensor, E=E)
+    with pytest.raises(lqo.InputError, match="no steady state: it has a pole at zero"):
+        lqo.reduce(system, 4, band=(1, 10), steady_state=True)
+
+
 def peak_error(system, rom, omega):
     H, Hr = (quadrature.Model.of(S).linear(omega) + S.D for S in (system, rom))
     return np.linalg.norm(H - Hr, 2, (1, 2)).max() / np.linalg.norm(H, 2, (1, 2)).max()
@@ -233,6 +241,22 @@ def test_a_structure_with_a_singular_mass():
     system = descriptor_cases.beam("multipliers", "ratio").system
     result = lqo.reduce(system, 4, steady_state=True, preserve_structure=True)
     assert result.converged and miss_at_rest(system, result.rom) < 1e-9
+
+
+@pytest.mark.parametrize("leak", [2e-5, 1e-4])
+def test_the_error_at_rest_of_a_distant_sensor(leak):
+    A = sp.diags_array([1, -2 - leak, 1], offsets=[-1, 0, 1], shape=(2000, 2000))
+    system = lqo.LQOSystem(A, np.eye(1, 2000)[0], np.eye(1, 2000, 1999))
+    result = lqo.balanced_truncation(system, 8)
+    assert result.steady_state_error == pytest.approx(miss_at_rest(system, result.rom), rel=0.01)
+
+
+def test_a_solver_that_fails_at_rest_does_not_spoil_the_reduction():
+    K, E, heater, sensor = sheet(25)
+    system = lqo.LQOSystem(-K, heater, sensor, E=E)
+    result = lqo.reduce(system, 3, band=(1, 10), solver="amg", effort=0)
+    assert result.converged and result.steady_state_error is None
+    assert result.error == pytest.approx(lqo.h2_error(system, result.rom, band=(1, 10)), rel=0.01)
 
 
 def test_the_summary_says_what_to_pass():

@@ -119,10 +119,10 @@ class GalerkinFamily(Family[GalerkinPoint]):
         right = np.zeros((surrogate.problem.n, point.order), order="F")
         for a, place in enumerate(operator.places.states):
             right[place, a * r : (a + 1) * r] = V
-        tested = None
-        if operator.test.factors or surrogate.problem.prepared.rebalanced:
-            tested = operator.test.T @ V
-        return Realisation(point.unscaled, right, None, is_galerkin=True, tested=tested)
+        return self.without_bases(point)._replace(V=right, tested=operator.test.T @ V)
+
+    def without_bases(self, point: GalerkinPoint) -> Realisation:
+        return Realisation(point.unscaled, None, None, is_galerkin=True)
 
     def singular_values(self, order: int) -> Array | None:
         return Hankel(self.surrogate).converged_values(order) if self.surrogate.norm.is_h2 else None

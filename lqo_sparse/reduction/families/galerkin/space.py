@@ -52,7 +52,11 @@ class Space:
     def of(cls, surrogate: KrylovSurrogate, at_rest: Array | None) -> "Space":
         """`at_rest` holds large states or displacements. Raise if a projection may be unstable."""
         if not surrogate.gramian.is_galerkin:
-            raise _unstable("the surrogate's own projection failed, and ADI had to build it")
+            raise InputError(
+                "A Galerkin projection cannot represent this model. Either its projections are not "
+                "stable, or its outputs are below the rounding error of its state, as those of a "
+                "very distant sensor are. Leave out preserve_structure (--preserve-structure)."
+            )
         problem = surrogate.problem
         _require_form(problem, surrogate.operator)
         cause = None

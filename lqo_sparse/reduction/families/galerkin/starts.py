@@ -21,6 +21,7 @@ class Columns:
 
     def __init__(self, space: Space) -> None:
         self.space = space
+        self._is_modal = bool(space.structure) or 0 in space.symmetric  # Its axes are its modes.
 
     @cached_property
     def _output_weights(self) -> list[Array]:
@@ -37,7 +38,7 @@ class Columns:
     def _modes(self) -> Array:
         """The space's own modes or, for a nonsymmetric first-order model, its eigenvectors."""
         space = self.space
-        if space.structure or 0 in space.symmetric:
+        if self._is_modal:
             return np.eye(space.size)
         values, vectors = np.linalg.eig(
             np.linalg.solve(space.P[0] + space.shift * space.mass, space.mass)
@@ -51,7 +52,7 @@ class Columns:
     def dominant_modes(self, beside: Array | None = None) -> Array:
         """Rank the modes by what they give the outputs, less what the basis `beside` holds."""
         modes, shares = self._modes, np.zeros(self.space.size)
-        inverse = np.linalg.pinv(modes) if modes.diagonal().prod() != 1 else modes
+        inverse = modes if self._is_modal else np.linalg.pinv(modes)
         for L, weight in zip(self._missed(beside), self._output_weights, strict=True):
             shares += ((inverse @ L) ** 2).sum(axis=1) * (modes * (weight @ modes)).sum(axis=0)
         return modes[:, np.argsort(-shares, kind="stable")]
@@ -62,7 +63,7 @@ class Columns:
         It is taken in the norm that the outputs define, or else in that of the mass.
         """
         factors, weights = self.space.state_factors, self._output_weights
-        sizes = [np.vdot(L, weight @ L) for L, weight in zip(factors, weights, strict=True)]
+        sizes = [abs(np.vdot(L, weight @ L)) for L, weight in zip(factors, weights, strict=True)]
         scales = [np.sqrt(size) / (norm(L) or 1) for size, L in zip(sizes, factors, strict=True)]
         snapshots = compressed(np.hstack([*map(np.multiply, scales, self._missed(beside))]))
         if not for_outputs:
