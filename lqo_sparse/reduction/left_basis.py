@@ -5,6 +5,8 @@ solution is then written as a combination of the surrogate's test vectors, so th
 the reduced model's. See Antoulas, Approximation of Large-Scale Dynamical Systems, 2005, chapter 11.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
@@ -14,7 +16,7 @@ from ..dense.schur import Schur
 from ..dense.state_space import StateSpace
 from ..h2.cross_gramian import DenseReference
 from ..krylov.surrogate import KrylovSurrogate
-from ..model.arrays import Array, combine, times
+from ..model.arrays import Array, Matrix, combine, times
 from ..model.system import LQOSystem
 from ..norms.h2 import in_h2
 from ..prepare.call import Call
@@ -48,21 +50,29 @@ def normalised(system: LQOSystem, V: Array, W: Array) -> tuple[Array, int]:
     If rounding leaves no such basis, as with redundant states or unknowns in very unlike units,
     return a pseudoinverse of E V. All are in the user's states.
     """
-    E, r = system.E, V.shape[1]
-    EV, identity = V if E is None else times(E, V), np.eye(r)
+    EV, identity = _times_mass(system, V), np.eye(r := V.shape[1])
     overlap = W.T @ EV
     for _ in range(_PASSES):
         W = combine(W, _solved(overlap, identity).T)
         if abs((overlap := W.T @ EV) - identity).max() < _BIORTHOGONAL:
             return W, r
     sizes = abs(V).max(axis=0)
-    terms = abs(V) / np.where(sizes, sizes, 1)
-    terms = (terms if E is None else times(abs(E), terms)).max(axis=1)
+    terms = _times_mass(system, abs(V) / np.where(sizes, sizes, 1), abs).max(axis=1)
     rows = np.divide(1, terms, out=np.zeros_like(terms), where=terms > 0)[:, None]
     lengths = np.linalg.norm(rows * EV, axis=0)
     lengths = np.where(lengths, lengths, 1)
     inverse, rank = la.pinv(rows * EV / lengths, rtol=_REDUNDANT, return_rank=True)
     return rows * inverse.T / lengths, int(rank)
+
+
+def _times_mass(
+    system: LQOSystem, X: Array, entries: Callable[[Matrix], Matrix] = lambda E: E
+) -> Array:
+    """Return E X, with `entries` applied to E. The E of a structure is not formed."""
+    if structure := getattr(system, "_given", None):
+        q, v = np.vsplit(X, 2)
+        return np.vstack([q, times(entries(structure.mass), v)])
+    return X if system.E is None else times(entries(system.E), X)
 
 
 def _unreduced(surrogate: KrylovSurrogate) -> tuple[StateSpace, tuple[Array, ...]]:

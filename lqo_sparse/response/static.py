@@ -74,50 +74,58 @@ def product_for(operator: Operator, accuracy: float) -> Multiply:
 
 
 def _solved(call: Call, surrogate: KrylovSurrogate, B: Array, accuracy: float) -> Array | None:
-    operator = surrogate.operator
-    K, rows = sp.csr_array(operator.P[0]), operator.row_weights
+    """Return P(0)⁻¹B by the cheapest way that is accurate enough, or None if P(0) is singular."""
+    operator, projection = surrogate.operator, surrogate.projection
+    K, rows, rng = sp.csr_array(operator.P[0]), operator.row_weights, np.random.default_rng(0)
     # Every other norm has refused a model with a pole at zero already.
     may_be_singular = surrogate.norm.interval[0] > 0
 
-    def is_unbounded(X: Array) -> bool:
+    def has_null_vector(X: Array) -> bool:
         digits = call.problem.prepared.stiffness_digits
-        return may_be_singular and any(
-            is_rigid(K, x, rows, LOOSE_NULL, digits) for x in X.T if x.any()
-        )
-
-    def sizes(forces: Array) -> Array:
-        return np.linalg.norm(rows[:, None] * forces, axis=0)
+        return any(is_rigid(K, x, rows, LOOSE_NULL, digits) for x in X.T if x.any())
 
     # The inputs need not excite a null vector, but P(0) alone would then not determine the state.
     # So a random load is tried as well.
-    rng, projection = np.random.default_rng(0), surrogate.projection
-    X = _on_basis(
-        surrogate, np.column_stack([projection.B, rng.standard_normal(projection.columns)])
-    )
-    if is_unbounded(X):
+    loads = np.column_stack([projection.B, rng.standard_normal(projection.columns)])
+    X = _on_basis(surrogate, loads)
+    if may_be_singular and has_null_vector(X):
         return None
-    X = X[:, :-1]
-    needed, found = min(accuracy, _needed_for_outputs(call.problem, operator, X)), None
-    held = [] if call.is_dense else [-shift for shift in call.pool.factored_shifts]
-    real = [shift.real for shift in held if not shift.imag]
+    needed = min(accuracy, _needed_for_outputs(call.problem, operator, X := X[:, :-1]))
     with suppress(SingularShiftError, np.linalg.LinAlgError), np.errstate(all="ignore"):
-        if needed > MATCHED:
-            allowed = needed * sizes(B) + _ROUNDING * sizes(abs(K) @ abs(X))
-            if (sizes(B - times(K, X)) <= allowed).all():
-                return X
-            if real and all(real):
-                nearby = partial(
-                    operator.solve, call.pool, min(real, key=abs), tolerance=needed / 10
-                )
-                found = _by_gmres(operator, nearby, B, X, needed)
-        if found is None or _needed_for_outputs(call.problem, operator, found) < needed / 10:
-            solve, multiply = _direct(call, operator), product_for(operator, accuracy)
-            if may_be_singular and is_unbounded(
-                solve((rng.standard_normal(len(B)) / rows)[:, None])
-            ):
+        found = _without_a_factor(call, operator, B, X, needed) if needed > MATCHED else None
+        if found is None:
+            solve, load = _direct(call, operator), rng.standard_normal(len(B)) / rows
+            if may_be_singular and has_null_vector(solve(load[:, None])):
                 return None
+            multiply = product_for(operator, accuracy)
             found = _refined(operator, solve, multiply, B, max(needed, MATCHED))
-    return None if found is None or is_unbounded(found) else found
+        if found is not None:
+            return None if may_be_singular and has_null_vector(found) else found
+    if may_be_singular:
+        return None
+    raise SolverError("The model is too ill-conditioned for its state at rest to be found.")
+
+
+def _without_a_factor(
+    call: Call, operator: Operator, B: Array, X: Array, accuracy: float
+) -> Array | None:
+    """Accept X, or improve it with the factor of another shift. Return None if neither will do."""
+    K = operator.P[0]
+    residual, force, terms = (
+        np.linalg.norm(operator.row_weights[:, None] * forces, axis=0)
+        for forces in (B - times(K, X), B, abs(K) @ abs(X))
+    )
+    if (residual <= accuracy * force + _ROUNDING * terms).all():
+        return X
+    held = [] if call.is_dense else call.pool.factored_shifts
+    real = [-shift.real for shift in held if not shift.imag]
+    if not real or not all(real):  # With the factor at zero, a direct solve is cheaper.
+        return None
+    solve = partial(operator.solve, call.pool, min(real, key=abs), tolerance=accuracy / 10)
+    if (found := _by_gmres(operator, solve, B, X, accuracy)) is None:
+        return None
+    # The first X may have overstated an output, which then needs more digits than were sought.
+    return found if _needed_for_outputs(call.problem, operator, found) > accuracy / 10 else None
 
 
 def _needed_for_outputs(problem: Problem, operator: Operator, X: Array) -> float:
