@@ -43,12 +43,14 @@ def test_reduce_then_error(run, method):
     assert (measured["optimality"] < 1e-7) == (method != "balanced-truncation")
 
 
+@pytest.mark.slow
 def test_the_summary_and_the_plot(run, tmp_path):
     text = run("reduce flow:n=900 --max-error 0.05 --plot report.png")
     assert "900 states" in text and "H2 error" in text and "add -o rom.mat" in text
     assert (tmp_path / "report.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_the_demo(run):
     said = run("demo --json")
     assert said["n"] >= 100_000 and said["converged"] and said["error"] < 1e-3
@@ -101,6 +103,7 @@ def test_names_stay_text(run):
         assert name in file.read()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 def test_ctrl_c_saves_the_best_model(tmp_path):
     line = "reduce flow:10000 --order 12 --method tsia --tol 0 -o rom.mat --checkpoint run"

@@ -202,6 +202,7 @@ def test_a_body_that_never_settles_is_drawn_over_the_step_times(drawn):
     assert "the model has no steady state" in figure.get_suptitle()
 
 
+@pytest.mark.slow
 def test_many_outputs_of_unlike_sizes_are_all_visible(drawn):
     C = np.vstack([np.geomspace(1, 1e-6, 16)[:, None] * LAGS.C, 0 * LAGS.C])
     system = lqo.LQOSystem(LAGS.A, LAGS.B, C, [None] * 16 + [np.diag(RATES)])

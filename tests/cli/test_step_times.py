@@ -45,6 +45,7 @@ def test_bad_times(flags, cause):
         parsed(f"reduce heat --step-times {flags}".split())
 
 
+@pytest.mark.slow
 def test_every_command_takes_the_times(run):  # noqa: F811
     system = lqo.gallery.heat(100)
     reduced = run(f"reduce heat:100 {FLAG} --order 2 -o rom.mat --json")

@@ -43,6 +43,7 @@ def test_reduce_and_error_on_a_band(command, band):
     assert said["band"]["unit"] in band and said["band"]["flat"]
 
 
+@pytest.mark.slow
 def test_the_summary_and_the_report_mark_the_band(command, figures):
     text = command(f"reduce {EXPORT} --band 10:100Hz --max-error 0.01 --plot r.png")
     assert "10 to 100 Hz. The reduced model may be inaccurate outside it." in text
@@ -96,6 +97,7 @@ def test_the_report_of_a_preserved_structure_with_a_loss_factor(command, figures
     assert "a loss factor has no response in time" in figures[0].get_supxlabel()
 
 
+@pytest.mark.slow
 def test_a_damping_ratio_needs_no_band(command):
     flags = "beam.mat --damping-ratio 0.02"
     said = command(f"reduce {flags} --order 4 -o rom.mat --plot r.png --json")

@@ -27,6 +27,7 @@ def test_the_small_exact_case(solver):
     assert found == pytest.approx((307, 318.2485207100592, 14.75295857988162), rel=1e-12)
 
 
+@pytest.mark.slow
 @given(seeds, st.sampled_from(["general", "stiff", "light"]), routes)
 def test_agrees_with_dense_gramians(seed, kind, solver):
     system, rom = random_system(seed, 40, kind=kind), random_system(seed + 1, 5)
@@ -90,6 +91,7 @@ def test_weights_are_a_change_of_units():
     assert norm**2 == pytest.approx(reference.inner(scaled, scaled))
 
 
+@pytest.mark.slow
 @given(seeds, st.booleans())
 def test_the_gradient_agrees_with_finite_differences(seed, mass):
     system, rom = random_system(seed), random_system(seed + 1, 4, mass=mass)

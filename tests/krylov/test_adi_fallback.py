@@ -58,6 +58,7 @@ def test_a_surrogate_from_adi_grows_on(tmp_path, adi_runs):
     assert errors == pytest.approx([grown.error] * 2, rel=0.02)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 999), st.sampled_from(["general", "stiff", "light"]))
 def test_adi_alone_agrees_with_dense_gramians(seed, kind):
     system = random_system(seed, 20, kind=kind)

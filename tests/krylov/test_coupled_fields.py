@@ -65,6 +65,7 @@ def test_a_stiff_piston_is_not_taken_for_a_penalty():
     np.testing.assert_allclose(lqo.frequency_response(system, omega), model.linear(omega), 1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("coupling", ["gyroscopic", "u-p"])
 def test_an_output_that_the_first_blocks_do_not_reach(coupling):
     parts, size = 5, 42

@@ -51,6 +51,7 @@ def test_direct_back_ends_differ_by_rounding_alone(solver):
         assert errors[0] == pytest.approx(errors[1], rel=1e-8)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 999), st.sampled_from([0.5, 0.1, 1e-3]))
 def test_a_surrogate_is_stable_where_the_projection_need_not_be(seed, tol):
     system = random_system(seed, 60, kind="light" if seed % 2 else "general")

@@ -120,6 +120,7 @@ def test_dampers_in_a_few_rows_are_kept_apart_from_the_rayleigh_damping():
     assert abs(without - exact).max() > 1e-3 * abs(exact).max()
 
 
+@pytest.mark.slow
 def test_a_fast_light_mode_that_holds_half_the_norm_is_not_missed():
     slow, omega = structure(C=FORCE), 3e5
     gain = lqo.h2_norm(slow) * np.sqrt(2 * (2e-3 * omega) * omega**2)
@@ -141,6 +142,7 @@ def test_a_fine_beam_has_the_error_of_a_coarse_one(elements):
     assert result.error == pytest.approx(reference.modal_error(beam(64), result.rom), rel=0.02)
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(st.integers(0, 999), st.integers(1, 3), st.floats(0, 2), st.integers(0, 4))
 def test_random_chains(seed, inputs, spin, dashpots):

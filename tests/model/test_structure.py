@@ -19,6 +19,7 @@ def pickled(system):
     return pickle.loads(pickle.dumps(system))
 
 
+@pytest.mark.slow
 def test_a_reduction_never_forms_the_first_order_matrices(monkeypatch):
     for name in "A", "E":
         monkeypatch.delattr(Structure, name)

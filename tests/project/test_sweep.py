@@ -120,6 +120,7 @@ def test_the_quadrature_agrees_with_lyapunov_equations():
     assert norms.error(rom) == pytest.approx(error / whole, rel=1e-8)
 
 
+@pytest.mark.slow
 def test_a_wrong_error_is_caught(monkeypatch):
     def reduce(*arguments, true=lqo.reduce, **options):
         result = true(*arguments, **options)

@@ -32,6 +32,7 @@ def test_every_mode_gets_it():
     assert np.sort(abs(poles)) == pytest.approx(np.repeat(reference.modes(*strip(8))[0], 2))
 
 
+@pytest.mark.slow
 @SOLVERS
 @pytest.mark.parametrize("dampers", [0, 0.5])
 def test_norms_and_reductions(solver, dampers):

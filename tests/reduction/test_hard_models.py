@@ -80,6 +80,7 @@ def test_a_higher_order_keeps_lowering_the_error_of_a_stiff_model(models):
     assert np.sqrt(integral) / 4.939185 < 3 * errors[2]
 
 
+@pytest.mark.slow
 def test_a_lightly_damped_structure():
     system = lqo.gallery.membrane(512, damping=0.002)
     result = lqo.reduce(system, 12)
@@ -110,6 +111,7 @@ def test_two_hundred_quadratic_outputs():
     assert lqo.h2_gradient(system, result.rom).optimality < 1e-5
 
 
+@pytest.mark.slow
 def test_a_factored_term_with_thirty_thousand_rows():
     L = sp.random(30_000, 900, 0.003, random_state=0, format="csr")
     systems = [changed(FLOW, M=[None, M]) for M in (lqo.Factored(L, 1e-4), 1e-4 * L.T @ L)]

@@ -75,6 +75,7 @@ def test_it_beats_the_lowest_and_the_dominant_modes():
         assert error < lqo.h2_error(system, modal.truncated(system, kept), band=band)
 
 
+@pytest.mark.slow
 def test_max_error_gives_the_smallest_order():
     system, band = lqo.gallery.plate(500), lqo.Band(20, 100, unit="Hz")
     result = lqo.reduce(system, max_error=0.01, band=band)

@@ -95,6 +95,7 @@ def test_a_small_error_alone_does_not_meet_the_gradient_rule():
     assert rule.reached(None, SimpleNamespace(error=1e-8, optimality=5e-12))
 
 
+@pytest.mark.slow
 def test_a_search_that_began_too_early_is_repeated(monkeypatch):
     system = lqo.gallery.plate(600)
     expected = lqo.reduce(system, 16).error

@@ -234,6 +234,7 @@ def test_without_room_for_the_surrogate_the_full_model_takes_over(monkeypatch, s
     assert lqo.h2_gradient(system, result.rom).optimality < 1e-7
 
 
+@pytest.mark.slow
 @given(st.integers(0, 999), st.integers(1, 8))
 def test_balanced_truncation_agrees_with_dense_gramians(seed, order):
     system = random_system(seed, 40)

@@ -49,6 +49,7 @@ def test_no_start_fools_any_stopping_rule(start, stop, safeguard):
         assert result.error**2 == pytest.approx(OPTIMA[6], rel=2e-3)
 
 
+@pytest.mark.slow
 @short
 @settings(max_examples=20)
 @given(st.integers(0, 999), st.sampled_from(["general", "stiff", "light"]), st.booleans())
@@ -105,6 +106,7 @@ def test_acceleration_saves_most_steps(models):
     assert not slow.converged
 
 
+@pytest.mark.slow
 def test_the_default_start_is_the_minimum_and_rounding_costs_no_trial_steps():
     system = lqo.gallery.flow(10_000)
     near = lqo.tsia(system, 16)

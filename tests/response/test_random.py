@@ -75,6 +75,7 @@ def test_a_long_seeded_simulation():
     assert found.rms == pytest.approx(np.sqrt((y**2).mean(axis=1)), rel=0.02)
 
 
+@pytest.mark.slow
 def test_thousands_of_outputs_cost_no_further_solve():
     K, _, mass = reference.blocks(lqo.gallery.solid(400))
     n, rng, counts = K.shape[0], np.random.default_rng(0), []

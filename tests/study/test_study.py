@@ -50,12 +50,14 @@ def test_a_back_end_that_fails_hangs_or_crashes_costs_one_row(tmp_path):
     assert lqo.plot.study(study).get_yticklabels()[0].get_text() == NAME.replace("$", r"\$")
 
 
+@pytest.mark.slow
 def test_the_time_limit():
     hangs = on_the_model(lambda: time.sleep(600))
     (row,) = lqo.compare_solvers(FLOW, 2, [hangs], work="sylvester", time_limit=1).rows
     assert (row.status, row.seconds) == ("time limit", None)
 
 
+@pytest.mark.slow
 def test_the_warm_up_for_auto_takes_in_every_back_end(monkeypatch):
     used, factor = set(), lqo.solvers.Analysis.factor
     monkeypatch.setattr(
@@ -65,6 +67,7 @@ def test_the_warm_up_for_auto_takes_in_every_back_end(monkeypatch):
     assert {"superlu", "banded", "dense"} <= {module.rpartition(".")[2] for module in used}
 
 
+@pytest.mark.slow
 def test_the_command(tmp_path, capsys):
     line = "compare flow:484 --order 4 --solvers superlu,amg --repeats 1 --json --plot"
     assert main([*line.split(), str(tmp_path / "s.png")]) == 0
@@ -95,6 +98,7 @@ lqo.compare_solvers(lqo.gallery.heat(25), 2, [lqo.solvers.Custom(hang)])
 """
 
 
+@pytest.mark.slow
 def test_a_killed_study_leaves_no_process(tmp_path):
     with subprocess.Popen([sys.executable, "-c", HANGING_STUDY, tmp_path]) as driver:
         began = eventually((tmp_path / "pid").exists, seconds=90)
@@ -102,6 +106,7 @@ def test_a_killed_study_leaves_no_process(tmp_path):
     assert began and eventually(lambda: has_ended(int((tmp_path / "pid").read_text())))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_warm_up")
 def test_the_memory_limit_counts_a_solver_s_own_processes():
     command = [sys.executable, "-c", "import time; held = b'x' * 15 * 10**8; time.sleep(60)"]

@@ -162,5 +162,6 @@ print(loaded() - before)
 """
 
 
+@pytest.mark.slow
 def test_after_the_warm_up_nothing_is_imported_or_compiled(request):
     assert python(LOADED, cwd=request.config.rootpath).strip() == "set()"

@@ -100,6 +100,7 @@ def test_a_wave_goes_on_step_by_step_where_one_space_will_not_do(monkeypatch):
     assert len(single) >= 8
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*look fixed")  # The decays are uncoupled.
 @settings(max_examples=20)
 @given(st.integers(0, 999), st.sampled_from([0, 1, 4]), st.booleans())

@@ -67,6 +67,7 @@ def test_a_shell_s_node_is_the_mean_of_those_that_it_is_expanded_to(run, tmp_pat
     assert columns[f"amplitude of displacement at {TIP}:UZ"][0] == pytest.approx(theirs, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")  # of an old Matplotlib
 def test_the_commands_in_the_docs_run(run, tmp_path, monkeypatch):
     monkeypatch.setattr(lqo.plot, "_POINTS", 30)
