@@ -51,13 +51,14 @@ def slowest_rate(
     def solved(x: Array) -> Array:
         return operator.solve(call.pool, 0.0, times(operator.P[-1], x), _ROUGH)
 
-    weights = operator.weights
+    weights, K = operator.weights, sp.csr_array(operator.P[0])
+    digits = call.problem.prepared.stiffness_digits
     x = (random_state(operator.size) / weights)[:, None]
     for _ in range(_INVERSE_STEPS):
         x = (step or solved)(x / norm(weights * x[:, 0]))
-    digits = call.problem.prepared.stiffness_digits
-    if is_rigid(sp.csr_array(operator.P[0]), x[:, 0], operator.row_weights, digits=digits):
-        raise unstable(call, 0)
+        # Each iterate is tested, as the residual of a nonnormal matrix can grow after the first.
+        if is_rigid(K, x[:, 0], operator.row_weights, digits=digits):
+            raise unstable(call, 0)
     return norm(weights * x[:, 0]) ** (-1 / operator.degree)
 
 

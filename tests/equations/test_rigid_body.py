@@ -87,10 +87,11 @@ def test_nor_on_an_uneven_chain(seed):
         lqo.h2_norm(structure(printed(stretch.T * springs @ stretch, 8), 0.37 * np.eye(81)))
 
 
-@pytest.mark.parametrize("elements", [5, 30, 150])
-def test_a_structure_whose_states_take_turns(elements):
+@pytest.mark.parametrize("stiffer", [0.2, 0.41, 1.3, 1.7, 2.4, 4.9, 10])
+@pytest.mark.parametrize("elements", [5, 10, 20, 30, 150])
+def test_a_structure_whose_states_take_turns(elements, stiffer):
     K, M = strip(elements, clamped=False)
-    free = structure(1.3 * K, M)
+    free = structure(stiffer * K, M)
     order = np.arange(free.n).reshape(2, -1).T.ravel()
     A, E = (X[order][:, order] for X in (free.A, free.E))
     with pytest.raises(lqo.UnstableError, match="2 rigid-body modes"):
