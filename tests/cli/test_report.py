@@ -188,7 +188,8 @@ def test_the_step_runs_until_the_full_model_has_settled(drawn):
 def test_step_times_are_marked_and_the_full_curve_is_right_beyond_them(drawn, flags):
     ax = drawn(LAGS, f"--order 3 --step-times 10ms:0.1s {flags}")[2]["Step: output 1"]
     (shade,), (t, full) = ax.patches, ax.lines[0].get_data()
-    assert [shade.get_x(), shade.get_x() + shade.get_width()] == pytest.approx([0.01, 0.1])
+    times = shade.get_patch_transform().transform(shade.get_path().vertices)[:, 0]
+    assert [times.min(), times.max()] == pytest.approx([0.01, 0.1])
     assert t[0] < 0.01 and t[-1] * RATES[0] > 5 and full == pytest.approx(lags_step(t), rel=2e-3)
     if flags:
         assert ax.lines[1].get_ydata()[-1] == pytest.approx(len(RATES), rel=1e-4)

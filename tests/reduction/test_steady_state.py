@@ -248,7 +248,8 @@ def test_the_error_at_rest_of_a_distant_sensor(leak):
     A = sp.diags_array([1, -2 - leak, 1], offsets=[-1, 0, 1], shape=(2000, 2000))
     system = lqo.LQOSystem(A, np.eye(1, 2000)[0], np.eye(1, 2000, 1999))
     result = lqo.balanced_truncation(system, 8)
-    assert result.steady_state_error == pytest.approx(miss_at_rest(system, result.rom), rel=0.01)
+    right = miss_at_rest(system, result.rom)  # The manual promises a resolution of 1e-5.
+    assert result.steady_state_error == pytest.approx(right, rel=0.01, abs=1e-5)
 
 
 def test_a_solver_that_fails_at_rest_does_not_spoil_the_reduction():
