@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from ..equations.arnoldi import random_state
 from ..equations.inertia import modes_below
 from ..equations.instability import buckled, unstable
-from ..equations.rigid_body import is_rigid
+from ..equations.rigid_body import is_rigid, rigid_body_modes
 from ..equations.stability import probe_stability, require_stable_near_shifts, require_stable_pole
 from ..model.arrays import Array, norm, times
 from ..model.band import Band, in_unit
@@ -53,12 +53,14 @@ def slowest_rate(
 
     weights, K = operator.weights, sp.csr_array(operator.P[0])
     digits = call.problem.prepared.stiffness_digits
-    x = (random_state(operator.size) / weights)[:, None]
+    x, is_null = (random_state(operator.size) / weights)[:, None], []
     for _ in range(_INVERSE_STEPS):
         x = (step or solved)(x / norm(weights * x[:, 0]))
-        # Each iterate is tested, as the residual of a nonnormal matrix can grow after the first.
-        if is_rigid(K, x[:, 0], operator.row_weights, digits=digits):
-            raise unstable(call, 0)
+        is_null.append(is_rigid(K, x[:, 0], operator.row_weights, digits=digits))
+    # For a nonnormal matrix, the residual can grow after the first step. That first iterate depends
+    # on the units of the states, so it is believed only if the modes can be counted as well.
+    if is_null[-1] or (any(is_null) and rigid_body_modes(call)):
+        raise unstable(call, 0)
     return norm(weights * x[:, 0]) ** (-1 / operator.degree)
 
 
