@@ -167,7 +167,7 @@ def h2_error(
         if chosen.interval[1] == np.inf:
             call.problem.require_proper()
         if (difference := feedthrough_difference(call.problem, second)).any():
-            model = model.plus(first.output_weights[:, None] * difference * first.input_scale)
+            model = model.plus(first.weighted(difference))
         greedy = RationalKrylov(call, chosen)
         gramian = greedy.until(lambda surrogate: surrogate.tolerance_for_error(model)).gramian
         warn_if(greedy.warning, error_warning(gramian, model))

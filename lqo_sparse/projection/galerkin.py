@@ -78,6 +78,12 @@ class Projection:
         """Whether V is square, so that nothing has been left out."""
         return self.columns - self.operator.polynomial_columns >= self.operator.size
 
+    @property
+    def proper_matrices(self) -> dict[int, Array]:
+        """The projected P_i and any hysteresis, without the columns of a polynomial part."""
+        own = self.operator.proper_columns
+        return {i: X[own, own] for i, X in self.square.items() if isinstance(i, int)}
+
     def lift(self, parts: Sequence[Array]) -> Array:
         """Return the large states whose parts have these coordinates in V."""
         lifted = np.zeros((self.operator.problem.n, parts[0].shape[1]), order="F")

@@ -44,8 +44,7 @@ class Linearisation(NamedTuple):
         With a nonzero `rate`, a structure may have rigid-body modes, and the result is most
         accurate at frequencies near that rate.
         """
-        own = slice(projection.operator.polynomial_columns, None)
-        square = {i: X[own, own] for i, X in projection.square.items() if isinstance(i, int)}
+        own, square = projection.operator.proper_columns, projection.proper_matrices
         if projection.operator.degree > 1:
             return _in_modes(projection, square, rate)
         return cls(-square[0], square[1], projection.B[own], (np.eye(len(square[0])),))
@@ -78,7 +77,7 @@ def _in_modes(projection: Projection, square: dict[int, Array], rate: float) -> 
     operator, structure = projection.operator, projection.operator.problem.structure
     K, D, M = (square[i] for i in range(3))
     assert structure is not None
-    own = slice(operator.polynomial_columns, None)
+    own = operator.proper_columns
     fields, zero = projection.fields[own], np.zeros_like(K)
     modes, flexibilities, definite, coupling = zero.copy(), np.zeros(len(K)), True, M.copy()
     for field in np.unique(fields):  # Coupled fields each get the modes that they have alone.

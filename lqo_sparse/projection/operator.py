@@ -197,6 +197,11 @@ class Operator:
         return self.polynomial.width if self.polynomial else 0
 
     @property
+    def proper_columns(self) -> slice:
+        """The other columns of V, which hold the strictly proper part."""
+        return slice(self.polynomial_columns, None)
+
+    @property
     def row_weights(self) -> Array:
         """The diagonal weights of the norm in which forces and residuals are measured."""
         return self.scales.weights**2 / self.scales.mass / self.weights

@@ -86,7 +86,7 @@ def _unreduced(surrogate: KrylovSurrogate) -> tuple[StateSpace, tuple[Array, ...
 def _lifted(call: Call, surrogate: KrylovSurrogate, parts: tuple[Array, ...], Z: Array) -> Array:
     """Return W such that Wᵀ E x = Zᵀ z, for each large state x that has the small state z."""
     projection, operator = surrogate.projection, surrogate.operator
-    own, degree = slice(operator.polynomial_columns, None), operator.degree
+    own, degree = operator.proper_columns, operator.degree
     functionals = _solved(np.vstack([part[own] for part in parts]).T, Z)
     by_part = _solved(
         projection.square[degree][own, own].T, np.hstack(np.vsplit(functionals, degree))

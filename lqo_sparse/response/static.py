@@ -147,7 +147,7 @@ def _needed_for_outputs(problem: Problem, operator: Operator, X: Array) -> float
 def _on_basis(surrogate: KrylovSurrogate, B: Array) -> Array:
     """Return the Galerkin solution for these projected loads, or zeros if there is none."""
     projection = surrogate.projection
-    own, x = slice(surrogate.operator.polynomial_columns, None), np.zeros_like(B)
+    own, x = surrogate.operator.proper_columns, np.zeros_like(B)
     with suppress(np.linalg.LinAlgError):
         x[own] = np.linalg.solve(projection.square[0][own, own], B[own])
     return projection.basis.lift(x)

@@ -76,12 +76,11 @@ class Space:
         cls, surrogate: KrylovSurrogate, projection: Projection, at_rest: Array | None
     ) -> "Space":
         operator, problem = projection.operator, surrogate.problem
-        own, degree = slice(operator.polynomial_columns, None), operator.degree
-        square = {i: X[own, own] for i, X in projection.square.items() if isinstance(i, int)}
+        square, degree = projection.proper_matrices, operator.degree
         rate = surrogate.rate ** (degree / 2)
         modes = undamped_modes(square[0], square[degree], rate)[1][:, ::-1]
         P = {i: modes.T @ X @ modes for i, X in square.items()}
-        modes, B = np.pad(modes, ((own.start, 0), (0, 0))), projection.B
+        modes, B = np.pad(modes, ((operator.polynomial_columns, 0), (0, 0))), projection.B
         if operator.polynomial:  # A state at rest then reaches beyond the finite modes.
             forces = (problem.free.B * problem.input_scale)[operator.places.forces]
             B = projection.basis.inner_products(operator.test @ forces)
@@ -163,14 +162,14 @@ class Space:
 
         In the H2 norm, it has a column for each of the surrogate's states.
         """
-        own = slice(self.projection.operator.polynomial_columns, None)
+        own = self.projection.operator.proper_columns
         missing = self.projection.columns - self.surrogate.projection.columns
         parts = [np.pad(L, ((0, missing), (0, 0)))[own] for L in self.surrogate.gramian.factors]
         return np.hsplit(np.linalg.solve(self.modes[own], np.hstack(parts)), len(parts))
 
     def coordinates(self, X: Array) -> Array:
         """Return the coordinates of the part of these large vectors that lies in the space."""
-        own, basis = slice(self.projection.operator.polynomial_columns, None), self.projection.basis
+        own, basis = self.projection.operator.proper_columns, self.projection.basis
         return np.linalg.solve(self.modes[own], basis.coordinates(X)[own])
 
     def lift(self, V: Array) -> Array:
