@@ -7,6 +7,7 @@ import multiprocessing
 import os
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
 from itertools import product
 
 import psutil
@@ -50,8 +51,9 @@ class Child:
             pytest.fail("The process hung." if isinstance(error, TimeoutError) else "It crashed.")
 
     def end(self):
-        if self.executor and self.process.is_running():
-            self.process.kill()
+        if self.executor:
+            with suppress(psutil.NoSuchProcess):  # The pool may reap a dead child at any moment.
+                self.process.kill()
         self.executor = self.executor and self.executor.shutdown()
 
 
